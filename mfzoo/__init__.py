@@ -1,0 +1,49 @@
+"""Multi-fidelity Gaussian-process surrogates."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mfzoo.errors import DataError, FitError, MfzooError, MfzooWarning, ModelFileError, OptionError
+
+if TYPE_CHECKING:
+    from mfzoo.data.dataset import Dataset
+    from mfzoo.data.tables import read_table
+    from mfzoo.models.prediction import Prediction
+    from mfzoo.models.registry import load
+    from mfzoo.training.fit import fit
+
+__all__ = [
+    "DataError",
+    "Dataset",
+    "FitError",
+    "MfzooError",
+    "MfzooWarning",
+    "ModelFileError",
+    "OptionError",
+    "Prediction",
+    "fit",
+    "load",
+    "read_table",
+]
+
+# Imported on first use, so that `mfzoo --help` does not wait for torch.
+_HOMES = {
+    "Dataset": "data.dataset",
+    "Prediction": "models.prediction",
+    "fit": "training.fit",
+    "load": "models.registry",
+    "read_table": "data.tables",
+}
+_PACKAGES = ("evaluation", "kernels", "models", "problems", "training")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"mfzoo.{_HOMES[name]}"), name)
+    if name in _PACKAGES:
+        return import_module(f"mfzoo.{name}")
+    raise AttributeError(f"module 'mfzoo' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_PACKAGES])

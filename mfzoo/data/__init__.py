@@ -1,0 +1,1 @@
+"""Levels, scaling, tables, space-filling designs and the model file."""

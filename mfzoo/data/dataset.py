@@ -1,0 +1,34 @@
+"""Runs at several levels, with the names that a table gave them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Names:
+    """What the user calls the inputs, the outputs and the levels. A tuple is empty if nothing was said."""
+
+    inputs: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
+    levels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A named list of levels, lowest fidelity first.
+
+    Each level is `(X, y)`, or `(X, y, noise)` with the noise variance of each run.
+    """
+
+    levels: list[tuple[Any, ...]]
+    names: Names = Names()
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def __iter__(self) -> Iterator[tuple[Any, ...]]:
+        return iter(self.levels)
+
+    def __getitem__(self, index: int) -> tuple[Any, ...]:
+        return self.levels[index]
