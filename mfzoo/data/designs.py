@@ -1,0 +1,77 @@
+"""Space-filling designs on the unit cube."""
+
+from collections.abc import Sequence
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from mfzoo.errors import DataError, OptionError
+
+Array = NDArray[np.float64]
+Seed = int | np.random.Generator
+
+_SWAPS = 500  # tried by a maximin search
+
+
+def latin_hypercube(n: int, d: int, *, seed: Seed = 0, maximin: bool = False) -> Array:
+    """Return `(n, d)` points, one in each of the `n` slices of every axis.
+
+    Args:
+        n: Number of points.
+        d: Number of inputs.
+        seed: An integer, or a generator to draw from.
+        maximin: Whether to push the closest points apart, by a local search.
+    """
+    if not all(isinstance(count, Integral) and count >= 1 for count in (n, d)):
+        raise OptionError(f"A design needs whole numbers of points and inputs, 1 or more; got n={n}, d={d}.")
+    rng = np.random.default_rng(seed)
+    slices = rng.permuted(np.tile(np.arange(n), (d, 1)), axis=1).T
+    points = (slices + rng.random((n, d))) / n
+    return _spread(points, rng) if maximin and n > 1 and d > 1 else points
+
+
+def nest(designs: Sequence[Array]) -> list[Array]:
+    """Return copies of `designs`, lowest level first, in which each level holds all the points above it.
+
+    From the top down, each point takes the place of the nearest one below that has not moved yet.
+    """
+    nested = [np.array(design, dtype=float) for design in designs]
+    for level in reversed(range(len(nested) - 1)):
+        _move_onto(nested[level], nested[level + 1])
+    return nested
+
+
+def _move_onto(below: Array, above: Array) -> None:
+    if below.ndim != 2 or below.shape[1:] != above.shape[1:] or len(below) < len(above):
+        raise DataError(
+            f"A design of shape {above.shape} cannot be nested in one of shape {below.shape}. "
+            "Give (n, d) arrays with the same d, the largest first."
+        )
+    moved = np.zeros(len(below), dtype=bool)
+    for point in above:
+        nearest = np.where(moved, np.inf, np.linalg.norm(below - point, axis=1)).argmin()
+        below[nearest], moved[nearest] = point, True
+
+
+def _spread(points: Array, rng: np.random.Generator) -> Array:
+    """Swap coordinates of the most crowded point while that helps. Swaps keep a hypercube Latin."""
+    gaps = _gaps(points)
+    for _ in range(_SWAPS):
+        crowded = rng.choice(np.flatnonzero(gaps == gaps.min()))
+        trial = _swapped(points, [crowded, rng.integers(len(points))], rng.integers(points.shape[1]))
+        if (trial_gaps := _gaps(trial)).min() > gaps.min():
+            points, gaps = trial, trial_gaps
+    return points
+
+
+def _swapped(points: Array, rows: list[np.int64], column: int | np.int64) -> Array:
+    swapped = points.copy()
+    swapped[rows, column] = points[rows[::-1], column]
+    return swapped
+
+
+def _gaps(points: Array) -> Array:
+    """Return each point's distance to its nearest neighbour."""
+    return np.asarray(KDTree(points).query(points, k=2)[0])[:, 1]
