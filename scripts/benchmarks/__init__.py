@@ -1,0 +1,1 @@
+"""The code of `scripts/benchmark`: mfzoo's models against other libraries, on the same draws."""

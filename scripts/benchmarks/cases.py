@@ -1,0 +1,156 @@
+"""The benchmark's cases. With `scripts/` on `sys.path`:
+
+from benchmarks.cases import CASES, names
+for name in names("scalar"):  # or "held-out", "unrelated", "sst-full"
+    levels, X_test, y_test, noisy = CASES[name].draw(seed)  # inputs on the unit cube
+    prediction = mfzoo.fit(levels, seed=seed).predict(X_test, noise=noisy)
+    error = mfzoo.evaluation.rmse(prediction, y_test) / y_test.std()
+"""
+
+import zlib
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mfzoo import problems
+from mfzoo.data.designs import Array, latin_hypercube
+from mfzoo.errors import OptionError, unknown
+
+REPOSITORY = Path(__file__).resolve().parents[2]
+DATA = REPOSITORY.parent / "shared" / "data"
+TEST_POINTS = 1000
+
+Levels = list[tuple[Array, Array]]
+
+
+class Draw(NamedTuple):
+    """Training levels and a test set. `noisy` says that the test values are measurements, noise included."""
+
+    levels: Levels
+    X_test: Array
+    y_test: Array
+    noisy: bool
+
+
+@dataclass(frozen=True)
+class Synthetic:
+    """Latin hypercubes of a problem, tested against its noise-free top level."""
+
+    problem: problems.Problem
+    sizes: tuple[int, ...]
+    noise: float | tuple[float, ...] = 0.0
+    nested: bool = False
+    top_bounds: list[list[float]] | None = None
+
+    def draw(self, seed: int, data: Path = DATA) -> Draw:
+        rng = _generator(self.problem.name, seed)
+        low, high = self.problem.bounds
+        X_test = latin_hypercube(TEST_POINTS, len(low), seed=rng)
+        runs = self.problem.draw(
+            self.sizes, seed=rng, noise=self.noise, nested=self.nested, top_bounds=self.top_bounds
+        )
+        levels = [((X - low) / (high - low), y) for X, y in runs]
+        return Draw(levels, X_test, self.problem(low + X_test * (high - low)), noisy=False)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Real runs, read from `data/folder/data.csv`. Drawing raises `FileNotFoundError` without that file.
+
+    With `sizes`, each level is sampled at random and other top-level rows are the test set. Without, the
+    table's own `split` column decides.
+    """
+
+    folder: str
+    inputs: tuple[str, ...]
+    output: str
+    fidelities: tuple[int, ...]
+    sizes: tuple[int, ...] | None = None
+
+    def draw(self, seed: int, data: Path = DATA) -> Draw:
+        table = self._read(data)
+        levels = [table[table["fidelity"] == fidelity] for fidelity in self.fidelities]
+        if self.sizes is None:
+            train = [level[level["split"] == "train"] for level in levels]
+            test = levels[-1][levels[-1]["split"] == "test"]
+        else:
+            train, test = _sample(levels, self.sizes, _generator(self.folder, seed))
+        return Draw([self._arrays(rows) for rows in train], *self._arrays(test), noisy=True)
+
+    def _read(self, data: Path) -> pd.DataFrame:
+        table = pd.read_csv(data / self.folder / "data.csv")
+        inputs = table.loc[table["fidelity"].isin(self.fidelities), list(self.inputs)]
+        return table.assign(**((inputs - inputs.min()) / (inputs.max() - inputs.min())))
+
+    def _arrays(self, rows: pd.DataFrame) -> tuple[Array, Array]:
+        return rows[list(self.inputs)].to_numpy(float, copy=True), rows[self.output].to_numpy(
+            float, copy=True
+        )
+
+
+def _sample(
+    levels: list[pd.DataFrame], sizes: tuple[int, ...], rng: np.random.Generator
+) -> tuple[list[pd.DataFrame], pd.DataFrame]:
+    shuffled = [level.iloc[rng.permutation(len(level))] for level in levels]
+    train = [level.head(size) for level, size in zip(shuffled, sizes, strict=True)]
+    return train, shuffled[-1].iloc[sizes[-1] :].head(TEST_POINTS)
+
+
+def _generator(source: str, seed: int) -> np.random.Generator:
+    """Return a stream of its own for each function or table, so that cases do not share lucky designs."""
+    return np.random.default_rng([zlib.crc32(source.encode()), seed])
+
+
+def _unrelated_to_branin(x1: Array, x2: Array) -> Array:
+    return 50 * np.sin(0.9 * x1 + 0.5) * np.cos(0.7 * x2)
+
+
+Case = Synthetic | Table
+
+_get = problems.get
+_UNRELATED = replace(
+    _get("branin"), name="unrelated", functions=(_unrelated_to_branin, _get("branin").functions[-1])
+)
+_FLAMEHOLDER = Table("flameholder_velocity", ("x_mm", "y_mm"), "u_m_s", (0, 2), sizes=(200, 30))
+_SST = Table("sst_mass_bay", ("lon", "lat", "day"), "sst_c", (0, 1))
+
+_SCALAR: dict[str, Case] = {
+    "sine-10": Synthetic(_get("sine"), (100, 10), noise=(0, 0.166)),
+    "sine-50": Synthetic(_get("sine"), (100, 50), noise=(0, 0.166)),
+    "park": Synthetic(_get("park"), (100, 20), noise=1),
+    "pedagogical": Synthetic(_get("pedagogical"), (12, 5)),
+    "pedagogical-partial": Synthetic(_get("pedagogical"), (12, 5), top_bounds=[[0], [0.5]]),
+    "branin": Synthetic(_get("branin"), (100, 20)),
+    "branin-partial": Synthetic(_get("branin"), (100, 20), top_bounds=[[2.5, 0], [10, 15]]),
+    "linear-a": Synthetic(_get("linear-a"), (100, 50, 12), nested=True),
+    "linear-b": Synthetic(_get("linear-b"), (100, 50, 12), nested=True),
+    "nonlinear-a": Synthetic(_get("nonlinear-a"), (100, 50, 12), nested=True),
+    "nonlinear-b": Synthetic(_get("nonlinear-b"), (100, 50, 12), nested=True),
+    "flame": Table("flame_speed", ("phi", "temperature_k"), "flame_speed_m_s", (2, 3, 4), sizes=(100, 30, 8)),
+    "flameholder": _FLAMEHOLDER,
+    "sst-small": replace(_SST, sizes=(200, 30)),
+}
+# To be measured, and never tuned on.
+_HELD_OUT: dict[str, Case] = {
+    "currin": Synthetic(_get("currin"), (40, 8)),
+    "hartmann-3": Synthetic(_get("hartmann-3"), (80, 40, 12), nested=True),
+    "borehole": Synthetic(_get("borehole"), (80, 12)),
+    "friedman": Synthetic(_get("friedman"), (120, 25), noise=0.25),
+    "cooling-fin": Synthetic(_get("cooling-fin"), (60, 8)),
+    "flameholder-v": replace(_FLAMEHOLDER, output="v_m_s"),
+}
+_OTHERS: dict[str, Case] = {"unrelated": Synthetic(_UNRELATED, (100, 20)), "sst-full": _SST}
+
+CASES = _SCALAR | _HELD_OUT | _OTHERS
+GROUPS = {"scalar": list(_SCALAR), "held-out": list(_HELD_OUT)}
+
+
+def names(*wanted: str) -> list[str]:
+    """Return the cases that `wanted` names, singly or by group, once each."""
+    for name in wanted:
+        if name not in CASES and name not in GROUPS:
+            raise OptionError(unknown("case", name, [*GROUPS, *CASES]))
+    return list(dict.fromkeys(case for name in wanted for case in GROUPS.get(name, [name])))

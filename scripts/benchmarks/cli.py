@@ -1,0 +1,111 @@
+"""Race mfzoo's models against other libraries, and print Markdown tables.
+
+Our models are always refitted. A peer is fitted once for each draw, and then read from the cache.
+
+examples:
+  scripts/benchmark --models ar1 ar1:estimator=em --cases sine-10 sine-50 park
+  scripts/benchmark --models auto --cases scalar held-out unrelated
+  scripts/benchmark --models ar1 --peers smt-noisy --timing --draws 3 --versus ar1 smt-noisy
+  scripts/benchmark --models ar1 --cases sst-full --timing
+  scripts/benchmark --models            # no model of ours: only fill the peers' cache
+  scripts/benchmark --baillie
+"""
+
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from collections.abc import Sequence
+from pathlib import Path
+
+from benchmarks import baillie
+from benchmarks.cases import CASES, DATA, GROUPS, REPOSITORY, names
+from benchmarks.entrants import Entrant, Ours, Theirs
+from benchmarks.peers import PEERS
+from benchmarks.race import Results, note, race, side_by_side
+from benchmarks.report import report
+from benchmarks.scoring import Cache
+from mfzoo.errors import MfzooError, OptionError, unknown
+
+DRAWS = 10
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Return the exit status: 1 if a fit of ours failed, and 2 for a mistake in the command."""
+    options = _parser().parse_args(arguments)
+    try:
+        if options.draws is not None and options.draws < 1:
+            raise OptionError(f"--draws must be 1 or more; got {options.draws}.")
+        return _run_baillie(options) if options.baillie else _run_race(options)
+    except MfzooError as error:
+        note(f"error: {error}")
+        return 2
+
+
+def _parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        "scripts/benchmark", description=__doc__, formatter_class=RawDescriptionHelpFormatter
+    )
+    add, mode = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
+    add("--cases", nargs="+", default=["scalar"], metavar="CASE", help=f"of {', '.join([*GROUPS, *CASES])}")
+    add(
+        "--models", nargs="*", metavar="MODEL", help="ours, as NAME or NAME:KEY=VALUE,...; default: fit's own"
+    )
+    add("--peers", nargs="*", default=list(PEERS), metavar="PEER", help=f"default: {', '.join(PEERS)}")
+    add("--draws", type=int, help=f"default: {DRAWS}, or {baillie.REPLICATIONS} with --baillie")
+    add(
+        "--versus",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("A", "B"),
+        help="add A's error and time over B's",
+    )
+    add("--data", type=Path, default=DATA, help="the folder of the real tables; default: ../shared/data")
+    add("--cache", type=Path, default=REPOSITORY / ".cache" / "benchmark", help="default: .cache/benchmark")
+    mode("--timing", action="store_true", help="refit the peers too, side by side after a warm-up")
+    mode("--cached-only", action="store_true", help="fit no peer: leave out those that the cache lacks")
+    mode("--baillie", action="store_true", help="repeat tables 1 and 2 of Baillie et al. instead")
+    return parser
+
+
+def _run_race(options: Namespace) -> int:
+    cases = names(*options.cases)
+    entrants = _ours(options.models, default=[Ours("auto")]) + _installed(options.peers)
+    _check_entered([name for pair in options.versus for name in pair], entrants)
+    cache = Cache(options.cache, fill=not options.cached_only)
+    scorer = side_by_side(entrants) if options.timing else cache.score
+    results = race(cases, entrants, options.draws or DRAWS, options.data, scorer)
+    if not any(results.values()):
+        raise OptionError("Nothing was measured. Choose a model or a peer, and a case whose data is at hand.")
+    print(report(results, options.versus, timed=options.timing or not options.peers))
+    return int(_ours_failed(results))
+
+
+def _run_baillie(options: Namespace) -> int:
+    entrants = _ours(options.models or None, default=[baillie.MULTI_FIDELITY, baillie.TOP_ONLY])
+    print(baillie.tables(entrants, options.draws or baillie.REPLICATIONS))
+    return 0
+
+
+def _ours(models: list[str] | None, default: list[Entrant]) -> list[Entrant]:
+    return default if models is None else [Ours(name) for name in dict.fromkeys(models)]
+
+
+def _installed(peers: list[str]) -> list[Entrant]:
+    entrants: list[Entrant] = []
+    for peer in map(Theirs, dict.fromkeys(peers)):
+        if missing := PEERS[peer.name].missing:
+            note(f"Skipping {peer.name}: it needs {' and '.join(missing)}, from `pip install -e '.[peers]'`.")
+        else:
+            entrants.append(peer)
+    return entrants
+
+
+def _check_entered(compared: list[str], entrants: list[Entrant]) -> None:
+    entered = [entrant.name for entrant in entrants]
+    for name in compared:
+        if name not in entered:
+            raise OptionError(unknown("entrant in --versus", name, entered))
+
+
+def _ours_failed(results: Results) -> bool:
+    ours = (scores for row in results.values() for name, scores in row.items() if name not in PEERS)
+    return any(score.failure for scores in ours for score in scores)
