@@ -1,0 +1,152 @@
+"""The user's arrays, checked and copied into float64 tensors."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from mfzoo.data.dataset import Dataset, Names
+from mfzoo.errors import DataError, unknown
+
+_FORM = "Give a list of (X, y) pairs, lowest fidelity first; for a single level, [(X, y)]."
+
+
+class Runs(NamedTuple):
+    """One level's runs, in the user's units and order.
+
+    Args:
+        x: `(*batch, n, d)` inputs.
+        y: `(*batch, n)` or `(*batch, n, m)` outputs.
+        noise: each output's noise variance in the shape of `y`, where the user knows it.
+    """
+
+    x: Tensor
+    y: Tensor
+    noise: Tensor | None = None
+
+    @property
+    def size(self) -> int:
+        return self.x.shape[-2]
+
+    @property
+    def outputs(self) -> int:
+        return self.y.shape[-1] if self.y.ndim == self.x.ndim else 1
+
+
+def as_levels(levels: Any) -> tuple[list[Runs], Names]:
+    """Return checked copies of all levels, on the top level's device, and their names."""
+    if not isinstance(levels, Dataset | Sequence) or isinstance(levels, str):
+        raise DataError(f"Cannot fit a {type(levels).__name__}. {_FORM} Tables go through mfzoo.read_table.")
+    if len(levels) == 0:
+        raise DataError(f"There are no levels. {_FORM}")
+    for index, level in enumerate(levels):
+        if not isinstance(level, tuple | list) or len(level) not in (2, 3):
+            raise DataError(f"Level {index} is not an (X, y) pair. {_FORM}")
+    top = levels[-1]
+    names = levels.names if isinstance(levels, Dataset) else Names(_columns(top[0]), _columns(top[1]))
+    device = top[0].device if isinstance(top[0], Tensor) else torch.device("cpu")
+    checked = [_as_runs(level, f"level {index}", names, device) for index, level in enumerate(levels)]
+    _check_agreement(checked)
+    return checked, names
+
+
+def as_query(x: Any, widths: Sequence[int], columns: Sequence[str], device: torch.device) -> Tensor:
+    """Return points to predict at as `(*batch, q, width)`. A tensor keeps its gradient."""
+    points = as_tensor(_by_name(x, columns, "X"), "X").to(device)
+    if points.ndim < 2 and 1 in widths:
+        return points.reshape(-1, 1)
+    if points.ndim < 2 or points.shape[-1] not in widths:
+        wanted = " or ".join(map(str, widths))
+        raise DataError(
+            f"X has shape {tuple(points.shape)}, but the model takes {wanted} columns. "
+            "Give one row for each point; a single point is [[x1, x2, ...]]."
+        )
+    return points
+
+
+def as_tensor(values: Any, what: str) -> Tensor:
+    """Return `values` as a finite float64 tensor."""
+    tensor = values if isinstance(values, Tensor) else _from_array(values, what)
+    if tensor.is_complex():
+        raise DataError(f"{what} holds complex numbers. Model the real and imaginary parts as two columns.")
+    tensor = tensor.to(torch.float64)
+    bad = ~tensor.isfinite()
+    if bad.any():
+        where = bad.nonzero()[0].tolist()
+        kind = "NaN" if tensor[tuple(where)].isnan() else "infinity"
+        count = int(bad.sum())
+        raise DataError(
+            f"{what} has {kind} at index {where} ({count} not finite in all). Remove or fill them."
+        )
+    return tensor
+
+
+def _from_array(values: Any, what: str) -> Tensor:
+    try:
+        array = np.ma.asarray(values.to_numpy() if isinstance(values, pd.DataFrame | pd.Series) else values)
+        if array.dtype.kind in "mM":
+            raise TypeError("dates and durations need converting, for instance to days")
+        kind = np.complex128 if array.dtype.kind == "c" else np.float64
+        return torch.from_numpy(np.array(array.astype(kind).filled(np.nan), order="C"))
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{what} must be a rectangular array of numbers: {error}.") from None
+
+
+def _columns(values: Any) -> tuple[str, ...]:
+    labels = list(values.columns) if isinstance(values, pd.DataFrame) else []
+    if isinstance(values, pd.Series):
+        labels = [values.name]  # type: ignore[list-item]
+    return tuple(labels) if all(isinstance(label, str) for label in labels) else ()
+
+
+def _by_name(values: Any, columns: Sequence[str], what: str) -> Any:
+    """Put a DataFrame's columns in the model's order."""
+    if not (columns and isinstance(values, pd.DataFrame) and _columns(values)):
+        return values
+    for column in columns:
+        if column not in values.columns:
+            raise DataError(f"{what} lacks a column. {unknown('column', column, values.columns)}")
+    return values[list(columns)]
+
+
+def _as_runs(level: Sequence[Any], where: str, names: Names, device: torch.device) -> Runs:
+    def copy(values: Any, what: str, columns: Sequence[str]) -> Tensor:
+        label = f"{what} of {where}"
+        return as_tensor(_by_name(values, columns, label), label).detach().to(device, copy=True)
+
+    x, y = copy(level[0], "X", names.inputs), copy(level[1], "y", names.outputs)
+    if x.numel() == 0 or y.numel() == 0:
+        raise DataError(f"{where.capitalize()} is empty. Give it at least one run, or leave it out.")
+    x = x.unsqueeze(-1) if x.ndim == 1 else x
+    if x.ndim < 2 or x.shape[:-1] not in (y.shape, y.shape[:-1]):
+        raise DataError(
+            f"The shapes of {where} do not match: X is {tuple(x.shape)} and y is {tuple(y.shape)}. "
+            "X must be (*batch, n, d), and y (*batch, n) or (*batch, n, m), with the same n rows."
+        )
+    if len(level) == 2 or level[2] is None:
+        return Runs(x, y)
+    return Runs(x, y, _as_noise(copy(level[2], "The noise", ()), y, where))
+
+
+def _as_noise(noise: Tensor, y: Tensor, where: str) -> Tensor:
+    if noise.ndim > 0 and noise.shape not in (y.shape, y.shape[:-1]):
+        raise DataError(
+            f"The noise of {where} has shape {tuple(noise.shape)}; give it y's, {tuple(y.shape)}."
+        )
+    if (noise < 0).any():
+        raise DataError(f"The noise of {where} has a negative value. Give each run's noise variance.")
+    return (noise if noise.shape == y.shape else noise.unsqueeze(-1)).expand(y.shape).contiguous()
+
+
+def _check_agreement(levels: list[Runs]) -> None:
+    traits = {
+        "number of input columns": [runs.x.shape[-1] for runs in levels],
+        "number of outputs": [runs.outputs for runs in levels],
+        "batch shape": [tuple(runs.x.shape[:-2]) for runs in levels],
+    }
+    for trait, values in traits.items():
+        if len(set(values)) > 1:  # type: ignore[call-overload]
+            raise DataError(f"Every level needs the same {trait}, but from the lowest up they have {values}.")

@@ -1,0 +1,75 @@
+"""The model file: safetensors, with JSON metadata, a format version and a checksum."""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import safetensors
+import safetensors.torch
+from torch import Tensor, contiguous_format
+
+from mfzoo.data.files import write_atomically
+from mfzoo.errors import ModelFileError
+
+FORMAT_VERSION = 1
+
+
+def write(path: str | os.PathLike[str], description: dict[str, Any], tensors: dict[str, Tensor]) -> None:
+    """Write `tensors`, and a `description` that JSON can hold."""
+    arrays = {
+        name: tensor.detach().cpu().clone(memory_format=contiguous_format) for name, tensor in tensors.items()
+    }
+    text = json.dumps(description, sort_keys=True)
+    metadata = {
+        "format": "mfzoo",
+        "format_version": str(FORMAT_VERSION),
+        "model": text,
+        "sha256": _checksum(text, arrays),
+    }
+    write_atomically(path, safetensors.torch.save(arrays, metadata))
+
+
+def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Tensor]]:
+    """Return what `write` was given. Nothing in the file is imported or run."""
+    Path(path).open("rb").close()  # a missing file or a folder gets the system's own error
+    try:
+        with safetensors.safe_open(path, framework="pt") as file:
+            metadata = file.metadata() or {}
+            _check_format(path, metadata)
+            tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
+    except safetensors.SafetensorError as error:
+        raise damaged(path, str(error)) from None
+    text = metadata.get("model", "")
+    if metadata.get("sha256") != _checksum(text, tensors):
+        raise damaged(path, "its checksum does not match")
+    try:
+        return json.loads(text), tensors
+    except json.JSONDecodeError as error:
+        raise damaged(path, str(error)) from None
+
+
+def damaged(path: str | os.PathLike[str], cause: str) -> ModelFileError:
+    return ModelFileError(
+        f"{path} is damaged or is not an mfzoo model file ({cause}). Copy it again, or refit the model."
+    )
+
+
+def _check_format(path: str | os.PathLike[str], metadata: dict[str, str]) -> None:
+    version = metadata.get("format_version", "")
+    if metadata.get("format") != "mfzoo" or not version.isdecimal():
+        raise damaged(path, "it has no mfzoo format version")
+    if int(version) > FORMAT_VERSION:
+        raise ModelFileError(
+            f"{path} has format version {version}, from a newer mfzoo; this one reads up to version "
+            f"{FORMAT_VERSION}. Upgrade mfzoo to open it."
+        )
+
+
+def _checksum(text: str, tensors: dict[str, Tensor]) -> str:
+    digest = hashlib.sha256(text.encode())
+    for name, tensor in sorted(tensors.items()):
+        digest.update(f"{name}{list(tensor.shape)}".encode())
+        digest.update(tensor.numpy().tobytes())
+    return digest.hexdigest()

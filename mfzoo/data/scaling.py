@@ -1,0 +1,88 @@
+"""From the user's units and row order to the standard form that every fit sees."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+# Standardised runs are rounded to multiples of this. A change of units disturbs only the digits below it,
+# so the search for hyperparameters, which can magnify any difference, is given the very same numbers.
+GRID = 2.0**-30
+# A spread this small beside the values themselves is rounding error.
+_FLAT = 1e-14
+
+
+class Affine(NamedTuple):
+    """The map from `shift + scale * z` to `z`."""
+
+    shift: Tensor
+    scale: Tensor
+
+    def standardise(self, values: Tensor) -> Tensor:
+        return (values - self.shift) / self.scale
+
+    def restore(self, values: Tensor) -> Tensor:
+        return values * self.scale + self.shift
+
+
+class StandardRuns(NamedTuple):
+    """One level's runs, standardised and in an order that depends on their values alone.
+
+    Args:
+        x: `(N, n, d)` inputs.
+        y: `(N, n)` outputs.
+        noise: `(N, n)` noise variances, or `None` if they are to be learned.
+        rank: `(N, n)` place of each of the user's rows.
+    """
+
+    x: Tensor
+    y: Tensor
+    noise: Tensor | None
+    rank: Tensor
+
+
+def input_scaling(x: Tensor) -> Affine:
+    """Return the map of `(N, n, d)` inputs onto a cube of side 1 around the origin."""
+    low, high = x.amin(-2, keepdim=True), x.amax(-2, keepdim=True)
+    middle = (low + high) / 2
+    return Affine(middle, _or_else(high - low, middle, _magnitude(middle)))
+
+
+def output_scaling(y: Tensor, below: Affine | None) -> Affine:
+    """Return the map of `(N, n)` outputs to mean 0 and variance 1; flat ones borrow the scale below."""
+    mean = y.mean(-1, keepdim=True)
+    fallback = _magnitude(mean) if below is None else below.scale
+    return Affine(mean, _or_else(y.std(-1, correction=0, keepdim=True), mean, fallback))
+
+
+def standardise(x: Tensor, y: Tensor, noise: Tensor | None, inputs: Affine, outputs: Affine) -> StandardRuns:
+    """Return runs in standard form."""
+    x, y = _snap(inputs.standardise(x)), _snap(outputs.standardise(y))
+    if noise is not None:
+        noise = _snap(noise.sqrt() / outputs.scale).square()
+    order = _lexical_order([*x.unbind(-1), y] + ([] if noise is None else [noise]))
+    return StandardRuns(
+        x.take_along_dim(order.unsqueeze(-1), -2),
+        y.gather(-1, order),
+        None if noise is None else noise.gather(-1, order),
+        order.argsort(-1),
+    )
+
+
+def _snap(values: Tensor) -> Tensor:
+    return (values / GRID).round() * GRID
+
+
+def _magnitude(values: Tensor) -> Tensor:
+    return torch.where(values == 0, 1.0, values.abs())
+
+
+def _or_else(spread: Tensor, middle: Tensor, fallback: Tensor) -> Tensor:
+    return torch.where(spread > _FLAT * middle.abs(), spread, fallback)
+
+
+def _lexical_order(keys: list[Tensor]) -> Tensor:
+    order = keys[-1].argsort(dim=-1, stable=True)
+    for key in reversed(keys[:-1]):
+        order = order.gather(-1, key.gather(-1, order).argsort(dim=-1, stable=True))
+    return order

@@ -1,0 +1,1 @@
+"""Factorisation, objectives, the batched optimiser and hyperparameter sampling."""

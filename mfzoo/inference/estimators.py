@@ -1,0 +1,81 @@
+"""The estimators that apply to any exact GP: the average over hyperparameters, and three point estimates."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from torch import Tensor
+
+from mfzoo.inference import objectives
+from mfzoo.inference.loss import Loss, Selection
+from mfzoo.inference.regression import Regression
+from mfzoo.inference.sampling import sample
+from mfzoo.inference.search import search
+from mfzoo.inference.space import Space
+
+OBJECTIVES = {
+    "average": objectives.restricted_likelihood,
+    "ml": objectives.likelihood,
+    "reml": objectives.restricted_likelihood,
+    "loo": objectives.leave_one_out,
+}
+# In units of log density. A mode that is only the centre of a proposal needs little precision.
+POINT_TOLERANCE, _MODE_TOLERANCE = 1e-5, 2e-2
+_MOST_SAMPLES = 32
+
+
+class Process(Protocol):
+    """What an estimator needs of a GP."""
+
+    y: Tensor
+
+    @property
+    def fewest_runs(self) -> int: ...
+
+    def space(self) -> Space: ...
+
+    def regression(self, selection: Selection) -> Regression: ...
+
+    def subset_order(self, rng: np.random.Generator) -> Tensor: ...
+
+
+class Effort(NamedTuple):
+    """How hard to look. `None` leaves it to the number of runs."""
+
+    restarts: int | None = None
+    samples: int | None = None
+
+    def restarts_for(self, runs: int) -> int:
+        return self.restarts or (8 if runs <= 64 else 4 if runs <= 128 else 3)
+
+    def samples_for(self, runs: int, fewest: int) -> int:
+        """Many runs pin the hyperparameters down, and make each sample dear."""
+        return self.samples or (1 if runs > 512 else max(4, min(_MOST_SAMPLES, 800 // fewest)))
+
+
+def loss_of(process: Process, space: Space, criterion: Callable[[Selection], Tensor], prior: bool) -> Loss:
+    return Loss(criterion, space, (len(process.y), process.y.shape[-1]), process.y.device, prior)
+
+
+def estimate(process: Process, name: str, effort: Effort, rng: np.random.Generator) -> dict[str, Tensor]:
+    """Freeze `process` at `(S, N)` hyperparameters, and return `(N,)` figures on how the estimate went."""
+    space, objective, averaged = process.space(), OBJECTIVES[name], name == "average"
+    loss = loss_of(process, space, lambda selection: objective(process.regression(selection)), averaged)
+    if len(space) == 0:
+        given = process.y.new_zeros(1, len(process.y), 0)
+        figures = {"loss": loss(given)[0]}
+        space.settle(given)
+        return figures
+    tolerance = _MODE_TOLERANCE if averaged else POINT_TOLERANCE
+    modes = search(loss, effort.restarts_for(loss.size), tolerance, process.subset_order(rng), rng)
+    count = effort.samples_for(loss.size, process.fewest_runs) if averaged else 1
+    if count == 1:
+        space.settle(modes.point[:1])
+        return {"loss": modes.value[0]}
+    draws = sample(loss, modes, count, _tries(count, loss.size), rng)
+    space.settle(draws.points)
+    return {"loss": modes.value[0], "log_evidence": draws.log_evidence, "effective_samples": draws.effective}
+
+
+def _tries(samples: int, runs: int) -> int:
+    return samples * (48 if runs <= 32 else 24 if runs <= 64 else 12)

@@ -1,0 +1,73 @@
+"""Dense linear algebra in which each member of a batch succeeds or fails alone."""
+
+import torch
+from torch import Tensor
+
+from mfzoo.errors import FitError
+
+# Every training covariance gets this share of its diagonal added. It is relative, so that it cannot swamp a
+# small discrepancy, and tiny, because the best fit is often a huge output scale with long length scales.
+NUGGET = 1e-12
+JITTERS = (0.0, *(10.0**power for power in range(-14, 0)))
+
+
+def diagonal(matrix: Tensor) -> Tensor:
+    return matrix.diagonal(dim1=-2, dim2=-1)
+
+
+def add_diagonal(matrix: Tensor, values: Tensor) -> Tensor:
+    """Return `matrix` with `(..., n)` values added to its diagonal."""
+    return matrix + values.expand(*values.shape[:-1], matrix.shape[-1]).diag_embed()
+
+
+def matvec(matrix: Tensor, vector: Tensor) -> Tensor:
+    return (matrix * vector.unsqueeze(-2)).sum(-1)
+
+
+def outer(a: Tensor, b: Tensor) -> Tensor:
+    return a.unsqueeze(-1) * b.unsqueeze(-2)
+
+
+def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the lower factor and which members failed. Theirs is meaningless, but safe to solve with."""
+    factor, info = torch.linalg.cholesky_ex(matrix)
+    failed = info != 0
+    diagonal(factor).masked_fill_(failed.unsqueeze(-1), 1.0)
+    return factor, failed
+
+
+def least_jitter(matrix: Tensor) -> Tensor:
+    """Return the least that each member needs on its diagonal to be positive definite, as `(..., 1)`."""
+    matrix = matrix.detach()
+    size = diagonal(matrix).abs().mean(-1, keepdim=True).clamp_min(torch.finfo(matrix.dtype).tiny ** 0.5)
+    jitter, failed = torch.zeros_like(size), torch.ones_like(size, dtype=torch.bool)
+    for share in (*JITTERS, 1.0, 1e3):
+        jitter = torch.where(failed, share * size, jitter)
+        failed = cholesky(add_diagonal(matrix, jitter))[1].unsqueeze(-1)
+        if not failed.any():
+            return jitter
+    raise FitError("A covariance matrix is not positive definite. Check that the kernel is a valid one.")
+
+
+def safe_cholesky(matrix: Tensor) -> Tensor:
+    """Return the differentiable lower factor of `matrix` plus the least jitter that works."""
+    return torch.linalg.cholesky(add_diagonal(matrix, least_jitter(matrix)))
+
+
+def log_determinant(factor: Tensor) -> Tensor:
+    return 2 * diagonal(factor).log().sum(-1)
+
+
+def solve_rows(factor: Tensor, rows: Tensor, transpose: bool = False) -> Tensor:
+    """Return L⁻¹r, or L⁻ᵀr, for each row r.
+
+    Args:
+        factor: `(*batch, n, n)` lower triangular L.
+        rows: `(*extra, *batch, q, n)`. The extra dimensions become more rows, so L is not copied for them.
+    """
+    extra = tuple(range(rows.ndim - factor.ndim))
+    beside = tuple(range(-2 - len(extra), -2))
+    moved = rows.movedim(extra, beside)
+    flat = moved.flatten(-2 - len(extra), -2)
+    solved = torch.linalg.solve_triangular(factor.mT if transpose else factor, flat.mT, upper=transpose).mT
+    return solved.unflatten(-2, moved.shape[-2 - len(extra) : -1]).movedim(beside, extra)

@@ -1,0 +1,69 @@
+"""Priors on hyperparameters, for inputs in a unit cube and outputs of unit variance.
+
+Each prior is an increasing map from a standard normal coordinate to the hyperparameter. Estimators work in
+those coordinates, where every hyperparameter has the same scale, no bound is in the way, and a direction that
+the runs say nothing about is exactly Gaussian.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+_BEND = 0.5  # how fast the tails widen
+_Z95 = 1.6449
+
+
+class Prior(NamedTuple):
+    """A skewed, heavy-tailed law (Johnson's SU) with given quantiles, clipped to what is safe to compute.
+
+    Args:
+        low: the 5% quantile.
+        median: the 50% quantile.
+        high: the 95% quantile. One side may be at most 2.2 times as long as the other.
+        least: the smallest value allowed.
+        most: the largest.
+    """
+
+    low: float
+    median: float
+    high: float
+    least: float = -math.inf
+    most: float = math.inf
+
+    def coefficients(self) -> tuple[float, ...]:
+        """Return a column of the table that `quantile` takes."""
+        far, near = math.expm1(_BEND * _Z95), -math.expm1(-_BEND * _Z95)
+        up, down = self.high - self.median, self.median - self.low
+        rise, fall = ((a * far - b * near) / (far**2 - near**2) for a, b in ((up, down), (down, up)))
+        return self.median - rise + fall, rise, fall, self.least, self.most
+
+
+def quantile(table: Tensor, coordinates: Tensor) -> Tensor:
+    """Map `(..., P)` standard normal coordinates to hyperparameters, by a `(5, P)` table of coefficients."""
+    offset, rise, fall, least, most = table
+    growth = (coordinates * _BEND).exp()
+    return torch.addcmul(offset, rise, growth).addcdiv(fall, growth, value=-1).clamp(least, most)
+
+
+def logarithm(*values: float) -> Prior:
+    """Return the prior on the logarithm of a positive quantity, from that quantity's own figures."""
+    return Prior(*map(math.log, values))
+
+
+def around(value: float, reach: float) -> Prior:
+    return Prior(value - reach, value, value + reach)
+
+
+def lengthscale(inputs: int) -> Prior:
+    """Return a prior that grows with the dimension, as the distance between two runs does."""
+    median = 0.5 * math.sqrt(inputs)
+    return logarithm(median / 6, median, median * 20, 1e-3, 1e4)
+
+
+SIGNAL = logarithm(0.1, 1.5, 300, 1e-12, 1e10)
+DISCREPANCY = logarithm(1e-4, 0.1, 30, 1e-14, 1e10)
+NOISE = logarithm(1e-11, 1e-4, 0.3, 1e-15, 1e2)
+RHO = around(0.0, 2.0)
+DRIFT = logarithm(1e-5, 2e-3, 0.3, 1e-12, 1e2)  # the variance of ρ over the inputs

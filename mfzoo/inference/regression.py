@@ -1,0 +1,89 @@
+"""Generalised least squares: the algebra that the likelihoods, the predictor and leave-one-out share."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from mfzoo.inference.linalg import cholesky, diagonal, log_determinant, matvec
+
+# The prior precision of a coefficient that is taken as known.
+KNOWN = 1e40
+
+
+class Regression(NamedTuple):
+    """The model residual = basis · β + e, with e ~ N(0, covariance) and β ~ N(0, ridge⁻¹).
+
+    Args:
+        covariance: `(*batch, n, n)`, noise included.
+        residual: `(*batch, n)` observations minus their prior mean.
+        basis: `(*batch, n, p)`.
+        ridge: `(*batch, p, p)` prior precision of the coefficients; zero is the flat prior.
+    """
+
+    covariance: Tensor
+    residual: Tensor
+    basis: Tensor
+    ridge: Tensor
+
+
+class Solution(NamedTuple):
+    """A solved `Regression`, with covariance LLᵀ and basis H.
+
+    Args:
+        factor: L.
+        basis: L⁻¹H.
+        gram_factor: lower factor of the coefficients' posterior precision.
+        coefficients: their posterior mean.
+        residual: L⁻¹ times what they leave unexplained.
+        misfit: the quadratic form of the log density.
+        failed: the members that could not be factorised.
+    """
+
+    factor: Tensor
+    basis: Tensor
+    gram_factor: Tensor
+    coefficients: Tensor
+    residual: Tensor
+    misfit: Tensor
+    failed: Tensor
+
+    def log_determinant(self, restricted: bool) -> Tensor:
+        """Return log |K|; `restricted` adds the term that integrating the coefficients out leaves."""
+        value = log_determinant(self.factor)
+        return value + log_determinant(self.gram_factor) if restricted else value
+
+    def dual(self) -> tuple[Tensor, Tensor]:
+        """Return α = K⁻¹(y − Hβ), and B such that K⁻¹ − BBᵀ is the precision once β is integrated out."""
+        spread = torch.linalg.solve_triangular(self.gram_factor, self.basis.mT, upper=False).mT
+        both = torch.cat([self.residual.unsqueeze(-1), spread], -1)
+        both = torch.linalg.solve_triangular(self.factor.mT, both, upper=True)
+        return both[..., 0], both[..., 1:]
+
+    def precision(self) -> tuple[Tensor, Tensor]:
+        """Return α, and the precision of the observations with the coefficients integrated out."""
+        alpha, spread = self.dual()
+        return alpha, torch.cholesky_inverse(self.factor) - spread @ spread.mT
+
+    def leave_one_out(self) -> tuple[Tensor, Tensor]:
+        """Return each point's error and variance as predicted from all the others."""
+        # Dubrule (1983): no refit is needed, although the coefficients are estimated anew each time.
+        alpha, precision = self.precision()
+        variance = diagonal(precision).reciprocal()
+        return alpha * variance, variance
+
+
+def solve(regression: Regression) -> Solution:
+    """Factorise `regression`. The result carries no gradient."""
+    covariance, residual, basis, ridge = (part.detach() for part in regression)
+    factor, failed = cholesky(covariance)
+    shape = factor.shape[:-1]
+    both = torch.cat([residual.expand(shape).unsqueeze(-1), basis.expand(*shape, -1)], -1)
+    both = torch.linalg.solve_triangular(factor, both, upper=False)
+    residual, basis = both[..., 0], both[..., 1:]
+    products = basis.mT @ both
+    gram_factor, unidentified = cholesky(products[..., 1:] + ridge)
+    coefficients = torch.cholesky_solve(products[..., :1], gram_factor).squeeze(-1)
+    residual = residual - matvec(basis, coefficients)
+    misfit = (residual * residual).sum(-1) + (coefficients * matvec(ridge, coefficients)).sum(-1)
+    return Solution(factor, basis, gram_factor, coefficients, residual, misfit, failed | unidentified)

@@ -1,0 +1,121 @@
+"""A GPyTorch module's hyperparameters as one vector, of which a whole batch can be tried at once."""
+
+from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
+
+import gpytorch
+import torch
+from gpytorch.constraints import Interval
+from torch import Tensor, nn
+
+from mfzoo.inference import priors
+from mfzoo.inference.priors import Prior
+
+PriorLookup = Callable[[str], Prior | Sequence[Prior] | None]
+
+
+def set_parameters(module: nn.Module, values: dict[str, Tensor], batch_shape: torch.Size) -> None:
+    """Freeze `module` at `values`, each of which has the leading dimensions `batch_shape`."""
+    for name, value in values.items():
+        owner, attribute = _locate(module, name)
+        owner._parameters[attribute] = nn.Parameter(value.detach(), requires_grad=False)
+    _set_batch_shape(_kernels(module), batch_shape)
+
+
+class _Slot(NamedTuple):
+    """One parameter. A positive one is searched by its logarithm, whatever its own constraint's transform."""
+
+    name: str
+    owner: nn.Module
+    attribute: str
+    initial: Tensor
+    through: Interval | None
+
+    def raw(self, value: Tensor) -> Tensor:
+        if self.through is None:
+            return value
+        return self.through.inverse_transform(value.exp() + self.through.lower_bound)
+
+    def start(self) -> Tensor:
+        if self.through is None:
+            return self.initial
+        return (self.through.transform(self.initial) - self.through.lower_bound).log()
+
+
+class Space:
+    """The learnable parameters of an unbatched module, in the standard normal coordinates of their priors.
+
+    Args:
+        module: gets the batch dimensions of whatever is assigned to it.
+        prior_of: gives a parameter's prior by its name, or one for each element. Where it gives `None`, the
+            prior is wide around the parameter's present value.
+        hold: parameters to keep at their present value, beside those that require no gradient.
+    """
+
+    def __init__(self, module: gpytorch.Module, prior_of: PriorLookup, hold: Collection[str] = ()) -> None:
+        self._module, self._kernels = module, _kernels(module)
+        self._free: list[_Slot] = []
+        self._held: list[_Slot] = []
+        for name, parameter in module.named_parameters():
+            learned = parameter.requires_grad and name not in hold
+            (self._free if learned else self._held).append(_slot(module, name, parameter.detach()))
+        self._sizes = [slot.initial.numel() for slot in self._free]
+        self._user_priors = [(owner, prior, value) for _, owner, prior, value, _ in module.named_priors()]
+        columns = [prior.coefficients() for slot in self._free for prior in _priors(slot, prior_of)]
+        self._table = next(module.parameters()).new_tensor(columns).reshape(-1, 5).T
+
+    def __len__(self) -> int:
+        return self._table.shape[-1]
+
+    def assign(self, coordinates: Tensor) -> None:
+        """Give the module `(*batch, P)` hyperparameters, through which gradients flow."""
+        batch_shape = coordinates.shape[:-1]
+        parts = priors.quantile(self._table, coordinates).split(self._sizes, -1)
+        for slot, part in zip(self._free, parts, strict=True):
+            raw = slot.raw(part.reshape(batch_shape + slot.initial.shape))
+            slot.owner._parameters[slot.attribute] = raw  # type: ignore[assignment]
+        for slot in self._held:
+            raw = slot.initial.expand(batch_shape + slot.initial.shape)
+            slot.owner._parameters[slot.attribute] = raw  # type: ignore[assignment]
+        _set_batch_shape(self._kernels, batch_shape)
+
+    def settle(self, coordinates: Tensor) -> None:
+        """Freeze the module at `(*batch, P)` hyperparameters."""
+        self.assign(coordinates)
+        set_parameters(self._module, dict(self._module.named_parameters()), coordinates.shape[:-1])
+
+    def user_log_prior(self, members: int) -> Tensor | float:
+        """Return the log density of the GPyTorch priors that the user put on a kernel."""
+        densities = (prior.log_prob(value(owner)) for owner, prior, value in self._user_priors)
+        return sum((density.reshape(members, -1).sum(-1) for density in densities), 0.0)
+
+
+def _locate(module: nn.Module, name: str) -> tuple[nn.Module, str]:
+    path, _, attribute = name.rpartition(".")
+    return module.get_submodule(path), attribute
+
+
+def _kernels(module: nn.Module) -> list[nn.Module]:
+    return [part for part in module.modules() if isinstance(part, gpytorch.kernels.Kernel)]
+
+
+def _set_batch_shape(kernels: list[nn.Module], batch_shape: torch.Size) -> None:
+    for kernel in kernels:
+        vars(kernel)["_batch_shape"] = batch_shape  # what the property sets, without a Module's checks
+
+
+def _slot(module: nn.Module, name: str, value: Tensor) -> _Slot:
+    owner, attribute = _locate(module, name)
+    constraint = getattr(owner, f"{attribute}_constraint", None)
+    one_sided = isinstance(constraint, gpytorch.constraints.GreaterThan) and constraint.enforced
+    needs_logarithm = one_sided and constraint._transform is not torch.exp  # type: ignore[union-attr]
+    return _Slot(name, owner, attribute, value, constraint if needs_logarithm else None)
+
+
+def _priors(slot: _Slot, prior_of: PriorLookup) -> Sequence[Prior]:
+    constraint = getattr(slot.owner, f"{slot.attribute}_constraint", None)
+    bounded = constraint is not None and not isinstance(constraint, gpytorch.constraints.GreaterThan)
+    prior = None if bounded else prior_of(slot.name)
+    if prior is None:
+        return [priors.around(value, 3.0) for value in slot.start().flatten().tolist()]
+    return [prior] * slot.initial.numel() if isinstance(prior, Prior) else prior

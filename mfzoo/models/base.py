@@ -1,0 +1,209 @@
+"""What every fitted model can do."""
+
+import numbers
+import os
+from abc import abstractmethod
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mfzoo.data.dataset import Names
+from mfzoo.data.levels import as_query
+from mfzoo.errors import DataError, OptionError
+from mfzoo.inference.loss import chunk_entries
+from mfzoo.models import storage
+from mfzoo.models.draws import draw
+from mfzoo.models.levels.belief import Belief
+from mfzoo.models.moments import LevelMoments
+from mfzoo.models.posterior import Moments, Posterior
+from mfzoo.models.prediction import Prediction
+from mfzoo.models.staged import StagedModel
+from mfzoo.models.summary import Summary
+
+
+@dataclass(kw_only=True, eq=False)
+class Surrogate(StagedModel):
+    """A multi-fidelity model in the user's units and shapes, and a BoTorch `Model`."""
+
+    @abstractmethod
+    def belief(self, x: Tensor, level: int) -> Belief:
+        """Return a level's posterior at `(*extra, N, q, d)` standardised inputs."""
+
+    @abstractmethod
+    def left_out(self, noise: bool) -> tuple[Tensor, Tensor, Tensor]:
+        """Return weights, and `(S, N, n)` standardised means and variances at the top level's runs."""
+
+    @abstractmethod
+    def figures(self, level: int) -> dict[str, Tensor]:
+        """Return a level's `(S, N, ...)` hyperparameters in the user's units."""
+
+    @abstractmethod
+    def notes(self) -> list[str]:
+        """Return what a reader of the summary should know."""
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return self.data.layout.batch
+
+    @property
+    def num_inputs(self) -> int:
+        return self.data.inputs.scale.shape[-1]
+
+    @property
+    def num_outputs(self) -> int:
+        return self.data.layout.outputs
+
+    @property
+    def num_levels(self) -> int:
+        return len(self.data.levels)
+
+    @property
+    def modelled_levels(self) -> range:
+        return range(self.lowest_level(self.num_levels), self.num_levels)
+
+    def predict(self, X: Any, level: int = -1, noise: bool = False) -> Prediction:
+        """Return the predictive law at each row of `X`.
+
+        Args:
+            X: `(*batch, q, d)`. Without the batch dimensions, the same points serve every member.
+            level: counted from 0, or back from the top.
+            noise: predict a new run, noise included, instead of the function beneath it.
+        """
+        x, level = self._query(X), self._level(level)
+        rows = x.reshape(-1, *x.shape[-3:]).transpose(0, 1).flatten(1, 2)
+        width = max(part.width for part in self.parts)  # type: ignore[type-var]
+        means, variances = [], []
+        for chunk in rows.split(max(32, 2 * chunk_entries(self.device) // width), -2):
+            belief = self.belief(chunk, level)
+            means.append(belief.means)
+            variances.append(belief.variances + belief.noise.unsqueeze(-1) if noise else belief.variances)
+        shape = (*x.shape[:-3], x.shape[-2])
+        moments = (torch.cat(parts, -1).unflatten(-1, shape).movedim(1, -2) for parts in (means, variances))
+        return self._prediction(belief.weights, *moments, level, X.device if isinstance(X, Tensor) else None)  # type: ignore[call-arg]
+
+    def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
+        """Return `count` joint samples at the rows of `X`, along a new first axis."""
+        x, level = self._query(X), self._level(level)
+        if not isinstance(count, numbers.Integral) or count < 1:
+            raise OptionError(f"count must be a positive whole number, not {count!r}.")
+        paths = draw(self.belief(x, level), count, noise, np.random.default_rng(seed))
+        paths = self.data.layout.restore(self.data.outputs[level].restore(paths))
+        return paths.to(X.device) if isinstance(X, Tensor) else paths.cpu().numpy()
+
+    def loo(self, noise: bool = True) -> Prediction:
+        """Predict each top-level run from all the others, at the fitted hyperparameters.
+
+        Args:
+            noise: include the run's noise, as a comparison with its output needs.
+        """
+        self._require_fitted()
+        return self._prediction(*self.left_out(noise), -1, self.device if self.given_tensors else None)
+
+    def summary(self) -> Summary:
+        """Return what was learned, in the user's units."""
+        self._require_fitted()
+        layout, top = self.data.layout, self.num_levels - 1
+        levels = {level: self._runs(level) | self.figures(level) for level in self.modelled_levels}
+        levels[top] |= self._loo_figures()
+        shape = (*layout.batch, layout.outputs) if layout.output_axis else tuple(layout.batch)
+        arrays = {
+            level: {
+                name: _median(values).reshape(shape + values.shape[2:]) for name, values in figures.items()
+            }
+            for level, figures in levels.items()
+        }
+        title = f"{self.name} on {_count(self.num_inputs, 'input')} and {_count(self.num_levels, 'level')}"
+        return Summary(title, arrays, self.notes(), self._labels(), tuple(layout.batch), layout.output_axis)
+
+    def save(self, path: str | os.PathLike[str], without: Collection[str] = ()) -> None:
+        """Write the model to one file, which `mfzoo.load` opens.
+
+        Args:
+            path: of the file.
+            without: options that hold your own code, such as a kernel or a trend. No file stores code, so
+                these are left out, and given again to `mfzoo.load`.
+        """
+        self._require_fitted()
+        storage.save(self, path, without)
+
+    def moments(self, X: Tensor) -> Moments:
+        """Return the mean and covariance at points of `d` columns, or of `d + 1` with the level last."""
+        self._require_fitted()
+        width = self.num_inputs
+        points = as_query(X, (width, width + 1), (), self.device)
+        if points.shape[-1] == width:
+            levels = torch.full_like(points[..., 0], self.num_levels - 1)
+        else:
+            levels = points[..., -1].detach()
+            for level in levels.unique().tolist():
+                self._check_level(level, level)
+        return LevelMoments(self.belief, self.data, points[..., :width], levels.long())
+
+    def posterior(
+        self,
+        X: Tensor,
+        output_indices: list[int] | None = None,
+        observation_noise: bool | Tensor = False,
+        posterior_transform: Callable[..., Any] | None = None,
+    ) -> Any:
+        """Return the Gaussian with the model's moments at `X`, as BoTorch expects; see `moments`."""
+        moments = self.moments(X)
+        given = isinstance(observation_noise, Tensor)
+        noise = observation_noise.mT if given else moments.noise * observation_noise  # type: ignore[union-attr]
+        outputs = list(range(self.num_outputs)) if output_indices is None else list(output_indices)
+        posterior = Posterior(moments, noise, outputs)
+        return posterior if posterior_transform is None else posterior_transform(posterior=posterior, X=X)
+
+    def _query(self, X: Any) -> Tensor:
+        self._require_fitted()
+        return self.data.standard_inputs(as_query(X, (self.num_inputs,), self.names.inputs, self.device))
+
+    def _level(self, level: int) -> int:
+        index = level + self.num_levels if isinstance(level, numbers.Real) and level < 0 else level
+        self._check_level(index, level)
+        return int(index)
+
+    def _check_level(self, index: float, given: object) -> None:
+        if index not in self.modelled_levels:
+            have = ", ".join(map(str, self.modelled_levels))
+            raise DataError(f"This {self.name} model has no level {given!r}. Its levels are: {have}.")
+
+    def _prediction(
+        self, weights: Tensor, means: Tensor, variances: Tensor, level: int, device: torch.device | None
+    ) -> Prediction:
+        """Return `(S, *extra, N, q)` standardised moments in the user's form; NumPy if there is no device."""
+        layout, scaling = self.data.layout, self.data.outputs[level]
+        weights = weights.reshape(len(weights), *[1] * (means.ndim - 3), -1, 1)
+        parts = (weights, scaling.restore(means), variances * scaling.scale.square())
+        return Prediction(*(layout.restore(part).to(device) for part in parts), device is None)  # type: ignore[call-arg,arg-type]
+
+    def _runs(self, level: int) -> dict[str, Tensor]:
+        return {"runs": torch.full_like(self.data.outputs[level].scale.T, self.data.levels[level].size)}
+
+    def _loo_figures(self) -> dict[str, Tensor]:
+        data, (weights, means, variances) = self.data, self.left_out(True)
+        y = data.outputs[-1].standardise(data.layout.flatten_outputs(data.levels[-1].y))
+        law = Prediction(weights.unsqueeze(-1), means, variances, as_numpy=False)
+        rmse = (law.mean - y).square().mean(-1).sqrt() * data.outputs[-1].scale[:, 0]
+        covered = ((law.cdf(y) - 0.5).abs() <= 0.45).to(y.dtype).mean(-1)
+        return {"leave-one-out RMSE": rmse[None], "leave-one-out 90% coverage": covered[None]}
+
+    def _labels(self) -> Names:
+        outputs = [f"y{index}" for index in range(self.num_outputs)] if self.num_outputs > 1 else ["y"]
+        return Names(
+            self.names.inputs or tuple(f"x{index}" for index in range(self.num_inputs)),
+            self.names.outputs or tuple(outputs),
+            self.names.levels or tuple(map(str, range(self.num_levels))),
+        )
+
+
+def _median(values: Tensor) -> np.ndarray:
+    return np.median(values.detach().cpu().numpy(), axis=0)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}" + "s" * (number != 1)

@@ -1,0 +1,31 @@
+"""`kriging`: one GP on the top level."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from mfzoo.models.gaussian_process import GaussianProcessModel
+from mfzoo.models.levels.belief import Belief
+from mfzoo.models.levels.exact import ExactLevel
+
+
+@dataclass(kw_only=True, eq=False)
+class Kriging(GaussianProcessModel):
+    """Universal kriging. Given several levels it uses the top one, and predicts no other."""
+
+    name = "kriging"
+
+    def lowest_level(self, count: int) -> int:
+        return count - 1
+
+    def stage_names(self) -> list[str]:
+        return [f"level {self.num_levels - 1}"]
+
+    def new_part(self, stage: int) -> ExactLevel:
+        return self.plain_level(self.num_levels - 1)
+
+    def belief(self, x: Tensor, level: int) -> Belief:
+        return self.parts[0].at(x)
+
+    def figures(self, level: int) -> dict[str, Tensor]:
+        return self.plain_figures(self.parts[0], level)

@@ -1,0 +1,60 @@
+"""A fitted level's hyperparameters in the user's units. Each figure has the leading shape `(S, N)`."""
+
+import torch
+from gpytorch.kernels import Kernel, ScaleKernel
+from torch import Tensor
+
+from mfzoo.data.scaling import Affine
+from mfzoo.inference.linalg import matvec
+from mfzoo.models.levels.autoregressive import AutoregressiveLevel
+from mfzoo.models.levels.exact import ExactLevel
+
+
+def kernel_figures(kernel: Kernel, inputs: Affine, unit: Tensor, role: str = "signal") -> dict[str, Tensor]:
+    """Describe a kernel on the inputs.
+
+    Args:
+        kernel: with or without an output scale.
+        inputs: their scaling.
+        unit: `(N, 1)` standard deviation, in the user's units, of a standardised one.
+        role: what the kernel stands for.
+    """
+    if isinstance(kernel, ScaleKernel):
+        std = {f"{role} std": kernel.outputscale.sqrt() * unit[:, 0]}
+        return std | kernel_figures(kernel.base_kernel, inputs, unit, role)
+    figures = {}
+    for name, raw, constraint in kernel.named_parameters_and_constraints():
+        value = (raw if constraint is None else constraint.transform(raw)).reshape(*raw.shape[:2], -1)
+        if name == "raw_lengthscale" and kernel.active_dims is None:
+            figures[f"{role} length scale by input"] = value * inputs.scale[:, 0]
+        else:
+            figures[f"{role} {name.replace('raw_', '')} (standardised)"] = value.squeeze(-1)
+    return figures
+
+
+def noise_figures(level: ExactLevel, unit: Tensor, index: int = 0) -> dict[str, Tensor]:
+    figures = {"noise std": level.noise.at_new_run(index).sqrt() * unit[:, 0]}
+    if level.jitter.any():
+        figures["added jitter, as a std"] = (level.jitter.amax(0, keepdim=True).sqrt() * unit)[..., 0]
+    return figures
+
+
+def trend_figures(level: ExactLevel, inputs: Affine, outputs: Affine) -> dict[str, Tensor]:
+    """Describe the trend by its value at the centre of the inputs, and its slopes across their ranges."""
+    size = level.trend.size
+    coefficients = (level.centre + level.solution.coefficients)[..., level.basis.shape[-1] - size :]
+    steps = torch.full_like(inputs.scale[:, 0], 0.5).diag_embed()
+    values = matvec(level.trend(torch.cat([steps[:, :1] * 0, steps, -steps], -2)), coefficients)
+    figures = {"trend at the centre": outputs.restore(values)[..., 0]}
+    if size > 1:
+        ahead, behind = values[..., 1:].chunk(2, -1)
+        figures["trend slope by input"] = (ahead - behind) * outputs.scale / inputs.scale[:, 0]
+    return figures
+
+
+def rho_figures(level: AutoregressiveLevel, outputs: Affine, below: Affine) -> dict[str, Tensor]:
+    """Describe ρ over the level's runs."""
+    rho = level.fitted_rho() * outputs.scale / below.scale
+    if (rho == rho[..., :1]).all():
+        return {"rho": rho[..., 0]}
+    return {"rho": rho.mean(-1), "rho range": torch.stack([rho.amin(-1), rho.amax(-1)], -1)}

@@ -1,0 +1,23 @@
+"""For estimators that find the variance σ² in closed form.
+
+They hold the kernel's output scale at one, so that the noise parameter is the ratio η, and multiply both by
+σ² at the end.
+"""
+
+from torch import Tensor
+
+from mfzoo.models.levels.exact import ExactLevel
+
+HELD = ("covar_module.raw_outputscale",)
+
+
+def can_profile(level: ExactLevel) -> bool:
+    """Tell whether the whole covariance may be scaled: no part of it is fixed by the user."""
+    return level.covar_module.raw_outputscale.requires_grad and not level.noise.given.any()
+
+
+def rescale(level: ExactLevel, variance: Tensor) -> None:
+    """Multiply a settled level's output scale and noise by an `(N,)` variance."""
+    kernel, noise = level.covar_module, level.noise.log_noise
+    raw = kernel.raw_outputscale_constraint.inverse_transform(kernel.outputscale * variance)
+    kernel.raw_outputscale.data, noise.data = raw, noise + variance.log().unsqueeze(-1)

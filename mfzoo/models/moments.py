@@ -1,0 +1,57 @@
+"""From the beliefs of separate levels to moments at points whose levels differ, in the user's units."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from mfzoo.models.levels.belief import Belief
+from mfzoo.models.posterior import Moments
+from mfzoo.models.training_set import TrainingSet
+
+
+class _Part(NamedTuple):
+    belief: Belief
+    shift: Tensor  # both are zero at the points of other levels
+    scale: Tensor
+
+
+class LevelMoments:
+    """Implements `Moments`.
+
+    Args:
+        believe: gives a level's belief at standardised inputs.
+        data: the scaling and the layout.
+        x: `(..., q, d)` inputs in the user's units.
+        levels: `(..., q)` indices.
+    """
+
+    def __init__(
+        self, believe: Callable[[Tensor, int], Belief], data: TrainingSet, x: Tensor, levels: Tensor
+    ) -> None:
+        self._layout, standard = data.layout, data.standard_inputs(x)
+        flat = data.layout.flatten_inputs(levels.unsqueeze(-1)).squeeze(-1)
+        self._parts = [
+            _Part(believe(standard, level), *((flat == level) * value for value in data.outputs[level]))
+            for level in levels.unique().tolist() or [len(data.levels) - 1]
+        ]
+        self.mean = self._total(lambda part: part.shift + part.scale * part.belief.mean)
+        self.variance = self._total(lambda part: part.scale.square() * part.belief.variance)
+        self.noise = self._total(lambda part: part.scale.square() * _typical_noise(part.belief))
+
+    def covariance(self, other: Moments) -> Tensor:
+        assert isinstance(other, LevelMoments)
+        blocks = [
+            a.scale.unsqueeze(-1) * a.belief.covariance(b.belief) * b.scale.unsqueeze(-2)
+            for a in self._parts
+            for b in other._parts
+        ]
+        return self._layout.split(sum(blocks[1:], blocks[0]), -3)
+
+    def _total(self, value: Callable[[_Part], Tensor]) -> Tensor:
+        return self._layout.split(torch.stack([value(part) for part in self._parts]).sum(0), -2)
+
+
+def _typical_noise(belief: Belief) -> Tensor:
+    return belief.average(belief.noise.unsqueeze(-1))

@@ -1,0 +1,82 @@
+"""A model's mean and covariance over (input, level), and their form as a BoTorch posterior."""
+
+from functools import cached_property
+from typing import Protocol
+
+import torch
+from botorch.posteriors import GPyTorchPosterior
+from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
+from linear_operator.operators import CholLinearOperator, TriangularLinearOperator
+from torch import Tensor
+
+from mfzoo.inference.linalg import add_diagonal, safe_cholesky
+
+
+class Moments(Protocol):
+    """The first two moments at `q` (input, level) pairs, in the user's units. Outputs are independent."""
+
+    @property
+    def mean(self) -> Tensor:
+        """`(*batch, m, q)`."""
+
+    @property
+    def variance(self) -> Tensor:
+        """`(*batch, m, q)`, without noise."""
+
+    @property
+    def noise(self) -> Tensor:
+        """`(*batch, m, q)` variance of a new run."""
+
+    def covariance(self, other: "Moments") -> Tensor:
+        """Return the `(*batch, m, q, q')` covariance with the same model at other points."""
+
+
+class Posterior(GPyTorchPosterior):
+    """The Gaussian with a model's moments. Its covariance is built only if samples are asked for.
+
+    Args:
+        moments: at the points.
+        noise: `(*batch, m, q)` variances to add.
+        outputs: which outputs to keep.
+    """
+
+    def __init__(self, moments: Moments, noise: Tensor, outputs: list[int]) -> None:
+        self._moments, self._noise, self._outputs = moments, noise, outputs
+        self._is_mt, self._differentiable = len(outputs) > 1, torch.is_grad_enabled()
+
+    @property
+    def mean(self) -> Tensor:
+        return self._moments.mean[..., self._outputs, :].mT
+
+    @property
+    def variance(self) -> Tensor:
+        return (self._moments.variance + self._noise)[..., self._outputs, :].mT
+
+    @property
+    def device(self) -> torch.device:
+        return self._moments.mean.device
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return self._moments.mean.dtype
+
+    @cached_property
+    def distribution(self) -> MultivariateNormal:
+        with torch.set_grad_enabled(self._differentiable):
+            mean, factor = self.mean, self._factor()
+            if not self._is_mt:
+                return MultivariateNormal(mean.squeeze(-1), _from_factor(factor.squeeze(-3)))
+            blocks = factor.movedim(-3, -1).diag_embed(dim1=-4, dim2=-2)  # (*batch, m, q, m, q)
+            covariance = _from_factor(blocks.flatten(-4, -3).flatten(-2))
+            return MultitaskMultivariateNormal(mean, covariance, interleaved=False)
+
+    def _factor(self) -> Tensor:
+        # GPyTorch's own jitter is absolute, so it would depend on the user's units.
+        covariance = self._moments.covariance(self._moments)
+        variance = self._moments.variance + self._noise
+        covariance = add_diagonal(covariance, variance - covariance.diagonal(dim1=-2, dim2=-1))
+        return safe_cholesky(covariance[..., self._outputs, :, :])
+
+
+def _from_factor(factor: Tensor) -> CholLinearOperator:
+    return CholLinearOperator(TriangularLinearOperator(factor))

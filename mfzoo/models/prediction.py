@@ -1,0 +1,120 @@
+"""A predictive law at each of many points."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from mfzoo.data.levels import as_tensor
+from mfzoo.errors import DataError, OptionError
+
+_QUANTILE_STEPS = 60
+
+
+class Prediction:
+    """At each point a mixture of Gaussians, one for each sample of the hyperparameters.
+
+    Results have the shape that `y` had. They are tensors if the query was a tensor, and NumPy arrays if not.
+    """
+
+    def __init__(self, weights: Tensor, means: Tensor, variances: Tensor, as_numpy: bool) -> None:
+        # The components come first. The floor keeps a density finite where a run is interpolated.
+        self._weights, self._means, self._as_numpy = weights, means, as_numpy
+        self._variances = variances.clamp_min(torch.finfo(variances.dtype).tiny)
+
+    @classmethod
+    def gaussian(cls, mean: Any, variance: Any) -> "Prediction":
+        """Return the Gaussian prediction with these moments, for instance to score another library's."""
+        means, variances = as_tensor(mean, "The mean"), as_tensor(variance, "The variance")
+        if means.shape != variances.shape or (variances < 0).any():
+            raise DataError("The variance must have the shape of the mean, and no negative value.")
+        return cls(means.new_ones(()), means[None], variances[None], not isinstance(mean, Tensor))
+
+    @property
+    def mean(self) -> Any:
+        return self._out(self._mean)
+
+    @property
+    def variance(self) -> Any:
+        return self._out(self._variance)
+
+    @property
+    def std(self) -> Any:
+        return self._out(self._variance.sqrt())
+
+    def interval(self, probability: float = 0.9) -> tuple[Any, Any]:
+        """Return the lower and upper ends of the central interval that holds this much of the law."""
+        _check_probability(probability)
+        return self.quantile((1 - probability) / 2), self.quantile((1 + probability) / 2)
+
+    def quantile(self, probability: float) -> Any:
+        """Return the value that this share of the law lies below."""
+        _check_probability(probability)
+        # Measured from the mean, in standard deviations, no digits are lost to a large offset.
+        std = self._variance.sqrt()
+        centres, widths = (self._means - self._mean) / std, self._variances.sqrt() / std
+        return self._out(self._mean + std * _quantile(self._weights, centres, widths, probability))
+
+    def cdf(self, y: Any) -> Any:
+        """Return the probability of a value below `y`, at each point."""
+        return self._out((self._weights * torch.special.ndtr(self._scores(y))).sum(0))
+
+    def log_prob(self, y: Any) -> Any:
+        """Return the log density of `y`, at each point."""
+        parts = self._weights.log() - (self._scores(y).square() + (2 * math.pi * self._variances).log()) / 2
+        return self._out(parts.logsumexp(0))
+
+    def __repr__(self) -> str:
+        return f"Prediction(shape={tuple(self._mean.shape)}, components={len(self._means)})"
+
+    @cached_property
+    def _mean(self) -> Tensor:
+        return self._means[0] + (self._weights * (self._means - self._means[0])).sum(0)
+
+    @cached_property
+    def _variance(self) -> Tensor:
+        return (self._weights * (self._variances + (self._means - self._mean).square())).sum(0)
+
+    def _scores(self, y: Any) -> Tensor:
+        values = as_tensor(y, "y").to(self._means.device)
+        if values.ndim and values.shape != self._mean.shape:
+            raise DataError(
+                f"y has shape {tuple(values.shape)}, but the prediction {tuple(self._mean.shape)}."
+            )
+        return (values - self._means) / self._variances.sqrt()
+
+    def _out(self, values: Tensor) -> Any:
+        return values.detach().cpu().numpy().copy() if self._as_numpy else values
+
+
+def _check_probability(probability: float) -> None:
+    if not 0 < probability < 1:
+        raise OptionError(f"A probability lies strictly between 0 and 1, such as 0.9; got {probability}.")
+
+
+def _quantile(weights: Tensor, centres: Tensor, widths: Tensor, probability: float) -> Tensor:
+    """Solve for a mixture's quantile by Newton's method, bisecting wherever a step leaves the bracket."""
+
+    def excess_and_density(value: Tensor) -> tuple[Tensor, Tensor]:
+        scores = (value - centres) / widths
+        density = (weights * (-scores.square() / 2).clamp_min(-300).exp() / widths).sum(0)
+        return (weights * torch.special.ndtr(scores)).sum(0) - probability, density / math.sqrt(2 * math.pi)
+
+    own = centres + widths * torch.special.ndtri(centres.new_tensor(probability))
+    if len(own) == 1 or own.numel() == 0:
+        return own[0]
+    with torch.no_grad():
+        low, high, value = own.amin(0), own.amax(0), (weights * own).sum(0)
+        for _ in range(_QUANTILE_STEPS):
+            excess, density = excess_and_density(value)
+            if excess.abs().max() < 1e-13:
+                break
+            low, high = torch.where(excess < 0, value, low), torch.where(excess < 0, high, value)
+            newton = value - excess / density
+            value = torch.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
+    if not own.requires_grad:
+        return value
+    excess, density = excess_and_density(value)
+    return value - (excess - excess.detach()) / density.detach()  # the implicit function's gradient

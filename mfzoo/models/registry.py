@@ -1,0 +1,31 @@
+"""The zoo's names."""
+
+import os
+from typing import Any
+
+from mfzoo.errors import OptionError, unknown
+from mfzoo.models import storage
+from mfzoo.models.ar1 import AR1
+from mfzoo.models.base import Surrogate
+from mfzoo.models.kriging import Kriging
+
+MODELS: dict[str, type[Surrogate]] = {kind.name: kind for kind in (Kriging, AR1)}
+DEFAULT = "ar1"
+
+
+def build(model: str | Surrogate, **options: Any) -> Surrogate:
+    """Return a new, unfitted model: the one of that name, or one like the instance, with `options`."""
+    if isinstance(model, Surrogate):
+        kind, options = type(model), model.options | options
+    elif isinstance(model, str) and model in MODELS:
+        kind = MODELS[model]
+    elif isinstance(model, type) and issubclass(model, Surrogate):
+        kind = model
+    else:
+        raise OptionError(unknown("model", model, MODELS))
+    return kind(**options)
+
+
+def load(path: str | os.PathLike[str], **supplied: Any) -> Surrogate:
+    """Open a model file, on the CPU. `supplied` gives back the options that it was saved `without`."""
+    return storage.load(path, MODELS, supplied)

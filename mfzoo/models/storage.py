@@ -1,0 +1,110 @@
+"""Models to and from model files. A file holds numbers and names; the user's own code stays with the user."""
+
+import dataclasses
+import numbers
+import os
+import typing
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Tensor
+
+from mfzoo.data import model_file
+from mfzoo.data.dataset import Names
+from mfzoo.errors import ModelFileError, OptionError, unknown
+
+if TYPE_CHECKING:
+    from mfzoo.models.base import Surrogate
+
+Path = str | os.PathLike[str]
+
+
+def save(model: "Surrogate", path: Path, without: Collection[str]) -> None:
+    without = [without] if isinstance(without, str) else list(without)
+    for name in without:
+        if name not in model.options:
+            raise OptionError(unknown("option", name, model.options))
+    description = {
+        "name": model.name,
+        "options": {
+            name: _plain(name, value) for name, value in model.options.items() if name not in without
+        },
+        "without": without,
+        "names": dataclasses.asdict(model.names),
+        "given_tensors": model.given_tensors,
+    }
+    model_file.write(path, description, model.state_dict() | ({"probe": _probe(model)} if without else {}))
+
+
+def load(path: Path, models: Mapping[str, type["Surrogate"]], supplied: dict[str, Any]) -> "Surrogate":
+    description, tensors = model_file.read(path)
+    try:
+        kind = _kind(path, description, models)
+        _check_supplied(path, description["without"], supplied)
+        model = kind(**_typed(kind, description["options"]), **supplied)
+        model.names = Names(**{part: tuple(names) for part, names in description["names"].items()})
+        model.given_tensors = description["given_tensors"]
+        model.load_state_dict(tensors)
+        same = not supplied or torch.allclose(_probe(model), tensors["probe"], rtol=1e-4, atol=1e-4)
+    except (KeyError, TypeError, IndexError, AttributeError, RuntimeError) as error:
+        if not supplied:
+            raise model_file.damaged(path, f"{type(error).__name__}: {error}") from error
+        same = False
+    if not same:
+        raise ModelFileError(f"{path} was fitted with another {' or '.join(supplied)}. Give the same one.")
+    return model
+
+
+def _plain(name: str, value: Any) -> Any:
+    """Return an option as JSON holds it."""
+    if value is None or isinstance(value, str | bool):
+        return value
+    if isinstance(value, numbers.Real):
+        return int(value) if isinstance(value, numbers.Integral) else float(value)
+    if isinstance(value, list | tuple):
+        return [_plain(name, item) for item in value]
+    if dataclasses.is_dataclass(value) and type(value).__module__.startswith("mfzoo."):
+        return {field.name: _plain(name, getattr(value, field.name)) for field in dataclasses.fields(value)}
+    raise ModelFileError(
+        f"Cannot save the option {name}: it is your own {type(value).__name__}, and a model file stores no "
+        f"code. Use model.save(path, without=[{name!r}]) and later mfzoo.load(path, {name}=...), or refit "
+        "with one of the named choices."
+    )
+
+
+def _typed(kind: type["Surrogate"], options: dict[str, Any]) -> dict[str, Any]:
+    """Rebuild the options that are dataclasses, by the type that the model declares for them."""
+    declared = {field.name: field.type for field in dataclasses.fields(kind)}
+
+    def rebuild(name: str, value: Any) -> Any:
+        candidates = (declared[name], *typing.get_args(declared[name]))
+        return next(filter(dataclasses.is_dataclass, candidates))(**value)  # type: ignore[operator]
+
+    return {
+        name: rebuild(name, value) if isinstance(value, dict) else value for name, value in options.items()
+    }
+
+
+def _kind(
+    path: Path, description: dict[str, Any], models: Mapping[str, type["Surrogate"]]
+) -> type["Surrogate"]:
+    name = description["name"]
+    if name not in models or not set(description["options"]) <= set(models[name].__dataclass_fields__):
+        raise ModelFileError(f"{path} holds a {name!r} model from a newer mfzoo. Upgrade mfzoo to open it.")
+    return models[name]
+
+
+def _check_supplied(path: Path, without: list[str], supplied: dict[str, Any]) -> None:
+    if set(supplied) != set(without):
+        call = ", ".join(["path", *(f"{name}=..." for name in without)])
+        lacks = f"was saved without its {' and '.join(without)}" if without else "is complete as it is"
+        raise ModelFileError(f"{path} {lacks}. Open it in Python with mfzoo.load({call}).")
+
+
+@torch.no_grad()
+def _probe(model: "Surrogate") -> Tensor:
+    """Return a few standardised predictions between the runs, by which `load` knows the code it is given."""
+    runs = model.data.standard_inputs(model.data.levels[-1].x)[:, :8]
+    belief = model.belief(0.9 * runs + 0.02, model.num_levels - 1)
+    return torch.stack([belief.mean, belief.variance.sqrt()])
