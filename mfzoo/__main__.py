@@ -1,0 +1,6 @@
+"""`python -m mfzoo`."""
+
+from mfzoo.cli.main import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,157 @@
+"""A command's settings, from its flags and its YAML file."""
+
+import re
+from argparse import ArgumentTypeError, HelpFormatter
+from collections.abc import Sequence
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+from jsonargparse import SUPPRESS, ArgumentError, ArgumentParser
+
+from mfzoo.cli.config import Section, explain, read_config
+from mfzoo.errors import OptionError, unknown
+
+
+class Arguments:
+    """What a command accepts. A setting comes from its flag, else from the file, else from its default."""
+
+    def __init__(self, command: str, description: str | None) -> None:
+        self._parser = ArgumentParser(
+            prog=command,
+            description=description,
+            formatter_class=HelpFormatter,
+            exit_on_error=False,
+            allow_abbrev=False,
+            print_config=None,
+        )
+        self._defaults: dict[str, Any] = {}
+        self._flags = ["--help"]
+        self._tables: list[str] = []
+        self._sections: list[str] = []
+
+    def add(self, name: str, help: str, default: Any = None, **details: Any) -> None:
+        """Add a flag or a positional argument, as `argparse` would, and the YAML key of the same name."""
+        shown = help if default is None or default is False else f"{help} (default: {default})"
+        self._parser.add_argument(name, help=shown, default=SUPPRESS, **details)
+        self._defaults[name.lstrip("-")] = default
+        if name.startswith("-"):
+            self._flags.append(name)
+
+    def add_table(self, name: str, help: str) -> None:
+        """Add the positional path of a table. In a YAML file it is relative to that file."""
+        self.add(name, help, type=text, nargs="?")
+        self._tables.append(name)
+
+    def add_section(self, key: str, help: str) -> None:
+        """Add `--key.OPTION VALUE` and a YAML mapping, which become a `Section` for the command to type."""
+        self._parser.add_argument(
+            f"--{key}.OPTION", dest=f"_{key}", metavar="VALUE", help=help, default=SUPPRESS
+        )
+        self._sections.append(key)
+
+    def add_config(self) -> None:
+        """Add `--config` and `--print_config`."""
+        self.add("--config", "YAML file of these settings; flags override it", metavar="FILE", type=text)
+        self.add("--print_config", "print every setting as YAML and stop", False, action="store_true")
+
+    def help(self) -> str:
+        return self._parser.format_help()
+
+    def parse(self, argv: Sequence[str]) -> SimpleNamespace:
+        """Return every setting as an attribute."""
+        argv, nested = _split_nested(argv, self._sections)
+        flags = self._parse_flags(argv)
+        file = self._read(flags["config"]) if "config" in flags else {}
+        sections = {
+            key: Section.of(key, file.pop(key, None), flags.pop(key, None), nested[key])
+            for key in self._sections
+        }
+        return SimpleNamespace(
+            **self._defaults | self._parse_file(file, flags.get("config")) | flags | sections
+        )
+
+    def _parse_flags(self, argv: list[str]) -> dict[str, Any]:
+        _check_flags([word.partition("=")[0] for word in argv if word.startswith("--")], self._flags)
+        try:
+            return _given(vars(self._parser.parse_args(argv)))
+        except ArgumentError as error:
+            raise OptionError(f"{explain(error)} See `{self._parser.prog} --help`.") from None
+
+    def _read(self, path: str) -> dict[str, Any]:
+        file = read_config(path)
+        known = [key for key in (*self._defaults, *self._sections) if key not in ("config", "print_config")]
+        for key in file.keys() - set(known):
+            raise OptionError(f"{path}: {unknown('key', key, known)}")
+        return _given(file)
+
+    def _parse_file(self, file: dict[str, Any], path: str | None) -> dict[str, Any]:
+        try:
+            values = _given(vars(self._parser.parse_object(file))) if file else {}
+        except ArgumentError as error:
+            raise OptionError(f"{path}: {explain(error)}") from None
+        folder = Path(path or "").parent
+        return values | {
+            key: str(folder / Path(values[key]).expanduser()) for key in self._tables if key in values
+        }
+
+
+def _given(values: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _check_flags(given: list[str], known: list[str]) -> None:
+    for flag in given:
+        if flag not in (*known, "--"):
+            raise OptionError(unknown("flag", flag, known))
+        if given.count(flag) > 1:
+            raise OptionError(
+                f"{flag} is given more than once. Give it once; commas separate several values."
+            )
+
+
+def _split_nested(argv: Sequence[str], keys: list[str]) -> tuple[list[str], dict[str, list[str]]]:
+    """Take each `--key.option value` out of `argv`, and return them by key as `option=value`."""
+    rest, nested, words = [], {key: list[str]() for key in keys}, iter(argv)
+    for word in words:
+        key, dot, option = word.removeprefix("--").partition(".")
+        if not (word.startswith("--") and dot and key in keys):
+            rest.append(word)
+        elif "=" in option:
+            nested[key].append(option)
+        elif (value := next(words, "--")).startswith("--"):
+            raise OptionError(f"{word} needs a value.")
+        else:
+            nested[key].append(f"{option}={value}")
+    return rest, nested
+
+
+class BadValue(ArgumentTypeError, ValueError):
+    """A converter's complaint. Flags report the first kind of error in full, and files the second."""
+
+
+def text(value: Any) -> str:
+    """Convert a name or a path. YAML reads some of them as numbers."""
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise BadValue(f"expected a name, not {value!r}; in YAML, put it in quotes")
+    return str(value)
+
+
+def names(value: Any) -> list[str]:
+    """Convert `a,b`, or a YAML list, to a list of names."""
+    items = value if isinstance(value, list) else text(value).split(",")
+    return [text(item).strip() for item in items]
+
+
+def conditions(value: Any) -> dict[str, list[str]]:
+    """Convert `split=train,fidelity=1,2`, or a YAML mapping, to the values wanted in each column."""
+    if isinstance(value, dict):
+        return {text(key): [str(each) for each in _listed(wanted)] for key, wanted in value.items()}
+    pairs = [part.partition("=") for part in re.split(r",(?=[^,]*=)", text(value))]
+    if not all(equals for _, equals, _ in pairs) or len({key for key, _, _ in pairs}) < len(pairs):
+        raise BadValue(f"expected COLUMN=VALUE,... with each column once, not {value!r}")
+    return {key.strip(): names(wanted) for key, _, wanted in pairs}
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]

@@ -1,0 +1,137 @@
+"""Fit a model to a table of runs, save it, and print what it learned."""
+
+import inspect
+from pathlib import Path
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import yaml
+
+import mfzoo
+from mfzoo.cli.arguments import Arguments, conditions, names, text
+from mfzoo.cli.config import Section
+from mfzoo.cli.output import check_output, note, show
+from mfzoo.data.dataset import Dataset
+from mfzoo.errors import OptionError
+
+if TYPE_CHECKING:
+    from lightning import Trainer
+
+    from mfzoo.models import Surrogate
+
+TABLE_KEYS = ("table", "inputs", "outputs", "fidelity", "levels", "noise", "where")
+
+
+def declare(arguments: Arguments) -> None:
+    declare_table(arguments)
+    arguments.add("--model", "a name from the zoo, such as ar1 or kriging", type=text, metavar="NAME")
+    arguments.add_section("model", "an option of that model; --print_config lists them")
+    arguments.add("--seed", "the same seed gives the same model", 0, type=int)
+    arguments.add("--out", "where to save the model", type=text, metavar="FILE")
+    arguments.add_section("trainer", "an option of lightning.Trainer: accelerator, logger, callbacks, ...")
+    arguments.add("--ckpt_path", "a Lightning checkpoint to resume from", type=text, metavar="FILE")
+    arguments.add_config()
+
+
+def declare_table(arguments: Arguments) -> None:
+    """Add the arguments of `read_table`."""
+    columns: dict[str, Any] = {"type": names, "metavar": "A,B"}
+    arguments.add_table("table", "CSV file with a header, and one run on each row")
+    arguments.add("--inputs", "input columns; by default, all that have no other role", **columns)
+    arguments.add("--outputs", "output columns", **columns)
+    arguments.add("--fidelity", "column of each run's level, if not `fidelity`", type=text, metavar="COLUMN")
+    arguments.add("--levels", "the labels in that column, lowest fidelity first", **columns)
+    arguments.add("--noise", "for each output, the column of each run's noise variance", **columns)
+    arguments.add("--where", "use only the rows that match", type=conditions, metavar="COLUMN=VALUE")
+
+
+def run(settings: SimpleNamespace) -> None:
+    if settings.print_config:
+        show(yaml.safe_dump(_every_setting(settings), sort_keys=False, allow_unicode=True))
+        return
+    if settings.out is not None:
+        check_output(settings.out, [settings.table, settings.config, settings.ckpt_path])
+    data = read_runs(settings)
+    model = build_model(settings.model)
+    if settings.out is not None:
+        _check_savable(model)
+    trainer = _build_trainer(settings.trainer)
+    model = _fit(data, model, trainer, settings)
+    if trainer.is_global_zero:
+        _deliver(model, settings.out)
+
+
+def read_runs(settings: SimpleNamespace) -> Dataset:
+    """Read the table that the settings describe."""
+    if settings.table is None:
+        raise OptionError(
+            "Give a table of runs: a CSV file after the command, or `table:` in a --config file."
+        )
+    return mfzoo.read_table(**{key: getattr(settings, key) for key in TABLE_KEYS})
+
+
+def build_model(section: Section) -> "Surrogate":
+    """Return the model that a section describes, not yet fitted."""
+    _, cls, options = _choose_model(section)
+    return cls(**options.arguments(cls))
+
+
+def _choose_model(section: Section) -> tuple[str, type["Surrogate"], Section]:
+    """Return the model's name, its class, and its options."""
+    from mfzoo.models.registry import DEFAULT, MODELS, build
+
+    in_file = section.values.get("name")
+    name = section.name or str(in_file or DEFAULT)
+    cls = type(build(name))
+    if in_file in list(MODELS) and in_file != name:
+        section = _carried_over(section, MODELS[str(in_file)], cls)
+    return name, cls, section.without("name")
+
+
+def _carried_over(section: Section, old: type, new: type) -> Section:
+    """Leave out the file's options that only the model it names has, when a flag has chosen another."""
+    only_old = inspect.signature(old).parameters.keys() - inspect.signature(new).parameters.keys()
+    if dropped := [option for option in section.values if option in only_old]:
+        note(f"{section.name} does not take the file's {', '.join(dropped)}.")
+    return section.without(*dropped)
+
+
+def _check_savable(model: "Surrogate") -> None:
+    for option, value in model.options.items():
+        if callable(value):
+            raise OptionError(
+                f"A model file stores no code, so --out cannot keep this {option}. Choose a named {option}, "
+                f"or fit in Python and use model.save(path, without=[{option!r}])."
+            )
+
+
+def _build_trainer(section: Section) -> "Trainer":
+    from mfzoo.training.trainer import DEFAULTS, Trainer, quiet_trainer
+
+    return quiet_trainer(**section.with_defaults(DEFAULTS).arguments(Trainer))
+
+
+def _fit(data: Dataset, model: "Surrogate", trainer: "Trainer", settings: SimpleNamespace) -> "Surrogate":
+    from mfzoo.training.trainer import no_banners
+
+    with no_banners():
+        return mfzoo.fit(data, model, seed=settings.seed, trainer=trainer, ckpt_path=settings.ckpt_path)
+
+
+def _deliver(model: "Surrogate", out: str | None) -> None:
+    if out is not None:
+        model.save(out)
+    show(f"{model.summary()}\n")
+    note("the model was not saved; add --out FILE to keep it." if out is None else f"saved {out}")
+
+
+def _every_setting(settings: SimpleNamespace) -> dict[str, Any]:
+    from mfzoo.training.trainer import DEFAULTS, Trainer
+
+    name, cls, options = _choose_model(settings.model)
+    plain = {key: getattr(settings, key) for key in (*TABLE_KEYS, "seed", "out", "ckpt_path")}
+    return plain | {
+        "table": settings.table and str(Path(settings.table).absolute()),  # the output may be kept anywhere
+        "model": {"name": name, **options.dump(cls)},
+        "trainer": settings.trainer.with_defaults(DEFAULTS).dump(Trainer),
+    }
