@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mfzoo.errors import DataError, FitError, MfzooError, MfzooWarning, ModelFileError, OptionError
 
 if TYPE_CHECKING:
+    from mfzoo.acquisition.suggestions import suggest
     from mfzoo.data.dataset import Dataset
     from mfzoo.data.tables import read_table
     from mfzoo.models.prediction import Prediction
@@ -24,6 +25,7 @@ __all__ = [
     "fit",
     "load",
     "read_table",
+    "suggest",
 ]
 
 # Imported on first use, so that `mfzoo --help` does not wait for torch.
@@ -33,8 +35,9 @@ _HOMES = {
     "fit": "training.fit",
     "load": "models.registry",
     "read_table": "data.tables",
+    "suggest": "acquisition.suggestions",
 }
-_PACKAGES = ("evaluation", "kernels", "models", "problems", "training")
+_PACKAGES = ("acquisition", "evaluation", "kernels", "models", "problems", "training")
 
 
 def __getattr__(name: str) -> Any:

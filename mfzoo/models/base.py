@@ -3,7 +3,7 @@
 import numbers
 import os
 from abc import abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,17 +16,18 @@ from mfzoo.data.levels import as_query
 from mfzoo.errors import DataError, OptionError
 from mfzoo.inference.loss import chunk_entries
 from mfzoo.models import storage
+from mfzoo.models.conditioned import MomentModel
 from mfzoo.models.draws import draw
 from mfzoo.models.levels.belief import Belief
 from mfzoo.models.moments import LevelMoments
-from mfzoo.models.posterior import Moments, Posterior
+from mfzoo.models.posterior import Moments
 from mfzoo.models.prediction import Prediction
 from mfzoo.models.staged import StagedModel
 from mfzoo.models.summary import Summary
 
 
 @dataclass(kw_only=True, eq=False)
-class Surrogate(StagedModel):
+class Surrogate(StagedModel, MomentModel):
     """A multi-fidelity model in the user's units and shapes, and a BoTorch `Model`."""
 
     @abstractmethod
@@ -142,21 +143,6 @@ class Surrogate(StagedModel):
             for level in levels.unique().tolist():
                 self._check_level(level, level)
         return LevelMoments(self.belief, self.data, points[..., :width], levels.long())
-
-    def posterior(
-        self,
-        X: Tensor,
-        output_indices: list[int] | None = None,
-        observation_noise: bool | Tensor = False,
-        posterior_transform: Callable[..., Any] | None = None,
-    ) -> Any:
-        """Return the Gaussian with the model's moments at `X`, as BoTorch expects; see `moments`."""
-        moments = self.moments(X)
-        given = isinstance(observation_noise, Tensor)
-        noise = observation_noise.mT if given else moments.noise * observation_noise  # type: ignore[union-attr]
-        outputs = list(range(self.num_outputs)) if output_indices is None else list(output_indices)
-        posterior = Posterior(moments, noise, outputs)
-        return posterior if posterior_transform is None else posterior_transform(posterior=posterior, X=X)
 
     def _query(self, X: Any) -> Tensor:
         self._require_fitted()

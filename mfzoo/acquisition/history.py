@@ -1,0 +1,109 @@
+"""What a model's finished runs say about further ones: their noise and jitter, and which levels are spent."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from mfzoo.errors import OptionError
+from mfzoo.models.conditioned import Conditioned, MomentModel, at_level
+
+# The jitter is taken to lie between these shares of a level's variance. What a model leaves unexplained at
+# its runs beyond the larger one is its own approximation, not rounding.
+_JITTER = (1e-14, 1e-5)
+_PROBED_RUNS = 32
+# A level that accounts for less than this share of the top level's variance has no more to teach.
+_NEGLIGIBLE = 1e-3
+
+
+class History:
+    """The runs behind one fitted or conditioned model.
+
+    Attributes:
+        fitted: the model without any later conditioning.
+        scales: `(levels, m)` standard deviation of each level's outputs.
+        jitter: `(levels, m)` variance that a run leaves at its own point, over and above its noise.
+    """
+
+    def __init__(self, model: MomentModel) -> None:
+        check_single(model)
+        self._model = model
+        self.fitted: Any = model.origin if isinstance(model, Conditioned) else model
+        self.scales = torch.stack([scaling.scale[:, 0] for scaling in self.fitted.data.outputs])
+        self.jitter = torch.zeros_like(self.scales)
+        for level in model.modelled_levels:
+            least, most = (share * self.scales[level].square() for share in _JITTER)
+            self.jitter[level] = self._left_at_runs(level).clamp(least, most)
+
+    def inputs(self, level: int) -> Tensor:
+        """Return the `(n, d)` inputs of a level's runs."""
+        x = self.fitted.data.levels[level].x
+        if isinstance(self._model, Conditioned):
+            added = self._model.observations.x
+            return torch.cat([x, added[added[:, -1] == level, :-1]])
+        return x
+
+    def is_noisy(self, level: int) -> bool:
+        """Whether a level is known to be noisy: its variance was given, or a repeated run came out otherwise.
+
+        A learned variance is no proof, since it also absorbs what the kernel cannot follow.
+        """
+        data = self.fitted.data
+        given = data.standard(level, self.fitted.options.get("noise", "learned")).noise
+        if given is not None:
+            return bool((given > 0).any())
+        x, y, _ = data.levels[level]
+        return len(torch.column_stack([x, y]).unique(dim=0)) > len(x.unique(dim=0))
+
+    def jitter_at(self, X: Tensor) -> Tensor:
+        """Return the `(..., m, q)` jitter of runs at `(..., q, d + 1)` points."""
+        return self.jitter[X[..., -1].long()].mT
+
+    @torch.no_grad()
+    def believing(self, pending: Tensor | None) -> MomentModel:
+        """Return the kriging believer: the model as if `(p, d + 1)` runs had come out as predicted."""
+        if pending is None or len(pending) == 0:
+            return self._model
+        moments = self._model.moments(pending)
+        noise = moments.noise + self.jitter_at(pending)
+        return self._model.condition_on_observations(pending, moments.mean.mT, noise.mT)
+
+    @torch.no_grad()
+    def worth_running(self, model: MomentModel, levels: list[int], x: Tensor) -> list[int]:
+        """Return those of `levels` that can still teach `model` about its top level at `(P, d)` inputs.
+
+        The highest is always among them. Another is left out if its variance is down to the jitter, where the
+        reduction it promises is spurious, or if knowing it would leave the top level as uncertain as it is.
+        """
+        if len(levels) == 1:
+            return levels
+        top = model.moments(x)
+
+        def teaches(level: int) -> bool:
+            own, jitter = model.moments(at_level(x, level)), self.jitter[level]
+            explained = (top.covariance(own).square() / (own.variance + jitter[:, None]).unsqueeze(-2)).amax(
+                -1
+            )
+            matters = explained.sum(-1) > _NEGLIGIBLE * top.variance.sum(-1)
+            return bool((matters & (own.variance.mean(-1) > jitter)).any())
+
+        return [*filter(teaches, levels[:-1]), levels[-1]]
+
+    @torch.no_grad()
+    def _left_at_runs(self, level: int) -> Tensor:
+        x, _, given = self.fitted.data.levels[level]
+        rows = slice(None, None, -(-len(x) // _PROBED_RUNS))
+        moments = self.fitted.moments(at_level(x[rows], level))
+        noise = moments.noise if given is None else given.reshape(len(x), -1)[rows].mT
+        return (moments.variance - noise).amax(-1)
+
+
+def check_single(model: object) -> None:
+    """Refuse anything but one fitted model."""
+    if not isinstance(model, MomentModel):
+        raise OptionError(f"Expected a model from mfzoo.fit or mfzoo.load, not a {type(model).__name__}.")
+    if model.batch_shape:
+        raise OptionError(
+            f"This is a batch of models, of shape {tuple(model.batch_shape)}, and each needs its own runs. "
+            "Fit the member that you want on its own."
+        )

@@ -1,0 +1,103 @@
+"""The fall in integrated variance that new runs would bring, in closed form (Marque-Pucheu, section 2.4)."""
+
+from typing import Any
+
+import torch
+from botorch.acquisition import AcquisitionFunction
+from botorch.utils.transforms import t_batch_mode_transform
+from torch import Tensor
+
+from mfzoo.acquisition.history import History
+from mfzoo.acquisition.request import as_costs
+from mfzoo.data.levels import as_tensor
+from mfzoo.errors import DataError
+from mfzoo.models.conditioned import MomentModel, noisy_factor, whiten, with_level
+
+
+class VarianceReduction:
+    """How far runs would lower a weighted sum of one model's variances. It does not depend on their outputs.
+
+    Args:
+        history: of the model.
+        points: `(P, d + 1)` where the variances are taken.
+        weights: `(m, P)` of each output's variance at each point.
+        pending: `(p, d + 1)` runs that count as made.
+    """
+
+    def __init__(self, history: History, points: Tensor, weights: Tensor, pending: Tensor | None) -> None:
+        self._history, self._weights, self._model = history, weights, history.believing(pending)
+        with torch.no_grad():
+            self._targets = self._model.moments(points)
+
+    def __call__(self, X: Tensor) -> Tensor:
+        """Return the `(...)` reductions by each set of `(..., q, d + 1)` runs."""
+        # As one list of points, all sets share one product with what is stored for the targets.
+        flat = X.flatten(0, -2)
+        runs = self._model.moments(flat)
+        cross = self._targets.covariance(runs)
+        if X.shape[-2] == 1:
+            spread = runs.variance + runs.noise + self._history.jitter_at(flat)
+            explained = cross.square() / spread.unsqueeze(-2)
+        else:
+            explained = self._jointly(X.reshape(-1, *X.shape[-2:]), cross)
+        # Only rounding, or an approximate covariance, can explain more than there is.
+        explained = torch.minimum(explained, self._targets.variance.unsqueeze(-1))
+        return (self._weights.flatten() @ explained.flatten(0, 1)).reshape(X.shape[:-2])
+
+    def _jointly(self, sets: Tensor, cross: Tensor) -> Tensor:
+        """Return the `(m, P, b)` variances explained by `(b, q, d + 1)` runs; `cross` is `(m, P, b q)`."""
+        runs = self._model.moments(sets)
+        factor = noisy_factor(runs, runs.noise + self._history.jitter_at(sets))
+        gain = whiten(factor, cross.unflatten(-1, sets.shape[:2]).movedim(-2, 0))
+        return gain.square().sum(-1).movedim(0, -1)
+
+
+class CostAwareIMSE(AcquisitionFunction):
+    """The fall in the top level's mean variance that `q` runs would bring, over their total cost.
+
+    It takes `(b, q, d + 1)` points with the level last, or `(b, q, d)` for the top level. Each output's
+    variance counts in units of the variance of its top-level runs.
+
+    Args:
+        model: fitted or conditioned.
+        points: `(P, d)` inputs to average over. A last column of levels aims at those instead of the top.
+        costs: of one run at each level; by default 1.
+        weights: `(P,)` of the points, which are scaled to sum to one; by default equal.
+        X_pending: `(p, d + 1)` runs under way. They count as made, and cost nothing.
+    """
+
+    def __init__(
+        self,
+        model: MomentModel,
+        points: Any,
+        costs: Any = None,
+        weights: Any = None,
+        X_pending: Tensor | None = None,
+    ) -> None:
+        self.history = History(model)
+        super().__init__(model)
+        self.points, self.costs = with_level(model, points).detach(), as_costs(costs, model)
+        self.weights = as_weights(weights, self.points) / self.history.scales[-1].square().unsqueeze(-1)
+        self.set_X_pending(X_pending)
+
+    def set_X_pending(self, X_pending: Tensor | None = None) -> None:
+        self.X_pending = None if X_pending is None else X_pending.detach().clone()
+        pending = None if self.X_pending is None else with_level(self.model, self.X_pending)
+        self._reduction = VarianceReduction(self.history, self.points, self.weights, pending)
+
+    @t_batch_mode_transform()
+    def forward(self, X: Tensor) -> Tensor:
+        runs = with_level(self.model, X)
+        return self._reduction(runs) / self.costs[runs[..., -1].long()].sum(-1)
+
+
+def as_weights(weights: Any, points: Tensor) -> Tensor:
+    """Return the `(P,)` weights of `(P, D)` integration points, which sum to one."""
+    if points.ndim != 2 or len(points) == 0:
+        raise DataError(f"The integration points must be (P, d), one or more; got {tuple(points.shape)}.")
+    values = torch.ones_like(points[:, 0]) if weights is None else as_tensor(weights, "weights").detach()
+    if values.shape != points.shape[:1] or (values < 0).any() or values.sum() == 0:
+        raise DataError(
+            f"weights must be {len(points)} numbers, one for each point: none negative, not all 0."
+        )
+    return (values / values.sum()).to(points.device)

@@ -1,0 +1,85 @@
+"""The arguments of `suggest`, checked."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from mfzoo.data.levels import as_query, as_tensor
+from mfzoo.errors import DataError, OptionError
+from mfzoo.models.conditioned import MomentModel, at_level
+
+
+class Run(NamedTuple):
+    """A run to make: its `(d,)` inputs in the user's units, and its level, counted from 0."""
+
+    x: Any
+    level: int
+
+
+def check_whole(value: object, name: str, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise OptionError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+
+
+def as_costs(costs: Any, model: MomentModel) -> Tensor:
+    """Return the cost of each level. Those of levels that the model does not predict may be left out."""
+    count, modelled = model.modelled_levels.stop, len(model.modelled_levels)
+    values = as_tensor([1.0] * count if costs is None else costs, "costs").detach().to(model.device)
+    if values.shape not in ((count,), (modelled,)) or (values <= 0).any():
+        raise OptionError(
+            f"costs must be {count} positive number(s), one for each level from the lowest up; "
+            f"got {values.tolist()}."
+        )
+    return torch.cat([values.new_ones(count - len(values)), values])
+
+
+def as_allowed(levels: Iterable[int] | None, known: range) -> list[int]:
+    """Return the levels that may be suggested, in rising order."""
+    if levels is None:
+        return list(known)
+    if not isinstance(levels, Iterable):
+        raise OptionError(f"levels must be a list, such as [0, 1], not {levels!r}.")
+    allowed = sorted({_level(level, known.stop, "levels") for level in levels} & set(known))
+    if not allowed:
+        raise OptionError(f"levels must hold one that the model predicts: {', '.join(map(str, known))}.")
+    return allowed
+
+
+def as_rows(values: Any, width: int, names: Sequence[str], device: torch.device, what: str) -> Tensor:
+    """Return one or more points as `(n, width)`."""
+    try:
+        rows = as_query(values, (width,), names, device).detach()
+    except DataError as error:
+        raise DataError(f"{what}: {error}") from None
+    if rows.ndim != 2 or len(rows) == 0:
+        raise DataError(f"{what} must be one or more rows of {width} input(s); got {tuple(rows.shape)}.")
+    return rows
+
+
+def as_points(runs: Iterable[Any] | None, model: MomentModel, what: str) -> Tensor:
+    """Return `(x, level)` pairs as `(n, d + 1)` points, without those at levels that the model ignores."""
+    points = [torch.empty(0, model.num_inputs + 1, dtype=torch.float64, device=model.device)]
+    for x, level in as_pairs(runs, model.modelled_levels.stop, what):
+        if x.numel() != model.num_inputs:
+            raise DataError(f"A run in {what} has {x.numel()} input(s), but the model {model.num_inputs}.")
+        if level in model.modelled_levels:
+            points.append(at_level(x.reshape(1, -1).to(model.device), level))
+    return torch.cat(points)
+
+
+def as_pairs(runs: Iterable[Any] | None, count: int, what: str) -> list[Run]:
+    """Return runs with tensors as their inputs, and their levels among `count`."""
+    try:
+        pairs = [(x, level) for x, level in (() if runs is None else runs)]
+    except (TypeError, ValueError):
+        raise DataError(f"{what} must be a list of runs from suggest, or of (x, level) pairs.") from None
+    return [Run(as_tensor(x, f"A run in {what}").detach(), _level(level, count, what)) for x, level in pairs]
+
+
+def _level(level: Any, count: int, what: str) -> int:
+    if getattr(level, "ndim", 0) or level not in range(-count, count):
+        raise OptionError(f"{what} names level {level!r}, but the levels are 0 to {count - 1}.")
+    return int(level) % count

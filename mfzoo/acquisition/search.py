@@ -1,0 +1,97 @@
+"""The best (input, level) under a criterion: screen many points, then polish the best few in a batch."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mfzoo.acquisition.region import Box, Taboo
+from mfzoo.inference.bfgs import minimise
+from mfzoo.models.conditioned import at_level
+
+# Gives `(b,)` values, none negative, to `(b, 1, d + 1)` runs, as an acquisition function does.
+Criterion = Callable[[Tensor], Tensor]
+
+SCREENED = 128  # points at each level
+RESTARTS = 8
+_CHUNK = 128
+_STEPS, _TOLERANCE = 40, 2e-3  # of the logarithm of the criterion
+_SNAP = 1e-3  # a run this close to a bound goes onto it
+_RADII, _TRIALS = (0.15, 0.1, 0.06, 0.03, 0.015, 0.007), 12  # of the search without gradients
+
+
+@dataclass(frozen=True)
+class Search:
+    """How to look for a run.
+
+    Args:
+        box: where.
+        rng: for the points tried.
+        candidates: `(k, d)` inputs to choose among, or `None` for any in the box.
+        differentiable: whether the criterion has a gradient.
+    """
+
+    box: Box
+    rng: np.random.Generator
+    candidates: Tensor | None = None
+    differentiable: bool = True
+
+    def best(self, criterion: Criterion, levels: Sequence[int], taboo: Taboo) -> Tensor | None:
+        """Return the best `(d + 1,)` run that is allowed, if any is. A tie goes to the higher level."""
+        if self.candidates is not None:
+            return self._choose(criterion, _at_levels(self.candidates, levels), taboo)
+        unit = _at_levels(self.box.sobol(SCREENED, self.rng), levels)
+        unit = unit[taboo.allows(self._place(unit), self.box)]
+        if len(unit) == 0:
+            return None
+        starts = unit[_values(criterion, self._place(unit)).argsort(descending=True, stable=True)[:RESTARTS]]
+        polish = self._climb if self.differentiable else self._wander
+        return self._choose(criterion, self._place(torch.cat([starts, polish(criterion, starts)])), taboo)
+
+    def _choose(self, criterion: Criterion, points: Tensor, taboo: Taboo) -> Tensor | None:
+        points = points[taboo.allows(points, self.box)]
+        return points[_values(criterion, points).argmax()] if len(points) else None
+
+    def _place(self, unit: Tensor) -> Tensor:
+        return torch.cat([self.box.stretch(unit[..., :-1]), unit[..., -1:]], -1)
+
+    def _climb(self, criterion: Criterion, starts: Tensor) -> Tensor:
+        """Follow the gradient. With u = sin²(θ / 2) no bound is in the way, and one can be reached."""
+
+        def unit(angles: Tensor, levels: Tensor) -> Tensor:
+            return torch.cat([(angles / 2).sin().square(), levels], -1)
+
+        @torch.enable_grad()
+        def evaluate(angles: Tensor, levels: Tensor) -> tuple[Tensor, Tensor]:
+            angles = angles.detach().requires_grad_()
+            values = criterion(self._place(unit(angles, levels)).unsqueeze(-2))
+            loss = -values.clamp_min(torch.finfo(values.dtype).tiny).log()
+            return loss.detach(), torch.autograd.grad(loss.sum(), angles)[0].nan_to_num(0.0, 0.0, 0.0)
+
+        angles, levels = 2 * starts[:, :-1].sqrt().asin(), starts[:, -1:]
+        guess = torch.full_like(angles, 0.5).diag_embed()
+        found = unit(minimise(evaluate, angles, levels, guess, _TOLERANCE, _STEPS).point, levels)
+        return torch.where((found - found.round()).abs() < _SNAP, found.round(), found)
+
+    def _wander(self, criterion: Criterion, points: Tensor) -> Tensor:
+        """Move each point to the best of some random neighbours, ever closer ones."""
+        for radius in _RADII:
+            steps = points.new_tensor(self.rng.normal(0, radius, (_TRIALS, *points[:, :-1].shape)))
+            steps[0] = 0
+            trials = torch.cat(
+                [(points[:, :-1] + steps).clamp(0, 1), points[:, -1:].expand(_TRIALS, -1, 1)], -1
+            )
+            best = _values(criterion, self._place(trials).flatten(0, 1)).view(_TRIALS, -1).argmax(0)
+            points = trials.take_along_dim(best[None, :, None], 0)[0]
+        return points
+
+
+def _at_levels(x: Tensor, levels: Sequence[int]) -> Tensor:
+    return torch.cat([at_level(x, level) for level in sorted(levels, reverse=True)])
+
+
+@torch.no_grad()
+def _values(criterion: Criterion, points: Tensor) -> Tensor:
+    return torch.cat([criterion(chunk) for chunk in points.unsqueeze(-2).split(_CHUNK)]).nan_to_num(0.0)
