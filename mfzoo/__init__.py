@@ -8,6 +8,7 @@ from mfzoo.errors import DataError, FitError, MfzooError, MfzooWarning, ModelFil
 if TYPE_CHECKING:
     from mfzoo.acquisition.suggestions import suggest
     from mfzoo.data.dataset import Dataset
+    from mfzoo.data.starting import design
     from mfzoo.data.tables import read_table
     from mfzoo.models.prediction import Prediction
     from mfzoo.models.registry import load
@@ -22,6 +23,7 @@ __all__ = [
     "ModelFileError",
     "OptionError",
     "Prediction",
+    "design",
     "fit",
     "load",
     "read_table",
@@ -32,6 +34,7 @@ __all__ = [
 _HOMES = {
     "Dataset": "data.dataset",
     "Prediction": "models.prediction",
+    "design": "data.starting",
     "fit": "training.fit",
     "load": "models.registry",
     "read_table": "data.tables",

@@ -69,14 +69,15 @@ class History:
         return self._model.condition_on_observations(pending, moments.mean.mT, noise.mT)
 
     @torch.no_grad()
-    def worth_running(self, model: MomentModel, levels: list[int], x: Tensor) -> list[int]:
-        """Return those of `levels` that can still teach `model` about its top level at `(P, d)` inputs.
+    def worth_running(self, pending: Tensor, levels: list[int], x: Tensor) -> list[int]:
+        """Return those of `levels` that, after the pending runs, can teach about the top at `(P, d)` inputs.
 
         The highest is always among them. Another is left out if its variance is down to the jitter, where the
         reduction it promises is spurious, or if knowing it would leave the top level as uncertain as it is.
         """
         if len(levels) == 1:
             return levels
+        model = self.believing(pending)
         top = model.moments(x)
 
         def teaches(level: int) -> bool:

@@ -49,12 +49,15 @@ class Box(NamedTuple):
         """Map points of the unit cube into the box; its faces go exactly onto the bounds."""
         return torch.lerp(self.low, self.high, unit)
 
+    def shrink(self, x: Tensor) -> Tensor:
+        """Undo `stretch`. A constant input is measured against its own size."""
+        size = torch.where(self.low == 0, 1.0, self.low.abs())
+        return (x - self.low) / torch.where(self.high > self.low, self.high - self.low, size)
+
     def distances(self, a: Tensor, b: Tensor) -> Tensor:
         """Return the `(n, n')` root-mean-square differences between points, as shares of the ranges."""
-        size = torch.where(self.low == 0, 1.0, self.low.abs())  # a constant input's only scale
-        ranges = torch.where(self.high > self.low, self.high - self.low, size)
-        a, b = (a - self.low) / ranges, (b - self.low) / ranges
-        return torch.cdist(a, b, compute_mode="donot_use_mm_for_euclid_dist") / len(ranges) ** 0.5
+        distances = torch.cdist(self.shrink(a), self.shrink(b), compute_mode="donot_use_mm_for_euclid_dist")
+        return distances / len(self.low) ** 0.5
 
     def sobol(self, count: int, rng: np.random.Generator) -> Tensor:
         """Return `(count, d)` evenly spread points of the unit cube, on the box's device."""

@@ -16,8 +16,8 @@ Criterion = Callable[[Tensor], Tensor]
 
 SCREENED = 128  # points at each level
 RESTARTS = 8
-_CHUNK = 128
-_STEPS, _TOLERANCE = 40, 2e-3  # of the logarithm of the criterion
+_CHUNK = 64
+_STEPS, _TOLERANCE = 25, 5e-3  # of the logarithm of the criterion
 _SNAP = 1e-3  # a run this close to a bound goes onto it
 _RADII, _TRIALS = (0.15, 0.1, 0.06, 0.03, 0.015, 0.007), 12  # of the search without gradients
 
@@ -31,24 +31,32 @@ class Search:
         rng: for the points tried.
         candidates: `(k, d)` inputs to choose among, or `None` for any in the box.
         differentiable: whether the criterion has a gradient.
+        likely: `(P, d)` inputs to try beside evenly spread ones, which could miss a narrow peak.
     """
 
     box: Box
     rng: np.random.Generator
     candidates: Tensor | None = None
     differentiable: bool = True
+    likely: Tensor | None = None
 
     def best(self, criterion: Criterion, levels: Sequence[int], taboo: Taboo) -> Tensor | None:
         """Return the best `(d + 1,)` run that is allowed, if any is. A tie goes to the higher level."""
         if self.candidates is not None:
             return self._choose(criterion, _at_levels(self.candidates, levels), taboo)
-        unit = _at_levels(self.box.sobol(SCREENED, self.rng), levels)
+        unit = _at_levels(self._screened(), levels)
         unit = unit[taboo.allows(self._place(unit), self.box)]
         if len(unit) == 0:
             return None
         starts = unit[_values(criterion, self._place(unit)).argsort(descending=True, stable=True)[:RESTARTS]]
         polish = self._climb if self.differentiable else self._wander
         return self._choose(criterion, self._place(torch.cat([starts, polish(criterion, starts)])), taboo)
+
+    def _screened(self) -> Tensor:
+        unit = self.box.sobol(SCREENED, self.rng)
+        if self.likely is None:
+            return unit
+        return torch.cat([unit, self.box.shrink(self.likely[:SCREENED]).clamp(_SNAP, 1 - _SNAP)])
 
     def _choose(self, criterion: Criterion, points: Tensor, taboo: Taboo) -> Tensor | None:
         points = points[taboo.allows(points, self.box)]

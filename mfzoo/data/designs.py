@@ -32,6 +32,16 @@ def latin_hypercube(n: int, d: int, *, seed: Seed = 0, maximin: bool = False) ->
     return _spread(points, rng) if maximin and n > 1 and d > 1 else points
 
 
+def maximin_around(fixed: Array, n: int, rng: np.random.Generator) -> Array:
+    """Return a maximin design of `n` points: the `(k, d)` fixed ones, then others in the slices left empty."""
+    (kept, d), slices = fixed.shape, np.arange(n)
+    empty = [rng.permutation(np.setdiff1d(slices, np.floor(taken * n)))[: n - kept] for taken in fixed.T]
+    # On a single axis no swap changes anything, and the middles of the slices are the furthest apart.
+    offsets = rng.random((n - kept, d)) if d > 1 else 0.5
+    points = np.vstack([fixed, (np.column_stack(empty) + offsets) / n])
+    return _spread(points, rng, kept) if n - kept > 1 and d > 1 else points
+
+
 def nest(designs: Sequence[Array]) -> list[Array]:
     """Return copies of `designs`, lowest level first, in which each level holds all the points above it.
 
@@ -55,13 +65,16 @@ def _move_onto(below: Array, above: Array) -> None:
         below[nearest], moved[nearest] = point, True
 
 
-def _spread(points: Array, rng: np.random.Generator) -> Array:
-    """Swap coordinates of the most crowded point while that helps. Swaps keep a hypercube Latin."""
-    gaps = _gaps(points)
+def _spread(points: Array, rng: np.random.Generator, fixed: int = 0) -> Array:
+    """Swap coordinates of the most crowded point while that helps. Swaps keep a hypercube Latin.
+
+    The first `fixed` points stay where they are.
+    """
+    gaps = _gaps(points)[fixed:]
     for _ in range(_SWAPS):
-        crowded = rng.choice(np.flatnonzero(gaps == gaps.min()))
-        trial = _swapped(points, [crowded, rng.integers(len(points))], rng.integers(points.shape[1]))
-        if (trial_gaps := _gaps(trial)).min() > gaps.min():
+        crowded = fixed + rng.choice(np.flatnonzero(gaps == gaps.min()))
+        trial = _swapped(points, [crowded, rng.integers(fixed, len(points))], rng.integers(points.shape[1]))
+        if (trial_gaps := _gaps(trial)[fixed:]).min() > gaps.min():
             points, gaps = trial, trial_gaps
     return points
 

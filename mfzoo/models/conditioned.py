@@ -95,12 +95,14 @@ class Conditioned(MomentModel):
         observations: all runs added to it.
     """
 
+    origin: Any
+    observations: Observations
+
     def __init__(self, model: MomentModel, observations: Observations) -> None:
         super().__init__()
         if isinstance(model, Conditioned):
             model, observations = model.origin, model.observations.followed_by(observations)
-        self.origin: Any = model
-        self.observations: Observations = observations
+        vars(self).update(origin=model, observations=observations)  # no submodule, so `to` cannot move it
         self._seen = seen = model.moments(observations.x)
         noise = torch.where(observations.noise.mT.isnan(), seen.noise, observations.noise.mT)
         self._factor = noisy_factor(seen, noise)

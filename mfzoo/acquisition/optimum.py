@@ -1,0 +1,106 @@
+"""Runs that seek the top level's optimum, by BoTorch's cost-aware multi-fidelity max-value entropy."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import torch
+from botorch.acquisition import AcquisitionFunction
+from botorch.acquisition.cost_aware import InverseCostWeightedUtility
+from botorch.acquisition.max_value_entropy_search import qMultiFidelityLowerBoundMaxValueEntropy
+from botorch.models.deterministic import GenericDeterministicModel
+from torch import Tensor
+
+from mfzoo.acquisition.history import History
+from mfzoo.acquisition.region import Taboo
+from mfzoo.acquisition.search import Search
+from mfzoo.acquisition.weighting import seeded
+from mfzoo.errors import OptionError
+from mfzoo.models.conditioned import MomentModel, at_level
+from mfzoo.models.posterior import Moments
+
+_MAXIMA = 32  # samples of the best value
+_OPTIMISM = (0.0, 2.0)  # standard deviations above the mean
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The search for the highest value of `sign` times the one output.
+
+    Args:
+        history: of the model.
+        search: where the optimum may lie.
+        points: `(P, d)` inputs spread over that region.
+        costs: of a run at each level.
+        sign: 1 to maximise, -1 to minimise.
+    """
+
+    history: History
+    search: Search
+    points: Tensor
+    costs: Tensor
+    sign: int
+
+    def __post_init__(self) -> None:
+        if (outputs := self.history.fitted.num_outputs) > 1:
+            raise OptionError(
+                f"This model has {outputs} outputs, and only one can be minimised or maximised. "
+                "Fit that one alone, or use the goal explore."
+            )
+
+    def criterion(self, pending: Tensor) -> AcquisitionFunction:
+        """Return the information on the best value, for each unit of cost, once `pending` runs are made."""
+        model = _Standardised(self.history.believing(pending), self.history, self.sign)
+        top, costs = len(self.costs) - 1, self.costs / self.costs.max()
+        contenders = torch.cat([at_level(self.points, top), self._peaks])
+        cost = GenericDeterministicModel(lambda X: costs[X[..., -1:].long()])
+        with seeded(self.search.rng):
+            return qMultiFidelityLowerBoundMaxValueEntropy(
+                model,
+                contenders,
+                num_mv_samples=_MAXIMA,
+                use_gumbel=False,
+                cost_aware_utility=InverseCostWeightedUtility(cost),
+                project=lambda X: at_level(X[..., :-1], top),
+            )
+
+    @cached_property
+    def _peaks(self) -> Tensor:
+        """Return the most promising points. Without them the sampled maxima fall short of a sharp peak."""
+        model, top = _Standardised(self.history.believing(None), self.history, self.sign), len(self.costs) - 1
+        anywhere = Taboo.around(at_level(self.points[:0], top), 0.0)
+        found = (self.search.best(partial(_promise, model, each), [top], anywhere) for each in _OPTIMISM)
+        return torch.stack([point for point in found if point is not None])
+
+
+def _promise(model: MomentModel, optimism: float, X: Tensor) -> Tensor:
+    """Return an upper confidence bound. The search climbs a criterion's logarithm, hence the exponential."""
+    moments = model.moments(X[:, 0])
+    return (moments.mean + optimism * moments.variance.sqrt())[0].exp()
+
+
+class _Standardised(MomentModel):
+    """A model in standard units, which BoTorch's absolute floors on variances assume, and with the jitter."""
+
+    num_outputs = 1
+    batch_shape = torch.Size()
+
+    def __init__(self, model: MomentModel, history: History, sign: int) -> None:
+        super().__init__()
+        self._model, self._history = model, history
+        self._shift, self._factor = history.fitted.data.outputs[-1].shift, sign / history.scales[-1]
+
+    def moments(self, X: Tensor) -> Moments:
+        return _Rescaled(self._model.moments(X), self._shift, self._factor, self._history.jitter_at(X))
+
+
+class _Rescaled:
+    """Implements `Moments`."""
+
+    def __init__(self, raw: Moments, shift: Tensor, factor: Tensor, jitter: Tensor) -> None:
+        self.raw, self._square = raw, factor.square()
+        self.mean = (raw.mean - shift) * factor
+        self.variance, self.noise = raw.variance * self._square, (raw.noise + jitter) * self._square
+
+    def covariance(self, other: Moments) -> Tensor:
+        assert isinstance(other, _Rescaled)
+        return self.raw.covariance(other.raw) * self._square
