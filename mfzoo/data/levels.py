@@ -12,6 +12,7 @@ from mfzoo.data.dataset import Dataset, Names
 from mfzoo.errors import DataError, unknown
 
 _FORM = "Give a list of (X, y) pairs, lowest fidelity first; for a single level, [(X, y)]."
+_LARGEST = 1e140  # beyond it a variance could overflow
 
 
 class Runs(NamedTuple):
@@ -89,16 +90,16 @@ def _from_array(values: Any, what: str) -> Tensor:
         array = np.ma.asarray(values.to_numpy() if isinstance(values, pd.DataFrame | pd.Series) else values)
         if array.dtype.kind in "mM":
             raise TypeError("dates and durations need converting, for instance to days")
-        kind = np.complex128 if array.dtype.kind == "c" else np.float64
-        return torch.from_numpy(np.array(array.astype(kind).filled(np.nan), order="C"))
+        numbers = array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, order="C")
+        return torch.from_numpy(np.ma.filled(numbers, np.nan))
     except (TypeError, ValueError) as error:
         raise DataError(f"{what} must be a rectangular array of numbers: {error}.") from None
 
 
 def _columns(values: Any) -> tuple[str, ...]:
-    labels = list(values.columns) if isinstance(values, pd.DataFrame) else []
+    labels: list[Any] = list(values.columns) if isinstance(values, pd.DataFrame) else []
     if isinstance(values, pd.Series):
-        labels = [values.name]  # type: ignore[list-item]
+        labels = [values.name]
     return tuple(labels) if all(isinstance(label, str) for label in labels) else ()
 
 
@@ -120,6 +121,8 @@ def _as_runs(level: Sequence[Any], where: str, names: Names, device: torch.devic
     x, y = copy(level[0], "X", names.inputs), copy(level[1], "y", names.outputs)
     if x.numel() == 0 or y.numel() == 0:
         raise DataError(f"{where.capitalize()} is empty. Give it at least one run, or leave it out.")
+    if y.abs().max() > _LARGEST:
+        raise DataError(f"y of {where} reaches {y.abs().max():.3g}, too large to square. Use other units.")
     x = x.unsqueeze(-1) if x.ndim == 1 else x
     if x.ndim < 2 or x.shape[:-1] not in (y.shape, y.shape[:-1]):
         raise DataError(
@@ -142,11 +145,11 @@ def _as_noise(noise: Tensor, y: Tensor, where: str) -> Tensor:
 
 
 def _check_agreement(levels: list[Runs]) -> None:
-    traits = {
+    traits: dict[str, list[Any]] = {
         "number of input columns": [runs.x.shape[-1] for runs in levels],
         "number of outputs": [runs.outputs for runs in levels],
         "batch shape": [tuple(runs.x.shape[:-2]) for runs in levels],
     }
     for trait, values in traits.items():
-        if len(set(values)) > 1:  # type: ignore[call-overload]
+        if len(set(values)) > 1:
             raise DataError(f"Every level needs the same {trait}, but from the lowest up they have {values}.")

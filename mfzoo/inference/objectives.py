@@ -64,14 +64,18 @@ class _LeaveOneOut(torch.autograd.Function):
         solution = solve(Regression(*arguments))
         ctx.alpha, ctx.precision = solution.precision()
         sharpness = diagonal(ctx.precision)
-        value = (ctx.alpha.square() / sharpness - sharpness.log() + LOG_TWO_PI).sum(-1) / 2
-        return value.masked_fill(solution.failed, math.inf)
+        ctx.skipped = sharpness == 0  # the others say nothing of such a run
+        terms = (ctx.alpha.square() / sharpness - sharpness.log() + LOG_TWO_PI).masked_fill(ctx.skipped, 0.0)
+        return (terms.sum(-1) / 2).masked_fill(solution.failed, math.inf)
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         # The value depends on α = P y and on the diagonal of P, and dP = −P dK P.
-        precision, variance = ctx.precision, diagonal(ctx.precision).reciprocal()
+        precision, variance = (
+            ctx.precision,
+            diagonal(ctx.precision).reciprocal().masked_fill(ctx.skipped, 0.0),
+        )
         error = ctx.alpha * variance
         pull = matvec(precision, error)
         through_diagonal = (precision * (error.square() + variance).unsqueeze(-2) / 2) @ precision

@@ -9,6 +9,9 @@ from mfzoo.inference.linalg import cholesky, diagonal, log_determinant, matvec
 
 # The prior precision of a coefficient that is taken as known.
 KNOWN = 1e40
+# A run that keeps less than this share of its precision, once the coefficients are integrated out, is the
+# only one to determine some of them. The others cannot predict it, and what is left is rounding error.
+_INDISPENSABLE = 1e-9
 
 
 class Regression(NamedTuple):
@@ -62,14 +65,18 @@ class Solution(NamedTuple):
 
     def precision(self) -> tuple[Tensor, Tensor]:
         """Return α, and the precision of the observations with the coefficients integrated out."""
-        alpha, spread = self.dual()
-        return alpha, torch.cholesky_inverse(self.factor) - spread @ spread.mT
+        (alpha, spread), inverse = self.dual(), torch.cholesky_inverse(self.factor)
+        precision = inverse - spread @ spread.mT
+        indispensable = diagonal(precision) < _INDISPENSABLE * diagonal(inverse)
+        diagonal(precision).masked_fill_(indispensable, 0.0)
+        return alpha.masked_fill(indispensable, 0.0), precision
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         """Return each point's error and variance as predicted from all the others."""
         # Dubrule (1983): no refit is needed, although the coefficients are estimated anew each time.
         alpha, precision = self.precision()
-        variance = diagonal(precision).reciprocal()
+        vast = self.factor.square().sum(-1) / _INDISPENSABLE
+        variance = torch.where(diagonal(precision) > 0, diagonal(precision).reciprocal(), vast)
         return alpha * variance, variance
 
 

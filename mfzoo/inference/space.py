@@ -1,7 +1,7 @@
 """A GPyTorch module's hyperparameters as one vector, of which a whole batch can be tried at once."""
 
 from collections.abc import Callable, Collection, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import gpytorch
 import torch
@@ -35,6 +35,10 @@ class _Slot(NamedTuple):
         if self.through is None:
             return value
         return self.through.inverse_transform(value.exp() + self.through.lower_bound)
+
+    def put(self, raw: Tensor) -> None:
+        """Let a plain tensor stand in for the parameter, so that gradients flow through it."""
+        self.owner._parameters[self.attribute] = raw  # type: ignore[assignment]
 
     def start(self) -> Tensor:
         if self.through is None:
@@ -72,11 +76,9 @@ class Space:
         batch_shape = coordinates.shape[:-1]
         parts = priors.quantile(self._table, coordinates).split(self._sizes, -1)
         for slot, part in zip(self._free, parts, strict=True):
-            raw = slot.raw(part.reshape(batch_shape + slot.initial.shape))
-            slot.owner._parameters[slot.attribute] = raw  # type: ignore[assignment]
+            slot.put(slot.raw(part.reshape(batch_shape + slot.initial.shape)))
         for slot in self._held:
-            raw = slot.initial.expand(batch_shape + slot.initial.shape)
-            slot.owner._parameters[slot.attribute] = raw  # type: ignore[assignment]
+            slot.put(slot.initial.expand(batch_shape + slot.initial.shape))
         _set_batch_shape(self._kernels, batch_shape)
 
     def settle(self, coordinates: Tensor) -> None:
@@ -106,9 +108,9 @@ def _set_batch_shape(kernels: list[nn.Module], batch_shape: torch.Size) -> None:
 
 def _slot(module: nn.Module, name: str, value: Tensor) -> _Slot:
     owner, attribute = _locate(module, name)
-    constraint = getattr(owner, f"{attribute}_constraint", None)
+    constraint: Any = getattr(owner, f"{attribute}_constraint", None)
     one_sided = isinstance(constraint, gpytorch.constraints.GreaterThan) and constraint.enforced
-    needs_logarithm = one_sided and constraint._transform is not torch.exp  # type: ignore[union-attr]
+    needs_logarithm = one_sided and constraint._transform is not torch.exp
     return _Slot(name, owner, attribute, value, constraint if needs_logarithm else None)
 
 

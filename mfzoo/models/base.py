@@ -20,6 +20,7 @@ from mfzoo.models.conditioned import MomentModel
 from mfzoo.models.draws import draw
 from mfzoo.models.levels.belief import Belief
 from mfzoo.models.moments import LevelMoments
+from mfzoo.models.options import checked_seed
 from mfzoo.models.posterior import Moments
 from mfzoo.models.prediction import Prediction
 from mfzoo.models.staged import StagedModel
@@ -66,6 +67,11 @@ class Surrogate(StagedModel, MomentModel):
     def modelled_levels(self) -> range:
         return range(self.lowest_level(self.num_levels), self.num_levels)
 
+    @property
+    def differentiable(self) -> bool:
+        """Whether a prediction's gradient in `X` is whole."""
+        return True
+
     def predict(self, X: Any, level: int = -1, noise: bool = False) -> Prediction:
         """Return the predictive law at each row of `X`.
 
@@ -75,23 +81,25 @@ class Surrogate(StagedModel, MomentModel):
             noise: predict a new run, noise included, instead of the function beneath it.
         """
         x, level = self._query(X), self._level(level)
-        rows = x.reshape(-1, *x.shape[-3:]).transpose(0, 1).flatten(1, 2)
-        width = max(part.width for part in self.parts)  # type: ignore[type-var]
+        rows = x.reshape(x.shape[:-3].numel(), *x.shape[-3:]).transpose(0, 1).flatten(1, 2)
         means, variances = [], []
-        for chunk in rows.split(max(32, 2 * chunk_entries(self.device) // width), -2):
+        for chunk in self._chunks(rows):
             belief = self.belief(chunk, level)
             means.append(belief.means)
             variances.append(belief.variances + belief.noise.unsqueeze(-1) if noise else belief.variances)
         shape = (*x.shape[:-3], x.shape[-2])
-        moments = (torch.cat(parts, -1).unflatten(-1, shape).movedim(1, -2) for parts in (means, variances))
-        return self._prediction(belief.weights, *moments, level, X.device if isinstance(X, Tensor) else None)  # type: ignore[call-arg]
+        mean, variance = (
+            torch.cat(part, -1).unflatten(-1, shape).movedim(1, -2) for part in (means, variances)
+        )
+        device = X.device if isinstance(X, Tensor) else None
+        return self._prediction(belief.weights, mean, variance, level, device)
 
     def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
         """Return `count` joint samples at the rows of `X`, along a new first axis."""
         x, level = self._query(X), self._level(level)
         if not isinstance(count, numbers.Integral) or count < 1:
             raise OptionError(f"count must be a positive whole number, not {count!r}.")
-        paths = draw(self.belief(x, level), count, noise, np.random.default_rng(seed))
+        paths = draw(self.belief(x, level), count, noise, np.random.default_rng(checked_seed(seed)))
         paths = self.data.layout.restore(self.data.outputs[level].restore(paths))
         return paths.to(X.device) if isinstance(X, Tensor) else paths.cpu().numpy()
 
@@ -109,7 +117,8 @@ class Surrogate(StagedModel, MomentModel):
         self._require_fitted()
         layout, top = self.data.layout, self.num_levels - 1
         levels = {level: self._runs(level) | self.figures(level) for level in self.modelled_levels}
-        levels[top] |= self._loo_figures()
+        if self.data.levels[top].size > 1:
+            levels[top] |= self._loo_figures()
         shape = (*layout.batch, layout.outputs) if layout.output_axis else tuple(layout.batch)
         arrays = {
             level: {
@@ -148,6 +157,11 @@ class Surrogate(StagedModel, MomentModel):
         self._require_fitted()
         return self.data.standard_inputs(as_query(X, (self.num_inputs,), self.names.inputs, self.device))
 
+    def _chunks(self, x: Tensor) -> tuple[Tensor, ...]:
+        """Split `(N, q, d)` points so that a prediction at each part takes little memory."""
+        width = max(part.width for part in self.parts)
+        return x.split(max(8, 2 * chunk_entries(self.device) // width), -2)
+
     def _level(self, level: int) -> int:
         index = level + self.num_levels if isinstance(level, numbers.Real) and level < 0 else level
         self._check_level(index, level)
@@ -165,7 +179,8 @@ class Surrogate(StagedModel, MomentModel):
         layout, scaling = self.data.layout, self.data.outputs[level]
         weights = weights.reshape(len(weights), *[1] * (means.ndim - 3), -1, 1)
         parts = (weights, scaling.restore(means), variances * scaling.scale.square())
-        return Prediction(*(layout.restore(part).to(device) for part in parts), device is None)  # type: ignore[call-arg,arg-type]
+        weights, means, variances = (layout.restore(part).to(device) for part in parts)
+        return Prediction(weights, means, variances, as_numpy=device is None)
 
     def _runs(self, level: int) -> dict[str, Tensor]:
         return {"runs": torch.full_like(self.data.outputs[level].scale.T, self.data.levels[level].size)}

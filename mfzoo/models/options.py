@@ -42,6 +42,12 @@ def on_cpu(build: Callable[[], Kernel]) -> Kernel:
         return build().double()
 
 
+def checked_seed(seed: Any) -> int:
+    if not isinstance(seed, numbers.Integral) or not 0 <= int(seed) < 2**63:
+        raise OptionError(f"The seed must be a whole number from 0 to 2**63 - 1, not {seed!r}.")
+    return int(seed)
+
+
 def check_options(model: Any) -> None:
     """Raise `OptionError` unless each field of a dataclass has a value of its declared type."""
     for field in fields(model):
@@ -84,8 +90,14 @@ def _names(hint: Any) -> list[str]:
 
 
 def _describe(hint: Any) -> str:
-    words = {int: "a positive whole number", float: "a number that is not negative", type(None): "None"}
-    words |= {list: "a list with an entry for each level", Callable: "a function", bool: "true or false"}  # type: ignore[dict-item]
+    words: dict[Any, str] = {
+        int: "a positive whole number",
+        float: "a number that is not negative",
+        type(None): "None",
+        list: "a list with an entry for each level",
+        Callable: "a function",
+        bool: "true or false",
+    }
     others = [typing.get_origin(part) or part for part in _alternatives(hint)]
     kinds = [words.get(part, f"a {part.__name__}") for part in others if part is not Literal]
     return ", or ".join([*map(repr, _names(hint)), *kinds])

@@ -9,6 +9,7 @@ from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNorm
 from linear_operator.operators import CholLinearOperator, TriangularLinearOperator
 from torch import Tensor
 
+from mfzoo.errors import OptionError
 from mfzoo.inference.linalg import add_diagonal, safe_cholesky
 
 
@@ -41,6 +42,9 @@ class Posterior(GPyTorchPosterior):
     """
 
     def __init__(self, moments: Moments, noise: Tensor, outputs: list[int]) -> None:
+        known = range(moments.mean.shape[-2])
+        if not outputs or any(index not in known for index in outputs):
+            raise OptionError(f"output_indices must choose among {list(known)}, not {outputs}.")
         self._moments, self._noise, self._outputs = moments, noise, outputs
         self._is_mt, self._differentiable = len(outputs) > 1, torch.is_grad_enabled()
 

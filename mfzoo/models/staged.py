@@ -1,6 +1,5 @@
 """A model's life before it predicts: options, data, training stages and state."""
 
-import numbers
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
@@ -15,7 +14,7 @@ from torch import Tensor
 from mfzoo.data.dataset import Names
 from mfzoo.data.levels import as_levels
 from mfzoo.errors import FitError, OptionError, unknown
-from mfzoo.models.options import check_options
+from mfzoo.models.options import check_options, checked_seed
 from mfzoo.models.training_set import TrainingSet, section
 
 
@@ -45,7 +44,7 @@ class StagedModel(Model):
     def __post_init__(self) -> None:
         Model.__init__(self)
         check_options(self)
-        self.parts = torch.nn.ModuleList()
+        self.parts: Any = torch.nn.ModuleList()  # each model knows the type of its own
         self.names, self.seed, self.given_tensors = Names(), 0, False
         self._data: TrainingSet | None = None
 
@@ -55,7 +54,7 @@ class StagedModel(Model):
         elif name in vars(self):
             raise OptionError(f"A model's options are fixed. Build another with {name}=... and fit that.")
         else:
-            vars(self)[name] = value  # a kernel among the options is a template, not a submodule
+            object.__setattr__(self, name, value)  # a kernel among the options is not a submodule
 
     @abstractmethod
     def stage_names(self) -> list[str]: ...
@@ -97,12 +96,11 @@ class StagedModel(Model):
 
     def prepare(self, levels: Any, seed: int = 0) -> Self:
         """Check and attach the runs, and forget any earlier fit."""
-        if not isinstance(seed, numbers.Integral) or not 0 <= seed < 2**63:
-            raise OptionError(f"The seed must be a whole number from 0 to 2**63 - 1, not {seed!r}.")
+        seed = checked_seed(seed)
         with torch.inference_mode(False):
             runs, self.names = as_levels(levels)
             self._data = TrainingSet.scale(runs, self.lowest_level(len(runs)))
-        self.seed, self.given_tensors = int(seed), isinstance(levels[-1][0], Tensor)
+        self.seed, self.given_tensors = seed, isinstance(levels[-1][0], Tensor)
         self.parts = torch.nn.ModuleList()
         return self
 
@@ -116,9 +114,9 @@ class StagedModel(Model):
         if self._data is not None:
             learned = {
                 f"parts.{i}.{k}": v for i, part in enumerate(self.parts) for k, v in part.state().items()
-            }  # type: ignore[operator]
-            counts = {"seed": self.seed, "finished": self.finished}
-            counts = {name: torch.tensor(count, device=self.device) for name, count in counts.items()}  # type: ignore[misc]
+            }
+            seed, finished = torch.tensor([self.seed, self.finished], device=self.device)
+            counts = {"seed": seed, "finished": finished}
             state.update(
                 {prefix + name: value for name, value in (self.data.state() | counts | learned).items()}
             )

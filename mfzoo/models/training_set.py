@@ -66,11 +66,11 @@ class TrainingSet:
         return cls(levels, Affine(**section(state, "scaling.inputs")), outputs)
 
     def _noise(self, level: int, option: LevelNoise | Sequence[LevelNoise]) -> Tensor | None:
-        if isinstance(option, list | tuple):
+        if isinstance(option, Sequence) and not isinstance(option, str):
             if len(option) != len(self.levels):
                 raise OptionError(
-                    f"noise has {len(option)} entries for {len(self.levels)} levels. Give one for each level; "
-                    "a variance for each run goes with the data, as (X, y, noise)."
+                    f"noise has {len(option)} entries for {len(self.levels)} levels. Give one for each "
+                    "level; a variance for each run goes with the data, as (X, y, noise)."
                 )
             option = option[level]
         runs = self.levels[level]
@@ -80,7 +80,7 @@ class TrainingSet:
             raise OptionError(
                 f"Level {level} has its own noise variances, so its noise cannot be {option!r}."
             )
-        return torch.full_like(runs.y, 0.0 if option == "zero" else float(option))  # type: ignore[arg-type]
+        return torch.full_like(runs.y, 0.0 if option == "zero" else float(option))
 
 
 def section(state: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:

@@ -41,7 +41,7 @@ class AutoregressiveLevel(ExactLevel):
     def __init__(
         self, runs: StandardRuns, kernel: Kernel, trend: Basis, below: ExactLevel, rho_basis: Basis
     ) -> None:
-        vars(self).update(below=below, rho_basis=rho_basis, depth=below.depth + 1)  # no submodule of this one
+        self.__dict__.update(below=below, rho_basis=rho_basis, depth=below.depth + 1)  # not as a submodule
         super().__init__(runs.x, runs.y, kernel, trend, Noise([runs]))
         self.rho = torch.nn.Parameter(runs.y.new_zeros(rho_basis.size))
         self.rho_terms = rho_basis(runs.x)
