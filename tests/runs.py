@@ -1,0 +1,75 @@
+"""Small seeded data sets, and models fitted to them once for all tests."""
+
+from functools import cache
+from typing import get_args
+
+import numpy as np
+from scipy.stats import qmc
+
+import mfzoo
+from mfzoo.models.registry import MODELS
+
+
+def truth(x, level=-1):
+    """Return level 0, 1 (the usual top, also -1) or 2 of a smooth function on the unit cube."""
+    low = np.sin(3 * x[..., 0]) + x[..., -1] ** 2
+    high = 2 * low + x[..., 0] + 3
+    return [low, high, 0.5 * high - np.cos(2 * x[..., -1])][1 if level == -1 else level]
+
+
+def design(size, inputs=2, seed=0):
+    return qmc.LatinHypercube(inputs, optimization="random-cd" if size < 50 else None, rng=seed).random(size)
+
+
+def draw(sizes=(16, 7), inputs=2, noise=0.03, seed=0):
+    """Return noisy runs on designs that are not nested."""
+    rng = np.random.default_rng(seed)
+    designs = [design(size, inputs, rng) for size in sizes]
+    return [(x, truth(x, level) + noise * rng.standard_normal(len(x))) for level, x in enumerate(designs)]
+
+
+def with_second_output(levels):
+    return [(x, np.stack([y, 100 * np.cos(y / 2)], -1)) for x, y in levels]
+
+
+def stack(*problems):
+    return [tuple(map(np.stack, zip(*level, strict=True))) for level in zip(*problems, strict=True)]
+
+
+RUNS = draw()
+X = 0.1 + 0.8 * design(6, seed=9)
+CASES = {
+    "plain": RUNS,
+    "outputs": with_second_output(RUNS),
+    "batch": stack(with_second_output(RUNS), with_second_output(draw(seed=1))),
+    "three levels": draw((16, 9, 7)),
+}
+
+
+@cache
+def fitted(name, case="plain"):
+    """Return a model that all tests share, and none may change."""
+    return mfzoo.fit(CASES[case], name)
+
+
+def choices(name, option):
+    """Return the names that a model's option accepts: none if it has no such option."""
+
+    def names(hint):
+        return [hint] if isinstance(hint, str) else [name for part in get_args(hint) for name in names(part)]
+
+    field = MODELS[name].__dataclass_fields__.get(option)
+    return list(dict.fromkeys(names(field.type))) if field else []
+
+
+def assert_same_law(actual, expected, tolerance=1e-9):
+    """Compare two predictions' means and standard deviations, to a share of the outputs' size."""
+    atol = tolerance * np.abs(expected.mean).max()
+    np.testing.assert_allclose(actual.mean, expected.mean, rtol=0, atol=atol, strict=True)
+    np.testing.assert_allclose(actual.std, expected.std, rtol=0, atol=atol, strict=True)
+
+
+def assert_sensible(prediction, expected, error=0.35):
+    """Require finite moments, and an RMSE below a share of the truth's standard deviation."""
+    assert np.isfinite(prediction.std).all()
+    assert np.sqrt(np.mean((prediction.mean - expected) ** 2)) < error * np.std(expected)
