@@ -67,3 +67,7 @@ DISCREPANCY = logarithm(1e-4, 0.1, 30, 1e-14, 1e10)
 NOISE = logarithm(1e-11, 1e-4, 0.3, 1e-15, 1e2)
 RHO = around(0.0, 2.0)
 DRIFT = logarithm(1e-5, 2e-3, 0.3, 1e-12, 1e2)  # the variance of ρ over the inputs
+PIVOT = logarithm(1e-5, 0.03, 3, 1e-14, 1e6)  # the variance that a task does not share with those before it
+RESIDUAL = logarithm(1e-3, 0.3, 100, 1e-14, 1e10)
+RATIO = logarithm(1e-3, 0.3, 100, 1e-12, 1e12)  # of one part's variance to another's
+FEATURE_LENGTHSCALE = logarithm(0.5, 3, 60, 1e-3, 1e4)  # in standard deviations of a lower level

@@ -2,8 +2,26 @@
 
 from mfzoo.models.ar1 import AR1
 from mfzoo.models.base import Surrogate
+from mfzoo.models.cokriging import Cokriging
+from mfzoo.models.deep_gp import DeepGP
+from mfzoo.models.hyperkriging import Hyperkriging
 from mfzoo.models.kriging import Kriging
 from mfzoo.models.levels.conjugate import ConjugatePrior
+from mfzoo.models.multitask import Multitask
+from mfzoo.models.nargp import NARGP
+from mfzoo.models.residual_shared import ResidualShared
 from mfzoo.models.summary import Summary
 
-__all__ = ["AR1", "ConjugatePrior", "Kriging", "Summary", "Surrogate"]
+__all__ = [
+    "AR1",
+    "NARGP",
+    "Cokriging",
+    "ConjugatePrior",
+    "DeepGP",
+    "Hyperkriging",
+    "Kriging",
+    "Multitask",
+    "ResidualShared",
+    "Summary",
+    "Surrogate",
+]

@@ -62,7 +62,10 @@ class AR1(RecursiveModel):
     def upper_figures(self, level: int) -> dict[str, Tensor]:
         part, inputs = self.parts[level], self.data.inputs
         below, outputs = self.data.outputs[level - 1 : level + 1]
-        rho, trend = rho_figures(part, outputs, below), trend_figures(part, inputs, outputs)
+        rho, trend = (
+            rho_figures(part, outputs, below),
+            trend_figures(part.trend, part.trend_coefficients(), inputs, outputs),
+        )
         trend["trend at the centre"] -= rho["rho"] * below.shift[:, 0]  # the constant c of y = ρ y_below + c
         kernel = kernel_figures(part.covar_module, inputs, outputs.scale, "discrepancy")
         return rho | trend | kernel | noise_figures(part, outputs.scale)

@@ -72,7 +72,11 @@ class GaussianProcessModel(Surrogate):
     def plain_figures(self, part: ExactLevel, level: int) -> dict[str, Tensor]:
         inputs, outputs = self.data.inputs, self.data.outputs[level]
         kernel = kernel_figures(part.covar_module, inputs, outputs.scale)
-        return trend_figures(part, inputs, outputs) | kernel | noise_figures(part, outputs.scale)
+        return (
+            trend_figures(part.trend, part.trend_coefficients(), inputs, outputs)
+            | kernel
+            | noise_figures(part, outputs.scale)
+        )
 
     def fit_part(self, part: ExactLevel, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
         figures = self.estimate(part, stage, rng)

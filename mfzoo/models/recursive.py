@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 from torch import Tensor
 
@@ -21,6 +22,10 @@ class RecursiveModel(GaussianProcessModel):
     @abstractmethod
     def upper_figures(self, level: int) -> dict[str, Tensor]: ...
 
+    def level(self, index: int) -> Any:
+        """Return the fitted GP of a level."""
+        return self.parts[index]
+
     def stage_names(self) -> list[str]:
         return [f"level {level}" for level in range(self.num_levels)]
 
@@ -28,7 +33,7 @@ class RecursiveModel(GaussianProcessModel):
         return self.upper_level(stage) if stage else self.plain_level(0)
 
     def belief(self, x: Tensor, level: int) -> Belief:
-        return self.parts[level].at(x)
+        return self.level(level).at(x)
 
     def figures(self, level: int) -> dict[str, Tensor]:
-        return self.upper_figures(level) if level else self.plain_figures(self.parts[0], 0)
+        return self.upper_figures(level) if level else self.plain_figures(self.level(0), 0)

@@ -7,9 +7,18 @@ from mfzoo.errors import OptionError, unknown
 from mfzoo.models import storage
 from mfzoo.models.ar1 import AR1
 from mfzoo.models.base import Surrogate
+from mfzoo.models.cokriging import Cokriging
+from mfzoo.models.deep_gp import DeepGP
+from mfzoo.models.hyperkriging import Hyperkriging
 from mfzoo.models.kriging import Kriging
+from mfzoo.models.multitask import Multitask
+from mfzoo.models.nargp import NARGP
+from mfzoo.models.residual_shared import ResidualShared
 
-MODELS: dict[str, type[Surrogate]] = {kind.name: kind for kind in (Kriging, AR1)}
+MODELS: dict[str, type[Surrogate]] = {
+    kind.name: kind
+    for kind in (Kriging, AR1, Cokriging, Multitask, ResidualShared, NARGP, Hyperkriging, DeepGP)
+}
 DEFAULT = "ar1"
 
 

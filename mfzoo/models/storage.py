@@ -4,7 +4,9 @@ import dataclasses
 import numbers
 import os
 import typing
+import warnings
 from collections.abc import Collection, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -12,7 +14,8 @@ from torch import Tensor
 
 from mfzoo.data import model_file
 from mfzoo.data.dataset import Names
-from mfzoo.errors import ModelFileError, OptionError, unknown
+from mfzoo.errors import MfzooWarning, ModelFileError, OptionError, unknown
+from mfzoo.models import regressor_spec
 
 if TYPE_CHECKING:
     from mfzoo.models.base import Surrogate
@@ -34,7 +37,7 @@ def save(model: "Surrogate", path: Path, without: Collection[str]) -> None:
         "names": dataclasses.asdict(model.names),
         "given_tensors": model.given_tensors,
     }
-    model_file.write(path, description, model.state_dict() | ({"probe": _probe(model)} if without else {}))
+    model_file.write(path, description, model.state_dict() | {"probe": _probe(model)})
 
 
 def load(path: Path, models: Mapping[str, type["Surrogate"]], supplied: dict[str, Any]) -> "Surrogate":
@@ -46,13 +49,16 @@ def load(path: Path, models: Mapping[str, type["Surrogate"]], supplied: dict[str
         model.names = Names(**{part: tuple(names) for part, names in description["names"].items()})
         model.given_tensors = description["given_tensors"]
         model.load_state_dict(tensors)
-        same = not supplied or torch.allclose(_probe(model), tensors["probe"], rtol=1e-4, atol=1e-4)
+        same = torch.allclose(_probe(model), tensors["probe"], rtol=1e-3, atol=1e-3)
     except (KeyError, TypeError, IndexError, AttributeError, RuntimeError) as error:
         if not supplied:
             raise model_file.damaged(path, f"{type(error).__name__}: {error}") from error
         same = False
-    if not same:
+    if supplied and not same:
         raise ModelFileError(f"{path} was fitted with another {' or '.join(supplied)}. Give the same one.")
+    if not same:
+        message = f"{path} predicts differently here than where it was saved. Check the libraries' versions."
+        warnings.warn(message, MfzooWarning, stacklevel=3)
     return model
 
 
@@ -64,6 +70,8 @@ def _plain(name: str, value: Any) -> Any:
         return int(value) if isinstance(value, numbers.Integral) else float(value)
     if isinstance(value, list | tuple):
         return [_plain(name, item) for item in value]
+    if regressor_spec.is_listed(value):
+        return regressor_spec.to_json(value, partial(_plain, name))
     if dataclasses.is_dataclass(value) and type(value).__module__.startswith("mfzoo."):
         return {field.name: _plain(name, getattr(value, field.name)) for field in dataclasses.fields(value)}
     raise ModelFileError(
@@ -74,16 +82,15 @@ def _plain(name: str, value: Any) -> Any:
 
 
 def _typed(kind: type["Surrogate"], options: dict[str, Any]) -> dict[str, Any]:
-    """Rebuild the options that are dataclasses, by the type that the model declares for them."""
+    """Rebuild the options that are objects: dataclasses of the declared type, and regressors."""
     declared = {field.name: field.type for field in dataclasses.fields(kind)}
 
     def rebuild(name: str, value: Any) -> Any:
         candidates = (declared[name], *typing.get_args(declared[name]))
-        return next(filter(dataclasses.is_dataclass, candidates))(**value)  # type: ignore[operator]
+        build: Any = next(filter(dataclasses.is_dataclass, candidates), None)
+        return build(**value) if build and value is not None else regressor_spec.from_json(value)
 
-    return {
-        name: rebuild(name, value) if isinstance(value, dict) else value for name, value in options.items()
-    }
+    return {name: rebuild(name, value) for name, value in options.items()}
 
 
 def _kind(
@@ -104,7 +111,7 @@ def _check_supplied(path: Path, without: list[str], supplied: dict[str, Any]) ->
 
 @torch.no_grad()
 def _probe(model: "Surrogate") -> Tensor:
-    """Return a few standardised predictions between the runs, by which `load` knows the code it is given."""
+    """Return a few standardised predictions between the runs, by which `load` checks what it rebuilt."""
     runs = model.data.standard_inputs(model.data.levels[-1].x)[:, :8]
     belief = model.belief(0.9 * runs + 0.02, model.num_levels - 1)
     return torch.stack([belief.mean, belief.variance.sqrt()])

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from functools import cached_property
 
+import torch
 from torch import Tensor
 
 
@@ -16,6 +17,9 @@ class Belief(ABC):
         variances: the same shape, without noise.
         noise: `(S, N)` variance of a new run.
     """
+
+    # Whether a level that takes this one as a feature has to allow for its error.
+    uncertain_feature = True
 
     def __init__(self, depth: int, weights: Tensor, means: Tensor, variances: Tensor, noise: Tensor) -> None:
         self.depth, self.weights, self.means, self.variances = depth, weights, means, variances
@@ -48,16 +52,12 @@ class Belief(ABC):
         if other.depth < self.depth:
             return self.covariance_with_lower(other)
         weighted = (self.departures * self.weights.unsqueeze(-1)).movedim(-3, -1)
-        return self.mean_covariance(other) + weighted @ other.departures.movedim(-3, -2)
-
-    def mean_covariance(self, other: "Belief") -> Tensor:
-        """Return the average of the components' covariances."""
-        return self.average(self.covariances(other), 2)
+        return self.average(self.covariances(other), 2) + weighted @ other.departures.movedim(-3, -2)
 
     @abstractmethod
     def covariances(self, other: "Belief") -> Tensor:
         """Return each component's `(*extra, S, N, q, q')` covariance with a belief of the same depth."""
 
-    @abstractmethod
     def covariance_with_lower(self, other: "Belief") -> Tensor:
-        """Return the mixture's covariance with a belief of smaller depth."""
+        """Return the mixture's covariance with a belief of smaller depth: none, unless it stands on that."""
+        return torch.zeros_like(self.mean.unsqueeze(-1) + other.mean.unsqueeze(-2))

@@ -7,6 +7,7 @@ from torch import Tensor
 from mfzoo.data.scaling import Affine
 from mfzoo.inference.linalg import matvec
 from mfzoo.models.levels.autoregressive import AutoregressiveLevel
+from mfzoo.models.levels.basis import Basis
 from mfzoo.models.levels.exact import ExactLevel
 
 
@@ -39,14 +40,12 @@ def noise_figures(level: ExactLevel, unit: Tensor, index: int = 0) -> dict[str, 
     return figures
 
 
-def trend_figures(level: ExactLevel, inputs: Affine, outputs: Affine) -> dict[str, Tensor]:
+def trend_figures(trend: Basis, coefficients: Tensor, inputs: Affine, outputs: Affine) -> dict[str, Tensor]:
     """Describe the trend by its value at the centre of the inputs, and its slopes across their ranges."""
-    size = level.trend.size
-    coefficients = (level.centre + level.solution.coefficients)[..., level.basis.shape[-1] - size :]
     steps = torch.full_like(inputs.scale[:, 0], 0.5).diag_embed()
-    values = matvec(level.trend(torch.cat([steps[:, :1] * 0, steps, -steps], -2)), coefficients)
+    values = matvec(trend(torch.cat([steps[:, :1] * 0, steps, -steps], -2)), coefficients)
     figures = {"trend at the centre": outputs.restore(values)[..., 0]}
-    if size > 1:
+    if trend.size > 1:
         ahead, behind = values[..., 1:].chunk(2, -1)
         figures["trend slope by input"] = (ahead - behind) * outputs.scale / inputs.scale[:, 0]
     return figures

@@ -1,4 +1,4 @@
-"""Universal kriging as a GPyTorch `ExactGP`, batched over `S` samples of its hyperparameters and `N` problems."""
+"""Universal kriging as a GPyTorch `ExactGP`, batched over `S` hyperparameter samples and `N` problems."""
 
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
@@ -54,6 +54,7 @@ class ExactLevel(ExactGP):
         super().__init__(x, y, FixedNoiseGaussianLikelihood(torch.ones_like(y)))
         self.covar_module, self.noise, self.trend = kernel, noise, trend
         self.x, self.y = x, y
+        self.frozen = {name for name, value in self.named_parameters() if not value.requires_grad}
         self.site = self.locate(x)
         self.basis = self.basis_at(self.site)
         self.ridge = self.default_ridge()
@@ -167,6 +168,14 @@ class ExactLevel(ExactGP):
         """Return the posterior at `(*extra, N, q, d)` standardised inputs."""
         return ExactBelief(self, self.locate(x))
 
+    def on_top_of(self, x: Tensor, lower: list[Belief]) -> Belief:
+        """Return the same, given the beliefs of the levels below, which a level may then use."""
+        return self.at(x)
+
+    def trend_coefficients(self) -> Tensor:
+        """Return the `(S, N, p)` posterior mean of the trend's coefficients."""
+        return (self.centre + self.solution.coefficients)[..., self.basis.shape[-1] - self.trend.size :]
+
     def leave_one_out(self, noise: bool) -> tuple[Tensor, Tensor]:
         """Return the `(S, N, n)` mean and variance of each run given all the others."""
         error, variance = self.solution.leave_one_out()
@@ -183,10 +192,14 @@ class ExactLevel(ExactGP):
 class ExactBelief(Belief):
     """The kriging equations (Baillie, section 2.1), with the coefficients' error in the variance."""
 
-    def __init__(self, level: ExactLevel, site: Site, noise_level: int = 0) -> None:
+    def __init__(
+        self, level: ExactLevel, site: Site, noise_level: int = 0, cross_covariance: Tensor | None = None
+    ) -> None:
         self.level, self.site, solution = level, site, level.solution
         basis = level.basis_at(site)
-        self.explained = solve_rows(solution.factor, level.prior_covariance(site, level.site))
+        if cross_covariance is None:
+            cross_covariance = level.prior_covariance(site, level.site)
+        self.explained = solve_rows(solution.factor, cross_covariance)
         both = self.explained @ torch.cat([solution.residual.unsqueeze(-1), solution.basis], -1)
         self.trend_error = solve_rows(solution.gram_factor, basis.unsqueeze(-4) - both[..., 1:])
         trend = level.prior_mean(site, basis) + matvec(basis.unsqueeze(-4), solution.coefficients)
@@ -200,9 +213,6 @@ class ExactBelief(Belief):
         assert isinstance(other, ExactBelief)
         prior = self.level.prior_covariance(self.site, other.site)
         return prior - self.explained @ other.explained.mT + self.trend_error @ other.trend_error.mT
-
-    def covariance_with_lower(self, other: Belief) -> Tensor:
-        raise TypeError("This level stands on no other.")
 
     def run_weights(self) -> Tensor:
         """Return the `(*extra, S, N, q, n)` weights of the runs in the mean."""

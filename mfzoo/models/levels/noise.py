@@ -12,21 +12,27 @@ from mfzoo.inference.loss import Selection
 
 
 class Noise(gpytorch.Module):
-    """The noise of the runs of one or several levels, laid end to end."""
+    """The noise of the runs of one or several levels, laid end to end.
 
-    def __init__(self, levels: Sequence[StandardRuns]) -> None:
+    Args:
+        levels: their runs.
+        typical: `(N,)` variance of a new run, if not the mean of those given.
+    """
+
+    def __init__(self, levels: Sequence[StandardRuns], typical: Tensor | None = None) -> None:
         super().__init__()
         self.learned = [index for index, runs in enumerate(levels) if runs.noise is None]
         known = [torch.zeros_like(runs.y) if runs.noise is None else runs.noise for runs in levels]
         level = torch.cat([torch.full_like(runs.y[:1], index) for index, runs in enumerate(levels)], -1)
         self.given = torch.cat(known, -1)
-        self._typical = [variances.mean(-1) for variances in known]
+        self._typical = [variances.mean(-1) if typical is None else typical for variances in known]
         self._membership = (level.unsqueeze(-1) == level.new_tensor(self.learned)).to(level.dtype)
         self.log_noise = torch.nn.Parameter(level.new_zeros(len(self.learned)))
 
-    def at_runs(self, selection: Selection) -> Tensor:
-        """Return the `(..., n)` variances of the runs."""
-        return selection.rows(self.given) + matvec(selection.rows(self._membership), self.log_noise.exp())
+    def at_runs(self, selection: Selection, log_noise: Tensor | None = None) -> Tensor:
+        """Return the `(..., n)` variances of the runs, by default at the module's own parameter."""
+        learned = (self.log_noise if log_noise is None else log_noise).exp()
+        return selection.rows(self.given) + matvec(selection.rows(self._membership), learned)
 
     def at_new_run(self, level: int = 0) -> Tensor:
         """Return the `(S, N)` variance of a new run: the learned one, or the mean of those given."""

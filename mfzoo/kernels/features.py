@@ -1,0 +1,84 @@
+"""Kernels over (input, lower levels' values). The last columns of their inputs are those values."""
+
+from typing import Any
+
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from mfzoo.kernels.dense import dense
+
+
+class FeatureKernel(Kernel):
+    """k_x(x, x') · k_f(f, f') + k_δ(x, x'), where f holds the last `features` columns.
+
+    Args:
+        input_kernel: k_x.
+        feature_kernel: k_f.
+        discrepancy: k_δ, if there is one.
+        features: how many columns f has.
+    """
+
+    def __init__(
+        self,
+        input_kernel: Kernel,
+        feature_kernel: Kernel,
+        discrepancy: Kernel | None,
+        features: int,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.input_kernel, self.feature_kernel, self.discrepancy = input_kernel, feature_kernel, discrepancy
+        self.features = features
+
+    def on_features(self, f1: Tensor, f2: Tensor, diag: bool) -> Tensor:
+        return dense(self.feature_kernel, f1, f2, diag)
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
+        (x1, f1), (x2, f2) = (x.tensor_split([-self.features], -1) for x in (x1, x2))
+        product = dense(self.input_kernel, x1, x2, diag) * self.on_features(f1, f2, diag)
+        return product if self.discrepancy is None else product + dense(self.discrepancy, x1, x2, diag)
+
+
+class NARGPKernel(FeatureKernel):
+    """Perdikaris's k_x(x, x') · k_f(f, f') + k_δ(x, x'), where the last column f is the level below."""
+
+    def __init__(
+        self, input_kernel: Kernel, feature_kernel: Kernel, discrepancy: Kernel | None, **kwargs: Any
+    ) -> None:
+        super().__init__(input_kernel, feature_kernel, discrepancy, 1, **kwargs)
+
+
+class HyperkrigingKernel(FeatureKernel):
+    """Rex's (3.2), k_x(x, x') · k_f(f, f'), where the last `features` columns f are all the lower levels.
+
+    k_f is the paper's product over those levels if it is a Gaussian or a product Matérn kernel.
+    """
+
+    def __init__(
+        self,
+        input_kernel: Kernel,
+        feature_kernel: Kernel,
+        features: int,
+        discrepancy: Kernel | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(input_kernel, feature_kernel, discrepancy, features, **kwargs)
+
+
+class DeepGPKernel(NARGPKernel):
+    """Cutajar's k_x(x, x') · (σ² f f' + k_f(f, f')) + k_δ(x, x'), where σ² is `linear_variance`."""
+
+    def __init__(
+        self, input_kernel: Kernel, feature_kernel: Kernel, discrepancy: Kernel | None, **kwargs: Any
+    ) -> None:
+        super().__init__(input_kernel, feature_kernel, discrepancy, **kwargs)
+        self.log_linear_variance = torch.nn.Parameter(torch.zeros(self.batch_shape))
+
+    @property
+    def linear_variance(self) -> Tensor:
+        return self.log_linear_variance.exp()
+
+    def on_features(self, f1: Tensor, f2: Tensor, diag: bool) -> Tensor:
+        weighted = f1 * self.linear_variance[..., None, None]
+        return super().on_features(f1, f2, diag) + ((weighted * f2).sum(-1) if diag else weighted * f2.mT)

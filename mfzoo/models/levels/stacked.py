@@ -1,0 +1,80 @@
+"""All levels' runs in one GP, whose inputs have the level's index as their last column."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from mfzoo.data.scaling import StandardRuns
+from mfzoo.inference import priors
+from mfzoo.inference.linalg import diagonal, outer
+from mfzoo.inference.priors import Prior
+from mfzoo.models.levels.basis import Basis
+from mfzoo.models.levels.belief import Belief
+from mfzoo.models.levels.exact import ExactBelief, ExactLevel, Site
+from mfzoo.models.levels.noise import Noise
+
+
+def with_level(x: Tensor, level: int) -> Tensor:
+    return torch.nn.functional.pad(x, (0, 1), value=level)
+
+
+class StackedLevels(ExactLevel):
+    """One exact GP over (input, level), with a trend and a noise for each level.
+
+    Args:
+        levels: their runs.
+        kernel: over inputs and levels.
+        trends: each level's basis.
+        special: priors of the kernel's parameters, where the usual ones do not apply.
+    """
+
+    def __init__(
+        self, levels: list[StandardRuns], kernel: Kernel, trends: list[Basis], special: Mapping[str, Prior]
+    ) -> None:
+        vars(self).update(trends=trends, _special=special, _sizes=[runs.y.shape[-1] for runs in levels])
+        x = torch.cat([with_level(runs.x, index) for index, runs in enumerate(levels)], -2)
+        super().__init__(x, torch.cat([runs.y for runs in levels], -1), kernel, trends[-1], Noise(levels))
+
+    def basis_at(self, site: Site) -> Tensor:
+        x, level = site.x[..., :-1], site.x[..., -1:]
+        return torch.cat([trend(x) * (level == index) for index, trend in enumerate(self.trends)], -1)
+
+    def default_ridge(self) -> Tensor:
+        blocks = torch.stack([trend.unused for trend in self.trends], -1).diag_embed(dim1=-4, dim2=-2)
+        return blocks.flatten(-4, -3).flatten(-2)
+
+    def prior_of(self, name: str) -> Prior | Sequence[Prior] | None:
+        if name.endswith("raw_lengthscale"):
+            return priors.lengthscale(self.x.shape[-1] - 1)
+        return self._special.get(name.removeprefix("covar_module.")) or super().prior_of(name)
+
+    @property
+    def fewest_runs(self) -> int:
+        return min(self._sizes)
+
+    def subset_order(self, rng: np.random.Generator) -> Tensor:
+        """Take from the levels in turn, so that a subset holds the small ones whole."""
+        turns = np.concatenate([rng.permutation(size) for size in self._sizes])
+        return torch.from_numpy(turns.argsort(kind="stable")).to(self.y.device)
+
+    def at_level(self, x: Tensor, level: int) -> Belief:
+        return ExactBelief(self, Site(with_level(x, level)), level)
+
+    def level_coefficients(self, level: int) -> Tensor:
+        """Return one level's `(S, N, p)` coefficients."""
+        return self.solution.coefficients.unflatten(-1, (len(self.trends), self.trend.size))[..., level, :]
+
+    def level_correlation(self) -> Tensor:
+        """Return the `(S, N, levels, levels)` prior correlation between the levels over the runs' inputs.
+
+        A part so smooth as to be a constant there, which the trend would absorb, does not count.
+        """
+        x, count = self.x[:, :: max(1, self.y.shape[-1] // 32), :-1], len(self.trends)
+        site = Site(torch.cat([with_level(x, level) for level in range(count)], -2))
+        blocks = self.prior_covariance(site, site).unflatten(-1, (count, -1)).unflatten(-3, (count, -1))
+        covariance = blocks.diagonal(dim1=-3, dim2=-1).mean(-1) - blocks.mean((-3, -1))
+        std = diagonal(covariance).clamp_min(1e-30).sqrt()
+        return (covariance / outer(std, std)).clamp(-1, 1)

@@ -1,0 +1,1 @@
+"""`fit`, and training under Lightning."""
