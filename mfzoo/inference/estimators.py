@@ -50,7 +50,8 @@ class Effort(NamedTuple):
 
     def samples_for(self, runs: int, fewest: int) -> int:
         """Many runs pin the hyperparameters down, and make each sample dear."""
-        return self.samples or (1 if runs > 512 else max(4, min(_MOST_SAMPLES, 800 // fewest)))
+        most = _MOST_SAMPLES if runs <= 64 else _MOST_SAMPLES // 2
+        return self.samples or (1 if runs > 512 else max(4, min(most, 800 // fewest)))
 
 
 def loss_of(process: Process, space: Space, criterion: Callable[[Selection], Tensor], prior: bool) -> Loss:

@@ -5,9 +5,8 @@ from torch import Tensor
 
 from mfzoo.errors import FitError
 
-# Every training covariance gets this share of its diagonal added. It is relative, so that it cannot swamp a
-# small discrepancy, and tiny, because the best fit is often a huge output scale with long length scales.
-NUGGET = 1e-12
+_ROUNDING = 1e-15  # of a Cholesky factorisation, for each row, beside the diagonal
+_USUAL_VARIANCE = 100.0
 JITTERS = (0.0, *(10.0**power for power in range(-14, 0)))
 
 
@@ -18,6 +17,16 @@ def diagonal(matrix: Tensor) -> Tensor:
 def add_diagonal(matrix: Tensor, values: Tensor) -> Tensor:
     """Return `matrix` with `(..., n)` values added to its diagonal."""
     return matrix + values.expand(*values.shape[:-1], matrix.shape[-1]).diag_embed()
+
+
+def nugget(matrix: Tensor) -> Tensor:
+    """Return the `(..., n)` variances that keep a covariance of standardised outputs clear of rounding error.
+
+    They are tiny, so as not to swamp a small discrepancy or forbid a huge output scale, which is often the
+    best fit. Up to a usual scale they are fixed: on noise-free runs, a nugget in proportion to the scale would
+    reward a scale that is too small.
+    """
+    return (diagonal(matrix) + _USUAL_VARIANCE) * (_ROUNDING * matrix.shape[-1])
 
 
 def matvec(matrix: Tensor, vector: Tensor) -> Tensor:

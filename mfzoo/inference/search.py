@@ -35,7 +35,7 @@ def search(loss: Loss, restarts: int, tolerance: float, order: Tensor, rng: np.r
     sizes = [loss.size]
     while sizes[0] > _SEARCH_SIZE:
         sizes.insert(0, -(-sizes[0] // _GROWTH))
-    first, *later = [replace(loss, runs=order[:size]) for size in sizes[:-1]] + [loss]
+    first, *later = [replace(loss, runs=order[:size].sort().values) for size in sizes[:-1]] + [loss]
     modes = polish(first, screen(first, restarts, rng), tolerance)
     for larger in later:
         best = larger(modes.point).argmin(0, keepdim=True) if len(modes.point) > 1 else None

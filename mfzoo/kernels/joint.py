@@ -30,6 +30,33 @@ def _weighted(kernel: Kernel, x1: Tensor, x2: Tensor, left: Tensor, right: Tenso
     return dense(kernel, x1, x2, diag) * ((left * right).sum(-1) if diag else left @ right.mT)
 
 
+def _confined(
+    kernel: Kernel,
+    x1: Tensor,
+    x2: Tensor,
+    loadings: tuple[Tensor, Tensor],
+    used: tuple[Tensor, Tensor],
+    diag: bool,
+) -> Tensor:
+    """Return `_weighted` for loadings that are zero outside the `(..., n, r)` indicators `used`.
+
+    Only the span of rows in use is evaluated, which for a fit's runs is a small corner of the matrix.
+    """
+    if diag:
+        return _weighted(kernel, x1, x2, *loadings, diag)
+    rows, columns = map(_span, used)
+    left, right = loadings[0][..., rows, :], loadings[1][..., columns, :]
+    corner = _weighted(kernel, x1[..., rows, :], x2[..., columns, :], left, right, diag)
+    margins = (columns.start, x2.shape[-2] - columns.stop, rows.start, x1.shape[-2] - rows.stop)
+    return nn.functional.pad(corner, margins) if any(margins) else corner
+
+
+def _span(used: Tensor) -> slice:
+    indices = used.movedim(-2, 0).flatten(1).any(-1).nonzero()
+    first, last = indices[[0, -1], 0].tolist() if len(indices) else (0, min(used.shape[-2], 1) - 1)
+    return slice(first, last + 1)
+
+
 class CokrigingKernel(_LevelKernel):
     """Kennedy and O'Hagan's model: each level is `rho` times the one below, plus a process of its own.
 
@@ -44,9 +71,11 @@ class CokrigingKernel(_LevelKernel):
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
         (x1, first), (x2, second) = self._split(x1), self._split(x2)
-        columns = zip(self.kernels, self._loadings(), strict=True)
         terms = [
-            _weighted(kernel, x1, x2, first @ column, second @ column, diag) for kernel, column in columns
+            _confined(
+                kernel, x1, x2, (first @ column, second @ column), (first[..., j:], second[..., j:]), diag
+            )
+            for j, (kernel, column) in enumerate(zip(self.kernels, self._loadings(), strict=True))
         ]
         return sum(terms[1:], terms[0])
 
@@ -132,7 +161,7 @@ class ResidualSharedKernel(_LevelKernel):
         (x1, first), (x2, second) = self._split(x1), self._split(x2)
         scale, axes = self.log_residual_scale.exp(), (..., None) if diag else (..., None, None)
         total = total + (scale * self.rho.square())[axes] * dense(self.shared, x1, x2, diag)
-        weighted = first * (scale * (-self.logit_rho).sigmoid().square())[..., None, None]
-        for kernel, left, right in zip(self.own, weighted.split(1, -1), second.split(1, -1), strict=True):
-            total = total + _weighted(kernel, x1, x2, left, right, diag)
+        weight = (scale * (-self.logit_rho).sigmoid().square())[..., None, None]
+        for kernel, left, right in zip(self.own, first.split(1, -1), second.split(1, -1), strict=True):
+            total = total + _confined(kernel, x1, x2, (left * weight, right), (left, right), diag)
         return total

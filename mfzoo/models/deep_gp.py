@@ -39,7 +39,11 @@ class DeepGP(FeatureModel):
         return self.parts[-1].levels[index] if together else super().level(index)
 
     def new_part(self, stage: int) -> Any:
-        return VariationalStack(list(self.parts)) if stage == self.num_levels else super().new_part(stage)
+        return (
+            VariationalStack(list(self.parts)[:stage])
+            if stage == self.num_levels
+            else super().new_part(stage)
+        )
 
     def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
         return part.fit(self.steps, rng) if stage == self.num_levels else super().fit_part(part, stage, rng)

@@ -12,7 +12,7 @@ from gpytorch.models import ExactGP
 from torch import Tensor
 
 from mfzoo.inference import priors
-from mfzoo.inference.linalg import NUGGET, add_diagonal, diagonal, least_jitter, matvec, solve_rows
+from mfzoo.inference.linalg import add_diagonal, least_jitter, matvec, nugget, solve_rows
 from mfzoo.inference.loss import Selection
 from mfzoo.inference.priors import Prior
 from mfzoo.inference.regression import KNOWN, Regression, solve
@@ -111,9 +111,7 @@ class ExactLevel(ExactGP):
         return self.kernel_matrix(selection)
 
     def with_noise(self, matrix: Tensor, selection: Selection) -> Tensor:
-        return add_diagonal(
-            matrix, self.noise.at_runs(selection).add(diagonal(matrix.detach()), alpha=NUGGET)
-        )
+        return add_diagonal(matrix, self.noise.at_runs(selection) + nugget(matrix))
 
     def own_covariance(self, selection: Selection) -> Tensor:
         """Return the covariance of the runs under the kernel and the noise alone."""
@@ -193,10 +191,15 @@ class ExactBelief(Belief):
     """The kriging equations (Baillie, section 2.1), with the coefficients' error in the variance."""
 
     def __init__(
-        self, level: ExactLevel, site: Site, noise_level: int = 0, cross_covariance: Tensor | None = None
+        self,
+        level: ExactLevel,
+        site: Site,
+        noise_level: int = 0,
+        cross_covariance: Tensor | None = None,
+        basis: Tensor | None = None,
     ) -> None:
         self.level, self.site, solution = level, site, level.solution
-        basis = level.basis_at(site)
+        basis = level.basis_at(site) if basis is None else basis
         if cross_covariance is None:
             cross_covariance = level.prior_covariance(site, level.site)
         self.explained = solve_rows(solution.factor, cross_covariance)

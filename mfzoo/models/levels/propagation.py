@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.special import roots_hermitenorm
 from torch import Tensor
 
 from mfzoo.inference.linalg import add_diagonal, diagonal, outer
@@ -18,6 +19,8 @@ from mfzoo.models.levels.exact import ExactBelief, ExactLevel, Site
 _CLOSED_FORM_RUNS = 128
 _GAUSS_HERMITE = {1: 15, 2: 7}  # nodes along each feature, by the number of features
 _SOBOL_PAIRS = 32
+_NEGLIGIBLE = 1e-12  # a node's weight
+_PRECISION = 1e-3  # that a variance in closed form must have
 
 
 class Propagated(NamedTuple):
@@ -40,18 +43,25 @@ def has_closed_form(level: ExactLevel) -> bool:
 
 def cost_per_run(level: ExactLevel, features: int) -> int:
     """Return how many times the numbers of a plain prediction `propagate` holds."""
-    return level.y.shape[-1] if has_closed_form(level) else len(_nodes(features)[0])
+    return level.y.shape[-1] if has_closed_form(level) else len(gaussian_nodes(features)[0])
 
 
 def propagate(level: ExactLevel, z: Tensor, covariance: Tensor) -> Propagated:
     """Return the moments at `(*extra, N, q, D)` points whose last k columns have this `(..., k, k)` covariance."""
-    return (in_closed_form if has_closed_form(level) else by_quadrature)(level, z, covariance)
+    if not has_closed_form(level):
+        return by_quadrature(level, z, covariance)
+    exact, rounding = in_closed_form(level, z, covariance)
+    spoiled = rounding > _PRECISION * exact.variances  # only a nearly singular kernel matrix does this
+    if not spoiled.any():
+        return exact
+    summed = by_quadrature(level, z, covariance)
+    return exact._replace(variances=torch.where(spoiled, summed.variances, exact.variances))
 
 
 def by_quadrature(level: ExactLevel, z: Tensor, covariance: Tensor) -> Propagated:
     """Integrate by Gauss-Hermite, or for more than two features by a fixed Sobol rule."""
     count = covariance.shape[-1]
-    nodes, weights = (z.new_tensor(values) for values in _nodes(count))
+    nodes, weights = (z.new_tensor(values) for values in gaussian_nodes(count))
     # The floor keeps the slope, a difference quotient, clear of rounding error where the features are known.
     root = torch.linalg.cholesky(add_diagonal(covariance, 1e-12 + 1e-12 * diagonal(covariance)))
     steps = torch.nn.functional.pad((root @ nodes.T).movedim(-1, 0), (z.shape[-1] - count, 0))
@@ -64,44 +74,85 @@ def by_quadrature(level: ExactLevel, z: Tensor, covariance: Tensor) -> Propagate
     return Propagated(means, (variances + departures.square()) @ weights, slopes)
 
 
-def in_closed_form(level: ExactLevel, z: Tensor, covariance: Tensor) -> Propagated:
-    """Integrate a Gaussian feature kernel exactly (Girard et al., 2003).
+def in_closed_form(level: ExactLevel, z: Tensor, covariance: Tensor) -> tuple[Propagated, Tensor]:
+    """Integrate a Gaussian feature kernel exactly (Girard et al., 2003), and bound the variance's rounding.
 
     The mean is linear and the variance quadratic in the vector k of covariances with the runs, so both follow
-    from k's mean and covariance. That covariance is formed by `expm1`, and not as a difference of moments,
-    whose rounding error the inverse of a nearly singular kernel matrix would blow up.
+    from k's mean and covariance.
     """
     kernel, count = level.covar_module, covariance.shape[-1]
-    (x, mean), (runs, known) = (part.unsqueeze(-4).tensor_split([-count], -1) for part in (z, level.x))
-    inverse = kernel.feature_kernel.lengthscale.reciprocal()  # (S, N, 1, k)
-    gaps = (mean * inverse).unsqueeze(-2) - (known * inverse).unsqueeze(-3)  # (..., q, n, k)
+    (x, mean), (runs, known) = (part.tensor_split([-count], -1) for part in (z, level.x))
+    x, runs, inverse = x.unsqueeze(-4), runs.unsqueeze(-4), kernel.feature_kernel.lengthscale.reciprocal()
+    found = expected_gaussian(mean, known, inverse, covariance)
+    product = dense(kernel.input_kernel, x, runs) * found.factor
+    expected = product if kernel.discrepancy is None else product + dense(kernel.discrepancy, x, runs)
+    at_mean = ExactBelief(level, Site(z), cross_covariance=expected)
+    alpha, through_trend = level.solution.dual()
+    precision = torch.cholesky_inverse(level.solution.factor) - through_trend @ through_trend.mT
+    curvature, slopes = outer(alpha, alpha) - precision, found.slopes(product, alpha) * inverse
+    variances = at_mean.variances + found.trace(product, curvature)
+    return Propagated(at_mean.means, variances, slopes), found.rounding(product, curvature)
+
+
+class ExpectedGaussian(NamedTuple):
+    """The moments of the Gaussian correlations between uncertain features and `n` runs.
+
+    The methods take the `(..., q, n)` mean of k, which is these correlations times whatever is certain.
+
+    Args:
+        factor: `(*extra, S, N, q, n)` means.
+        excess: `(..., q, n, n)` covariances, over the products of the means.
+        pulls: `(..., q, n, k)` minus the slopes of the means' logarithms, in length scales.
+    """
+
+    factor: Tensor
+    excess: Tensor
+    pulls: Tensor
+
+    def trace(self, k: Tensor, matrix: Tensor) -> Tensor:
+        """Return the trace of an `(S, N, n, n)` matrix times the covariance of k."""
+        return (((self.excess * matrix.unsqueeze(-3)) @ k.unsqueeze(-1)).squeeze(-1) * k).sum(-1)
+
+    @torch.no_grad()
+    def rounding(self, k: Tensor, matrix: Tensor) -> Tensor:
+        """Return a bound on the rounding error of `trace`."""
+        spreads = k.abs() * diagonal(self.excess).abs().sqrt()
+        return (spreads @ matrix.abs() * spreads).sum(-1) * torch.finfo(k.dtype).eps
+
+    def slopes(self, k: Tensor, alpha: Tensor) -> Tensor:
+        """Return the `(..., q, k)` expected slopes of k · α, in length scales."""
+        return -((k * alpha.unsqueeze(-2)).unsqueeze(-1) * self.pulls).sum(-2)
+
+
+def expected_gaussian(mean: Tensor, known: Tensor, inverse: Tensor, covariance: Tensor) -> ExpectedGaussian:
+    """Integrate over features of `(*extra, N, q, k)` mean, given the runs' and the inverse length scales.
+
+    The covariance is formed by `expm1`, and not as a difference of moments, whose rounding error the inverse
+    of a nearly singular kernel matrix would blow up.
+    """
+    gaps = (mean.unsqueeze(-4) * inverse).unsqueeze(-2) - (known * inverse).unsqueeze(-3)  # (..., q, n, k)
     spread = covariance.unsqueeze(-5) * outer(inverse, inverse)
     once, twice = (add_diagonal(times * spread, spread.new_ones(1)) for times in (1, 2))
     pulls = gaps @ torch.linalg.inv(once)
     log_factor = -((gaps * pulls).sum(-1) + once.logdet().unsqueeze(-1)) / 2
-    product = dense(kernel.input_kernel, x, runs) * log_factor.exp()
-    expected = product if kernel.discrepancy is None else product + dense(kernel.discrepancy, x, runs)
-    at_mean = ExactBelief(level, Site(z), cross_covariance=expected)
-
     coupled = gaps @ torch.linalg.solve(twice, spread)
     alone = (once.logdet() / 2 - twice.logdet() / 4).unsqueeze(-1) - ((coupled @ spread) * pulls).sum(-1) / 2
     excess = (coupled @ gaps.mT + alone.unsqueeze(-1) + alone.unsqueeze(-2)).clamp_max(300).expm1()
-    alpha, through_trend = level.solution.dual()
-    precision = torch.cholesky_inverse(level.solution.factor) - through_trend @ through_trend.mT
-    curvature = (outer(alpha, alpha) - precision).unsqueeze(-3)
-    added = (((excess * curvature) @ product.unsqueeze(-1)).squeeze(-1) * product).sum(-1)
-    slopes = -((product * alpha.unsqueeze(-2)).unsqueeze(-1) * pulls).sum(-2) * inverse
-    return Propagated(at_mean.means, at_mean.variances + added, slopes)
+    return ExpectedGaussian(log_factor.exp(), excess, pulls)
 
 
 @cache
-def _nodes(features: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return nodes and weights for a standard normal vector, exact in its first two moments."""
+def gaussian_nodes(features: int, count: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Return about `count` nodes and weights for a standard normal vector, exact in its first two moments."""
     if features in _GAUSS_HERMITE:
-        line, weights = np.polynomial.hermite_e.hermegauss(_GAUSS_HERMITE[features])
+        line, weights = roots_hermitenorm(
+            round(count ** (1 / features)) if count else _GAUSS_HERMITE[features]
+        )
         grid = np.indices([len(line)] * features).reshape(features, -1).T
-        return line[grid], (weights / weights.sum())[grid].prod(-1)
-    uniform = sobol(max(_SOBOL_PAIRS, 2 * features), features, np.random.default_rng(0), torch.device("cpu"))
-    half = torch.special.ndtri(uniform).numpy()
+        weights = (weights / weights.sum())[grid].prod(-1)
+        kept = weights > _NEGLIGIBLE
+        return line[grid[kept]], weights[kept] / weights[kept].sum()
+    pairs = max(count // 2 if count else _SOBOL_PAIRS, 2 * features)
+    half = torch.special.ndtri(sobol(pairs, features, np.random.default_rng(0), torch.device("cpu"))).numpy()
     half = np.linalg.solve(np.linalg.cholesky(half.T @ half / len(half)), half.T).T
     return np.concatenate([half, -half]), np.full(2 * len(half), 1 / (2 * len(half)))

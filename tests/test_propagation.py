@@ -1,0 +1,97 @@
+"""The lower levels' uncertainty in the feature models, against quadrature and brute-force sampling."""
+
+import numpy as np
+import pytest
+import torch
+
+import mfzoo
+from mfzoo import problems
+from mfzoo.models.levels import feature
+from mfzoo.models.levels.exact import ExactBelief, Site
+from mfzoo.models.levels.propagation import by_quadrature, in_closed_form, propagate
+from tests.runs import RUNS, X, design, draw, fitted
+
+
+def uncertain_points(level, std):
+    """Return points near the level's runs, and a covariance of correlated features for each."""
+    z, count = level.x[:, :5] + 0.05, level.features
+    covariance = std**2 * (torch.eye(count, dtype=z.dtype) + 1) / 2
+    return z, covariance.expand(1, 5, count, count)
+
+
+@pytest.mark.parametrize("index", [1, 2])
+@pytest.mark.parametrize("std", [1e-4, 0.2])
+def test_closed_form_moments_equal_quadrature(index, std):
+    level = fitted("hyperkriging", "three levels").parts[index]
+    arguments = (level, *uncertain_points(level, std))
+    for exact, summed in zip(in_closed_form(*arguments)[0], by_quadrature(*arguments), strict=True):
+        torch.testing.assert_close(exact, summed, rtol=1e-3, atol=1e-8)
+
+
+def test_quadrature_takes_over_where_rounding_spoils_the_closed_form():
+    runs = problems.get("nonlinear-a").draw([60, 40, 30], nested=True, seed=0)
+    level = mfzoo.fit(runs, "nargp", samples=2).parts[2]
+    assert torch.linalg.cond(level.solution.factor).min() ** 2 > 1e10
+    arguments = (level, *uncertain_points(level, 0.01))
+    torch.testing.assert_close(
+        propagate(*arguments).variances, by_quadrature(*arguments).variances, rtol=2e-3, atol=0
+    )
+
+
+def test_the_sobol_rule_for_many_features_is_close_to_the_closed_form():
+    runs = [*draw((12, 10, 8)), RUNS[1]]
+    level = mfzoo.fit(runs, "hyperkriging", samples=2).parts[3]
+    arguments = (level, *uncertain_points(level, 0.1))
+    for exact, summed in zip(in_closed_form(*arguments)[0], by_quadrature(*arguments), strict=True):
+        torch.testing.assert_close(exact, summed, rtol=0.03, atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "kernel"), [("nargp", "gaussian"), ("hyperkriging", "matern52"), ("deep-gp", "gaussian")]
+)
+def test_moments_between_points_and_levels_equal_those_of_sampled_paths(name, kernel):
+    model = mfzoo.fit(draw((9, 8, 7), noise=0.1), name, kernel=kernel, noise=0.01, samples=1)
+    x, count = model.data.standard_inputs(torch.tensor(X[:3])), 20_000
+    generator, paths = torch.Generator().manual_seed(0), []
+    for index, level in enumerate(model.parts):
+        lower = paths[-level.features :] if index else []
+        z = torch.cat([x.expand(count, -1, -1, -1), *(path.unsqueeze(-1) for path in lower)], -1)
+        given = ExactBelief(level, Site(z))
+        normal = torch.randn(count, 1, 3, 1, dtype=torch.float64, generator=generator)
+        paths.append(given.mean + (torch.linalg.cholesky(given.covariance(given)) @ normal).squeeze(-1))
+    sampled = torch.cat(
+        [scale.restore(path)[:, 0] for scale, path in zip(model.data.outputs, paths, strict=True)], -1
+    )
+    law = model.posterior(
+        torch.tensor([[*point, level] for level in range(3) for point in X[:3]])
+    ).distribution
+    std = sampled.std(0)
+    assert ((law.mean - sampled.mean(0)).abs() < 0.05 * std).all()
+    assert ((law.covariance_matrix - sampled.T.cov()).abs() < 0.08 * std.outer(std)).all()
+
+
+@pytest.mark.parametrize("name", ["nargp", "hyperkriging", "deep-gp"])
+def test_an_uncertain_lower_level_widens_the_prediction_unless_its_mean_is_plugged_in(name):
+    x = design(14, inputs=1)
+    runs = [(x[:8], np.sin(9 * x[:8, 0])), (x, 3 * np.sin(9 * x[:, 0]))]
+    options = {"noise": [0.05, 1e-6], "samples": 1}
+    carried, plugged = (mfzoo.fit(runs, name, propagate=flag, **options).predict(x) for flag in (True, False))
+    assert plugged.std.max() < 2e-3
+    assert np.median(carried.std) > 10 * plugged.std.max()
+
+
+def test_each_level_is_propagated_once_however_many_stand_on_it(monkeypatch):
+    model, calls = mfzoo.fit([*draw((12, 10, 8)), RUNS[1], RUNS[1]], "hyperkriging", samples=1), []
+    monkeypatch.setattr(
+        feature, "propagate", lambda level, *rest: calls.append(level.depth) or propagate(level, *rest)
+    )
+    model.posterior(torch.tensor(X)).distribution  # noqa: B018
+    assert calls == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize("name", ["nargp", "hyperkriging", "deep-gp"])
+def test_a_nonlinear_relation_that_defeats_ar1_is_learned(name):
+    problem, x = problems.get("nonlinear-a"), np.linspace(0, 1, 200)[:, None]
+    runs = problem.draw([50, 50, 12], nested=True, seed=3)[1:]
+    errors = [mfzoo.evaluation.rmse(mfzoo.fit(runs, model).predict(x), problem(x)) for model in (name, "ar1")]
+    assert errors[0] < errors[1] / 3
