@@ -40,7 +40,7 @@ def read_table(
         noise: For each output, the column that holds each run's noise variance.
         where: Read only the rows that have this value, or one of these values, in each of these columns.
     """
-    cells = _filter(read_cells(table), where or {})
+    cells = filter_rows(read_cells(table), where or {})
     inputs, outputs, noise = _names(inputs), _names(outputs), _names(noise)
     fidelity = _default_fidelity(cells, inputs + outputs) if fidelity is None else str(fidelity)
     others = outputs + noise + _names(fidelity)
@@ -66,7 +66,8 @@ def _names(given: Any) -> tuple[str, ...]:
     return () if given is None else (str(given).strip(),)
 
 
-def _filter(cells: Cells, where: Mapping[str, Any]) -> Cells:
+def filter_rows(cells: Cells, where: Mapping[str, Any]) -> Cells:
+    """Return the rows that have one of the wanted values in each of these columns."""
     if not len(cells):
         raise DataError(f"{cells.origin} has no rows. Add a row for each run.")
     if not isinstance(where, Mapping):

@@ -1,0 +1,17 @@
+# Rex, table 5.2 and figure 5.5. The thesis gives no sizes: these follow the author's notebook, as does the
+# error, which is on outputs centred and divided by their largest training magnitude.
+#   mfzoo study --config configs/studies/rex-table.yaml
+models:
+  - {name: kriging, label: Kriging, estimator: ml, trend: none}
+  - {name: ar1, label: AR1, estimator: ml, trend: none}
+  - {name: nargp, label: NARGP, estimator: ml, trend: none, propagate: false}
+  - {name: hyperkriging, label: Hyperkriging, estimator: ml, trend: none, propagate: false}
+  - {name: hyperkriging, label: hyperkriging default}
+cases:
+  - &first {problem: linear-a, sizes: [83, 33, 8], nested: true, slices: [{along: [x]}]}
+  - {<<: *first, problem: linear-b}
+  - {<<: *first, problem: nonlinear-a}
+  - {<<: *first, problem: nonlinear-b}
+repetitions: 10
+interval: 0.95
+metrics: [scaled_rmse, cicp]
