@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from mfzoo.models.prediction import Prediction
     from mfzoo.models.registry import load
     from mfzoo.training.fit import fit
+    from mfzoo.training.nested import fit_nested
 
 __all__ = [
     "DataError",
@@ -25,6 +26,7 @@ __all__ = [
     "Prediction",
     "design",
     "fit",
+    "fit_nested",
     "load",
     "read_table",
     "suggest",
@@ -36,6 +38,7 @@ _HOMES = {
     "Prediction": "models.prediction",
     "design": "data.starting",
     "fit": "training.fit",
+    "fit_nested": "training.nested",
     "load": "models.registry",
     "read_table": "data.tables",
     "suggest": "acquisition.suggestions",

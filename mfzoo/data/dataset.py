@@ -7,11 +7,15 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Names:
-    """What the user calls the inputs, the outputs and the levels. A tuple is empty if nothing was said."""
+    """What the user calls the inputs, the outputs and the levels. A tuple is empty if nothing was said.
+
+    In a chain, `passed` names the outputs that go from each code to the next.
+    """
 
     inputs: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()
     levels: tuple[str, ...] = ()
+    passed: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from mfzoo.models.kriging import Kriging
 from mfzoo.models.levels.conjugate import ConjugatePrior
 from mfzoo.models.multitask import Multitask
 from mfzoo.models.nargp import NARGP
+from mfzoo.models.nested.chain import NestedCodes
 from mfzoo.models.residual_shared import ResidualShared
 from mfzoo.models.summary import Summary
 
@@ -21,6 +22,7 @@ __all__ = [
     "Hyperkriging",
     "Kriging",
     "Multitask",
+    "NestedCodes",
     "ResidualShared",
     "Summary",
     "Surrogate",

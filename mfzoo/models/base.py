@@ -140,6 +140,10 @@ class Surrogate(StagedModel, MomentModel):
         self._require_fitted()
         storage.save(self, path, without)
 
+    def probe(self) -> Tensor:
+        """Return the few predictions by which a model file is checked when it is opened."""
+        return storage.probe(self)
+
     def moments(self, X: Tensor) -> Moments:
         """Return the mean and covariance at points of `d` columns, or of `d + 1` with the level last."""
         self._require_fitted()

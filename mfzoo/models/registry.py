@@ -13,6 +13,7 @@ from mfzoo.models.hyperkriging import Hyperkriging
 from mfzoo.models.kriging import Kriging
 from mfzoo.models.multitask import Multitask
 from mfzoo.models.nargp import NARGP
+from mfzoo.models.nested.chain import NestedCodes
 from mfzoo.models.residual_shared import ResidualShared
 
 MODELS: dict[str, type[Surrogate]] = {
@@ -37,4 +38,4 @@ def build(model: str | Surrogate, **options: Any) -> Surrogate:
 
 def load(path: str | os.PathLike[str], **supplied: Any) -> Surrogate:
     """Open a model file, on the CPU. `supplied` gives back the options that it was saved `without`."""
-    return storage.load(path, MODELS, supplied)
+    return storage.load(path, MODELS | {NestedCodes.name: NestedCodes}, supplied)

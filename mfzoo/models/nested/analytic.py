@@ -1,0 +1,111 @@
+"""The exact moments of a code at Gaussian inputs, for a Gaussian kernel (Marque-Pucheu, appendix D).
+
+The mean is linear and the variance quadratic in the trend's basis h and the covariances k with the runs, so
+both follow from the first two moments of h and k. Those with h are Gaussian moments of a polynomial (lemma
+3.1), which a short Gauss-Hermite rule gives exactly, whatever function the user wrote the polynomial as.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from mfzoo.inference.linalg import add_diagonal, diagonal, matvec, outer, solve_rows
+from mfzoo.kernels.dense import dense
+from mfzoo.models.levels.exact import ExactBelief, ExactLevel, Site
+from mfzoo.models.levels.propagation import expected_gaussian, gaussian_nodes
+from mfzoo.models.nested.code import Code
+
+
+class _Trend(NamedTuple):
+    """The basis at uncertain inputs.
+
+    Args:
+        mean: `(..., N, q, p)`.
+        root: `(..., N, q, nodes, p)`, whose product with itself is the covariance.
+        slopes: `(..., N, q, k, p)` expected ones.
+    """
+
+    mean: Tensor
+    root: Tensor
+    slopes: Tensor
+
+
+def in_closed_form(
+    code: Code, z: Tensor, covariance: Tensor, noise: bool
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Return the mean, the variance, the code's own part in it, and the expected slopes.
+
+    Args:
+        code: with a Gaussian kernel.
+        z: `(..., q, D)` means of its inputs.
+        covariance: `(..., q, k, k)` of the first k.
+        noise: whether to add that of a new run.
+    """
+    data, level, count = code.data, code.parts[0], covariance.shape[-1]
+    ranges, scaling = data.inputs.scale[..., :count], data.outputs[0]
+    standard = data.layout.flatten_inputs(covariance.flatten(-2)).unflatten(-1, (count, count))
+    means, own, carried, slopes = _moments(level, data.standard_inputs(z), standard / outer(ranges, ranges))
+    own = own + (means - means.mean(-3, keepdim=True)).square() + noise * level.noise.at_new_run()[..., None]
+    variances = (code.as_columns(part.mean(-3) * scaling.scale**2) for part in (own + carried, own))
+    slopes = (slopes.mean(-4) / ranges).movedim(-1, 0) * scaling.scale
+    mean = code.as_columns(scaling.restore(means.mean(-3)))
+    return mean, next(variances), next(variances), code.as_columns(slopes).movedim(0, -1)
+
+
+def _moments(level: ExactLevel, z: Tensor, covariance: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Return each sample's E[μ], E[σ²] and V[μ], as `(..., S, N, q)`, and the expected slopes of μ."""
+    count, solution = covariance.shape[-1], level.solution
+    covariance = add_diagonal(covariance, 1e-14 + 1e-12 * diagonal(covariance))
+    inverse = level.covar_module.base_kernel.lengthscale[..., :count].reciprocal()
+    found = expected_gaussian(z[..., :count], level.x[..., :count], inverse, covariance)
+    kernel = dense(level.covar_module, *(_own_part(x, count) for x in (z, level.x))) * found.factor
+    trend = _trend(level, z, covariance)
+    at_mean = ExactBelief(level, Site(z), cross_covariance=kernel, basis=trend.mean)
+    # Weighting a Gaussian by the kernel of one run gives another Gaussian, closer to that run.
+    pulled = _pulled_trend(level, z, covariance, inverse, found.pulls)
+    mixed = kernel.unsqueeze(-1) * (pulled - trend.mean.unsqueeze(-4).unsqueeze(-2))  # Cov(k, h)
+
+    (alpha, through_trend), beta = solution.dual(), (level.centre + solution.coefficients).unsqueeze(-2)
+    precision = torch.cholesky_inverse(solution.factor) - through_trend @ through_trend.mT
+    root = trend.root.unsqueeze(-5)
+
+    def whitened(rows: Tensor) -> Tensor:
+        return solve_rows(solution.gram_factor, rows.flatten(-3, -2)).unflatten(-2, rows.shape[-3:-1])
+
+    own = at_mean.variances - found.trace(kernel, precision)
+    own = own + whitened(root.expand(*kernel.shape[:-1], -1, -1)).square().sum((-2, -1))
+    own = own - 2 * (whitened(mixed) * through_trend.unsqueeze(-3)).sum((-2, -1))
+    carried = found.trace(kernel, outer(alpha, alpha)) + matvec(root, beta).square().sum(-1)
+    carried = carried + 2 * matvec(matvec(mixed, beta), alpha)
+    slopes = found.slopes(kernel, alpha) * inverse + matvec(trend.slopes.unsqueeze(-5), beta)
+    floor = level.prior_variance(Site(z)) * torch.finfo(z.dtype).eps
+    return at_mean.means, torch.maximum(own, floor), carried.clamp_min(0), slopes
+
+
+def _own_part(x: Tensor, count: int) -> Tensor:
+    return torch.nn.functional.pad(x[..., count:], (count, 0)).unsqueeze(-4)
+
+
+def _moved(z: Tensor, steps: Tensor) -> Tensor:
+    """Return `z` moved along its first columns by `(..., q, k, many)` steps, as `(many, ..., q, D)`."""
+    return z + torch.nn.functional.pad(steps.movedim(-1, 0), (0, z.shape[-1] - steps.shape[-2]))
+
+
+def _trend(level: ExactLevel, z: Tensor, covariance: Tensor) -> _Trend:
+    nodes, weights = map(z.new_tensor, gaussian_nodes(covariance.shape[-1]))
+    factor = torch.linalg.cholesky(covariance)
+    values = level.trend(_moved(z, factor @ nodes.T)).movedim(0, -2)
+    departures = values - (weights @ values).unsqueeze(-2)
+    slopes = torch.linalg.solve_triangular(factor.mT, (nodes.T * weights) @ departures, upper=True)
+    return _Trend(weights @ values, weights.sqrt().unsqueeze(-1) * departures, slopes)
+
+
+def _pulled_trend(level: ExactLevel, z: Tensor, covariance: Tensor, inverse: Tensor, pulls: Tensor) -> Tensor:
+    """Return the `(..., S, N, q, n, p)` mean of the basis under the Gaussian that each run pulls over."""
+    nodes, weights = map(z.new_tensor, gaussian_nodes(covariance.shape[-1]))
+    spread = covariance.unsqueeze(-5) * outer(inverse, inverse)
+    narrower = torch.linalg.solve(add_diagonal(spread, spread.new_ones(1)), spread)
+    centres = _moved(z.unsqueeze(-4), -(spread @ pulls.mT) / inverse.unsqueeze(-1))
+    steps = torch.linalg.cholesky(narrower) @ nodes.T / inverse.unsqueeze(-1)
+    return (level.trend(_moved(centres, steps.unsqueeze(0))).movedim(0, -1) @ weights).movedim(0, -2)

@@ -1,0 +1,50 @@
+"""What a chain learned: each code's own summary, and its share of the chain's variance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mfzoo.models.nested.predictors import Law
+from mfzoo.models.summary import Summary
+
+SHARE = "share of the chain's variance"
+
+
+@dataclass(frozen=True, repr=False)
+class ChainSummary(Summary):
+    """A `Summary` whose levels are the codes. Their figures have the shapes of their own outputs and inputs.
+
+    Only the share of the chain's variance has the shape of the last code's outputs.
+    """
+
+    codes: Sequence[Summary]
+
+    def __repr__(self) -> str:
+        lines = [self.title]
+        if self.batch_shape:
+            lines.append(f"Medians over a batch of shape {self.batch_shape}.")
+        for index, code in enumerate(self.codes):
+            for output, name in enumerate(code.names.outputs):
+                lines += ["", f"{name}, code {index}", *code._rows(code.levels[0], output)]
+        for output, name in enumerate(self.names.outputs):
+            shares = {f"code {index}": figures[SHARE] for index, figures in self.levels.items()}
+            lines += ["", f"{name}, {SHARE}", *self._rows(shares, output)]
+        return "\n".join([*lines, "", *(f"Note: {note}" for note in self.notes)])
+
+
+def shares(law: Law, sizes: Sequence[int]) -> list[np.ndarray]:
+    """Return each code's `(*batch, m)` share of the mean variance, given how many outputs each has.
+
+    What is not linear in the sources belongs to the codes before the last, in the ratio of what is.
+    """
+    linear = torch.stack([part.sum(-1).mean(-2) for part in law.loadings.square().split(list(sizes), -1)])
+    carried = linear[:-1] + law.remainder.mean(-2) * _normalised(linear[:-1])
+    return list(_normalised(torch.cat([carried, linear[-1:]])).cpu().numpy())
+
+
+def _normalised(parts: Tensor) -> Tensor:
+    parts = parts + torch.finfo(parts.dtype).tiny
+    return parts / parts.sum(0)
