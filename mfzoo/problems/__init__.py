@@ -2,9 +2,10 @@
 
 from mfzoo.errors import OptionError, unknown
 from mfzoo.problems import classics, fin, papers
+from mfzoo.problems.chains import CHAINS, ChainProblem
 from mfzoo.problems.problem import Problem
 
-__all__ = ["Problem", "get", "names"]
+__all__ = ["ChainProblem", "Problem", "chain", "get", "names"]
 
 _PROBLEMS = {problem.name: problem for problem in (*papers.PROBLEMS, *classics.PROBLEMS, fin.COOLING_FIN)}
 
@@ -19,3 +20,11 @@ def get(name: str) -> Problem:
     if name not in _PROBLEMS:
         raise OptionError(unknown("problem", name, _PROBLEMS))
     return _PROBLEMS[name]
+
+
+def chain(name: str) -> ChainProblem:
+    """Return the chain of codes called `name`: `analytic` or `cone`."""
+    chains = {problem.name: problem for problem in CHAINS}
+    if name not in chains:
+        raise OptionError(unknown("chain", name, chains))
+    return chains[name]
