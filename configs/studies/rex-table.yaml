@@ -1,5 +1,5 @@
-# Rex, table 5.2 and figure 5.5. The thesis gives no sizes: these follow the author's notebook, as does the
-# error, which is on outputs centred and divided by their largest training magnitude.
+# Rex, table 5.2 and figure 5.5. The thesis gives no sizes. The first are a guess from the author's notebook, as
+# is the error, on outputs centred and divided by their largest training magnitude. The second are the benchmark's.
 #   mfzoo study --config configs/studies/rex-table.yaml
 models:
   - {name: kriging, label: Kriging, estimator: ml, trend: none}
@@ -8,7 +8,12 @@ models:
   - {name: hyperkriging, label: Hyperkriging, estimator: ml, trend: none, propagate: false}
   - {name: hyperkriging, label: hyperkriging default}
 cases:
-  - &first {problem: linear-a, sizes: [83, 33, 8], nested: true, slices: [{along: [x]}]}
+  - &first
+    problem: linear-a
+    nested: true
+    slices: [{along: [x]}]
+    sweep:
+      sizes: [[83, 33, 8], [100, 50, 12]]
   - {<<: *first, problem: linear-b}
   - {<<: *first, problem: nonlinear-a}
   - {<<: *first, problem: nonlinear-b}

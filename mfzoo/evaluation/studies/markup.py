@@ -1,21 +1,19 @@
 """Users' text, written so that no spreadsheet, Markdown viewer or plot takes it for anything else."""
 
-import csv
 import hashlib
-import io
 import math
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-_GUARD = "'"
+from mfzoo.data.files import as_csv
+
+_GUARD = "'"  # what `as_csv` puts before a formula
 
 
 def csv_lines(rows: Iterable[Iterable[Any]]) -> str:
     """Return CSV with numbers at full precision, NaN as an empty cell, and a guard before any formula."""
-    buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(map(_cell, row) for row in rows)
-    return buffer.getvalue()
+    return as_csv([_cell(value) for value in row] for row in rows)
 
 
 def unguarded(cell: str) -> str:
@@ -44,10 +42,10 @@ def file_stem(*parts: str) -> str:
     return f"{words or 'unnamed'}-{hashlib.sha256(repr(parts).encode()).hexdigest()[:8]}"
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: Any) -> str:
     if isinstance(value, str):
-        return _GUARD + value if value.lstrip().startswith((*"=+-@", _GUARD)) else value
-    return "" if math.isnan(value) else value
+        return _GUARD + value if value.startswith(_GUARD) else value  # or it would be read back without
+    return "" if math.isnan(value) else str(value)
 
 
 def _markdown_text(cell: str) -> str:

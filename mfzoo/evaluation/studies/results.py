@@ -156,10 +156,10 @@ def _fit(row: Row) -> tuple[Any, ...]:
 def _parsed(columns: list[str], record: list[str]) -> Row:
     if len(record) != len(columns):
         raise ValueError(f"a row has {len(record)} cells, not {len(columns)}")
-    return {column: _value(column, cell) for column, cell in zip(columns, record, strict=True)}
+    return {column: _value(column, unguarded(cell)) for column, cell in zip(columns, record, strict=True)}
 
 
 def _value(column: str, cell: str) -> str | float:
     if column in TEXT_COLUMNS:
-        return unguarded(cell)
+        return cell
     return int(cell) if column == "repetition" else float(cell or "nan")

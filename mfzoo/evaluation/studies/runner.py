@@ -66,7 +66,7 @@ def _pictures(results: Results, rows: pd.DataFrame) -> Iterator[tuple[str, bytes
 
 def _write_summary(study: Study, rows: pd.DataFrame, folder: Path) -> str:
     figures = summary.summarise(study, rows)
-    write_atomically(folder / "summary.csv", summary.as_csv(figures))
+    write_atomically(folder / "summary.csv", summary.as_tidy_csv(figures))
     write_atomically(folder / "summary.md", table := summary.as_markdown(study, figures))
     return table
 

@@ -21,7 +21,7 @@ def summarise(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
     return cells.agg(fits=("failed", "size"), failed=("failed", "sum"), **statistics).reset_index()
 
 
-def as_csv(summary: pd.DataFrame) -> str:
+def as_tidy_csv(summary: pd.DataFrame) -> str:
     return csv_lines([summary.columns, *summary.itertuples(index=False)])
 
 
