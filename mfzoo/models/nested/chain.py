@@ -1,12 +1,12 @@
 """`nested`: one GP for each code of a chain."""
 
+import numbers
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
 import torch
-from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from mfzoo.data.levels import as_query
@@ -17,16 +17,17 @@ from mfzoo.models.base import Surrogate
 from mfzoo.models.levels.basis import BasisFunction
 from mfzoo.models.levels.belief import Belief
 from mfzoo.models.nested import predictors, runs
-from mfzoo.models.nested.code import Code, Columns, joined
+from mfzoo.models.nested.code import Code, CodeKernel, Columns
 from mfzoo.models.nested.moments import ChainMoments
 from mfzoo.models.nested.predictors import Law
 from mfzoo.models.nested.summary import SHARE, ChainSummary, shares
-from mfzoo.models.options import KernelName, LevelNoise, checked_seed
+from mfzoo.models.options import LevelNoise, checked_seed
 from mfzoo.models.posterior import Moments
 from mfzoo.models.prediction import Prediction
 from mfzoo.models.summary import Summary
 
 Trend = Literal["none", "constant", "linear", "quadratic"] | BasisFunction
+CodeNoise = Literal["auto"] | LevelNoise
 _OF_EACH_CODE = ("kernel", "trend", "noise", "estimator", "samples", "restarts")
 _SUMMARY_POINTS = 256
 
@@ -35,7 +36,8 @@ _SUMMARY_POINTS = 256
 class NestedCodes(Surrogate):
     """A chain of codes, each of which takes the outputs of the one before as its first inputs.
 
-    Its inputs are those that are each code's own, end to end, and its levels are the codes.
+    Its inputs are those that are each code's own, end to end, and its levels are the codes. The options
+    kernel, trend and noise also take a list, with an entry for each code.
 
     Args:
         predictor: how the codes' uncertainty is carried down the chain. `quadrature` gives the mixture over
@@ -43,9 +45,11 @@ class NestedCodes(Surrogate):
             `linearised` the Gaussian of a first-order expansion.
         nodes: about how many the quadrature has. It is Gauss-Hermite for one or two values passed on, and
             quasi-Monte Carlo for more. By default 96 for one value, and otherwise 256.
-        kernel: as for kriging, or a list with one for each code.
-        trend: as for kriging, or a list with one for each code. A function gets that code's columns.
-        noise: as for kriging, or a list with one for each code.
+        kernel: as for kriging, or `two-scale` for the sum of a broad and a fine Gaussian kernel. `auto` keeps
+            whichever of gaussian, matern52 and two-scale best predicts a code's left-out runs.
+        trend: as for kriging. A function gets the columns of one code.
+        noise: as for kriging. `auto` takes a code to be exact, unless its runs come with variances or repeat
+            an input with another result.
         estimator: as for kriging. The paper's is loo.
         samples: as for kriging.
         restarts: as for kriging.
@@ -55,9 +59,9 @@ class NestedCodes(Surrogate):
 
     predictor: Literal["quadrature", "analytic", "linearised"] = "quadrature"
     nodes: int | None = None
-    kernel: KernelName | Kernel | list[KernelName | Kernel] = "gaussian"
+    kernel: CodeKernel | list[CodeKernel] = "auto"
     trend: Trend | list[Trend] = "constant"
-    noise: LevelNoise | list[LevelNoise] = "learned"
+    noise: CodeNoise | list[CodeNoise] = "auto"
     estimator: Literal["average", "ml", "reml", "loo"] = "average"
     samples: int | None = None
     restarts: int | None = None
@@ -74,6 +78,11 @@ class NestedCodes(Surrogate):
         """For each code, how many input columns are `passed` by the one before, and how many are its `own`."""
         return runs.columns_of(self.data.levels)
 
+    @property
+    def bounds(self) -> Tensor:
+        """`(*batch, 2, d)` least and greatest values of the chain's inputs in the runs."""
+        return runs.own_ranges(self.data.levels)
+
     def prepare(self, levels: Any, seed: int = 0) -> Self:
         """Check and attach each code's runs, and forget any earlier fit."""
         self.seed, self.parts = checked_seed(seed), torch.nn.ModuleList()
@@ -87,15 +96,16 @@ class NestedCodes(Surrogate):
         return [f"code {index}" for index in range(self.num_levels)]
 
     def new_part(self, stage: int) -> Code:
-        options = {name: self._each(name)[stage] for name in _OF_EACH_CODE}
-        return Code(**options).prepare([self.data.levels[stage]], self.seed)
+        made, options = self.data.levels[stage], {name: self._each(name)[stage] for name in _OF_EACH_CODE}
+        if options["noise"] == "auto":
+            options["noise"] = "learned" if runs.shows_noise(made) else "zero"
+        if self.predictor == "analytic" and stage:
+            options["kernel"] = "gaussian"
+        return Code(**options).prepare([made], self.seed)
 
     def fit_part(self, part: Code, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
-        try:
-            part.parts.append(part.new_part(0))
-        except DataError as error:
-            raise runs.about_code(error, stage) from None
-        return part.fit_part(part.parts[0], 0, rng)
+        with runs.about_code(stage):
+            return part.learn(rng)
 
     def belief(self, x: Tensor, level: int) -> Belief:
         """Return a code's posterior at standardised inputs of its own model."""
@@ -108,12 +118,8 @@ class NestedCodes(Surrogate):
         return self.parts[level].figures(0)
 
     def notes(self) -> list[str]:
-        counts = ", ".join(f"{len(code.parts[0].weights)} for code {k}" for k, code in enumerate(self.parts))
-        averaged = [f"Predictions average over samples of the hyperparameters: {counts}."]
-        return [
-            *(averaged if self.estimator == "average" else self.parts[0].notes()),
-            "The shares are of the mean variance over the ranges of the runs' own inputs.",
-        ]
+        each = [f"Code {index}. {note}" for index, code in enumerate(self.parts) for note in code.notes()]
+        return [*each, "The shares are of the mean variance over the ranges of the runs' own inputs."]
 
     def probe(self) -> Tensor:
         return torch.cat([code.probe().flatten() for code in self.parts])
@@ -135,15 +141,10 @@ class NestedCodes(Surrogate):
     def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
         """Return `count` joint samples along a new first axis: each code's, at those of the one before."""
         own, level = self.own_inputs(X), self._level(level)
-        seeds = np.random.default_rng(checked_seed(seed))
-        paths = self.parts[0].sample(own[0], count, noise=noise, seed=int(seeds.integers(2**62)))
-        for code, x in zip(self.parts[1 : level + 1], own[1:], strict=False):
-            z = joined(paths if paths.ndim > x.ndim else paths.unsqueeze(-1), x)
-            size = max(1, 8 * chunk_entries(self.device) // (code.width * max(1, z[0].numel())))
-            parts = [
-                code.sample(part, noise=noise, seed=int(seeds.integers(2**62))) for part in z.split(size)
-            ]
-            paths = torch.cat(parts, 1)[0]
+        if not isinstance(count, numbers.Integral) or count < 1:
+            raise OptionError(f"count must be a positive whole number, not {count!r}.")
+        rng = np.random.default_rng(checked_seed(seed))
+        paths = self._like_outputs(predictors.draw(self.parts, own[: level + 1], count, noise, rng), level)
         return paths.to(X.device) if isinstance(X, Tensor) else paths.cpu().numpy()
 
     def moments(self, X: Tensor) -> Moments:
@@ -209,7 +210,9 @@ class NestedCodes(Surrogate):
                 raise OptionError(
                     f"{name} has {count} entries for {self.num_levels} codes. Give one for each."
                 )
-        if self.predictor == "analytic" and any(kernel != "gaussian" for kernel in self._each("kernel")[1:]):
+        if self.predictor == "analytic" and any(
+            k not in ("auto", "gaussian") for k in self._each("kernel")[1:]
+        ):
             raise OptionError("Analytic moments need kernel='gaussian' after the first code. Use quadrature.")
         if self.nodes is not None and (self.predictor != "quadrature" or self.nodes < 4):
             raise OptionError("nodes is an option of predictor='quadrature', and must be 4 or more.")

@@ -1,13 +1,28 @@
 """One code of a chain: kriging on its own runs, whose first columns come from the code before it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import torch
+from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from mfzoo.errors import ModelFileError
+from mfzoo.kernels.dense import scaled
 from mfzoo.models.kriging import Kriging
+from mfzoo.models.levels.belief import Belief
+from mfzoo.models.levels.describe import kernel_figures, noise_figures, trend_figures
+from mfzoo.models.levels.exact import ExactLevel
+from mfzoo.models.levels.noise import Noise
+from mfzoo.models.nested.choice import Choice, ChosenBelief
+from mfzoo.models.nested.two_scale import TwoScaleKernel, TwoScaleLevel
+from mfzoo.models.options import KernelName, base_kernel, on_cpu
 
+CodeKernel = Literal["auto", "two-scale"] | KernelName | Kernel
+
+_RIVALS = ("gaussian", "matern52", "two-scale")  # what `auto` chooses among
 _STEP = 1e-4  # of a central difference, as a share of an input's range
 
 
@@ -20,7 +35,43 @@ class Columns(NamedTuple):
 
 @dataclass(kw_only=True, eq=False)
 class Code(Kriging):
-    """A kriging model that is also a part of a chain. Its points are `(..., q, D)`, in the user's units."""
+    """A kriging model that is also a part of a chain. Its points are `(..., q, D)`, in the user's units.
+
+    It has a GP for each kernel that is tried, and each output uses the one that best predicts left-out runs.
+    """
+
+    kernel: CodeKernel = "auto"  # type: ignore[assignment]
+
+    @property
+    def kernels(self) -> tuple[Any, ...]:
+        return _RIVALS if self.kernel == "auto" else (self.kernel,)
+
+    @property
+    def width(self) -> int:
+        return self.parts[0].width
+
+    @property
+    def is_noisy(self) -> bool:
+        return bool(self.parts[0].noise.at_new_run().any())
+
+    def stage_names(self) -> list[str]:
+        return [kernel if isinstance(kernel, str) else type(kernel).__name__ for kernel in self.kernels]
+
+    def new_part(self, stage: int) -> ExactLevel:
+        runs, name, width = self.runs(0), self.kernels[stage], self.num_inputs
+        double = name == "two-scale"
+        kernel = on_cpu(lambda: TwoScaleKernel(width) if double else scaled(base_kernel(name, width)))
+        level = TwoScaleLevel if double else ExactLevel
+        return level(runs.x, runs.y, kernel.to(self.device), self.new_trend(runs, 0), Noise([runs]))
+
+    def learn(self, rng: np.random.Generator) -> dict[str, Tensor]:
+        """Fit every kernel, choose among them, and return `(N,)` figures on the fit of those chosen."""
+        figures = []
+        for stage in range(len(self.kernels)):
+            self.parts.append(self.new_part(stage))
+            figures.append(self.fit_part(self.parts[-1], stage, rng))
+        self._choice = Choice.by_leave_one_out(self.parts)
+        return {name: self._choice.among(lambda k: figures[k][name], -1) for name in figures[0]}  # noqa: B023
 
     def state(self) -> dict[str, Tensor]:
         return self.state_dict()
@@ -28,9 +79,41 @@ class Code(Kriging):
     def restore(self, state: dict[str, Tensor]) -> None:
         self.load_state_dict(state)
 
-    @property
-    def width(self) -> int:
-        return self.parts[0].width
+    def state_dict(self, *, destination: Any = None, prefix: str = "", keep_vars: bool = False) -> Any:
+        state = super().state_dict(destination=destination, prefix=prefix)
+        state[f"{prefix}choice"] = self._choice.index
+        return state
+
+    def load_state_dict(self, state_dict: Mapping[str, Tensor], *args: Any, **kwargs: Any) -> None:
+        super().load_state_dict(state_dict)
+        self._choice = Choice(state_dict["choice"].clone())
+
+    def save(self, *args: Any, **kwargs: Any) -> None:
+        raise ModelFileError("A code is saved as a part of its chain. Save the chain, and use its `codes`.")
+
+    def belief(self, x: Tensor, level: int) -> Belief:
+        beliefs = {index: self.parts[index].at(x) for index in self._choice.used}
+        return ChosenBelief(beliefs, self._choice) if len(beliefs) > 1 else beliefs[self._choice.used[0]]
+
+    def left_out(self, noise: bool) -> tuple[Tensor, Tensor, Tensor]:
+        both = self._choice.among(lambda k: torch.stack(self.parts[k].leave_one_out(noise)), -2)
+        means, variances = both.take_along_dim(self.runs(0).rank[None, None], -1)
+        return self.parts[0].weights, means, variances
+
+    def figures(self, level: int) -> dict[str, Tensor]:
+        """Return the chosen GPs' figures. One that a kernel lacks is zero for the outputs that chose it."""
+        each = {index: self._figures_of(self.parts[index]) for index in self._choice.used}
+        blank = {name: torch.zeros_like(value) for one in each.values() for name, value in one.items()}
+        return {name: self._choice.among(lambda k: (blank | each[k])[name], 1) for name in blank}  # noqa: B023
+
+    def notes(self) -> list[str]:
+        chosen = " and ".join(self.stage_names()[index] for index in self._choice.used)
+        kernel = f"The kernel is {chosen}" + ", chosen by leave-one-out" * (len(self.kernels) > 1)
+        samples = (
+            f"the mean and variance are those over {len(self.parts[0].weights)} samples of its parameters"
+        )
+        point = f"its parameters are point estimates ({self.estimator})"
+        return [f"{kernel}; {samples if self.estimator == 'average' else point}."]
 
     def gaussian(self, z: Tensor, noise: bool = False) -> tuple[Tensor, Tensor]:
         """Return the `(..., q, m)` mean and variance."""
@@ -52,7 +135,18 @@ class Code(Kriging):
         """Return `(*extra, N, q)` values as `(*extra, *batch, q, m)`."""
         return self.data.layout.split(values, -2).mT
 
+    def _figures_of(self, part: ExactLevel) -> dict[str, Tensor]:
+        if not isinstance(part, TwoScaleLevel):
+            return self.plain_figures(part, 0)
+        inputs, outputs = self.data.inputs, self.data.outputs[0]
+        return (
+            trend_figures(part.trend, part.trend_coefficients(), inputs, outputs)
+            | kernel_figures(part.covar_module.broad, inputs, outputs.scale)
+            | kernel_figures(part.covar_module.detail, inputs, outputs.scale, "detail")
+            | noise_figures(part, outputs.scale)
+        )
 
-def joined(passed: Tensor | None, own: Tensor) -> Tensor:
-    """Return a code's inputs: the `(..., q, k)` outputs of the code before it, if any, and then its own."""
-    return own if passed is None else torch.cat([passed, own.expand(*passed.shape[:-1], -1)], -1)
+
+def joined(passed: Tensor, own: Tensor) -> Tensor:
+    """Return a code's inputs: the `(..., q, k)` outputs of the code before it, and then its own."""
+    return torch.cat([passed, own.expand(*passed.shape[:-1], -1)], -1)

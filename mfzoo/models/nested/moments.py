@@ -39,7 +39,7 @@ class ChainMoments:
     @cached_property
     def noise(self) -> Tensor:
         """What the noise of all codes adds to the variance of the last."""
-        if not any(code.parts[0].noise.at_new_run().any() for code in self._codes[:-1]):
+        if not any(code.is_noisy for code in self._codes[:-1]):
             return self._sources[-1].noise
         return torch.maximum(self._law(True).variance.mT - self.variance, self._sources[-1].noise)
 

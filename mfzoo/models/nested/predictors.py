@@ -13,6 +13,8 @@ from scipy.spatial import KDTree
 from torch import Tensor
 
 from mfzoo.inference.linalg import add_diagonal
+from mfzoo.inference.loss import chunk_entries
+from mfzoo.models.conditioned import noisy_factor
 from mfzoo.models.levels.propagation import gaussian_nodes
 from mfzoo.models.nested.analytic import in_closed_form
 from mfzoo.models.nested.code import Code, joined
@@ -89,6 +91,23 @@ def quadrature(codes: Sequence[Code], own: Sequence[Tensor], noise: bool, count:
     carried = (means - means[0]).movedim(0, -1) @ (weights.unsqueeze(-1) * nodes)
     loadings = torch.cat([carried, _average(weights, variances).sqrt().diag_embed()], -1)
     return _smoothed(Law(weights, means, variances, loadings), neighbours)
+
+
+def draw(
+    codes: Sequence[Code], own: Sequence[Tensor], count: int, noise: bool, rng: np.random.Generator
+) -> Tensor:
+    """Return `(count, ..., q, m)` joint samples: each code's, at the samples of the one before it."""
+
+    def at(code: Code, z: Tensor, copies: int) -> Tensor:
+        moments = code.moments(z)
+        normal = z.new_tensor(rng.standard_normal((copies, *moments.mean.shape[1:], 1)))
+        return (moments.mean + (noisy_factor(moments, moments.noise * noise) @ normal).squeeze(-1)).mT
+
+    paths = at(codes[0], own[0][None], count)
+    for code, x in zip(codes[1:], own[1:], strict=False):
+        size = max(1, 8 * chunk_entries(x.device) // (code.width * max(1, x.shape[-2])))
+        paths = torch.cat([at(code, z, len(z)) for z in joined(paths, x).split(size)])
+    return paths
 
 
 @cache

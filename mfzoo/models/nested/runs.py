@@ -1,7 +1,8 @@
 """The runs of a chain's codes, checked, and the columns by which they connect."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
@@ -12,7 +13,7 @@ from mfzoo.data.dataset import Dataset, Names
 from mfzoo.data.layout import Layout
 from mfzoo.data.levels import Runs, as_levels
 from mfzoo.data.scaling import input_scaling, output_scaling
-from mfzoo.errors import DataError, MfzooWarning
+from mfzoo.errors import DataError, MfzooWarning, OptionError
 from mfzoo.models.nested.code import Columns
 from mfzoo.models.training_set import TrainingSet
 
@@ -48,13 +49,26 @@ def columns_of(runs: Sequence[Runs]) -> list[Columns]:
     return [Columns(count, made.x.shape[-1] - count) for count, made in zip(passed, runs, strict=True)]
 
 
+def own_ranges(runs: list[Runs]) -> Tensor:
+    """Return the `(*batch, 2, d)` least and greatest values of the inputs that are each code's own."""
+    own = [made.x[..., passed:] for made, (passed, _) in zip(runs, columns_of(runs), strict=True)]
+    return torch.cat([torch.stack(x.aminmax(dim=-2), -2) for x in own], -1)
+
+
+def shows_noise(runs: Runs) -> bool:
+    """Whether runs come with variances, or repeat an input with another result."""
+    if runs.noise is not None:
+        return True
+    try:
+        TrainingSet.scale([runs], 0).standard(0, "zero")
+    except DataError:
+        return True
+    return False
+
+
 def training_set(runs: list[Runs]) -> TrainingSet:
-    """Return the runs with a code for each level, and the scaling of the chain's inputs: each code's own."""
-    ranges = [
-        torch.stack(made.x[..., passed:].aminmax(dim=-2), -2)
-        for made, (passed, _) in zip(runs, columns_of(runs), strict=True)
-    ]
-    inputs = input_scaling(Layout.of(runs[-1]).flatten_inputs(torch.cat(ranges, -1)))
+    """Return the runs with a code for each level, and the scaling of the chain's inputs."""
+    inputs = input_scaling(Layout.of(runs[-1]).flatten_inputs(own_ranges(runs)))
     outputs = [output_scaling(Layout.of(made).flatten_outputs(made.y), None) for made in runs]
     return TrainingSet(runs, inputs, outputs)
 
@@ -75,16 +89,19 @@ def _as_code(code: Any, index: int) -> tuple[Runs, Names]:
     if not isinstance(code, Dataset) and (not isinstance(code, tuple | list) or len(code) not in (2, 3)):
         hint = " A table goes through mfzoo.read_table." if isinstance(code, pd.DataFrame) else ""
         raise DataError(f"Code {index} is not an (X, y) pair. {_FORM}{hint}")
-    try:
+    with about_code(index):
         (runs,), names = as_levels(code if isinstance(code, Dataset) else [code])
-    except DataError as error:
-        raise about_code(error, index) from None
     return runs, names
 
 
-def about_code(error: DataError, index: int) -> DataError:
-    """Return an error about the one level of a code's own model as one about that code."""
-    return DataError(str(error).replace("level 0", f"code {index}").replace("Level 0", f"Code {index}"))
+@contextmanager
+def about_code(index: int) -> Iterator[None]:
+    """Turn a complaint about the one level of a code's own model into one about that code."""
+    try:
+        yield
+    except (DataError, OptionError) as error:
+        message = str(error).replace("level 0", f"code {index}").replace("Level 0", f"Code {index}")
+        raise type(error)(message) from None
 
 
 def _passed_first(runs: Runs, names: Names, passed: tuple[str, ...]) -> tuple[Runs, Names]:
