@@ -8,7 +8,7 @@ from typing import Any
 
 import safetensors
 import safetensors.torch
-from torch import Tensor, contiguous_format
+from torch import Tensor, contiguous_format, uint8
 
 from mfzoo.data.files import write_atomically
 from mfzoo.errors import ModelFileError
@@ -70,6 +70,6 @@ def _check_format(path: str | os.PathLike[str], metadata: dict[str, str]) -> Non
 def _checksum(text: str, tensors: dict[str, Tensor]) -> str:
     digest = hashlib.sha256(text.encode())
     for name, tensor in sorted(tensors.items()):
-        digest.update(f"{name}{list(tensor.shape)}".encode())
-        digest.update(tensor.numpy().tobytes())
+        digest.update(f"{name}{list(tensor.shape)}{tensor.dtype}".encode())
+        digest.update(tensor.reshape(-1).view(uint8).numpy().tobytes())
     return digest.hexdigest()

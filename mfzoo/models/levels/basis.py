@@ -64,7 +64,10 @@ class Basis:
 def _call(function: BasisFunction, x: Tensor) -> Tensor:
     rows = x.flatten(0, -2)
     try:
-        terms = as_tensor(function(rows), "The result of the basis function").to(x.device)
+        result = function(rows)
+        if rows.requires_grad and not isinstance(result, Tensor):
+            raise TypeError(f"a gradient cannot pass through its {type(result).__name__}.")
+        terms = as_tensor(result, "The result of the basis function").to(x.device)
     except DataError:
         raise
     except (RuntimeError, TypeError, IndexError) as error:
