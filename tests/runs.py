@@ -4,6 +4,7 @@ from functools import cache
 from typing import get_args
 
 import numpy as np
+import torch
 from scipy.stats import qmc
 
 import mfzoo
@@ -73,3 +74,24 @@ def assert_sensible(prediction, expected, error=0.35):
     """Require finite moments, and an RMSE below a share of the truth's standard deviation."""
     assert np.isfinite(prediction.std).all()
     assert np.sqrt(np.mean((prediction.mean - expected) ** 2)) < error * np.std(expected)
+
+
+def joint_moments(model, x):
+    """Return the mean and covariance of a model of one output, at points with or without a level column."""
+    moments = model.moments(torch.tensor(x))
+    return moments.mean[0].numpy(), moments.covariance(moments)[0].numpy()
+
+
+def wavy(sizes, seed=0):
+    """Return noisy runs in odd units. No long length scale explains them, so solves are well conditioned."""
+
+    def waves(x, level):
+        shared = [0.6, 1.2, 0.6][level] * np.sin(7 * x.sum(-1))
+        return shared + 0.3 * level * np.cos((5 + level) * (x[:, 0] - x[:, 1]))
+
+    levels = enumerate(draw(sizes, noise=0.1, seed=seed))
+    return [(stretched(x), 5 * (y + waves(x, level)) + 20) for level, (x, y) in levels]
+
+
+def stretched(x):
+    return x * [3.0, 0.2] + [10.0, -1.0]
