@@ -72,8 +72,9 @@ def assert_same_law(actual, expected, tolerance=1e-9):
 
 def assert_sensible(prediction, expected, error=0.35):
     """Require finite moments, and an RMSE below a share of the truth's standard deviation."""
-    assert np.isfinite(prediction.std).all()
-    assert np.sqrt(np.mean((prediction.mean - expected) ** 2)) < error * np.std(expected)
+    share = np.sqrt(np.mean((prediction.mean - expected) ** 2)) / np.std(expected)
+    assert np.isfinite(prediction.std).all(), f"The standard deviations are {prediction.std}."
+    assert share < error, f"The RMSE is {share:.2f} of the truth's standard deviation."
 
 
 def joint_moments(model, x):
