@@ -3,7 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mfzoo.errors import DataError, FitError, MfzooError, MfzooWarning, ModelFileError, OptionError
+from mfzoo.errors import (
+    CampaignError,
+    DataError,
+    FitError,
+    MfzooError,
+    MfzooWarning,
+    ModelFileError,
+    OptionError,
+)
 
 if TYPE_CHECKING:
     from mfzoo.acquisition.suggestions import suggest
@@ -16,6 +24,7 @@ if TYPE_CHECKING:
     from mfzoo.training.nested import fit_nested
 
 __all__ = [
+    "CampaignError",
     "DataError",
     "Dataset",
     "FitError",
@@ -43,7 +52,7 @@ _HOMES = {
     "read_table": "data.tables",
     "suggest": "acquisition.suggestions",
 }
-_PACKAGES = ("acquisition", "evaluation", "kernels", "models", "problems", "training")
+_PACKAGES = ("acquisition", "campaigns", "evaluation", "kernels", "models", "problems", "training")
 
 
 def __getattr__(name: str) -> Any:

@@ -24,6 +24,10 @@ class FitError(MfzooError, RuntimeError):
     """A fit failed, or a model was used before it was fitted."""
 
 
+class CampaignError(MfzooError, RuntimeError):
+    """A campaign cannot go on: its journal is unusable, or its runs keep failing or are lost."""
+
+
 class MfzooWarning(UserWarning):
     """The call went through, but something deserves a look."""
 

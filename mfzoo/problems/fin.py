@@ -25,7 +25,7 @@ def handbook_heat(length_mm: Array, diameter_mm: Array, base_k: Array) -> Array:
 
 def solved_heat(length_mm: Array, diameter_mm: Array, base_k: Array) -> Array:
     """Return the heat in W with radiation and the tip's loss as well, by finite volumes."""
-    length, perimeter, section = (size.reshape(-1, 1) for size in _geometry(length_mm, diameter_mm))
+    length, perimeter, section = (np.reshape(size, (-1, 1)) for size in _geometry(length_mm, diameter_mm))
     surface = np.tile(perimeter * length / _CELLS, _CELLS + 1)  # around each node, from base to tip
     surface[:, [0, -1]] /= 2
     surface[:, -1:] += section

@@ -1,0 +1,145 @@
+"""The model of a campaign's runs: its error, and the runs that it suggests."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import mfzoo
+from mfzoo.campaigns.campaign import Campaign, box_of, layout_of, simulators_of
+from mfzoo.campaigns.records import Layout, Run, Values, at_level, ordered, succeeded
+from mfzoo.data.dataset import Dataset, Names
+from mfzoo.errors import DataError, OptionError
+
+if TYPE_CHECKING:
+    from mfzoo.models import Surrogate
+
+Arrays = list[tuple[np.ndarray, np.ndarray]]
+
+_FEWEST_FOR_TARGET = 5  # top-level runs, and at least d + 2: on fewer, a small error may be luck
+
+
+class Adviser:
+    """Fits a campaign's model, once for each set of runs. Every method takes all the runs so far."""
+
+    def __init__(self, campaign: Campaign) -> None:
+        self._campaign, self._layout = campaign, layout_of(campaign)
+        self._costs = [each.cost for each in simulators_of(campaign)]
+        self._fitted: dict[int, Surrogate] = {}
+
+    def model(self, runs: Sequence[Run]) -> "Surrogate":
+        """Return the model of the runs that succeeded, whose number only ever grows."""
+        if (count := len(succeeded(runs))) not in self._fitted:
+            self._fitted = {count: self.fit(_arrays(runs, self._layout))}
+        return self._fitted[count]
+
+    def fit(self, arrays: Arrays) -> "Surrogate":
+        """Fit `(n, d)` inputs and `(n, m)` outputs for each level or code."""
+        return mfzoo.fit(_named(arrays, self._layout), self._unfitted, seed=self._campaign.seed)
+
+    def save(self, runs: Sequence[Run], path: Path) -> "Surrogate":
+        """Save the model, without any option that is the user's own code, and return it."""
+        model = self.model(runs)
+        model.save(path, without=[name for name, value in model.options.items() if _is_code(value)])
+        return model
+
+    def error(self, runs: Sequence[Run]) -> float:
+        """Return the leave-one-out RMSE over the standard deviation, for the worst output of any code."""
+        return float(np.max([_relative_error(model) for model in self._judged(runs)]))
+
+    def meets_target(self, runs: Sequence[Run]) -> bool:
+        if self._campaign.target is None:
+            return False
+        return all(map(_has_enough, self._judged(runs))) and self.error(runs) <= self._campaign.target
+
+    def suggest(self, runs: Sequence[Run], levels: list[int], count: int) -> list[Run]:
+        """Return up to `count` runs at these levels, and none if no point is left."""
+        model, pending = self.model(runs), [run for run in runs if run.pending]
+        try:
+            return self.ask(
+                model,
+                q=count,
+                pending=[point for run in pending for point in self._points(run)],
+                avoid=[next(self._points(run)) for run in runs if run.failure],
+                levels=None if self._campaign.criterion == "chained" else levels,
+            )
+        except DataError:  # each one is finished, or next to a failed run
+            return []
+
+    def ask(self, model: "Surrogate", **request: Any) -> list[Run]:
+        """Return the suggestions as runs. Under the chained criterion, one run leads to the others."""
+        campaign = self._campaign
+        request |= {"goal": campaign.goal, "criterion": campaign.criterion, "seed": campaign.seed}
+        found = mfzoo.suggest(model, box_of(campaign)[1], costs=self._costs, **request)
+        size = len(self._costs) if campaign.criterion == "chained" else 1
+        return [self._run(found[index : index + size]) for index in range(0, len(found), size)]
+
+    @cached_property
+    def _unfitted(self) -> "Surrogate":
+        from mfzoo.models import NestedCodes, registry
+
+        chosen, is_chain = self._campaign.model, bool(self._campaign.codes)
+        model = registry.build(
+            (NestedCodes() if is_chain else registry.DEFAULT) if chosen is None else chosen
+        )
+        if isinstance(model, NestedCodes) != is_chain:
+            raise OptionError(
+                f"The model {model.name} does not fit {self._layout.kind}. Choose another, or leave it out."
+            )
+        return model
+
+    def _judged(self, runs: Sequence[Run]) -> list["Surrogate"]:
+        model: Any = self.model(runs)
+        return list(model.codes) if self._campaign.codes else [model]
+
+    def _run(self, found: Sequence[Any]) -> Run:
+        inputs, *then = (self._values(x, level) for x, level in found)
+        return Run(found[0].level, inputs, "suggestion", self._costs[found[0].level], tuple(then))
+
+    def _values(self, x: np.ndarray, level: int) -> Values:
+        return dict(zip(self._layout.simulators[level].inputs, x.tolist(), strict=True))
+
+    def _points(self, run: Run) -> Iterator[tuple[list[float], int]]:
+        """Yield a run as `mfzoo.suggest` takes it, and then those that are to follow it."""
+        for level, inputs in enumerate([run.inputs, *run.then], start=run.level):
+            if set(names := self._layout.simulators[level].inputs) <= inputs.keys():
+                yield ordered(inputs, names), level
+
+
+def _arrays(runs: Sequence[Run], layout: Layout) -> Arrays:
+    levels = [at_level(succeeded(runs), level) for level in range(len(layout.simulators))]
+    return [
+        (
+            np.array([ordered(r.inputs, inputs) for r in own]),
+            np.array([ordered(r.outputs, outputs) for r in own]),
+        )
+        for own, (_, inputs, outputs) in zip(levels, layout.simulators, strict=True)
+    ]
+
+
+def _named(arrays: Arrays, layout: Layout) -> Dataset | list[Dataset]:
+    """Return the runs as `read_table` would: one table of levels, or one for each code."""
+    levels: list[tuple[Any, ...]] = [(x, y[:, 0] if y.shape[1] == 1 else y) for x, y in arrays]
+    names, inputs, outputs = zip(*layout.simulators, strict=True)
+    if layout.kind == "levels":
+        return Dataset(levels, Names(inputs[0], outputs[0], names))
+    return [
+        Dataset([level], Names(*columns)) for level, *columns in zip(levels, inputs, outputs, strict=True)
+    ]
+
+
+def _has_enough(model: "Surrogate") -> bool:
+    return model.data.levels[-1].size >= max(_FEWEST_FOR_TARGET, model.num_inputs + 2)
+
+
+def _relative_error(model: "Surrogate") -> float:
+    """Return the worst output's error. One that has never varied gives NaN: nothing is known of it yet."""
+    y = model.data.levels[-1].y.cpu().numpy()
+    rmse = np.sqrt(np.square(model.loo().mean - y).mean(axis=0))
+    return float(np.max(rmse / np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), np.nan)))
+
+
+def _is_code(option: Any) -> bool:
+    return any(map(_is_code, option)) if isinstance(option, list | tuple) else callable(option)

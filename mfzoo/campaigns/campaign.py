@@ -1,0 +1,139 @@
+"""A campaign, as the user describes it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Literal
+
+import numpy as np
+
+from mfzoo.campaigns import checks
+from mfzoo.campaigns.records import Layout, Signature, total
+from mfzoo.campaigns.simulator import Simulator
+from mfzoo.errors import OptionError, unknown
+
+FIDELITY = "fidelity"
+GOALS = ("explore", "minimize", "maximize")
+CRITERIA = ("best", "chained")
+
+
+@dataclass(kw_only=True)
+class Campaign:
+    """What to run, and when to stop. Give it `levels` of fidelity, or the `codes` of a chain.
+
+    Args:
+        bounds: Each input's `(low, high)` by name, or the one value to hold it at.
+        budget: The most that all runs may cost, the starting design and failed runs included.
+        levels: Simulators of the same outputs, lowest fidelity first.
+        outputs: The names of those outputs.
+        codes: Simulators that each take the outputs of the one before, and name their own inputs and outputs.
+        table: Runs that you already have, which are free: a file or a DataFrame with a `fidelity` column, or
+            a list with one, or `None`, for each level or code.
+        target: Stop once the leave-one-out RMSE is at most this share of each output's standard deviation.
+        goal: As in `mfzoo.suggest`.
+        criterion: For a chain: `best` runs one code at a time, and `chained` runs them all in turn.
+        model: A name from the zoo or a model instance, as in `mfzoo.fit`.
+        workers: How many runs may be under way at once.
+        seed: Of the starting design, the fits and the suggestions.
+    """
+
+    bounds: Mapping[str, Any]
+    budget: float
+    levels: Sequence[Simulator] = ()
+    outputs: Sequence[str] = ()
+    codes: Sequence[Simulator] = ()
+    table: Any = None
+    target: float | None = None
+    goal: Literal["explore", "minimize", "maximize"] = "explore"
+    criterion: Literal["best", "chained"] | None = None
+    model: Any = None
+    workers: int = 1
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        self.bounds, self.outputs = checks.ranges(self.bounds), checks.names(self.outputs, "outputs")
+        self.budget = checks.positive(self.budget, "budget")
+        self.target = None if self.target is None else checks.positive(self.target, "target")
+        self.workers, self.seed = checks.whole(self.workers, "workers", 1), checks.whole(self.seed, "seed", 0)
+        _check_simulators(self)
+        (_check_chain if self.codes else _check_levels)(self)
+        _check_goal(self)
+        _check_budget(self)
+
+
+def simulators_of(campaign: Campaign) -> Sequence[Simulator]:
+    return campaign.levels or campaign.codes
+
+
+def layout_of(campaign: Campaign) -> Layout:
+    if campaign.levels:
+        columns = tuple(campaign.bounds), tuple(campaign.outputs)
+        return Layout("levels", tuple(Signature(level.name, *columns) for level in campaign.levels))
+    passed = [(), *(code.outputs for code in campaign.codes)]
+    pairs = zip(campaign.codes, passed, strict=False)
+    return Layout("codes", tuple(Signature(c.name, (*p, *c.inputs), tuple(c.outputs)) for c, p in pairs))
+
+
+def box_of(campaign: Campaign) -> tuple[list[str], np.ndarray]:
+    """Return the model's inputs, in the order of its columns, and their `(2, d)` bounds."""
+    names = [name for code in campaign.codes for name in code.inputs] or list(campaign.bounds)
+    return names, np.array([campaign.bounds[name] for name in names]).T
+
+
+def _check_simulators(campaign: Campaign) -> None:
+    if bool(campaign.levels) == bool(campaign.codes):
+        raise OptionError("Give either `levels` of fidelity or the `codes` of a chain.")
+    simulators = simulators_of(campaign)
+    listed = isinstance(simulators, Sequence) and all(isinstance(each, Simulator) for each in simulators)
+    checks.expect(listed, "codes" if campaign.codes else "levels", "a list of simulators", simulators)
+    checks.distinct((each.name for each in simulators), "simulator")
+
+
+def _check_levels(campaign: Campaign) -> None:
+    if not campaign.outputs:
+        raise OptionError("Name what the simulators return in `outputs`.")
+    checks.distinct([*campaign.bounds, *campaign.outputs], "input and output")
+    if FIDELITY in (*campaign.bounds, *campaign.outputs):
+        raise OptionError(f"The table of runs keeps {FIDELITY!r} for each run's level. Choose another name.")
+    if any(level.inputs or level.outputs for level in campaign.levels):
+        raise OptionError("All levels share `bounds` and `outputs`. Only `codes` name their own.")
+    if campaign.criterion is not None:
+        raise OptionError("`criterion` applies to the `codes` of a chain. Leave it out.")
+
+
+def _check_chain(campaign: Campaign) -> None:
+    codes = campaign.codes
+    if len(codes) < 2 or campaign.outputs or not codes[0].inputs or not all(code.outputs for code in codes):
+        raise OptionError(
+            "A chain has two or more `codes`. Each names its own `outputs`, in place of the campaign's, and "
+            "the first, at least, names its `inputs`."
+        )
+    checks.distinct((name for code in codes for name in (*code.inputs, *code.outputs)), "input and output")
+    _check_bounded([name for code in codes for name in code.inputs], campaign.bounds)
+    if any(later.start > earlier.start for earlier, later in pairwise(codes)):
+        raise OptionError("A code starts on the outputs of the one before, so its `start` cannot be larger.")
+    if campaign.criterion not in (None, *CRITERIA):
+        raise OptionError(unknown("criterion", campaign.criterion, CRITERIA))
+
+
+def _check_bounded(inputs: list[str], bounds: Mapping[str, Any]) -> None:
+    for name in sorted(set(inputs) - set(bounds)):
+        raise OptionError(f"The input {name!r} has no range. Add it to `bounds`.")
+    for name in sorted(set(bounds) - set(inputs)):
+        raise OptionError(f"No code takes {name!r}. Add it to one's `inputs`, or take it out of `bounds`.")
+
+
+def _check_goal(campaign: Campaign) -> None:
+    if campaign.goal not in GOALS:
+        raise OptionError(unknown("goal", campaign.goal, GOALS))
+    if campaign.goal != "explore" and len(outputs := layout_of(campaign).simulators[-1].outputs) > 1:
+        raise OptionError(f"The goal {campaign.goal} needs one output, not {', '.join(outputs)}. Keep one.")
+
+
+def _check_budget(campaign: Campaign) -> None:
+    cost = sum(each.start * total([each.cost]) for each in simulators_of(campaign))
+    if cost > total([campaign.budget]):
+        raise OptionError(
+            f"The starting design costs {float(cost):g}, and the budget is {campaign.budget:g}. "
+            "Raise `budget`, or lower `start`."
+        )

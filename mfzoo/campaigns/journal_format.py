@@ -1,0 +1,139 @@
+"""The journal's lines: a JSON header, then a line when a run starts and another when it ends."""
+
+import json
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mfzoo.campaigns.records import Layout, Outcome, Run, Signature, Values
+from mfzoo.errors import CampaignError
+
+FORMAT, VERSION = "mfzoo-journal", 1
+
+_MALFORMED = (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError)
+
+
+class Contents(NamedTuple):
+    """A journal as read. `size` counts its bytes up to a last line that a kill has cut short."""
+
+    layout: Layout
+    runs: dict[int, Run]
+    size: int
+
+
+def header_line(layout: Layout) -> bytes:
+    simulators = [each._asdict() for each in layout.simulators]
+    return _line({"format": FORMAT, "version": VERSION, layout.kind: simulators})
+
+
+def start_line(run: Run) -> bytes:
+    fields = {"level": run.level, "cost": run.cost, "origin": run.origin, "inputs": run.inputs}
+    return _line({"start": run.number, **fields, "then": run.then or None, "after": run.after})
+
+
+def end_line(number: int, outcome: Outcome) -> bytes:
+    return _line({"end": number, **outcome._asdict()})
+
+
+def _line(fields: dict[str, Any]) -> bytes:
+    given = {key: value for key, value in fields.items() if value is not None}
+    return json.dumps(given, allow_nan=False).encode() + b"\n"
+
+
+def read(path: Path) -> Contents:
+    """Return what a journal holds, without changing it."""
+    header, *lines = path.read_bytes().splitlines(keepends=True) or [b""]
+    layout, runs = _read_header(header, path), dict[int, Run]()
+    if lines and _is_torn(lines[-1]):
+        lines.pop()
+    for number, line in enumerate(lines, start=2):
+        try:
+            run = _updated(json.loads(line), runs, layout)
+        except _MALFORMED:
+            raise CampaignError(
+                f"{path} is damaged at line {number}, and was left as it is. "
+                "Correct that line, restore a copy, or start again in another folder."
+            ) from None
+        runs[run.number] = run
+    return Contents(layout, runs, sum(map(len, [header, *lines])))
+
+
+def _is_torn(line: bytes) -> bool:
+    try:
+        json.loads(line)
+    except _MALFORMED:
+        return not line.endswith(b"\n")
+    return False
+
+
+def _read_header(line: bytes, path: Path) -> Layout:
+    try:
+        header = json.loads(line)
+        _require(header["format"] == FORMAT and type(header["version"]) is int and header["version"] >= 1)
+        if header["version"] <= VERSION:
+            return _layout(header)
+    except _MALFORMED:
+        raise CampaignError(
+            f"{path} does not begin as a campaign's journal does, and was left as it is. "
+            "Restore a copy, or start again in another folder."
+        ) from None
+    raise CampaignError(
+        f"{path} has format version {header['version']}, and this mfzoo reads up to {VERSION}. Upgrade mfzoo."
+    )
+
+
+def _layout(header: dict[str, Any]) -> Layout:
+    kind: Any = "codes" if "codes" in header else "levels"
+    simulators = [Signature(s["name"], tuple(s["inputs"]), tuple(s["outputs"])) for s in header[kind]]
+    _require(all(isinstance(name, str) for s in simulators for name in (s.name, *s.inputs, *s.outputs)))
+    return Layout(kind, tuple(simulators))
+
+
+def _updated(entry: dict[str, Any], runs: dict[int, Run], layout: Layout) -> Run:
+    """Return the run that a line starts or ends."""
+    if "start" in entry:
+        _require(type(entry["start"]) is int and entry["start"] > 0 and entry["start"] not in runs)
+        _require("after" not in entry or entry["after"] in runs)
+        return _started(entry, layout)
+    run = runs[entry["end"]]
+    _require(run.pending)
+    return replace(run, outcome=_outcome(entry, layout.simulators[run.level]))
+
+
+def _started(entry: dict[str, Any], layout: Layout) -> Run:
+    level, origin, cost = entry["level"], entry["origin"], _number(entry["cost"])
+    _require(type(level) is int and level >= 0 and cost > 0 and origin in ("design", "suggestion"))
+    inputs = _values(entry["inputs"], layout.simulators[level].inputs)
+    then = [_planned(each, level + 1 + index, layout) for index, each in enumerate(entry.get("then", []))]
+    return Run(level, inputs, origin, cost, tuple(then), entry.get("after"), entry["start"])
+
+
+def _planned(given: dict[str, Any], code: int, layout: Layout) -> Values:
+    """Return a following code's inputs, which may lack those that the code before it will supply."""
+    passed = layout.simulators[code - 1].outputs
+    names = [name for name in layout.simulators[code].inputs if name in given or name not in passed]
+    return _values(given, tuple(names))
+
+
+def _outcome(entry: dict[str, Any], simulator: Signature) -> Outcome:
+    seconds = _number(entry["seconds"]) if "seconds" in entry else None
+    if "failure" not in entry:
+        return Outcome(_values(entry["outputs"], simulator.outputs), None, seconds)
+    _require(isinstance(entry["failure"], str) and entry["failure"] != "")
+    return Outcome(None, entry["failure"], seconds)
+
+
+def _values(given: dict[str, Any], names: tuple[str, ...]) -> Values:
+    _require(given.keys() == set(names))
+    return {name: _number(given[name]) for name in names}
+
+
+def _number(value: Any) -> float:
+    _require(type(value) in (int, float) and math.isfinite(value))
+    return float(value)
+
+
+def _require(holds: bool) -> None:
+    if not holds:
+        raise ValueError

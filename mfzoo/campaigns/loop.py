@@ -1,0 +1,153 @@
+"""`run_campaign`."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from mfzoo.campaigns.adviser import Adviser
+from mfzoo.campaigns.campaign import Campaign, layout_of, simulators_of
+from mfzoo.campaigns.dispatch import Dispatcher
+from mfzoo.campaigns.failures import Failures
+from mfzoo.campaigns.folder import Folder
+from mfzoo.campaigns.jobs import Job, Program
+from mfzoo.campaigns.planner import Planner
+from mfzoo.campaigns.records import Run, total
+from mfzoo.campaigns.rehearsal import rehearse
+from mfzoo.campaigns.result import Reason, Result, best_run, counts, listed
+from mfzoo.campaigns.tables import export, given_runs
+from mfzoo.errors import MfzooError, OptionError
+
+
+def run_campaign(
+    campaign: Campaign,
+    out: str | os.PathLike[str],
+    *,
+    executor: Executor | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Result:
+    """Run a campaign to its end, or carry on with the one in `out`, and save the model there.
+
+    Args:
+        campaign: What to run.
+        out: The folder of the journal, the runs' files, the exported table and the model.
+        executor: Where to start the simulators, if not on this machine. Its workers must see `out`.
+        progress: Called with a line of text as each run ends, such as `print`.
+    """
+    folder = Folder(Path(out).expanduser().absolute(), layout_of(campaign))
+    job_of = partial(_job, _programs(campaign), folder, {} if executor else _thread_limit(campaign.workers))
+    given, adviser = given_runs(campaign.table, folder.layout), Adviser(campaign)
+    folder.check_harmless(campaign.table)
+    with (
+        folder.opened(check=lambda runs: rehearse(campaign, adviser, [*given, *runs])) as journal,
+        _pool(executor, campaign.workers) as pool,
+    ):
+        dispatcher = Dispatcher(journal, pool, job_of)
+        loop = Loop(campaign, folder, given, dispatcher, Failures(folder), progress or (lambda line: None))
+        return loop.conclude(loop.run(Planner(campaign, adviser)), adviser)
+
+
+@dataclass(frozen=True)
+class Loop:
+    """A campaign under way. `given` are the runs of the user's table."""
+
+    campaign: Campaign
+    folder: Folder
+    given: list[Run]
+    dispatcher: Dispatcher
+    failures: Failures
+    tell: Callable[[str], None]
+
+    @property
+    def runs(self) -> list[Run]:
+        return [*self.given, *self.dispatcher.runs]
+
+    @property
+    def spent(self) -> float:
+        return float(total(run.cost for run in self.dispatcher.runs))
+
+    def run(self, planner: Planner) -> Reason:
+        """Keep the workers busy until there is nothing to start and nothing to wait for."""
+        self.dispatcher.recover()
+        if finished := len(self.dispatcher.runs):
+            self.tell(f"resuming after {finished} finished run(s), which cost {self.spent:.10g}")
+        with self._tidily():
+            while True:
+                free = self.campaign.workers - self.dispatcher.in_flight
+                plan = planner.plan(self.runs, self.dispatcher.interrupted, free)
+                for run in plan.runs:
+                    self.dispatcher.launch(run)
+                if not self.dispatcher.in_flight:
+                    return plan.reason
+                self._collect(wait=len(plan.runs) in (0, free))
+
+    def conclude(self, reason: Reason, adviser: Adviser) -> Result:
+        """Save the model of all the runs, and return it with the summary."""
+        runs, names = self.runs, [each.name for each in self.folder.layout.simulators]
+        self.failures.check_enough(runs)
+        model = adviser.save(runs, self.folder.model)
+        best = best_run(runs, self.campaign)
+        return Result(model, reason, self.spent, adviser.error(runs), best, tuple(counts(runs, names)))
+
+    def _collect(self, wait: bool) -> None:
+        ended = self.dispatcher.collect(wait)
+        for run in ended:
+            self._report(run)
+        for run in ended:
+            self.failures.count(run, self.dispatcher.runs)
+        if ended:
+            export(self.runs, self.folder.layout, self.folder.path)
+
+    def _report(self, run: Run) -> None:
+        name = self.folder.layout.simulators[run.level].name
+        what = f"failed, {run.failure}" if run.failure else listed(run.outputs)
+        self.tell(f"[{self.spent:.10g}/{self.campaign.budget:.10g}] run {run.number}, {name}: {what}")
+
+    @contextmanager
+    def _tidily(self) -> Iterator[None]:
+        """Leave no simulator behind. Those under way are paid for, so after our own errors they finish."""
+        try:
+            yield
+        except MfzooError:
+            self._finish_flying()
+            raise
+        finally:
+            self.dispatcher.call_off()
+            export(self.runs, self.folder.layout, self.folder.path)
+
+    def _finish_flying(self) -> None:
+        if self.dispatcher.in_flight:
+            self.tell(f"stopping once the {self.dispatcher.in_flight} run(s) under way have ended")
+            self.dispatcher.wait()
+
+
+def _programs(campaign: Campaign) -> list[Program]:
+    if os.name != "posix":
+        raise OptionError(
+            "A campaign stops simulators by their process groups, which Windows lacks. Use WSL."
+        )
+    programs = []
+    for simulator, signature in zip(simulators_of(campaign), layout_of(campaign).simulators, strict=True):
+        try:
+            programs.append(Program.of(simulator, signature))
+        except OptionError as error:
+            raise OptionError(f"{simulator.name}: {error}") from None
+    return programs
+
+
+def _job(programs: list[Program], folder: Folder, environment: dict[str, str], run: Run) -> Job:
+    return Job(programs[run.level], run.inputs, folder.of(run), environment)
+
+
+def _thread_limit(workers: int) -> dict[str, str]:
+    """Share this machine's cores among the simulators. OpenBLAS and MKL follow OpenMP's variable."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return {"OMP_NUM_THREADS": str(max(1, cores // workers))} if workers > 1 else {}
+
+
+def _pool(executor: Executor | None, workers: int) -> ThreadPoolExecutor | nullcontext[Executor]:
+    """Return the user's executor, which stays open, or threads that each wait for a simulator's process."""
+    return ThreadPoolExecutor(workers) if executor is None else nullcontext(executor)

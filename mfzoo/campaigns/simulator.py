@@ -1,0 +1,127 @@
+"""A level or a code, as the user describes it."""
+
+import inspect
+import re
+import shutil
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+from mfzoo.campaigns import checks
+from mfzoo.errors import OptionError, unknown
+
+PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}]*)\}")
+
+
+@dataclass
+class Simulator:
+    """One level of fidelity, or one code of a chain. Give it a `function` or a `command`.
+
+    Args:
+        name: What the journal and the model call it.
+        function: Takes each input as a keyword. It returns a number, a sequence in the order of the outputs,
+            or a mapping by their names. Each call has a new process.
+        command: A program and its arguments, in which `{name}` stands for an input. It starts in a new folder
+            that holds `inputs.json`, and prints its outputs on its last line.
+        output_file: The file in that folder where the command writes its outputs, if it does not print them.
+        cost: Of one run, in the budget's units.
+        start: The number of its runs in the starting design.
+        timeout: Seconds after which a run is stopped and counts as failed.
+        inputs: Of a code: those of `bounds` that it takes, after the outputs of the code before it.
+        outputs: Of a code: the names of what it returns.
+    """
+
+    name: str
+    function: Callable[..., Any] | None = None
+    _: KW_ONLY
+    command: Sequence[str | PathLike[str]] | None = None
+    output_file: str | None = None
+    cost: float = 1.0
+    start: int = 0
+    timeout: float | None = None
+    inputs: Sequence[str] = ()
+    outputs: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        self.name = checks.name(self.name, "name")
+        self.cost, self.start = checks.positive(self.cost, "cost"), checks.whole(self.start, "start", 0)
+        self.timeout = None if self.timeout is None else checks.positive(self.timeout, "timeout")
+        self.inputs, self.outputs = checks.names(self.inputs, "inputs"), checks.names(self.outputs, "outputs")
+        if (self.function is None) == (self.command is None):
+            raise OptionError("Give a simulator either a `function` or a `command`.")
+        if self.command is None:
+            checks.expect(callable(self.function), "function", "a function", self.function)
+            checks.expect(
+                self.output_file is None, "output_file", "left out for a function", self.output_file
+            )
+        else:
+            self.command = _checked_words(self.command)
+            _check_output_file(self.output_file)
+
+
+def check_function(function: Callable[..., Any], inputs: Sequence[str]) -> None:
+    """Refuse a function that cannot take these inputs."""
+    try:
+        inspect.signature(function).bind(**dict.fromkeys(inputs))
+    except TypeError as error:
+        raise OptionError(
+            f"The function must take the keywords {', '.join(inputs)}, but: {error}. "
+            "Rename its arguments or the inputs."
+        ) from None
+    except ValueError:  # compiled functions may hide their signature
+        pass
+
+
+def located(command: Sequence[str | PathLike[str]], inputs: Sequence[str]) -> list[str]:
+    """Return a command that works from any folder, once its program and placeholders are known to exist."""
+    words = [fspath(word) for word in command]
+    program, *_ = fill(words, {name: f"{{{name}}}" for name in inputs})
+    if (path := shutil.which(program)) is None:
+        raise OptionError(
+            f"The program {program!r} was not found, or is not executable. Give its path as the first "
+            "entry of `command`, and each argument as another."
+        )
+    return [literal(str(Path(path).absolute())), *words[1:]]
+
+
+def fill(words: Sequence[str], values: Mapping[str, str]) -> list[str]:
+    """Put a value in the place of each `{name}`. As in `str.format`, a doubled brace is a plain one."""
+
+    def value(match: re.Match[str]) -> str:
+        if match[1] is not None and match[1] not in values:
+            raise OptionError(f"{unknown('placeholder', match[1], values)} For a plain brace, double it.")
+        return match[0][0] if match[1] is None else values[match[1]]
+
+    return [PLACEHOLDER.sub(value, word) for word in words]
+
+
+def preset(command: Sequence[str | PathLike[str]], values: Mapping[str, str]) -> list[str]:
+    """Fill these placeholders, and leave the others for `fill`."""
+
+    def value(match: re.Match[str]) -> str:
+        return literal(values[match[1]]) if match[1] in values else match[0]
+
+    return [PLACEHOLDER.sub(value, fspath(word)) for word in command]
+
+
+def literal(text: str) -> str:
+    """Return the word that `fill` turns into `text`."""
+    return text.replace("{", "{{").replace("}", "}}")
+
+
+def _checked_words(command: Any) -> list[str]:
+    what = "a list of the program and each argument, since no shell splits it"
+    checks.expect(isinstance(command, list | tuple) and command, "command", what, command)
+    for word in command:
+        fits = isinstance(word, str | PathLike) and "\0" not in fspath(word)
+        checks.expect(fits, "command", "a list of text (in YAML, quote numbers and each {name})", word)
+    return list(map(fspath, command))
+
+
+def _check_output_file(file: str | None) -> None:
+    if file is not None:
+        path = Path(checks.name(file, "output_file"))
+        inside = path.parts and not path.is_absolute() and ".." not in path.parts
+        checks.expect(inside, "output_file", "a path inside the run's own folder", file)

@@ -1,0 +1,87 @@
+"""The runs that come before the first model."""
+
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from mfzoo.campaigns.campaign import Campaign, box_of, layout_of, simulators_of
+from mfzoo.campaigns.records import Run, Values, at_level, ordered, succeeded
+from mfzoo.data.designs import latin_hypercube
+from mfzoo.data.starting import design
+
+FEWEST = 2  # runs that each level or code needs before a model is fitted
+_CANDIDATES = 16  # for a replacement; more would drive every one into a corner
+
+
+class StartingDesign:
+    """A maximin Latin hypercube for each level, or one that passes through a chain's codes in turn."""
+
+    def __init__(self, campaign: Campaign) -> None:
+        self._campaign, self._simulators = campaign, simulators_of(campaign)
+        self._names, self._bounds = box_of(campaign)
+        self._planned = self._through_chain() if campaign.codes else self._at_levels()
+
+    def remaining(self, runs: Sequence[Run]) -> list[Run]:
+        """Return the runs still to start. Levels take turns, so that a broken one shows early."""
+        lists = [self._lacking(level, runs) for level in range(len(self._planned))]
+        return [run for turn in zip_longest(*lists) for run in turn if run is not None]
+
+    def replacement(self, runs: Sequence[Run]) -> Run | None:
+        """Return a run far from the others, if failures have left a level with too few for a model."""
+        level = lacking_level(runs, len(self._simulators))
+        if level is None:
+            return None
+        (low, high), first = self._bounds, 0 if self._campaign.codes else level
+        unit = latin_hypercube(
+            _CANDIDATES, len(low), seed=np.random.default_rng([self._campaign.seed, len(runs)])
+        )
+        candidates = [self._run(x, first, level) for x in low + unit * (high - low)]
+        return candidates[self._gaps(candidates, at_level(runs, first)).argmax()]
+
+    def _lacking(self, level: int, runs: Sequence[Run]) -> list[Run]:
+        made = at_level(runs, level)
+        count = len(self._planned[level]) - sum(run.origin == "design" for run in made)
+        taken = {frozenset(run.inputs.items()) for run in made}
+        return [run for run in self._planned[level] if frozenset(run.inputs.items()) not in taken][
+            : max(count, 0)
+        ]
+
+    def _at_levels(self) -> list[list[Run]]:
+        designs = self._designs(nested=False)
+        return [[self._run(x, level, level) for x in points] for level, points in enumerate(designs)]
+
+    def _through_chain(self) -> list[list[Run]]:
+        designs = self._designs(nested=True)
+        depths = [sum(row < len(points) for points in designs) for row in range(len(designs[0]))]
+        return [[self._run(x, 0, depth - 1) for x, depth in zip(designs[0], depths, strict=True)]]
+
+    def _designs(self, nested: bool) -> list[np.ndarray]:
+        sizes = [each.start for each in self._simulators if each.start]
+        designs = iter(design(self._bounds, sizes, nested=nested, seed=self._campaign.seed) if sizes else [])
+        return [next(designs) if each.start else np.empty(0) for each in self._simulators]
+
+    def _run(self, x: np.ndarray, first: int, last: int) -> Run:
+        """Return the run at a point that goes through the simulators from `first` to `last`."""
+        inputs, *then = self._shares(dict(zip(self._names, x.tolist(), strict=True)), first, last)
+        return Run(first, inputs, "design", self._simulators[first].cost, tuple(then))
+
+    def _shares(self, point: Values, first: int, last: int) -> Iterator[Values]:
+        for simulator in layout_of(self._campaign).simulators[first : last + 1]:
+            yield {name: point[name] for name in simulator.inputs if name in point}
+
+    def _gaps(self, candidates: list[Run], made: list[Run]) -> np.ndarray:
+        names = list(candidates[0].inputs)
+        widths = [np.ptp(self._campaign.bounds[name]) or 1.0 for name in names]
+        a, b = (
+            np.reshape([ordered(r.inputs, names) for r in runs], (-1, len(names)))
+            for runs in (candidates, made)
+        )
+        return np.asarray(cdist(a / widths, b / widths).min(axis=1, initial=np.inf))
+
+
+def lacking_level(runs: Sequence[Run], count: int) -> int | None:
+    """Return the highest of `count` levels at which too few runs have succeeded to fit a model."""
+    good = succeeded(runs)
+    return max((level for level in range(count) if len(at_level(good, level)) < FEWEST), default=None)

@@ -1,0 +1,106 @@
+"""Tables of runs: the user's, which a campaign starts from, and those that it exports."""
+
+from collections.abc import Iterator, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mfzoo.campaigns import journal_format
+from mfzoo.campaigns.campaign import FIDELITY
+from mfzoo.campaigns.records import Layout, Outcome, Run, Signature, at_level, ordered, succeeded
+from mfzoo.data.cells import Cells, read_cells
+from mfzoo.data.files import as_csv, write_atomically
+from mfzoo.data.tables import label
+from mfzoo.errors import DataError, OptionError, unknown
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_FACTS = ("run", "simulator", "origin", "cost", "seconds", "failure")
+
+
+def read_journal(path: str | PathLike[str]) -> "DataFrame":
+    """Return a journal's finished runs, failed ones included. Its campaign may be running.
+
+    The columns are the inputs, the outputs, `fidelity` (or `code`) counted from 0, and `run`, `simulator`,
+    `origin`, `cost`, `seconds` and `failure`. One of these whose name you have taken gets a leading `_`.
+    """
+    from pandas import DataFrame
+
+    layout, runs, _ = journal_format.read(Path(path))
+    names = list(dict.fromkeys(name for each in layout.simulators for name in (*each.inputs, *each.outputs)))
+    facts = [_free(name, names) for name in (FIDELITY if layout.kind == "levels" else "code", *_FACTS)]
+    rows = [_row(run, names, layout) for run in runs.values() if not run.pending]
+    return DataFrame(rows, columns=[*names, *facts])
+
+
+def _free(name: str, taken: list[str]) -> str:
+    return _free(f"_{name}", taken) if name in taken else name
+
+
+def _row(run: Run, names: list[str], layout: Layout) -> list[Any]:
+    values, seconds = run.inputs | run.outputs, run.outcome and run.outcome.seconds
+    facts = [run.level, run.number, layout.simulators[run.level].name, run.origin, run.cost, seconds]
+    return [*(values.get(name, float("nan")) for name in names), *facts, run.failure]
+
+
+def exported_names(layout: Layout) -> list[str]:
+    """Return the files that `export` writes: one for all levels, or one for each code."""
+    codes = [f"code-{index}.csv" for index in range(len(layout.simulators))]
+    return ["runs.csv"] if layout.kind == "levels" else codes
+
+
+def export(runs: Sequence[Run], layout: Layout, folder: Path) -> None:
+    """Write the runs that succeeded, with no column but those that `mfzoo fit` needs."""
+    tables = [_cells(at_level(succeeded(runs), index), each) for index, each in enumerate(layout.simulators)]
+    if layout.kind == "levels":
+        rows = [[*row, str(level)] for level, table in enumerate(tables) for row in table[1:]]
+        tables = [[[*tables[0][0], FIDELITY], *rows]]
+    for name, table in zip(exported_names(layout), tables, strict=True):
+        write_atomically(folder / name, as_csv(table))
+
+
+def _cells(runs: list[Run], simulator: Signature) -> list[list[str]]:
+    header = [*simulator.inputs, *simulator.outputs]
+    return [header, *(list(map(repr, ordered(run.inputs | run.outputs, header))) for run in runs)]
+
+
+def given_runs(table: Any, layout: Layout) -> list[Run]:
+    """Return the runs in one table of all the levels, or in a list with a table for each level or code."""
+    if table is None:
+        return []
+    if isinstance(table, list | tuple) and len(table) == len(layout.simulators):
+        tables = {index: read_cells(each) for index, each in enumerate(table) if each is not None}
+        return [run for index, cells in tables.items() for run in _runs(cells, [index] * len(cells), layout)]
+    if isinstance(table, list | tuple) or layout.kind == "codes":
+        count = len(layout.simulators)
+        raise OptionError(f"`table` must list a table, or null, for each of the {count} {layout.kind}.")
+    cells = read_cells(table)
+    return list(_runs(cells, _levels(cells, [each.name for each in layout.simulators]), layout))
+
+
+def _runs(cells: Cells, levels: list[int], layout: Layout) -> Iterator[Run]:
+    if not levels:
+        return
+    _, inputs, outputs = layout.simulators[levels[0]]
+    for level, x, y in zip(
+        levels, cells.numbers(inputs).tolist(), cells.numbers(outputs).tolist(), strict=True
+    ):
+        outcome = Outcome(dict(zip(outputs, y, strict=True)))
+        yield Run(level, dict(zip(inputs, x, strict=True)), "table", outcome=outcome)
+
+
+def _levels(cells: Cells, names: list[str]) -> list[int]:
+    """Return each row's level, which the table gives by its name or by its index from 0."""
+    column = next((name for name in cells.names if name.lower() == FIDELITY), FIDELITY)
+    if len(names) == 1 and column not in cells.names:
+        return [0] * len(cells)
+    found = [label(cell) for cell in cells.column(column)]
+    named, numbered = [label(name) for name in names], [label(index) for index in range(len(names))]
+    for known in (named, numbered):
+        if set(found) <= set(known):
+            return [known.index(each) for each in found]
+    stray = next(cell for cell in cells.column(column) if label(cell) not in named)
+    raise DataError(
+        f"{cells.origin}, column {column!r}: {unknown('level', stray, names)} Or count them all from 0."
+    )
