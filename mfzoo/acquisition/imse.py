@@ -1,6 +1,5 @@
 """The fall in integrated variance that new runs would bring, in closed form (Marque-Pucheu, section 2.4)."""
 
-from functools import cached_property
 from typing import Any
 
 import torch
@@ -83,14 +82,12 @@ class CostAwareIMSE(AcquisitionFunction):
 
     def set_X_pending(self, X_pending: Tensor | None = None) -> None:
         self.X_pending = None if X_pending is None else with_level(self.model, X_pending).detach().clone()
-        vars(self).pop("_reduction", None)
-
-    @cached_property
-    def _reduction(self) -> VarianceReduction:
-        return VarianceReduction(self.history, self.points, self.weights, self.X_pending)
+        self._reduction: VarianceReduction | None = None  # built on first use
 
     @t_batch_mode_transform()
     def forward(self, X: Tensor) -> Tensor:
+        if self._reduction is None:
+            self._reduction = VarianceReduction(self.history, self.points, self.weights, self.X_pending)
         runs = with_level(self.model, X)
         return self._reduction(runs) / self.costs[runs[..., -1].long()].sum(-1)
 

@@ -33,7 +33,7 @@ def latin_hypercube(n: int, d: int, *, seed: Seed = 0, maximin: bool = False) ->
 
 
 def maximin_around(fixed: Array, n: int, rng: np.random.Generator) -> Array:
-    """Return a maximin design of `n` points: the `(k, d)` fixed ones, then others in the slices left empty."""
+    """Return a maximin design of `n` points: the `(k, d)` fixed ones, then others in the empty slices."""
     (kept, d), slices = fixed.shape, np.arange(n)
     empty = [rng.permutation(np.setdiff1d(slices, np.floor(taken * n)))[: n - kept] for taken in fixed.T]
     # On a single axis no swap changes anything, and the middles of the slices are the furthest apart.

@@ -24,7 +24,7 @@ def design(bounds: Any, sizes: Sequence[int], *, nested: bool = False, seed: int
     is_tensor = hasattr(bounds, "new_tensor")  # torch takes seconds to import, and is not needed here
     low, high = _corners(bounds.tolist() if is_tensor else bounds)
     rng, varied = np.random.default_rng(seed), high > low
-    designs, above = [], np.empty((0, varied.sum()))
+    designs, above = list[Array](), np.empty((0, varied.sum()))
     for size in reversed(list(sizes)):
         unit = maximin_around(above, size, rng)
         above = unit if nested else above

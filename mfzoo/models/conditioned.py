@@ -31,11 +31,15 @@ class MomentModel(Model):
     ) -> Any:
         """Return the Gaussian with the model's moments at `X`, as BoTorch expects; see `moments`."""
         moments = self.moments(X)
-        given = isinstance(observation_noise, Tensor)
-        noise = observation_noise.mT if given else moments.noise * observation_noise  # type: ignore[union-attr]
+        given = observation_noise
+        noise = given.mT if isinstance(given, Tensor) else moments.noise * given
         outputs = list(range(self.num_outputs)) if output_indices is None else list(output_indices)
         posterior = Posterior(moments, noise, outputs)
         return posterior if posterior_transform is None else posterior_transform(posterior=posterior, X=X)
+
+    def forward(self, X: Tensor) -> Any:
+        """Return the posterior's distribution, as a GPyTorch model does. Some acquisitions call it so."""
+        return self.posterior(X).distribution
 
     def condition_on_observations(self, X: Tensor, Y: Tensor, noise: Tensor | None = None) -> "Conditioned":
         """Return the model that has also seen these runs, with no refit. This one is left as it is.
@@ -102,7 +106,8 @@ class Conditioned(MomentModel):
         super().__init__()
         if isinstance(model, Conditioned):
             model, observations = model.origin, model.observations.followed_by(observations)
-        vars(self).update(origin=model, observations=observations)  # no submodule, so `to` cannot move it
+        object.__setattr__(self, "origin", model)  # no submodule, so that `to` cannot move it
+        self.observations = observations
         self._seen = seen = model.moments(observations.x)
         noise = torch.where(observations.noise.mT.isnan(), seen.noise, observations.noise.mT)
         self._factor = noisy_factor(seen, noise)
