@@ -6,7 +6,7 @@ import torch
 
 import mfzoo
 from mfzoo import problems
-from mfzoo.models.levels import feature
+from mfzoo.models.levels import innovations
 from mfzoo.models.levels.exact import ExactBelief, Site
 from mfzoo.models.levels.propagation import by_quadrature, in_closed_form, propagate
 from tests.runs import RUNS, X, design, draw, fitted
@@ -49,7 +49,9 @@ def test_the_sobol_rule_for_many_features_is_close_to_the_closed_form():
 @pytest.mark.parametrize(
     ("name", "kernel"), [("nargp", "gaussian"), ("hyperkriging", "matern52"), ("deep-gp", "gaussian")]
 )
-def test_moments_between_points_and_levels_equal_those_of_sampled_paths(name, kernel):
+def test_moments_between_points_and_levels_equal_those_of_sampled_paths(name, kernel, monkeypatch):
+    # Sampling feeds each level's paths to the next as if its runs had been made at the true features.
+    monkeypatch.setattr(innovations.ErrorsBelow, "uncancelled", lambda *_: torch.ones(1, dtype=torch.float64))
     model = mfzoo.fit(draw((9, 8, 7), noise=0.1), name, kernel=kernel, noise=0.01, samples=1)
     x, count = model.data.standard_inputs(torch.tensor(X[:3])), 20_000
     generator, paths = torch.Generator().manual_seed(0), []
@@ -71,19 +73,32 @@ def test_moments_between_points_and_levels_equal_those_of_sampled_paths(name, ke
 
 
 @pytest.mark.parametrize("name", ["nargp", "hyperkriging", "deep-gp"])
-def test_an_uncertain_lower_level_widens_the_prediction_unless_its_mean_is_plugged_in(name):
-    x = design(14, inputs=1)
-    runs = [(x[:8], np.sin(9 * x[:8, 0])), (x, 3 * np.sin(9 * x[:, 0]))]
-    options = {"noise": [0.05, 1e-6], "samples": 1}
-    carried, plugged = (mfzoo.fit(runs, name, propagate=flag, **options).predict(x) for flag in (True, False))
-    assert plugged.std.max() < 2e-3
-    assert np.median(carried.std) > 10 * plugged.std.max()
+def test_an_uncertain_lower_level_widens_the_prediction_between_the_runs_but_not_at_them(name):
+    low, x, between = design(10, inputs=1), np.linspace(0, 1, 6)[:, None], np.array([[0.1], [0.5], [0.9]])
+    runs, options = [(low, np.sin(9 * low[:, 0])), (x, 3 * np.sin(9 * x[:, 0]))], {"noise": [0.01, "zero"]}
+    carried, plugged = (mfzoo.fit(runs, name, propagate=flag, **options) for flag in (True, False))
+    assert (carried.predict(between).variance > plugged.predict(between).variance + 0.01).all()
+    assert carried.predict(x).std.max() < 1e-3
+    np.testing.assert_allclose(carried.predict(x).mean, runs[1][1], atol=1e-3)
+
+
+def test_the_uncancelled_share_is_the_variance_of_what_the_runs_weights_leave():
+    model = fitted("nargp")
+    (low, top), x = model.parts, model.data.standard_inputs(torch.tensor(X))
+    here, both = low.at(x), low.at(torch.cat([x, top.x[..., :-1]], -2))
+    plain = ExactBelief(top, Site(torch.cat([x, here.mean.unsqueeze(-1)], -1)))
+    combination = np.c_[np.eye(len(X)), -plain.run_weights().mean(0)[0].numpy()]
+    left = np.diag(combination @ both.covariance(both)[0].numpy() @ combination.T) / here.variance[0].numpy()
+    assert left.min() < 0.9
+    np.testing.assert_allclose(
+        top.errors_below.uncancelled([here], plain)[0, :, 0], left.clip(0, 1), rtol=1e-5
+    )
 
 
 def test_each_level_is_propagated_once_however_many_stand_on_it(monkeypatch):
     model, calls = mfzoo.fit([*draw((12, 10, 8)), RUNS[1], RUNS[1]], "hyperkriging", samples=1), []
     monkeypatch.setattr(
-        feature, "propagate", lambda level, *rest: calls.append(level.depth) or propagate(level, *rest)
+        innovations, "propagate", lambda level, *rest: calls.append(level.depth) or propagate(level, *rest)
     )
     model.posterior(torch.tensor(X)).distribution  # noqa: B018
     assert calls == [1, 2, 3, 4]

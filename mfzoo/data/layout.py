@@ -9,6 +9,11 @@ from mfzoo.data.levels import Runs
 from mfzoo.errors import DataError
 
 
+def at_level(x: Tensor, level: int) -> Tensor:
+    """Return `(..., d)` inputs with a last column that holds the level."""
+    return torch.nn.functional.pad(x, (0, 1), value=level)
+
+
 @dataclass(frozen=True)
 class Layout:
     """Each output of each batch member is one of `N` independent problems.

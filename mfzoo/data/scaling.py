@@ -10,6 +10,7 @@ from torch import Tensor
 GRID = 2.0**-30
 # A spread this small beside the values themselves is rounding error.
 _FLAT = 1e-14
+_FEW_RUNS, _WIDEST = 64, 10.0
 
 
 class Affine(NamedTuple):
@@ -53,6 +54,27 @@ def output_scaling(y: Tensor, below: Affine | None) -> Affine:
     mean = y.mean(-1, keepdim=True)
     fallback = _magnitude(mean) if below is None else below.scale
     return Affine(mean, _or_else(y.std(-1, correction=0, keepdim=True), mean, fallback))
+
+
+def widened(outputs: Affine, x: Tensor, x_below: Tensor, y_below: Tensor) -> Affine:
+    """Return a small level's scaling, widened by as much as the level below is calmer than usual at its runs.
+
+    A few runs, or runs in one corner, can vary far less than their function does. Priors in units of their
+    spread would then forbid the ρ and the discrepancy that the rest of the domain needs.
+
+    Args:
+        outputs: the level's own scaling.
+        x: its `(N, n, d)` standardised inputs.
+        x_below: those of the level below.
+        y_below: `(N, n')` standardised outputs of the level below.
+    """
+    if not 1 < x.shape[-2] <= _FEW_RUNS:
+        return outputs
+    squared = torch.cdist(x, x_below, compute_mode="donot_use_mm_for_euclid_dist").square()
+    nearest = (-squared / (0.01 * squared.amin(-1, keepdim=True) + 1e-12)).softmax(-1)  # ties share
+    there = (nearest @ y_below.unsqueeze(-1)).std(-2, correction=0)
+    varies = y_below.abs().amax(-1, keepdim=True) > GRID
+    return Affine(outputs.shift, outputs.scale / torch.where(varies, there.clamp(1 / _WIDEST, 1), 1))
 
 
 def standardise(x: Tensor, y: Tensor, noise: Tensor | None, inputs: Affine, outputs: Affine) -> StandardRuns:

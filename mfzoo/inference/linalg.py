@@ -22,8 +22,8 @@ def add_diagonal(matrix: Tensor, values: Tensor) -> Tensor:
 def nugget(matrix: Tensor) -> Tensor:
     """Return the `(..., n)` variances that keep a covariance of standardised outputs clear of rounding error.
 
-    They are tiny, so as not to swamp a small discrepancy or forbid a huge output scale, which is often the
-    best fit. Up to a usual scale they are fixed: on noise-free runs, a nugget in proportion to the scale would
+    They are tiny, lest they swamp a small discrepancy or forbid a huge output scale, which is often the
+    best fit. Up to a usual scale they are fixed: on noise-free runs, a nugget that grew with the scale would
     reward a scale that is too small.
     """
     return (diagonal(matrix) + _USUAL_VARIANCE) * (_ROUNDING * matrix.shape[-1])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-_BEND = 0.5  # how fast the tails widen
+_BEND = 0.8  # how fast the tails widen
 _Z95 = 1.6449
 
 
@@ -21,7 +21,7 @@ class Prior(NamedTuple):
     Args:
         low: the 5% quantile.
         median: the 50% quantile.
-        high: the 95% quantile. One side may be at most 2.2 times as long as the other.
+        high: the 95% quantile. One side may be at most 3.7 times as long as the other.
         least: the smallest value allowed.
         most: the largest.
     """
@@ -59,15 +59,21 @@ def around(value: float, reach: float) -> Prior:
 def lengthscale(inputs: int) -> Prior:
     """Return a prior that grows with the dimension, as the distance between two runs does."""
     median = 0.5 * math.sqrt(inputs)
-    return logarithm(median / 6, median, median * 20, 1e-3, 1e4)
+    return logarithm(median / 5, median, median * 100, 1e-3, 1e4)
 
 
-SIGNAL = logarithm(0.1, 1.5, 300, 1e-12, 1e10)
-DISCREPANCY = logarithm(1e-4, 0.1, 30, 1e-14, 1e10)
+def modulation(inputs: int) -> Prior:
+    """Return the prior of the length scales over which the relation between two levels changes."""
+    median = 1.5 * math.sqrt(inputs)
+    return logarithm(median / 10, median, median * 200, 1e-3, 1e4)
+
+
+SIGNAL = logarithm(0.1, 1.5, 1e3, 1e-12, 1e10)
+DISCREPANCY = logarithm(1e-3, 0.3, 300, 1e-14, 1e10)
 NOISE = logarithm(1e-11, 1e-4, 0.3, 1e-15, 1e2)
 RHO = around(0.0, 2.0)
-DRIFT = logarithm(1e-5, 2e-3, 0.3, 1e-12, 1e2)  # the variance of ρ over the inputs
-PIVOT = logarithm(1e-5, 0.03, 3, 1e-14, 1e6)  # the variance that a task does not share with those before it
+DRIFT = logarithm(1e-4, 1e-2, 0.5, 1e-12, 1e2)  # the variance of ρ over the inputs
+PIVOT = logarithm(1e-5, 0.03, 3, 1e-14, 1e10)  # the variance that a task does not share with those before it
 RESIDUAL = logarithm(1e-3, 0.3, 100, 1e-14, 1e10)
-RATIO = logarithm(1e-3, 0.3, 100, 1e-12, 1e12)  # of one part's variance to another's
-FEATURE_LENGTHSCALE = logarithm(0.5, 3, 60, 1e-3, 1e4)  # in standard deviations of a lower level
+RATIO = logarithm(1e-3, 0.3, 100, 1e-14, 1e16)  # of one part's variance to another's
+FEATURE_LENGTHSCALE = logarithm(0.5, 3, 300, 1e-3, 1e4)  # in standard deviations of a lower level

@@ -68,7 +68,7 @@ class _Proposal(NamedTuple):
 
 
 def sample(loss: Loss, modes: Minimum, count: int, draws: int, rng: np.random.Generator) -> Draws:
-    """Return `count` samples of the posterior whose negative logarithm is `loss`, from about `draws` tries."""
+    """Return `count` samples of the density exp(−`loss`), from about `draws` tries."""
     proposals, points, values = [_laplace(modes)], modes.point[:0], modes.value[:0]
     for remaining in reversed(range(_ROUNDS)):
         new = proposals[-1].draw(draws // _ROUNDS, rng)

@@ -18,7 +18,7 @@ def set_parameters(module: nn.Module, values: dict[str, Tensor], batch_shape: to
     """Freeze `module` at `values`, each of which has the leading dimensions `batch_shape`."""
     for name, value in values.items():
         owner, attribute = _locate(module, name)
-        owner._parameters[attribute] = nn.Parameter(value.detach(), requires_grad=False)
+        owner._parameters[attribute] = nn.Parameter(value.detach().contiguous(), requires_grad=False)
     _set_batch_shape(_kernels(module), batch_shape)
 
 

@@ -8,6 +8,7 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
+from mfzoo.data.layout import at_level
 from mfzoo.data.levels import as_query, as_tensor
 from mfzoo.errors import DataError
 from mfzoo.inference.linalg import add_diagonal, matvec, outer, safe_cholesky, solve_rows
@@ -165,11 +166,6 @@ class _Updated:
     def covariance(self, other: Moments) -> Tensor:
         assert isinstance(other, _Updated)
         return self.before.covariance(other.before) - self.gain @ other.gain.mT
-
-
-def at_level(x: Tensor, level: int) -> Tensor:
-    """Return `(..., d)` inputs with a last column that holds the level."""
-    return torch.nn.functional.pad(x, (0, 1), value=level)
 
 
 def with_level(model: MomentModel, X: Any) -> Tensor:

@@ -35,8 +35,8 @@ class Hyperkriging(FeatureModel):
         for choice in self._choices:
             if not (is_regressor(choice) or callable(choice) or (isinstance(choice, str) and choice == "gp")):
                 raise OptionError(
-                    f"A lower level cannot be {choice!r}. Give 'gp', a scikit-learn regressor, a torch module "
-                    "or a function."
+                    f"A lower level cannot be {choice!r}. Give 'gp', a scikit-learn regressor, a torch "
+                    "module or a function."
                 )
 
     @property

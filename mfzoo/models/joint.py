@@ -38,7 +38,7 @@ class JointModel(GaussianProcessModel):
         return StackedLevels(levels, on_cpu(self.structure).to(self.device), trends, self.structure_priors())
 
     def belief(self, x: Tensor, level: int) -> Belief:
-        return self.parts[0].at_level(x, level)
+        return self.parts[0].belief_at(x, level)
 
     def figures(self, level: int) -> dict[str, Tensor]:
         part, inputs, outputs = self.parts[0], self.data.inputs, self.data.outputs[level]

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from mfzoo.data.layout import Layout
 from mfzoo.data.levels import Runs
-from mfzoo.data.scaling import Affine, StandardRuns, input_scaling, output_scaling, standardise
+from mfzoo.data.scaling import Affine, StandardRuns, input_scaling, output_scaling, standardise, widened
 from mfzoo.errors import DataError, OptionError
 from mfzoo.models.options import LevelNoise
 
@@ -26,11 +26,15 @@ class TrainingSet:
     def scale(cls, levels: list[Runs], lowest: int) -> "TrainingSet":
         """Choose the scaling. Levels under `lowest` are not modelled, and have no say in that of the rest."""
         layout = Layout.of(levels[-1])
-        inputs = input_scaling(torch.cat([layout.flatten_inputs(runs.x) for runs in levels[lowest:]], -2))
-        outputs: list[Affine] = []
-        for index, runs in enumerate(levels):
-            below = outputs[-1] if index > lowest else None
-            outputs.append(output_scaling(layout.flatten_outputs(runs.y), below))
+        x = [layout.flatten_inputs(runs.x) for runs in levels]
+        y = [layout.flatten_outputs(runs.y) for runs in levels]
+        inputs = input_scaling(torch.cat(x[lowest:], -2))
+        outputs = [output_scaling(values, None) for values in y[: lowest + 1]]
+        for level in range(lowest + 1, len(levels)):
+            below = (inputs.standardise(x[level - 1]), outputs[-1].standardise(y[level - 1]))
+            outputs.append(
+                widened(output_scaling(y[level], outputs[-1]), inputs.standardise(x[level]), *below)
+            )
         return cls(levels, inputs, outputs)
 
     @cached_property

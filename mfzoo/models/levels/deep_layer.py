@@ -37,7 +37,7 @@ class Layer(DeepGPLayer):
         with torch.device(z.device):
             strategy = VariationalStrategy(self, z, _Sites(self, z.shape[-2], problems), False, JITTER)
         super().__init__(strategy, z.shape[-1], None)
-        vars(self)["start"], self.z = start, z
+        self.__dict__["start"], self.z = start, z
         self.kernel = copy.deepcopy(start.covar_module)
         set_parameters(
             self.kernel, {name: value[0].clone() for name, value in self.kernel.named_parameters()}, problems
@@ -81,7 +81,7 @@ class _Sites(_VariationalDistribution):
 
     def __init__(self, layer: Layer, size: int, batch_shape: torch.Size) -> None:
         super().__init__(size, batch_shape)
-        vars(self)["layer"] = layer
+        self.__dict__["layer"] = layer
 
     @property
     def dtype(self) -> torch.dtype:

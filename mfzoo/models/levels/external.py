@@ -111,7 +111,7 @@ class RegressorLevel(ExternalLevel):
 
     def __init__(self, regressor: Any, runs: StandardRuns, lower: Sequence[Any]) -> None:
         super().__init__(runs, lower)
-        vars(self)["_template"] = regressor
+        self._template = regressor
 
     def values(self, x: Tensor, lower: list[Belief]) -> Tensor:
         z = with_features(x, lower).detach().movedim(-3, 0)

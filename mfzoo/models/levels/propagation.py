@@ -47,7 +47,7 @@ def cost_per_run(level: ExactLevel, features: int) -> int:
 
 
 def propagate(level: ExactLevel, z: Tensor, covariance: Tensor) -> Propagated:
-    """Return the moments at `(*extra, N, q, D)` points whose last k columns have this `(..., k, k)` covariance."""
+    """Return the moments at `(*extra, N, q, D)` points whose last k columns have this covariance."""
     if not has_closed_form(level):
         return by_quadrature(level, z, covariance)
     exact, rounding = in_closed_form(level, z, covariance)

@@ -7,18 +7,16 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from mfzoo.data.layout import at_level
 from mfzoo.data.scaling import StandardRuns
 from mfzoo.inference import priors
 from mfzoo.inference.linalg import diagonal, outer
+from mfzoo.inference.loss import Selection
 from mfzoo.inference.priors import Prior
 from mfzoo.models.levels.basis import Basis
 from mfzoo.models.levels.belief import Belief
 from mfzoo.models.levels.exact import ExactBelief, ExactLevel, Site
 from mfzoo.models.levels.noise import Noise
-
-
-def with_level(x: Tensor, level: int) -> Tensor:
-    return torch.nn.functional.pad(x, (0, 1), value=level)
 
 
 class StackedLevels(ExactLevel):
@@ -34,9 +32,29 @@ class StackedLevels(ExactLevel):
     def __init__(
         self, levels: list[StandardRuns], kernel: Kernel, trends: list[Basis], special: Mapping[str, Prior]
     ) -> None:
-        vars(self).update(trends=trends, _special=special, _sizes=[runs.y.shape[-1] for runs in levels])
-        x = torch.cat([with_level(runs.x, index) for index, runs in enumerate(levels)], -2)
+        self.__dict__.update(trends=trends, _special=special, _sizes=[runs.y.shape[-1] for runs in levels])
+        x = torch.cat([at_level(runs.x, index) for index, runs in enumerate(levels)], -2)
         super().__init__(x, torch.cat([runs.y for runs in levels], -1), kernel, trends[-1], Noise(levels))
+        # A cheap level with one value everywhere would pull every scale that it shares to zero. It is left
+        # to its trend alone.
+        flat = torch.stack([(runs.y == 0).all(-1) for runs in levels], -1)
+        flat &= flat.new_tensor([size > 1 for size in self._sizes[:-1]] + [False])
+        self._varies = (~flat).to(x.dtype) if flat.any() else None
+
+    def kernel_matrix(self, selection: Selection) -> Tensor:
+        matrix = super().kernel_matrix(selection)
+        if self._varies is None:
+            return matrix
+        amplitude = selection.rows(self._amplitude(self.site).squeeze(-3))
+        return matrix * outer(amplitude, amplitude)
+
+    def prior_variance(self, site: Site) -> Tensor:
+        variance = super().prior_variance(site)
+        return variance if self._varies is None else variance * self._amplitude(site)
+
+    def prior_covariance(self, a: Site, b: Site) -> Tensor:
+        matrix = super().prior_covariance(a, b)
+        return matrix if self._varies is None else matrix * outer(self._amplitude(a), self._amplitude(b))
 
     def basis_at(self, site: Site) -> Tensor:
         x, level = site.x[..., :-1], site.x[..., -1:]
@@ -60,8 +78,14 @@ class StackedLevels(ExactLevel):
         turns = np.concatenate([rng.permutation(size) for size in self._sizes])
         return torch.from_numpy(turns.argsort(kind="stable")).to(self.y.device)
 
-    def at_level(self, x: Tensor, level: int) -> Belief:
-        return ExactBelief(self, Site(with_level(x, level)), level)
+    def belief_at(self, x: Tensor, level: int) -> Belief:
+        return ExactBelief(self, Site(at_level(x, level)), level)
+
+    def _amplitude(self, site: Site) -> Tensor:
+        """Return `(*extra, 1, N, q)` zeros at the points of flat levels, and ones at the others."""
+        assert self._varies is not None
+        levels = site.x[..., -1].long()
+        return self._varies.expand(*levels.shape[:-1], -1).gather(-1, levels).unsqueeze(-3)
 
     def level_coefficients(self, level: int) -> Tensor:
         """Return one level's `(S, N, p)` coefficients."""
@@ -73,7 +97,7 @@ class StackedLevels(ExactLevel):
         A part so smooth as to be a constant there, which the trend would absorb, does not count.
         """
         x, count = self.x[:, :: max(1, self.y.shape[-1] // 32), :-1], len(self.trends)
-        site = Site(torch.cat([with_level(x, level) for level in range(count)], -2))
+        site = Site(torch.cat([at_level(x, level) for level in range(count)], -2))
         blocks = self.prior_covariance(site, site).unflatten(-1, (count, -1)).unflatten(-3, (count, -1))
         covariance = blocks.diagonal(dim1=-3, dim2=-1).mean(-1) - blocks.mean((-3, -1))
         std = diagonal(covariance).clamp_min(1e-30).sqrt()

@@ -1,7 +1,8 @@
-"""All levels of a deep GP fitted together, on the doubly stochastic bound (Salimbeni and Deisenroth, 2017)."""
+"""A deep GP's levels fitted together, on the doubly stochastic bound (Salimbeni and Deisenroth, 2017)."""
 
 import copy
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import torch
@@ -31,7 +32,8 @@ class VariationalStack(torch.nn.Module):
         width = starts[0].x.shape[-1]
         self._inputs = [start.x[..., :width] for start in starts]
         layers = [Layer(start, self._runs_above(starts, index)) for index, start in enumerate(starts)]
-        self.layers, self.levels = torch.nn.ModuleList(layers), torch.nn.ModuleList()
+        self.layers: Any = torch.nn.ModuleList(layers)
+        self.levels: Any = torch.nn.ModuleList()
 
     @property
     def weights(self) -> Tensor:
@@ -109,7 +111,7 @@ def _conditioned_on_sites(layer: Layer, lower: list[ExactLevel]) -> ExactLevel:
         [StandardRuns(layer.z, means, variances + JITTER * layer.unit, means)], layer.noise().mean(-1)
     )
     parts = (layer.z, means, copy.deepcopy(layer.kernel), start.trend, noise)
-    level = FeatureLevel(*parts, lower, start.propagating) if lower else ExactLevel(*parts)
+    level = FeatureLevel(*parts, lower, start.errors_below is not None) if lower else ExactLevel(*parts)
     values = {f"covar_module.{name}": value[None] for name, value in layer.kernel.named_parameters()}
     set_parameters(level, values | {"noise.log_noise": means[None, :, :0]}, means[None, :, 0].shape)
     level.fix_coefficients(layer.coefficients)
