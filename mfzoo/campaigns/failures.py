@@ -1,7 +1,7 @@
 """When failed runs mean that a simulator is broken."""
 
-from collections import Counter
 from collections.abc import Sequence
+from itertools import groupby
 
 from mfzoo.campaigns.folder import Folder
 from mfzoo.campaigns.records import Run, at_level, succeeded
@@ -14,19 +14,23 @@ _NEVER_WORKED, _HAS_WORKED = 5, 20
 
 
 class Failures:
-    """Counts each simulator's failures in a row. A resumed campaign starts at 0: it may have been mended."""
+    """Judges the runs that end from now on: a simulator may have been mended since the `earlier` ones."""
 
-    def __init__(self, folder: Folder) -> None:
-        self._folder, self._streaks = folder, Counter[int]()
+    def __init__(self, folder: Folder, earlier: Sequence[Run]) -> None:
+        self._folder, self._earlier = folder, {run.number for run in earlier}
 
-    def count(self, run: Run, journalled: Sequence[Run]) -> None:
-        """Take note of a run that has ended, and raise an error if it is one failure too many."""
-        streak = self._streaks[run.level] = self._streaks[run.level] + 1 if run.failure else 0
-        if streak >= (_HAS_WORKED if succeeded(at_level(journalled, run.level)) else _NEVER_WORKED):
-            raise CampaignError(
-                f"{self._name(run.level)} failed {streak} times in a row. {self._last(run)} "
-                "Mend the simulator, and run the campaign again to resume."
-            )
+    def check_working(self, level: int, journalled: Sequence[Run]) -> None:
+        """Raise an error if a simulator has failed too often in a row."""
+        # In the order of starting, since failures tend to end first when several runs are under way.
+        own = at_level(journalled, level)
+        recent = [run for run in own if run.number not in self._earlier]
+        for index, (failed, runs) in enumerate(groupby(recent, lambda run: bool(run.failure))):
+            limit = _NEVER_WORKED if index == 0 and not succeeded(own) else _HAS_WORKED
+            if failed and len(streak := list(runs)) >= limit:
+                raise CampaignError(
+                    f"{self._name(level)} failed {len(streak)} times in a row. {self._last(streak[-1])} "
+                    "Mend the simulator, and run the campaign again to resume."
+                )
 
     def check_enough(self, runs: Sequence[Run]) -> None:
         """Raise an error if the campaign has ended with too few runs for a model."""

@@ -46,7 +46,9 @@ def run_campaign(
         _pool(executor, campaign.workers) as pool,
     ):
         dispatcher = Dispatcher(journal, pool, job_of)
-        loop = Loop(campaign, folder, given, dispatcher, Failures(folder), progress or (lambda line: None))
+        dispatcher.recover()
+        failures = Failures(folder, dispatcher.runs)
+        loop = Loop(campaign, folder, given, dispatcher, failures, progress or (lambda line: None))
         return loop.conclude(loop.run(Planner(campaign, adviser)), adviser)
 
 
@@ -71,7 +73,6 @@ class Loop:
 
     def run(self, planner: Planner) -> Reason:
         """Keep the workers busy until there is nothing to start and nothing to wait for."""
-        self.dispatcher.recover()
         if finished := len(self.dispatcher.runs):
             self.tell(f"resuming after {finished} finished run(s), which cost {self.spent:.10g}")
         with self._tidily():
@@ -96,8 +97,8 @@ class Loop:
         ended = self.dispatcher.collect(wait)
         for run in ended:
             self._report(run)
-        for run in ended:
-            self.failures.count(run, self.dispatcher.runs)
+        for level in {run.level for run in ended if run.failure}:
+            self.failures.check_working(level, self.dispatcher.runs)
         if ended:
             export(self.runs, self.folder.layout, self.folder.path)
 

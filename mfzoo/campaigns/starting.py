@@ -1,7 +1,6 @@
 """The runs that come before the first model."""
 
 from collections.abc import Iterator, Sequence
-from itertools import zip_longest
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -25,8 +24,8 @@ class StartingDesign:
 
     def remaining(self, runs: Sequence[Run]) -> list[Run]:
         """Return the runs still to start. Levels take turns, so that a broken one shows early."""
-        lists = [self._lacking(level, runs) for level in range(len(self._planned))]
-        return [run for turn in zip_longest(*lists) for run in turn if run is not None]
+        turns = [turn for level in range(len(self._planned)) for turn in self._lacking(level, runs)]
+        return [self._planned[level][row] for row, level in sorted(turns)]
 
     def replacement(self, runs: Sequence[Run]) -> Run | None:
         """Return a run far from the others, if failures have left a level with too few for a model."""
@@ -34,19 +33,17 @@ class StartingDesign:
         if level is None:
             return None
         (low, high), first = self._bounds, 0 if self._campaign.codes else level
-        unit = latin_hypercube(
-            _CANDIDATES, len(low), seed=np.random.default_rng([self._campaign.seed, len(runs)])
-        )
+        unit = latin_hypercube(_CANDIDATES, len(low), seed=self._campaign.seed + len(runs))
         candidates = [self._run(x, first, level) for x in low + unit * (high - low)]
         return candidates[self._gaps(candidates, at_level(runs, first)).argmax()]
 
-    def _lacking(self, level: int, runs: Sequence[Run]) -> list[Run]:
-        made = at_level(runs, level)
-        count = len(self._planned[level]) - sum(run.origin == "design" for run in made)
+    def _lacking(self, level: int, runs: Sequence[Run]) -> list[tuple[int, int]]:
+        """Return `(row, level)` for new points, no more than the level lacks: the seed may have changed."""
+        planned, made = self._planned[level], at_level(runs, level)
+        count = max(0, len(planned) - sum(run.origin == "design" for run in made))
         taken = {frozenset(run.inputs.items()) for run in made}
-        return [run for run in self._planned[level] if frozenset(run.inputs.items()) not in taken][
-            : max(count, 0)
-        ]
+        new = [row for row, run in enumerate(planned) if frozenset(run.inputs.items()) not in taken]
+        return [(row, level) for row in new[:count]]
 
     def _at_levels(self) -> list[list[Run]]:
         designs = self._designs(nested=False)
@@ -74,11 +71,9 @@ class StartingDesign:
     def _gaps(self, candidates: list[Run], made: list[Run]) -> np.ndarray:
         names = list(candidates[0].inputs)
         widths = [np.ptp(self._campaign.bounds[name]) or 1.0 for name in names]
-        a, b = (
-            np.reshape([ordered(r.inputs, names) for r in runs], (-1, len(names)))
-            for runs in (candidates, made)
-        )
-        return np.asarray(cdist(a / widths, b / widths).min(axis=1, initial=np.inf))
+        points = np.array([ordered(run.inputs, names) for run in (*candidates, *made)]) / widths
+        new, old = np.split(points, [len(candidates)])
+        return np.asarray(cdist(new, old).min(axis=1, initial=np.inf))
 
 
 def lacking_level(runs: Sequence[Run], count: int) -> int | None:
