@@ -14,6 +14,7 @@ from mfzoo import evaluation, problems
 from mfzoo.cli.config import read_config
 from mfzoo.cli.study import build
 from mfzoo.evaluation.studies import tasks
+from mfzoo.evaluation.studies.chain_config import read_chain_study
 from mfzoo.evaluation.studies.config import read_study
 from mfzoo.evaluation.studies.tasks import perform, plan
 
@@ -46,7 +47,10 @@ def test_shipped_studies_are_valid(path):
     table = REAL_TABLES.get(path.stem) and ROOT.parent / "shared/data" / REAL_TABLES[path.stem] / "data.csv"
     if table and not table.exists():
         pytest.skip("the real tables in ../shared/data are absent")
-    assert read_study(read_config(path), build, path.parent, table and str(table)).cases
+    if "chains" in (values := read_config(path)):
+        assert read_chain_study(values).cases
+    else:
+        assert read_study(values, build, path.parent, table and str(table)).cases
     assert f"mfzoo study --config configs/studies/{path.name}" in path.read_text()
 
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from mfzoo.errors import OptionError
+from mfzoo.models import NestedCodes
 from mfzoo.models.conditioned import Conditioned, MomentModel, at_level
 
 # The jitter is taken to lie between these shares of a level's variance. What a model leaves unexplained at
@@ -29,6 +30,11 @@ class History:
         check_single(model)
         self._model = model
         self.fitted: Any = model.origin if isinstance(model, Conditioned) else model
+        if isinstance(self.fitted, NestedCodes):
+            raise OptionError(
+                "A chain's runs are those of its codes. Give the fitted chain itself, not conditioned, to "
+                "mfzoo.suggest, BestIOptimal or ChainedIOptimal."
+            )
         self.scales = torch.stack([scaling.scale[:, 0] for scaling in self.fitted.data.outputs])
         self.jitter = torch.zeros_like(self.scales)
         for level in model.modelled_levels:

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from mfzoo.acquisition.region import Box, Taboo
+from mfzoo.acquisition.region import Box
 from mfzoo.inference.bfgs import minimise
 from mfzoo.models.conditioned import at_level
 
@@ -20,6 +21,11 @@ _CHUNK = 64
 _STEPS, _TOLERANCE = 25, 5e-3  # of the logarithm of the criterion
 _SNAP = 1e-3  # a run this close to a bound goes onto it
 _RADII, _TRIALS = (0.15, 0.1, 0.06, 0.03, 0.015, 0.007), 12  # of the search without gradients
+
+
+class Rules(Protocol):
+    def allows(self, points: Tensor, box: Box) -> Tensor:
+        """Return which of `(k, d + 1)` points may be suggested."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,7 @@ class Search:
     differentiable: bool = True
     likely: Tensor | None = None
 
-    def best(self, criterion: Criterion, levels: Sequence[int], taboo: Taboo) -> Tensor | None:
+    def best(self, criterion: Criterion, levels: Sequence[int], taboo: Rules) -> Tensor | None:
         """Return the best `(d + 1,)` run that is allowed, if any is. A tie goes to the higher level."""
         if self.candidates is not None:
             return self._choose(criterion, _at_levels(self.candidates, levels), taboo)
@@ -58,7 +64,7 @@ class Search:
             return unit
         return torch.cat([unit, self.box.shrink(self.likely[:SCREENED]).clamp(_SNAP, 1 - _SNAP)])
 
-    def _choose(self, criterion: Criterion, points: Tensor, taboo: Taboo) -> Tensor | None:
+    def _choose(self, criterion: Criterion, points: Tensor, taboo: Rules) -> Tensor | None:
         points = points[taboo.allows(points, self.box)]
         return points[_values(criterion, points).argmax()] if len(points) else None
 

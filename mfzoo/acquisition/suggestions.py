@@ -8,7 +8,9 @@ import torch
 from torch import Tensor
 
 from mfzoo.acquisition.batch import Planner
-from mfzoo.acquisition.history import History
+from mfzoo.acquisition.chain_batch import ChainPlanner, by_code, chosen_codes
+from mfzoo.acquisition.history import History, check_single
+from mfzoo.acquisition.i_optimal import ChainVariance
 from mfzoo.acquisition.imse import CostAwareIMSE
 from mfzoo.acquisition.optimum import Optimum
 from mfzoo.acquisition.region import Box
@@ -16,6 +18,7 @@ from mfzoo.acquisition.request import Run, as_allowed, as_costs, as_points, as_r
 from mfzoo.acquisition.search import Criterion, Search
 from mfzoo.acquisition.weighting import integration_points, point_count
 from mfzoo.errors import DataError, OptionError, unknown
+from mfzoo.models import NestedCodes
 from mfzoo.models.conditioned import MomentModel
 
 Goal = Literal["explore", "minimize", "maximize"]
@@ -31,6 +34,7 @@ def suggest(
     costs: Any = None,
     q: int = 1,
     goal: Goal = "explore",
+    criterion: Literal["best", "chained"] | None = None,
     pending: Iterable[Any] = (),
     avoid: Iterable[Any] = (),
     levels: Iterable[int] | None = None,
@@ -42,14 +46,19 @@ def suggest(
 
     A finished or pending run is not suggested again, unless its level is known to be noisy.
 
+    For a chain, a level is a code, and a run's `.x` are that code's inputs: the previous one's outputs, then
+    its own. Bounds, candidates and the distribution are those of the chain's inputs, as in `predict`.
+
     Args:
         model: fitted, and not a batch.
-        bounds: `(2, d)` lower and upper bounds; equal ones hold an input constant. By default the range of the
-            runs and candidates. If this is a tensor, so is each `.x`.
+        bounds: `(2, d)` lower and upper bounds; equal ones hold an input constant. By default the range of
+            the runs and candidates. If this is a tensor, so is each `.x`.
         costs: of one run at each level, lowest first; by default equal.
         q: how many runs.
-        goal: `explore` lowers the top level's mean variance most for the cost. `minimize` and `maximize` learn
-            most about its best value for the cost.
+        goal: `explore` lowers the top level's mean variance most for the cost. `minimize` and `maximize`
+            learn most about its best value for the cost.
+        criterion: for a chain. `best`, the default, runs whichever code teaches most for its cost. `chained`
+            runs them all: it gives `q` times a run of each code in turn, at the predicted outputs.
         pending: runs under way, from an earlier call or as `(x, level)` pairs.
         avoid: runs that failed, in the same form. Nothing close to one is suggested at its level.
         levels: those that may be run; by default all that the model predicts.
@@ -59,23 +68,34 @@ def suggest(
         seed: the same seed gives the same runs.
     """
     _check_options(q, goal, distribution, seed)
+    if isinstance(model, NestedCodes):
+        check_single(model)
+        codes, prices = chosen_codes(model, goal, criterion, levels), as_costs(costs, model)
+        waiting, lost = by_code(pending, model, "pending"), by_code(avoid, model, "avoid")
+        search, points = _chain_search(
+            model, bounds, candidates, distribution, q + sum(map(len, waiting)), seed
+        )
+        found = ChainPlanner(ChainVariance(model, points), search, prices, codes, lost).batch(q, waiting)
+        return [Run(as_given(x, _device_of_result(model, bounds, candidates)), code) for x, code in found]
+    if criterion is not None:
+        raise OptionError("criterion applies to a chain from mfzoo.fit_nested. Leave it out.")
     history = History(model)
     prices, allowed = as_costs(costs, model), as_allowed(levels, model.modelled_levels)
     under_way, failed = as_points(pending, model, "pending"), as_points(avoid, model, "avoid")
     # A loop that keeps one seed still gets new points at each step, so that its runs do not settle on them.
     rng = np.random.default_rng([seed, *(len(history.inputs(level)) for level in model.modelled_levels)])
-    box, choices = _region(history, bounds, candidates)
+    box, choices = _region(history.fitted, bounds, candidates)
     count = point_count(model.num_inputs, q + len(under_way))
     source = distribution if goal == "explore" else choices
     points = integration_points(source, box, history.fitted.names.inputs, count, rng)
     likely = None if distribution is None else points
     search = Search(box, rng, choices, getattr(history.fitted, "differentiable", True), likely)
     if goal == "explore":
-        criterion = _given_pending(CostAwareIMSE(model, points, prices))
+        value = _given_pending(CostAwareIMSE(model, points, prices))
     else:
-        criterion = Optimum(history, search, points, prices, _SIGNS[goal]).criterion
-    runs = Planner(history, search, criterion, allowed, points, failed).batch(q, under_way)
-    device = _device_of_result(history, bounds, candidates)
+        value = Optimum(history, search, points, prices, _SIGNS[goal]).criterion
+    runs = Planner(history, search, value, allowed, points, failed).batch(q, under_way)
+    device = _device_of_result(history.fitted, bounds, candidates)
     return [Run(as_given(run[:-1], device), int(run[-1])) for run in runs]
 
 
@@ -93,14 +113,25 @@ def _check_options(q: int, goal: str, distribution: Any, seed: int) -> None:
         raise OptionError(f"A distribution weights the goal explore, and means nothing to {goal}. Drop it.")
 
 
-def _region(history: History, bounds: Any, candidates: Any) -> tuple[Box, Tensor | None]:
+def _chain_search(
+    chain: NestedCodes, bounds: Any, candidates: Any, distribution: Any, runs: int, seed: int
+) -> tuple[Search, Tensor]:
+    """Return how to look for a chain's runs, and the points to integrate over."""
+    rng = np.random.default_rng([seed, *(made.size for made in chain.data.levels)])
+    box, choices = _region(chain, bounds, candidates)
+    points = integration_points(
+        distribution, box, chain.names.inputs, point_count(chain.num_inputs, runs), rng
+    )
+    return Search(box, rng, choices, likely=None if distribution is None else points), points
+
+
+def _region(model: Any, bounds: Any, candidates: Any) -> tuple[Box, Tensor | None]:
     """Return the bounds, and the candidates within them."""
-    model = history.fitted
     columns = (model.num_inputs, model.names.inputs, model.device)
     choices = None if candidates is None else as_rows(candidates, *columns, "candidates")
     if bounds is None:
-        known = [runs.x for runs in model.data.levels] + ([] if choices is None else [choices])
-        return Box.around(torch.cat(known)), choices
+        known = [model.bounds] if isinstance(model, NestedCodes) else [runs.x for runs in model.data.levels]
+        return Box.around(torch.cat(known + ([] if choices is None else [choices]))), choices
     box = Box.checked(bounds, *columns)
     if choices is not None and len(choices := choices[box.holds(choices)]) == 0:
         raise DataError("No candidate lies within the bounds. Widen them, or leave them out.")
@@ -115,8 +146,8 @@ def _given_pending(acquisition: CostAwareIMSE) -> Callable[[Tensor], Criterion]:
     return criterion
 
 
-def _device_of_result(history: History, bounds: Any, candidates: Any) -> torch.device | None:
+def _device_of_result(model: Any, bounds: Any, candidates: Any) -> torch.device | None:
     given = candidates if bounds is None else bounds
     if given is None:
-        return history.fitted.device if history.fitted.given_tensors else None
+        return model.device if model.given_tensors else None
     return given.device if isinstance(given, Tensor) else None

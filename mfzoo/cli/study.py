@@ -11,6 +11,7 @@ from mfzoo.cli.output import note, show
 from mfzoo.errors import OptionError
 
 if TYPE_CHECKING:
+    from mfzoo.evaluation.studies.chain_config import ChainStudy
     from mfzoo.evaluation.studies.config import Study
     from mfzoo.models import Surrogate
 
@@ -32,12 +33,14 @@ def run(settings: SimpleNamespace) -> None:
     if "study" not in vars(settings):
         raise OptionError("Give the study's file: mfzoo study --config STUDY.yaml")
     flags = {key: getattr(settings, key) for key in ("repetitions", "out") if getattr(settings, key)}
-    study = _read(Path(settings.study), read_config(settings.study) | flags, settings.table)
+    values = read_config(settings.study) | flags
+    study: Any = (_read_chains if "chains" in values else _read)(Path(settings.study), values, settings.table)
     folder = Path(study.out or Path("results", Path(settings.study).stem)).expanduser()
 
+    from mfzoo.evaluation.studies.chain_runner import run_chain_study
     from mfzoo.evaluation.studies.runner import run_study
 
-    show(run_study(study, folder, note))
+    show((run_chain_study if "chains" in values else run_study)(study, folder, note))
     note(f"the results, summary and plots are in {folder}")
 
 
@@ -51,6 +54,16 @@ def _read(path: Path, values: dict[str, Any], table: str | None) -> "Study":
         if table is not None and not any(isinstance(case.source, TableSource) for case in study.cases):
             raise OptionError("Every case is a problem, so --table has no use. Leave it out.")
     return study
+
+
+def _read_chains(path: Path, values: dict[str, Any], table: str | None) -> "ChainStudy":
+    from mfzoo.evaluation.studies.chain_config import read_chain_study
+    from mfzoo.evaluation.studies.keys import within
+
+    with within(str(path)):
+        if table is not None:
+            raise OptionError("Every chain is a problem, so --table has no use. Leave it out.")
+        return read_chain_study(values)
 
 
 def build(name: str, options: dict[str, Any]) -> "Surrogate":

@@ -9,6 +9,7 @@ from mfzoo.models.kriging import Kriging
 from mfzoo.models.levels.conjugate import ConjugatePrior
 from mfzoo.models.multitask import Multitask
 from mfzoo.models.nargp import NARGP
+from mfzoo.models.nested.blind_box import blind_box_trend
 from mfzoo.models.nested.chain import NestedCodes
 from mfzoo.models.residual_shared import ResidualShared
 from mfzoo.models.summary import Summary
@@ -26,4 +27,5 @@ __all__ = [
     "ResidualShared",
     "Summary",
     "Surrogate",
+    "blind_box_trend",
 ]

@@ -31,6 +31,10 @@ def build(model: str | Surrogate, **options: Any) -> Surrogate:
         kind = MODELS[model]
     elif isinstance(model, type) and issubclass(model, Surrogate):
         kind = model
+    elif isinstance(model, str) and model == NestedCodes.name:
+        raise OptionError(
+            "nested takes a chain's codes, not levels. Use mfzoo.fit_nested, or `codes:` in a --config file."
+        )
     else:
         raise OptionError(unknown("model", model, MODELS))
     return kind(**options)

@@ -1,6 +1,6 @@
 """Chains of codes: Marque-Pucheu's analytic example, and a stand-in for the hydrodynamic one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from mfzoo.data.designs import Array, Seed, latin_hypercube
 from mfzoo.errors import DataError, OptionError
+
+Runs = list[tuple[Array, Array]]  # of each code
 
 
 @dataclass(frozen=True)
@@ -41,13 +43,27 @@ class ChainProblem:
             raise OptionError(f"{self.name!r} has codes 0 to {len(self.functions) - 1}; got {code!r}.")
         return self.functions[code](*np.moveaxis(self._points(Z, len(self.ranges[code]) + (code > 0)), -1, 0))
 
-    def runs(self, X: ArrayLike) -> list[tuple[Array, Array]]:
+    def runs(self, X: ArrayLike) -> Runs:
         """Run the chain at `(n, d)` inputs, and return each code's runs as `fit_nested` takes them."""
-        points, runs = self._points(X, self.bounds.shape[1]), list[tuple[Array, Array]]()
+        points, runs = self._points(X, self.bounds.shape[1]), Runs()
         for code, own in enumerate(np.split(points, list(accumulate(map(len, self.ranges[:-1]))), -1)):
             Z = np.concatenate([runs[-1][1][..., None], own], -1) if runs else own
             runs.append((Z, self.run(Z, code)))
         return runs
+
+    def extended(self, runs: Runs, new: Iterable[tuple[Array, int]], chained: bool = False) -> Runs:
+        """Return each code's runs, followed by the `(x, code)` runs that `suggest` asked for.
+
+        Args:
+            runs: So far.
+            new: To make now.
+            chained: Whether a later code gets the real output of the run before it, and not the predicted.
+        """
+        made = list(runs)
+        for x, code in new:
+            inputs = np.append(made[code - 1][1][-1], x[1:]) if chained and code else x
+            made[code] = np.vstack([made[code][0], inputs]), np.append(made[code][1], self.run(inputs, code))
+        return made
 
     def design(self, size: int, *, seed: Seed = 0, maximin: bool = False) -> Array:
         """Return a `(size, d)` Latin hypercube of the chain's inputs."""

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from mfzoo.evaluation.studies.cases import Case
+from mfzoo.evaluation.studies.chain_config import ChainStudy
 from mfzoo.evaluation.studies.config import Study
 from mfzoo.evaluation.studies.markup import literal
 from mfzoo.evaluation.studies.summary import swept
@@ -29,7 +30,7 @@ def grid(count: int, columns: int = 3, width: float = 3.8) -> tuple[Figure, list
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-def colours(study: Study) -> dict[str, Colour]:
+def colours(study: Study | ChainStudy) -> dict[str, Colour]:
     """Return each model's colour: ten strong ones, then their pale twins."""
     palette = colormaps["tab20"]
     return {model.label: palette((2 * i + i // 10) % 20) for i, model in enumerate(study.models)}
@@ -53,7 +54,7 @@ def legend(figure: Figure, handles: Mapping[str, Artist]) -> None:
     figure.legend(list(handles.values()), labels, loc="outside upper center", ncols=columns, frameon=False)
 
 
-def model_legend(figure: Figure, study: Study, models: Iterable[str]) -> None:
+def model_legend(figure: Figure, study: Study | ChainStudy, models: Iterable[str]) -> None:
     shown = set(models)
     legend(figure, {model: Patch(color=colour) for model, colour in colours(study).items() if model in shown})
 

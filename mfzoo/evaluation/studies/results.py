@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -23,32 +23,39 @@ from mfzoo.data.designs import Array
 from mfzoo.data.files import write_atomically
 from mfzoo.errors import DataError, OptionError
 from mfzoo.evaluation.studies.cases import Case, CaseKey
+from mfzoo.evaluation.studies.chain_config import ChainStudy
 from mfzoo.evaluation.studies.config import TEXT_COLUMNS, Study
 from mfzoo.evaluation.studies.markup import csv_lines, file_stem, unguarded
 from mfzoo.evaluation.studies.tasks import Outcome, Row, Task
 
 FORMAT = 1
 
+AnyStudy = TypeVar("AnyStudy", Study, ChainStudy)
+
 _RECORD = "study.json"
 _FIT = (*CaseKey._fields, "model", "repetition")
 
 
-class Results:
+class Results(Generic[AnyStudy]):
     """The rows in a folder, by `(*case.key, model, repetition)`."""
 
-    def __init__(self, study: Study, folder: Path) -> None:
-        self.study, self.folder, self.path = study, folder, folder / "results.csv"
+    def __init__(self, study: AnyStudy, folder: Path) -> None:
+        self.study: AnyStudy = study
+        self.folder, self.path = folder, folder / "results.csv"
         self.rows = {_fit(row): row for row in self._read()}
         self.sort()
 
     def add(self, task: Task, outcome: Outcome) -> None:
         if outcome.slices is not None:  # first, since a fit with a row is never run again
             self._write_slices(task, outcome.slices)
+        self.add_rows(outcome.rows)
+
+    def add_rows(self, rows: list[Row]) -> None:
         with self.path.open("ab") as file:
-            file.write(self._lines(outcome.rows).encode(errors="replace"))
+            file.write(self._lines(rows).encode(errors="replace"))
             file.flush()
             os.fsync(file.fileno())
-        self.rows |= {_fit(row): row for row in outcome.rows}
+        self.rows |= {_fit(row): row for row in rows}
 
     def sort(self) -> None:
         """Rewrite the file in the order of the study, which is then the same however it was reached."""
@@ -103,7 +110,7 @@ class Results:
 
 
 @contextmanager
-def open_results(study: Study, folder: Path) -> Iterator[Results]:
+def open_results(study: AnyStudy, folder: Path) -> Iterator[Results[AnyStudy]]:
     """Yield the folder's results, once it is known to be this study's and in no other process's hands."""
     folder.mkdir(parents=True, exist_ok=True)
     if not (folder / _RECORD).exists() and any(not path.name.startswith(".") for path in folder.iterdir()):
@@ -117,7 +124,7 @@ def open_results(study: Study, folder: Path) -> Iterator[Results]:
         yield Results(study, folder)
 
 
-def _record(study: Study, path: Path) -> None:
+def _record(study: AnyStudy, path: Path) -> None:
     """Write down all that the rows depend on. It may have grown since the last time, but not changed."""
     record = json.dumps(_definition(study), indent=1, ensure_ascii=False, default=repr)
     if path.exists() and (change := next(_changes(_recorded(path), json.loads(record)), None)):
@@ -128,7 +135,7 @@ def _record(study: Study, path: Path) -> None:
     write_atomically(path, record + "\n")
 
 
-def _definition(study: Study) -> dict[str, Any]:
+def _definition(study: AnyStudy) -> dict[str, Any]:
     seed, interval, _ = study.method
     shared = {"format": FORMAT, "mfzoo version": version("mfzoo"), "seed": seed, "interval": interval}
     models = {f"model {each.label!r}": each.definition for each in study.models}

@@ -20,7 +20,7 @@ _CLOSED_FORM_RUNS = 128
 _GAUSS_HERMITE = {1: 15, 2: 7}  # nodes along each feature, by the number of features
 _SOBOL_PAIRS = 32
 _NEGLIGIBLE = 1e-12  # a node's weight
-_PRECISION = 1e-3  # that a variance in closed form must have
+PRECISION = 1e-3  # that a variance in closed form must have
 
 
 class Propagated(NamedTuple):
@@ -51,7 +51,7 @@ def propagate(level: ExactLevel, z: Tensor, covariance: Tensor) -> Propagated:
     if not has_closed_form(level):
         return by_quadrature(level, z, covariance)
     exact, rounding = in_closed_form(level, z, covariance)
-    spoiled = rounding > _PRECISION * exact.variances  # only a nearly singular kernel matrix does this
+    spoiled = rounding > PRECISION * exact.variances  # only a nearly singular kernel matrix does this
     if not spoiled.any():
         return exact
     summed = by_quadrature(level, z, covariance)

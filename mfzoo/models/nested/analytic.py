@@ -13,8 +13,17 @@ from torch import Tensor
 from mfzoo.inference.linalg import add_diagonal, diagonal, matvec, outer, solve_rows
 from mfzoo.kernels.dense import dense
 from mfzoo.models.levels.exact import ExactBelief, ExactLevel, Site
-from mfzoo.models.levels.propagation import expected_gaussian, gaussian_nodes
+from mfzoo.models.levels.propagation import PRECISION, expected_gaussian, gaussian_nodes
 from mfzoo.models.nested.code import Code
+
+
+class _Moments(NamedTuple):
+    """Each sample's `(..., S, N, q)` E[μ], E[σ²] and V[μ], and with one more axis μ's expected slopes."""
+
+    means: Tensor
+    own: Tensor
+    carried: Tensor
+    slopes: Tensor
 
 
 class _Trend(NamedTuple):
@@ -53,10 +62,23 @@ def in_closed_form(
     return mean, next(variances), next(variances), code.as_columns(slopes).movedim(0, -1)
 
 
-def _moments(level: ExactLevel, z: Tensor, covariance: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Return each sample's E[μ], E[σ²] and V[μ], as `(..., S, N, q)`, and the expected slopes of μ."""
+def _moments(level: ExactLevel, z: Tensor, covariance: Tensor) -> _Moments:
+    """Return the closed form, but for variances that a nearly singular kernel matrix spoils by rounding."""
+    covariance = add_diagonal(covariance, 1e-20 + 1e-12 * diagonal(covariance))
+    exact, rounding = _exactly(level, z, covariance)
+    if not (spoiled := rounding > PRECISION * (exact.own + exact.carried)).any():
+        return exact
+    nodes, weights = map(z.new_tensor, gaussian_nodes(covariance.shape[-1]))
+    at_nodes = level.at(_moved(z, torch.linalg.cholesky(covariance) @ nodes.T))
+    own, carried = (
+        v.movedim(0, -1) @ weights for v in (at_nodes.variances, (at_nodes.means - exact.means) ** 2)
+    )
+    return exact._replace(own=own.where(spoiled, exact.own), carried=carried.where(spoiled, exact.carried))
+
+
+def _exactly(level: ExactLevel, z: Tensor, covariance: Tensor) -> tuple[_Moments, Tensor]:
+    """Return (D.5) and (D.8), and a bound on the rounding error of the variance."""
     count, solution = covariance.shape[-1], level.solution
-    covariance = add_diagonal(covariance, 1e-14 + 1e-12 * diagonal(covariance))
     inverse = level.covar_module.base_kernel.lengthscale[..., :count].reciprocal()
     found = expected_gaussian(z[..., :count], level.x[..., :count], inverse, covariance)
     kernel = dense(level.covar_module, *(_own_part(x, count) for x in (z, level.x))) * found.factor
@@ -65,22 +87,23 @@ def _moments(level: ExactLevel, z: Tensor, covariance: Tensor) -> tuple[Tensor, 
     # Weighting a Gaussian by the kernel of one run gives another Gaussian, closer to that run.
     pulled = _pulled_trend(level, z, covariance, inverse, found.pulls)
     mixed = kernel.unsqueeze(-1) * (pulled - trend.mean.unsqueeze(-4).unsqueeze(-2))  # Cov(k, h)
+    root = trend.root.unsqueeze(-5).expand(*kernel.shape[:-1], -1, -1)
 
     (alpha, through_trend), beta = solution.dual(), (level.centre + solution.coefficients).unsqueeze(-2)
     precision = torch.cholesky_inverse(solution.factor) - through_trend @ through_trend.mT
-    root = trend.root.unsqueeze(-5)
-
-    def whitened(rows: Tensor) -> Tensor:
-        return solve_rows(solution.gram_factor, rows.flatten(-3, -2)).unflatten(-2, rows.shape[-3:-1])
-
-    own = at_mean.variances - found.trace(kernel, precision)
-    own = own + whitened(root.expand(*kernel.shape[:-1], -1, -1)).square().sum((-2, -1))
-    own = own - 2 * (whitened(mixed) * through_trend.unsqueeze(-3)).sum((-2, -1))
+    own = at_mean.variances - found.trace(kernel, precision) + _whitened(level, root).square().sum((-2, -1))
+    own = own - 2 * (_whitened(level, mixed) * through_trend.unsqueeze(-3)).sum((-2, -1))
     carried = found.trace(kernel, outer(alpha, alpha)) + matvec(root, beta).square().sum(-1)
     carried = carried + 2 * matvec(matvec(mixed, beta), alpha)
     slopes = found.slopes(kernel, alpha) * inverse + matvec(trend.slopes.unsqueeze(-5), beta)
     floor = level.prior_variance(Site(z)) * torch.finfo(z.dtype).eps
-    return at_mean.means, torch.maximum(own, floor), carried.clamp_min(0), slopes
+    moments = _Moments(at_mean.means, torch.maximum(own, floor), carried.clamp_min(0), slopes)
+    return moments, found.rounding(kernel, outer(alpha, alpha).abs() + precision.abs())
+
+
+def _whitened(level: ExactLevel, rows: Tensor) -> Tensor:
+    """Return `(..., S, N, q, many, p)` values of the basis in units of the coefficients' error."""
+    return solve_rows(level.solution.gram_factor, rows.flatten(-3, -2)).unflatten(-2, rows.shape[-3:-1])
 
 
 def _own_part(x: Tensor, count: int) -> Tensor:

@@ -75,7 +75,7 @@ class NestedCodes(Surrogate):
 
     @property
     def columns(self) -> list[Columns]:
-        """For each code, how many input columns are `passed` by the one before, and how many are its `own`."""
+        """For each code, how many input columns are `passed` by the one before, and how many its `own`."""
         return runs.columns_of(self.data.levels)
 
     @property
@@ -148,7 +148,7 @@ class NestedCodes(Surrogate):
         return paths.to(X.device) if isinstance(X, Tensor) else paths.cpu().numpy()
 
     def moments(self, X: Tensor) -> Moments:
-        """Return the last code's mean and covariance at points of `d` columns, or with its index as one more."""
+        """Return the last code's mean and covariance at points of `d` columns, or with its index last."""
         width, last = self.num_inputs, self.num_levels - 1
         points = as_query(X, (width, width + 1), (), self.device)
         if (points[..., width:] != last).any():

@@ -18,7 +18,7 @@ class Choice:
 
     @classmethod
     def by_leave_one_out(cls, rivals: Sequence[ExactLevel]) -> "Choice":
-        """Choose by the density of left-out runs, which forgives a wrong kernel less than the evidence does."""
+        """Choose by the density of left-out runs: where no kernel is right, the evidence misleads."""
         return cls(torch.stack([_score(rival) for rival in rivals]).argmax(0))
 
     def among(self, value: Callable[[int], Tensor], dim: int) -> Tensor:

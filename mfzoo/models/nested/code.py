@@ -23,7 +23,7 @@ from mfzoo.models.options import KernelName, base_kernel, on_cpu
 CodeKernel = Literal["auto", "two-scale"] | KernelName | Kernel
 
 _RIVALS = ("gaussian", "matern52", "two-scale")  # what `auto` chooses among
-_STEP = 1e-4  # of a central difference, as a share of an input's range
+_STEP = 1e-3  # of a central difference, as a share of an input's range; a shorter one picks up rounding
 
 
 class Columns(NamedTuple):

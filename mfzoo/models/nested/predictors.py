@@ -74,7 +74,7 @@ def linearised(codes: Sequence[Code], own: Sequence[Tensor], noise: bool = False
 
 
 def analytic(codes: Sequence[Code], own: Sequence[Tensor], noise: bool = False) -> Law:
-    """Return the Gaussian with the moments of appendix D. From a third code on, its inputs are taken as one."""
+    """Return the Gaussian with the moments of appendix D. A third code takes its inputs as Gaussian."""
     return _step_by_step(in_closed_form, codes, own, noise)
 
 

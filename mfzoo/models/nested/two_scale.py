@@ -1,4 +1,4 @@
-"""A code as a broad shape plus fine detail, which a single kernel must either call noise or follow blindly."""
+"""A code as a broad shape plus fine detail, which one length scale alone cannot follow."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,0 +1,140 @@
+"""The chained and the best I-optimal criteria for nested codes (Marque-Pucheu, corollary 3.6).
+
+Linearised, a chain's variance is a weighted sum of its codes' variances. The kriging believer keeps the
+means, and so the weights: a run then lowers its own code's term alone, by an amount in closed form.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import torch
+from botorch.acquisition import AcquisitionFunction
+from botorch.utils.transforms import t_batch_mode_transform
+from torch import Tensor
+
+from mfzoo.acquisition.history import History, check_single
+from mfzoo.acquisition.imse import VarianceReduction, as_weights
+from mfzoo.acquisition.request import as_costs
+from mfzoo.data.levels import as_query
+from mfzoo.errors import OptionError
+from mfzoo.models import NestedCodes
+from mfzoo.models.conditioned import at_level
+from mfzoo.models.nested.moments import mean_path
+from mfzoo.models.nested.predictors import linearised
+
+
+class ChainVariance:
+    """A chain's mean variance over `(P, d)` points, by the code that it comes from.
+
+    Each output of the last code counts in units of the variance of its runs.
+    """
+
+    @torch.no_grad()
+    def __init__(self, chain: NestedCodes, points: Any, weights: Any = None) -> None:
+        if not isinstance(chain, NestedCodes):
+            raise OptionError(f"Expected a chain from mfzoo.fit_nested, not a {type(chain).__name__}.")
+        check_single(chain)
+        self.chain, own, codes = chain, chain.own_inputs(points), chain.codes
+        self.histories, self._targets = [History(code) for code in codes], self.path(points)
+        loadings = linearised(codes, own).loadings / chain.data.outputs[-1].scale
+        carried = loadings.square().sum(-2).T * as_weights(weights, own[0])
+        self._weights = [
+            part / code.gaussian(z)[1].T  # the squared slopes of (3.8), times the points' weights
+            for code, z, part in zip(
+                codes, self._targets, carried.split([code.num_outputs for code in codes]), strict=True
+            )
+        ]
+
+    def path(self, X: Any, last: int | None = None) -> list[Tensor]:
+        """Return the predicted inputs of each code, or those up to `last`, in a run of the chain at `X`."""
+        return mean_path(self.chain.parts, self.chain.own_inputs(X)[: None if last is None else last + 1])
+
+    def reduction(self, code: int, pending: Tensor | None) -> VarianceReduction:
+        """Return the fall that runs of a code would bring, after its `(p, D)` pending ones."""
+        targets, made = at_level(self._targets[code], 0), None if pending is None else at_level(pending, 0)
+        return VarianceReduction(self.histories[code], targets, self._weights[code], made)
+
+
+def total_reduction(reductions: Iterable[VarianceReduction], path: Iterable[Tensor]) -> Tensor:
+    """Return the `(...)` fall from running every code at its `(..., q, D)` inputs."""
+    return torch.stack([fall(at_level(z, 0)) for fall, z in zip(reductions, path, strict=True)]).sum(0)
+
+
+class ChainedIOptimal(AcquisitionFunction):
+    """The fall in a chain's mean variance that `q` runs of all its codes would bring, over their cost (3.6).
+
+    It takes `(b, q, d)` inputs of the chain. Each code is taken to be run at the others' predicted outputs.
+
+    Args:
+        model: a fitted chain.
+        points: `(P, d)` inputs of the chain to average over.
+        costs: of one run of each code; by default 1.
+        weights: `(P,)` of the points, which are scaled to sum to one; by default equal.
+        X_pending: `(p, d)` runs of the chain under way. They count as made, and cost nothing.
+    """
+
+    def __init__(
+        self,
+        model: NestedCodes,
+        points: Any,
+        costs: Any = None,
+        weights: Any = None,
+        X_pending: Tensor | None = None,
+    ) -> None:
+        self.variance = ChainVariance(model, points, weights)
+        super().__init__(model)
+        self.cost = as_costs(costs, model).sum()
+        self.set_X_pending(X_pending)
+
+    @torch.no_grad()
+    def set_X_pending(self, X_pending: Tensor | None = None) -> None:
+        self.X_pending = None if X_pending is None else X_pending.detach().clone()
+        path = [None] * self.model.num_levels if X_pending is None else self.variance.path(X_pending)
+        self._reductions = [self.variance.reduction(code, made) for code, made in enumerate(path)]
+
+    @t_batch_mode_transform()
+    def forward(self, X: Tensor) -> Tensor:
+        return total_reduction(self._reductions, self.variance.path(X)) / (X.shape[-2] * self.cost)
+
+
+class BestIOptimal(AcquisitionFunction):
+    """The fall in a chain's mean variance that `q` runs of one code would bring, over their cost (3.7).
+
+    It takes `(b, q, D)` inputs of that code, with the previous code's outputs first. The values of different
+    codes compare: the best run is at the highest of their maxima.
+
+    Args:
+        model: a fitted chain.
+        points: `(P, d)` inputs of the chain to average over.
+        code: which to run, counted from 0.
+        costs: of one run of each code; by default 1.
+        weights: `(P,)` of the points, which are scaled to sum to one; by default equal.
+        X_pending: `(p, D)` runs of that code under way. Those of other codes would change nothing.
+    """
+
+    def __init__(
+        self,
+        model: NestedCodes,
+        points: Any,
+        code: int,
+        costs: Any = None,
+        weights: Any = None,
+        X_pending: Tensor | None = None,
+    ) -> None:
+        self.variance = ChainVariance(model, points, weights)
+        super().__init__(model)
+        if code not in model.modelled_levels:
+            raise OptionError(f"This chain has the codes 0 to {model.num_levels - 1}, and no code {code!r}.")
+        self.code, self.cost = int(code), as_costs(costs, model)[int(code)]
+        self.set_X_pending(X_pending)
+
+    def set_X_pending(self, X_pending: Tensor | None = None) -> None:
+        self.X_pending = None if X_pending is None else self._inputs(X_pending).detach().clone()
+        self._reduction = self.variance.reduction(self.code, self.X_pending)
+
+    @t_batch_mode_transform()
+    def forward(self, X: Tensor) -> Tensor:
+        return self._reduction(at_level(self._inputs(X), 0)) / (X.shape[-2] * self.cost)
+
+    def _inputs(self, X: Tensor) -> Tensor:
+        return as_query(X, (sum(self.model.columns[self.code]),), (), self.model.device)
