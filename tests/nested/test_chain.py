@@ -134,6 +134,14 @@ def test_lightning_resumes_after_the_first_code(chain, codes, quick, X, tmp_path
     assert_allclose(resumed.predict(X).mean, chain().predict(X).mean)
 
 
+def test_the_nugget_is_a_share_of_the_signal_variance(chain, codes):
+    code, (x, y) = chain(nugget=0.01, estimator="loo", trend="none").codes[0], codes["pair"][0]
+    length = code.summary().levels[0]["signal length scale by input"]
+    correlation = np.exp(-(((x - x.T) / length) ** 2) / 2)
+    expected = y.mean() + correlation @ np.linalg.solve(correlation + 0.01 * np.eye(len(x)), y - y.mean())
+    assert_allclose(code.predict(x).mean, expected, atol=1e-6)
+
+
 def test_a_code_that_repeats_an_input_with_another_result_is_noisy(codes, quick):
     (x, y), second = codes["pair"]
     model = mfzoo.fit_nested([(np.vstack([x, x]), np.append(y, y + 0.1)), second], **quick)

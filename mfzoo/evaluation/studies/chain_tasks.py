@@ -14,11 +14,9 @@ from mfzoo.evaluation.metrics import coverage, rmse
 from mfzoo.evaluation.studies.chain_config import BLIND_BOX, HYPERCUBE, Budget, Chain, Strategy
 from mfzoo.evaluation.studies.tasks import Row
 from mfzoo.models import Surrogate, blind_box_trend
+from mfzoo.models.nested.code import Code
 from mfzoo.problems.chains import Runs
-from mfzoo.training.fit import fit
 from mfzoo.training.nested import fit_nested
-
-_KRIGING = {"kernel": "gaussian", "noise": "zero"}  # in the place of a chain's `auto`
 
 
 @dataclass(frozen=True)
@@ -60,8 +58,12 @@ class ChainTask:
         if (self.chain.options | self.strategy.options).get("predictor") != BLIND_BOX:
             return fit_nested(runs, seed=self.repetition, **options)
         X = np.column_stack([runs[0][0], *(Z[:, 1:] for Z, _ in runs[1:])])
-        options = _KRIGING | options | {"trend": blind_box_trend(runs, options.get("trend", "constant"))}
-        return fit([(X, runs[-1][1])], "kriging", seed=self.repetition, **options)
+        options = (
+            {"noise": "zero"} | options | {"trend": blind_box_trend(runs, options.get("trend", "constant"))}
+        )
+        whole = Code(**options).prepare([(X, runs[-1][1])])  # the chain as one code, with the same options
+        whole.learn(np.random.default_rng(self.repetition))
+        return whole
 
     def _suggested(self, model: Surrogate, left: float) -> list[Run]:
         """Return runs that spend `left`, as nearly as their costs allow."""

@@ -28,7 +28,7 @@ from mfzoo.models.summary import Summary
 
 Trend = Literal["none", "constant", "linear", "quadratic"] | BasisFunction
 CodeNoise = Literal["auto"] | LevelNoise
-_OF_EACH_CODE = ("kernel", "trend", "noise", "estimator", "samples", "restarts")
+_OF_EACH_CODE = ("kernel", "trend", "noise", "nugget", "estimator", "samples", "restarts")
 _SUMMARY_POINTS = 256
 
 
@@ -50,6 +50,7 @@ class NestedCodes(Surrogate):
         trend: as for kriging. A function gets the columns of one code.
         noise: as for kriging. `auto` takes a code to be exact, unless its runs come with variances or repeat
             an input with another result.
+        nugget: a share of the kernel's variance that is added to each run's. The paper's is 1e-6.
         estimator: as for kriging. The paper's is loo.
         samples: as for kriging.
         restarts: as for kriging.
@@ -62,6 +63,7 @@ class NestedCodes(Surrogate):
     kernel: CodeKernel | list[CodeKernel] = "auto"
     trend: Trend | list[Trend] = "constant"
     noise: CodeNoise | list[CodeNoise] = "auto"
+    nugget: float = 0.0
     estimator: Literal["average", "ml", "reml", "loo"] = "average"
     samples: int | None = None
     restarts: int | None = None

@@ -15,9 +15,8 @@ from mfzoo.models.kriging import Kriging
 from mfzoo.models.levels.belief import Belief
 from mfzoo.models.levels.describe import kernel_figures, noise_figures, trend_figures
 from mfzoo.models.levels.exact import ExactLevel
-from mfzoo.models.levels.noise import Noise
 from mfzoo.models.nested.choice import Choice, ChosenBelief
-from mfzoo.models.nested.two_scale import TwoScaleKernel, TwoScaleLevel
+from mfzoo.models.nested.level import CodeLevel, TwoScaleKernel
 from mfzoo.models.options import KernelName, base_kernel, on_cpu
 
 CodeKernel = Literal["auto", "two-scale"] | KernelName | Kernel
@@ -41,6 +40,7 @@ class Code(Kriging):
     """
 
     kernel: CodeKernel = "auto"  # type: ignore[assignment]
+    nugget: float = 0.0
 
     @property
     def kernels(self) -> tuple[Any, ...]:
@@ -61,9 +61,9 @@ class Code(Kriging):
         runs, name, width = self.runs(0), self.kernels[stage], self.num_inputs
         double = name == "two-scale"
         kernel = on_cpu(lambda: TwoScaleKernel(width) if double else scaled(base_kernel(name, width)))
-        level = TwoScaleLevel if double else ExactLevel
-        return level(runs.x, runs.y, kernel.to(self.device), self.new_trend(runs, 0), Noise([runs]))
+        return CodeLevel(runs, kernel.to(self.device), self.new_trend(runs, 0), self.nugget)
 
+    @torch.no_grad()
     def learn(self, rng: np.random.Generator) -> dict[str, Tensor]:
         """Fit every kernel, choose among them, and return `(N,)` figures on the fit of those chosen."""
         figures = []
@@ -136,7 +136,7 @@ class Code(Kriging):
         return self.data.layout.split(values, -2).mT
 
     def _figures_of(self, part: ExactLevel) -> dict[str, Tensor]:
-        if not isinstance(part, TwoScaleLevel):
+        if not isinstance(part.covar_module, TwoScaleKernel):
             return self.plain_figures(part, 0)
         inputs, outputs = self.data.inputs, self.data.outputs[0]
         return (

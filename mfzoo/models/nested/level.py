@@ -1,4 +1,4 @@
-"""A code as a broad shape plus fine detail, which one length scale alone cannot follow."""
+"""The GP of one code, and a kernel for a broad shape with fine detail, which no one length scale fits."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,11 +6,16 @@ from typing import Any
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from mfzoo.data.scaling import StandardRuns
 from mfzoo.inference import priors
+from mfzoo.inference.linalg import add_diagonal, diagonal
+from mfzoo.inference.loss import Selection
 from mfzoo.inference.priors import Prior
 from mfzoo.kernels import GaussianKernel
 from mfzoo.kernels.dense import dense, scaled
+from mfzoo.models.levels.basis import Basis
 from mfzoo.models.levels.exact import ExactLevel
+from mfzoo.models.levels.noise import Noise
 
 _DETAIL = priors.logarithm(1e-6, 3e-3, 1, 1e-14, 1e10)
 
@@ -26,10 +31,19 @@ class TwoScaleKernel(Kernel):
         return dense(self.broad, x1, x2, diag) + dense(self.detail, x1, x2, diag)
 
 
-class TwoScaleLevel(ExactLevel):
-    """Expects the detail to be small, and about as long as the gaps between the runs."""
+class CodeLevel(ExactLevel):
+    """An `ExactLevel` whose runs have a further variance: `share` of the kernel's (Marque-Pucheu, 4.6)."""
+
+    def __init__(self, runs: StandardRuns, kernel: Kernel, trend: Basis, share: float) -> None:
+        super().__init__(runs.x, runs.y, kernel, trend, Noise([runs]))
+        self.share = share
+
+    def with_noise(self, matrix: Tensor, selection: Selection) -> Tensor:
+        noisy = super().with_noise(matrix, selection)
+        return add_diagonal(noisy, self.share * diagonal(matrix)) if self.share else noisy
 
     def prior_of(self, name: str) -> Prior | Sequence[Prior] | None:
+        """Expect any detail to be small, and about as long as the gaps between the runs."""
         if ".detail." not in name:
             return super().prior_of(name)
         runs, inputs = self.x.shape[-2:]
