@@ -21,7 +21,8 @@ OBJECTIVES = {
 }
 # In units of log density. A mode that is only the centre of a proposal needs little precision.
 POINT_TOLERANCE, _MODE_TOLERANCE = 1e-5, 2e-2
-_MOST_SAMPLES = 32
+_LARGE_TOLERANCE = 0.5  # where steps are dear: a typical sample is further than this from the mode
+_MOST_SAMPLES, _MANY_RUNS = 32, 512
 
 
 class Process(Protocol):
@@ -30,13 +31,11 @@ class Process(Protocol):
     y: Tensor
 
     @property
-    def fewest_runs(self) -> int: ...
+    def sizes(self) -> list[int]: ...
 
     def space(self) -> Space: ...
 
     def regression(self, selection: Selection) -> Regression: ...
-
-    def subset_order(self, rng: np.random.Generator) -> Tensor: ...
 
 
 class Effort(NamedTuple):
@@ -51,7 +50,7 @@ class Effort(NamedTuple):
     def samples_for(self, runs: int, fewest: int) -> int:
         """Many runs pin the hyperparameters down, and make each sample dear."""
         most = _MOST_SAMPLES if runs <= 64 else _MOST_SAMPLES // 2
-        return self.samples or (1 if runs > 512 else max(4, min(most, 800 // fewest)))
+        return self.samples or (1 if runs > _MANY_RUNS else max(4, min(most, 800 // fewest)))
 
 
 def loss_of(process: Process, space: Space, criterion: Callable[[Selection], Tensor], prior: bool) -> Loss:
@@ -67,9 +66,11 @@ def estimate(process: Process, name: str, effort: Effort, rng: np.random.Generat
         figures = {"loss": loss(given)[0]}
         space.settle(given)
         return figures
-    tolerance = _MODE_TOLERANCE if averaged else POINT_TOLERANCE
-    modes = search(loss, effort.restarts_for(loss.size), tolerance, process.subset_order(rng), rng)
-    count = effort.samples_for(loss.size, process.fewest_runs) if averaged else 1
+    tolerance = (
+        (_MODE_TOLERANCE if loss.size <= _MANY_RUNS else _LARGE_TOLERANCE) if averaged else POINT_TOLERANCE
+    )
+    modes = search(loss, effort.restarts_for(loss.size), tolerance, process.sizes, rng)
+    count = effort.samples_for(loss.size, min(process.sizes)) if averaged else 1
     if count == 1:
         space.settle(modes.point[:1])
         return {"loss": modes.value[0]}

@@ -1,7 +1,7 @@
 """A loss over hyperparameters, evaluated for many members of many problems at once."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -47,7 +47,7 @@ class Loss:
         shape: how many problems there are, and how many runs each has.
         device: where they are.
         with_prior: add minus the log prior, which in these coordinates is a standard normal.
-        runs: the runs that count, if not all.
+        groups: sets of runs to take as independent of each other, if not all runs as one.
     """
 
     criterion: Callable[[Selection], Tensor]
@@ -55,11 +55,17 @@ class Loss:
     shape: tuple[int, int]
     device: torch.device
     with_prior: bool
-    runs: Tensor | None = None
+    groups: Sequence[Tensor] = ()
 
     @property
     def size(self) -> int:
-        return self.shape[1] if self.runs is None else len(self.runs)
+        """The order of the largest matrix."""
+        return max(map(len, self.groups), default=self.shape[1])
+
+    @property
+    def total(self) -> int:
+        """How many runs count."""
+        return sum(map(len, self.groups)) or self.shape[1]
 
     def owners(self, members: int) -> Tensor:
         """Return the problem of each row of a flattened `(members, N)`."""
@@ -85,7 +91,8 @@ class Loss:
 
     def _evaluate(self, points: Tensor, problems: Tensor) -> Tensor:
         self.space.assign(points)
-        values = self.criterion(Selection(problems, self.runs)) - self.space.user_log_prior(len(points))
+        first, *rest = (self.criterion(Selection(problems, runs)) for runs in self.groups or [None])
+        values = sum(rest, first) - self.space.user_log_prior(len(points))
         return values + (points * points).sum(-1) / 2 if self.with_prior else values
 
     @torch.enable_grad()

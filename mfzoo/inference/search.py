@@ -1,6 +1,8 @@
 """The search for a loss's best modes: screen many starts without gradients, then polish a few."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -12,8 +14,9 @@ from mfzoo.inference.loss import Loss
 
 _SCREENED_PER_RESTART = 16
 _STEPS = 200
-# A level with more runs than this is searched on a subset, which then grows fourfold until it is whole.
-_SEARCH_SIZE, _GROWTH = 320, 4
+_TAILS = 2.5  # in prior standard deviations
+# Above the first number of runs, the search starts on a subset. Well above the third, it goes on by slabs.
+_SEARCH_SIZE, _SUBSET, _SLAB = 320, 200, 640
 
 
 def sobol(count: int, dimensions: int, rng: np.random.Generator, device: torch.device) -> Tensor:
@@ -22,26 +25,41 @@ def sobol(count: int, dimensions: int, rng: np.random.Generator, device: torch.d
     return torch.from_numpy(points[:count] + 2.0**-31).to(device)
 
 
-def search(loss: Loss, restarts: int, tolerance: float, order: Tensor, rng: np.random.Generator) -> Minimum:
+def search(
+    loss: Loss, restarts: int, tolerance: float, sizes: list[int], rng: np.random.Generator
+) -> Minimum:
     """Return `(R, N)` local minima, the best first. Every problem is given the same starts.
 
     Args:
         loss: what to minimise.
         restarts: how many starts to polish.
         tolerance: in the units of the loss.
-        order: the runs, in the order in which subsets take them.
+        sizes: of the levels whose runs the loss has, end to end.
         rng: scrambles the starts.
     """
-    sizes = [loss.size]
-    while sizes[0] > _SEARCH_SIZE:
-        sizes.insert(0, -(-sizes[0] // _GROWTH))
-    first, *later = [replace(loss, runs=order[:size].sort().values) for size in sizes[:-1]] + [loss]
-    modes = polish(first, screen(first, restarts, rng), tolerance)
-    for larger in later:
-        best = larger(modes.point).argmin(0, keepdim=True) if len(modes.point) > 1 else None
-        modes = modes if best is None else take(modes, best)
-        modes = polish(larger, modes.point, tolerance, modes.inverse_hessian / _GROWTH)
+    ladder = [replace(loss, groups=groups) for groups in _cheaper(sizes, rng, loss.device)] + [loss]
+    modes = polish(ladder[0], screen(ladder[0], restarts, rng), tolerance)
+    for coarse, fine in pairwise(ladder):
+        starts, spread = modes.point[:1], modes.inverse_hessian[:1] * (coarse.total / fine.total)
+        if coarse is ladder[0]:
+            # A subset can end far out on a plateau, such as a length scale below the gaps between its runs,
+            # where no gradient leads back. So the same point drawn in from the tails is tried too.
+            starts, spread = torch.cat([starts, starts.clamp(-_TAILS, _TAILS)]), torch.cat([spread, spread])
+        modes = polish(fine, starts, tolerance, spread)
     return modes
+
+
+def _cheaper(sizes: list[int], rng: np.random.Generator, device: torch.device) -> Iterator[list[Tensor]]:
+    """Yield groups of runs whose losses, summed, lead the way to a large level's own."""
+    if sum(sizes) > _SEARCH_SIZE:
+        turns = np.concatenate([rng.permutation(size) for size in sizes])  # small levels are taken whole
+        yield [torch.from_numpy(np.sort(turns.argsort(kind="stable")[:_SUBSET])).to(device)]
+    if sum(sizes) > 2 * _SLAB:
+        # Runs are sorted by their first input, so these are slabs. Unlike a subset they are as dense as the
+        # whole, and so have nearly its optimum.
+        places = np.concatenate([np.arange(size) / size for size in sizes]).argsort(kind="stable")
+        slabs = np.array_split(places, -(-len(places) // _SLAB))
+        yield [torch.from_numpy(np.sort(slab)).to(device) for slab in slabs]
 
 
 def screen(loss: Loss, keep: int, rng: np.random.Generator) -> Tensor:

@@ -10,6 +10,8 @@ from mfzoo.models.levels.belief import Belief
 from mfzoo.models.posterior import Moments
 from mfzoo.models.training_set import TrainingSet
 
+_MOST_PAIRS, _FEWEST_ROWS = 2**19, 64
+
 
 class _Part(NamedTuple):
     belief: Belief
@@ -31,6 +33,7 @@ class LevelMoments:
         self, believe: Callable[[Tensor, int], Belief], data: TrainingSet, x: Tensor, levels: Tensor
     ) -> None:
         self._layout, standard = data.layout, data.standard_inputs(x)
+        self._arguments = believe, data, x, levels
         flat = data.layout.flatten_inputs(levels.unsqueeze(-1)).squeeze(-1)
         self._parts = [
             _Part(believe(standard, level), *((flat == level) * value for value in data.outputs[level]))
@@ -42,6 +45,11 @@ class LevelMoments:
 
     def covariance(self, other: Moments) -> Tensor:
         assert isinstance(other, LevelMoments)
+        believe, data, x, levels = self._arguments
+        rows = max(_FEWEST_ROWS, _MOST_PAIRS // max(1, other.mean.shape[-1]))
+        if x.shape[-2] > 2 * rows:  # each sample of the hyperparameters has a matrix of its own
+            bands = zip(x.split(rows, -2), levels.split(rows, -1), strict=True)
+            return torch.cat([LevelMoments(believe, data, *band).covariance(other) for band in bands], -2)
         blocks = [
             a.scale.unsqueeze(-1) * a.belief.covariance(b.belief) * b.scale.unsqueeze(-2)
             for a in self._parts

@@ -109,7 +109,7 @@ def estimate_conjugate(
         )
     posterior, space = _Posterior(level, prior, rho_unit), level.space(hold=("rho", *HELD))
     loss = loss_of(level, space, posterior.criterion, prior=False)
-    modes = search(loss, effort.restarts_for(loss.size), POINT_TOLERANCE, level.subset_order(rng), rng)
+    modes = search(loss, effort.restarts_for(loss.size), POINT_TOLERANCE, level.sizes, rng)
     for _ in range(_PASSES if posterior.size else 0):
         space.assign(modes.point[0])
         variance, rho, covariance = posterior.moments()

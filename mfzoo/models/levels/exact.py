@@ -3,7 +3,6 @@
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.kernels import Kernel
@@ -93,14 +92,12 @@ class ExactLevel(ExactGP):
     # Estimation.
 
     @property
-    def fewest_runs(self) -> int:
-        return self.y.shape[-1]
+    def sizes(self) -> list[int]:
+        """How many runs each level in this GP has."""
+        return [self.y.shape[-1]]
 
     def space(self, hold: Collection[str] = ()) -> Space:
         return Space(self, self.prior_of, hold)
-
-    def subset_order(self, rng: np.random.Generator) -> Tensor:
-        return torch.from_numpy(rng.permutation(self.y.shape[-1])).to(self.y.device)
 
     def kernel_matrix(self, selection: Selection) -> Tensor:
         x = selection.rows(self.x)

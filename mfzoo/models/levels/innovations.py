@@ -10,7 +10,7 @@ from mfzoo.models.levels.propagation import Propagated, propagate
 
 
 class ErrorsBelow:
-    """The lower levels' innovations at a level's runs, which were fitted with those errors in their features."""
+    """The lower levels' innovations at a level's runs, whose features had those errors too."""
 
     def __init__(self, lower: list[Belief]) -> None:
         self._at_runs = [_innovation(belief) for belief in lower]

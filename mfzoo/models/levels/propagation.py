@@ -19,6 +19,7 @@ from mfzoo.models.levels.exact import ExactBelief, ExactLevel, Site
 _CLOSED_FORM_RUNS = 128
 _GAUSS_HERMITE = {1: 15, 2: 7}  # nodes along each feature, by the number of features
 _SOBOL_PAIRS = 32
+_MOST_ENTRIES = 2**22  # in one array; more points are taken in halves
 _NEGLIGIBLE = 1e-12  # a node's weight
 PRECISION = 1e-3  # that a variance in closed form must have
 
@@ -48,6 +49,15 @@ def cost_per_run(level: ExactLevel, features: int) -> int:
 
 def propagate(level: ExactLevel, z: Tensor, covariance: Tensor) -> Propagated:
     """Return the moments at `(*extra, N, q, D)` points whose last k columns have this covariance."""
+    axis = 0 if z.ndim > 3 and len(z) > 1 else z.ndim - 2
+    entries = (
+        z[..., 0, :, 0].numel() * level.solution.residual.numel() * cost_per_run(level, covariance.shape[-1])
+    )
+    if entries > _MOST_ENTRIES and z.shape[axis] > 1:
+        halves = (
+            propagate(level, *half) for half in zip(z.chunk(2, axis), covariance.chunk(2, axis), strict=True)
+        )
+        return Propagated(*(torch.cat(parts, axis and axis + 1) for parts in zip(*halves, strict=True)))
     if not has_closed_form(level):
         return by_quadrature(level, z, covariance)
     exact, rounding = in_closed_form(level, z, covariance)

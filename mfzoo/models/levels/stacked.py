@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
@@ -70,13 +69,8 @@ class StackedLevels(ExactLevel):
         return self._special.get(name.removeprefix("covar_module.")) or super().prior_of(name)
 
     @property
-    def fewest_runs(self) -> int:
-        return min(self._sizes)
-
-    def subset_order(self, rng: np.random.Generator) -> Tensor:
-        """Take from the levels in turn, so that a subset holds the small ones whole."""
-        turns = np.concatenate([rng.permutation(size) for size in self._sizes])
-        return torch.from_numpy(turns.argsort(kind="stable")).to(self.y.device)
+    def sizes(self) -> list[int]:
+        return self._sizes
 
     def belief_at(self, x: Tensor, level: int) -> Belief:
         return ExactBelief(self, Site(at_level(x, level)), level)

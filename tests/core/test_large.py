@@ -1,0 +1,40 @@
+"""What keeps a large fit quick and a large query small must not change the answer."""
+
+import numpy as np
+import pytest
+import torch
+
+import mfzoo
+from mfzoo.inference import search
+from mfzoo.models import moments
+from mfzoo.models.levels import propagation
+from tests.runs import X, assert_same_law, design, draw, fitted
+
+
+@pytest.mark.parametrize("name", ["ar1", "cokriging"])
+def test_a_search_by_subset_and_slabs_reaches_the_direct_optimum(name, monkeypatch):
+    runs = draw((70, 12), noise=0.1)
+    direct = mfzoo.fit(runs, name, estimator="reml")
+    for constant, value in {"_SEARCH_SIZE": 50, "_SUBSET": 36, "_SLAB": 25}.items():
+        monkeypatch.setattr(search, constant, value)
+    assert_same_law(mfzoo.fit(runs, name, estimator="reml").predict(X), direct.predict(X), 1e-3)
+
+
+def test_a_subset_holds_small_levels_whole_and_slabs_share_out_every_run():
+    (subset,), slabs = search._cheaper([2000, 30], np.random.default_rng(0), torch.device("cpu"))
+    assert subset[-30:].tolist() == list(range(2000, 2030))
+    assert torch.cat(slabs).sort().values.tolist() == list(range(2030))
+    assert all((slab >= 2000).sum() >= 7 for slab in slabs)
+
+
+@pytest.mark.parametrize("shape", [(12,), (3, 4), (1, 12)])
+def test_a_posterior_taken_in_parts_is_the_same(shape, monkeypatch):
+    model = fitted("hyperkriging", "three levels")
+    points = torch.tensor(np.c_[design(12), np.arange(12) % 3]).reshape(*shape, 3)
+    whole = model.posterior(points).distribution
+    monkeypatch.setattr(propagation, "_MOST_ENTRIES", 3000)
+    monkeypatch.setattr(moments, "_MOST_PAIRS", 1)
+    monkeypatch.setattr(moments, "_FEWEST_ROWS", 1)
+    parts = model.posterior(points).distribution
+    torch.testing.assert_close(parts.mean, whole.mean)
+    torch.testing.assert_close(parts.covariance_matrix, whole.covariance_matrix)
