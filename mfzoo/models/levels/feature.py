@@ -14,7 +14,6 @@ from mfzoo.models.levels.belief import Belief
 from mfzoo.models.levels.exact import ExactLevel, Site
 from mfzoo.models.levels.innovations import ErrorsBelow, FeatureBelief
 from mfzoo.models.levels.noise import Noise
-from mfzoo.models.levels.propagation import cost_per_run
 
 
 def beliefs_at(levels: Sequence[Any], x: Tensor) -> list[Belief]:
@@ -71,8 +70,7 @@ class FeatureLevel(ExactLevel):
 
     @property
     def width(self) -> int:
-        own = super().width * (cost_per_run(self, self.features) if self.errors_below else 1)
-        return max(own, *(level.width for level in self.lower))
+        return max(super().width, *(level.width for level in self.lower))
 
     def at(self, x: Tensor) -> Belief:
         return self.on_top_of(x, beliefs_at(self.lower, x))

@@ -16,10 +16,10 @@ from mfzoo.kernels.features import DeepGPKernel, FeatureKernel
 from mfzoo.models.levels.exact import ExactBelief, ExactLevel, Site
 
 # The closed form takes n² exponentials at each point, so beyond this many runs quadrature is much cheaper.
-_CLOSED_FORM_RUNS = 128
+_CLOSED_FORM_RUNS = 64
 _GAUSS_HERMITE = {1: 15, 2: 7}  # nodes along each feature, by the number of features
 _SOBOL_PAIRS = 32
-_MOST_ENTRIES = 2**22  # in one array; more points are taken in halves
+_MOST_ENTRIES = 2**20  # in one array; more points are taken in halves
 _NEGLIGIBLE = 1e-12  # a node's weight
 PRECISION = 1e-3  # that a variance in closed form must have
 
@@ -42,7 +42,7 @@ def has_closed_form(level: ExactLevel) -> bool:
     )
 
 
-def cost_per_run(level: ExactLevel, features: int) -> int:
+def _cost_per_run(level: ExactLevel, features: int) -> int:
     """Return how many times the numbers of a plain prediction `propagate` holds."""
     return level.y.shape[-1] if has_closed_form(level) else len(gaussian_nodes(features)[0])
 
@@ -51,7 +51,7 @@ def propagate(level: ExactLevel, z: Tensor, covariance: Tensor) -> Propagated:
     """Return the moments at `(*extra, N, q, D)` points whose last k columns have this covariance."""
     axis = 0 if z.ndim > 3 and len(z) > 1 else z.ndim - 2
     entries = (
-        z[..., 0, :, 0].numel() * level.solution.residual.numel() * cost_per_run(level, covariance.shape[-1])
+        z[..., 0, :, 0].numel() * level.solution.residual.numel() * _cost_per_run(level, covariance.shape[-1])
     )
     if entries > _MOST_ENTRIES and z.shape[axis] > 1:
         halves = (
