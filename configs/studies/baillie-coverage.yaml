@@ -3,7 +3,6 @@
 models:
   - {name: ar1, label: MF-GP, estimator: em}
   - {name: kriging, label: HF-only GP, estimator: ml}
-  - {name: ar1, label: ar1 default}
 cases:
   - problem: sine
     sizes: [100, 50]

@@ -5,7 +5,6 @@ models:
   - {name: multitask, label: MTGP, estimator: ml, trend: none}
   - {name: cokriging, label: CoGP, estimator: ml, trend: none}
   - {name: residual-shared, label: MFGP, estimator: ml, trend: none}
-  - {name: residual-shared, label: residual-shared default}
 cases:
   - &full {problem: pedagogical, label: full, sizes: [12, 5], test: 100, slices: [{along: [x]}]}
   - {<<: *full, label: lower half, top_bounds: [[0], [0.5]]}

@@ -6,7 +6,6 @@ models:
   - {name: ar1, label: AR1, estimator: ml, trend: none}
   - {name: nargp, label: NARGP, estimator: ml, trend: none, propagate: false}
   - {name: hyperkriging, label: Hyperkriging, estimator: ml, trend: none, propagate: false}
-  - {name: hyperkriging, label: hyperkriging default}
 cases:
   - &first
     problem: linear-a
