@@ -67,7 +67,7 @@ def test_the_suggestion_is_as_good_as_the_best_of_a_fine_grid(model, differentia
     if not differentiable:
         monkeypatch.setattr(type(model), "differentiable", False)
         monkeypatch.setattr(torch.autograd, "grad", None)
-    chosen = rows(mfzoo.suggest(model, BOUNDS, costs=[1, 4]))
+    chosen = rows(mfzoo.suggest(model, BOUNDS, costs=[1, 4], distribution=POINTS))
     assert score(model, chosen, [1, 4]) > 0.97 * score(model, grid, [1, 4]).max()
 
 

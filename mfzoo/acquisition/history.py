@@ -22,7 +22,7 @@ class History:
 
     Attributes:
         fitted: the model without any later conditioning.
-        scales: `(levels, m)` standard deviation of each level's outputs.
+        scales: `(levels, m)` unit in which each level's outputs are standardised.
         jitter: `(levels, m)` variance that a run leaves at its own point, over and above its noise.
     """
 

@@ -56,7 +56,7 @@ class CostAwareIMSE(AcquisitionFunction):
     """The fall in the top level's mean variance that `q` runs would bring, over their total cost.
 
     It takes `(b, q, d + 1)` points with the level last, or `(b, q, d)` for the top level. Each output's
-    variance counts in units of the variance of its top-level runs.
+    variance counts in the standardised units of the top level.
 
     Args:
         model: fitted or conditioned.

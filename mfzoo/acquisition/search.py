@@ -17,6 +17,7 @@ Criterion = Callable[[Tensor], Tensor]
 
 SCREENED = 128  # points at each level
 RESTARTS = 8
+_CONTENDS = 0.5  # a level whose best screened value is this share of the best gets restarts
 _CHUNK = 64
 _STEPS, _TOLERANCE = 25, 5e-3  # of the logarithm of the criterion
 _SNAP = 1e-3  # a run this close to a bound goes onto it
@@ -54,7 +55,7 @@ class Search:
         unit = unit[taboo.allows(self._place(unit), self.box)]
         if len(unit) == 0:
             return None
-        starts = unit[_values(criterion, self._place(unit)).argsort(descending=True, stable=True)[:RESTARTS]]
+        starts = _starts(unit, _values(criterion, self._place(unit)))
         polish = self._climb if self.differentiable else self._wander
         return self._choose(criterion, self._place(torch.cat([starts, polish(criterion, starts)])), taboo)
 
@@ -100,6 +101,15 @@ class Search:
             best = _values(criterion, self._place(trials).flatten(0, 1)).view(_TRIALS, -1).argmax(0)
             points = trials.take_along_dim(best[None, :, None], 0)[0]
         return points
+
+
+def _starts(points: Tensor, values: Tensor) -> Tensor:
+    """Return the best points of each level in contention, so that a broad peak cannot take every restart."""
+    order = values.argsort(descending=True, stable=True)
+    points, values = points[order], values[order]
+    levels = points[values >= values[0] - (1 - _CONTENDS) * values[0].abs(), -1].unique().tolist()
+    each = max(1, RESTARTS // len(levels))
+    return torch.cat([points[points[:, -1] == level][:each] for level in reversed(levels)])
 
 
 def _at_levels(x: Tensor, levels: Sequence[int]) -> Tensor:
