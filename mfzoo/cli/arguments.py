@@ -1,8 +1,10 @@
 """A command's settings, from its flags and its YAML file."""
 
+import math
 import re
 from argparse import ArgumentTypeError, HelpFormatter
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -143,6 +145,41 @@ def names(value: Any) -> list[str]:
     return [text(item).strip() for item in items]
 
 
+def numbers(value: Any) -> list[float]:
+    """Convert `1,20`, or a YAML list, to finite numbers."""
+    with suppress(ValueError):
+        if all(map(math.isfinite, converted := [float(item) for item in names(value)])):
+            return converted
+    raise BadValue(f"expected numbers with commas between them, such as 1,20, not {value!r}")
+
+
+def whole_numbers(value: Any) -> list[int]:
+    """Convert `40,8`, or a YAML list, to integers."""
+    if not all(number.is_integer() for number in numbers(value)):
+        raise BadValue(f"expected whole numbers, not {value!r}")
+    return [int(number) for number in numbers(value)]
+
+
+def ranges(value: Any) -> dict[str, tuple[float, float]]:
+    """Convert `mach=0.2:0.8,alpha=5`, or a YAML mapping to pairs, to the two ends of each input."""
+    if isinstance(value, dict):
+        pairs = [(text(name), _listed(ends)) for name, ends in value.items()]
+    else:
+        pairs = [
+            (name.strip(), ends.split(":")) for name, _, ends in (p.rpartition("=") for p in names(value))
+        ]
+    if not all(name for name, _ in pairs) or len(dict(pairs)) < len(pairs):
+        raise BadValue(f"expected NAME=LOW:HIGH,... with each name once, not {value!r}")
+    return {name: _range(name, ends) for name, ends in pairs}
+
+
+def _range(name: str, ends: list[Any]) -> tuple[float, float]:
+    with suppress(BadValue):
+        if len(ends) in (1, 2) and (values := numbers(ends))[0] <= values[-1]:
+            return values[0], values[-1]
+    raise BadValue(f"{name} needs LOW:HIGH, the lower number first, or one value to hold it at")
+
+
 def conditions(value: Any) -> dict[str, list[str]]:
     """Convert `split=train,fidelity=1,2`, or a YAML mapping, to the values wanted in each column."""
     if isinstance(value, dict):
@@ -154,4 +191,4 @@ def conditions(value: Any) -> dict[str, list[str]]:
 
 
 def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
+    return list(value) if isinstance(value, list | tuple) else [value]

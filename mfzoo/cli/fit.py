@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import yaml
 
 import mfzoo
+from mfzoo.cli import chains
 from mfzoo.cli.arguments import Arguments, conditions, names, text
 from mfzoo.cli.config import Section
 from mfzoo.cli.output import check_output, note, show
@@ -24,6 +25,7 @@ TABLE_KEYS = ("table", "inputs", "outputs", "fidelity", "levels", "noise", "wher
 
 def declare(arguments: Arguments) -> None:
     declare_table(arguments)
+    arguments.add("--codes", "for a chain, in a --config file: a table for each code", type=chains.tables)
     arguments.add("--model", "a name from the zoo, such as ar1 or kriging", type=text, metavar="NAME")
     arguments.add_section("model", "an option of that model; --print_config lists them")
     arguments.add("--seed", "the same seed gives the same model", 0, type=int)
@@ -33,10 +35,12 @@ def declare(arguments: Arguments) -> None:
     arguments.add_config()
 
 
-def declare_table(arguments: Arguments) -> None:
+def declare_table(
+    arguments: Arguments, table: str = "CSV file with a header, and one run on each row"
+) -> None:
     """Add the arguments of `read_table`."""
     columns: dict[str, Any] = {"type": names, "metavar": "A,B"}
-    arguments.add_table("table", "CSV file with a header, and one run on each row")
+    arguments.add_table("table", table)
     arguments.add("--inputs", "input columns; by default, all that have no other role", **columns)
     arguments.add("--outputs", "output columns", **columns)
     arguments.add("--fidelity", "column of each run's level, if not `fidelity`", type=text, metavar="COLUMN")
@@ -46,13 +50,16 @@ def declare_table(arguments: Arguments) -> None:
 
 
 def run(settings: SimpleNamespace) -> None:
+    if settings.codes:
+        settings.model = settings.model.with_defaults({"name": chains.MODEL})
     if settings.print_config:
         show(yaml.safe_dump(_every_setting(settings), sort_keys=False, allow_unicode=True))
         return
     if settings.out is not None:
-        check_output(settings.out, [settings.table, settings.config, settings.ckpt_path])
-    data = read_runs(settings)
-    model = build_model(settings.model)
+        tables = [code["table"] for code in chains.located(settings)]
+        check_output(settings.out, [settings.table, settings.config, settings.ckpt_path, *tables])
+    data = chains.read_codes(settings, TABLE_KEYS) if settings.codes else read_runs(settings)
+    model = build_model(settings.model, chain=bool(settings.codes))
     if settings.out is not None:
         _check_savable(model)
     trainer = _build_trainer(settings.trainer)
@@ -70,19 +77,22 @@ def read_runs(settings: SimpleNamespace) -> Dataset:
     return mfzoo.read_table(**{key: getattr(settings, key) for key in TABLE_KEYS})
 
 
-def build_model(section: Section) -> "Surrogate":
-    """Return the model that a section describes, not yet fitted."""
-    _, cls, options = _choose_model(section)
+def build_model(section: Section, chain: bool = False) -> "Surrogate":
+    """Return the model that a section describes, not yet fitted: one of levels, or that of a `chain`."""
+    _, cls, options = _choose_model(section, chain)
     return cls(**options.arguments(cls))
 
 
-def _choose_model(section: Section) -> tuple[str, type["Surrogate"], Section]:
+def _choose_model(section: Section, chain: bool) -> tuple[str, type["Surrogate"], Section]:
     """Return the model's name, its class, and its options."""
+    from mfzoo.models import NestedCodes
     from mfzoo.models.registry import DEFAULT, MODELS, build
 
     in_file = section.values.get("name")
     name = section.name or str(in_file or DEFAULT)
-    cls = type(build(name))
+    if chain and name != chains.MODEL:
+        raise OptionError(f"The model of `codes` is {chains.MODEL}, not {name}. Leave its name out.")
+    cls = NestedCodes if chain else type(build(name))
     if in_file in list(MODELS) and in_file != name:
         section = _carried_over(section, MODELS[str(in_file)], cls)
     return name, cls, section.without("name")
@@ -98,7 +108,7 @@ def _carried_over(section: Section, old: type, new: type) -> Section:
 
 def _check_savable(model: "Surrogate") -> None:
     for option, value in model.options.items():
-        if callable(value):
+        if any(map(callable, value if isinstance(value, list) else [value])):
             raise OptionError(
                 f"A model file stores no code, so --out cannot keep this {option}. Choose a named {option}, "
                 f"or fit in Python and use model.save(path, without=[{option!r}])."
@@ -111,7 +121,7 @@ def _build_trainer(section: Section) -> "Trainer":
     return quiet_trainer(**section.with_defaults(DEFAULTS).arguments(Trainer))
 
 
-def _fit(data: Dataset, model: "Surrogate", trainer: "Trainer", settings: SimpleNamespace) -> "Surrogate":
+def _fit(data: Any, model: "Surrogate", trainer: "Trainer", settings: SimpleNamespace) -> "Surrogate":
     from mfzoo.training.trainer import no_banners
 
     with no_banners():
@@ -128,10 +138,11 @@ def _deliver(model: "Surrogate", out: str | None) -> None:
 def _every_setting(settings: SimpleNamespace) -> dict[str, Any]:
     from mfzoo.training.trainer import DEFAULTS, Trainer
 
-    name, cls, options = _choose_model(settings.model)
+    name, cls, options = _choose_model(settings.model, bool(settings.codes))
     plain = {key: getattr(settings, key) for key in (*TABLE_KEYS, "seed", "out", "ckpt_path")}
     return plain | {
         "table": settings.table and str(Path(settings.table).absolute()),  # the output may be kept anywhere
+        "codes": chains.located(settings) or None,
         "model": {"name": name, **options.dump(cls)},
         "trainer": settings.trainer.with_defaults(DEFAULTS).dump(Trainer),
     }

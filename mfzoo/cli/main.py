@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from mfzoo.cli import fit, predict
+from mfzoo.cli import design, fit, predict, run, study, suggest
 from mfzoo.cli.arguments import Arguments
 from mfzoo.cli.output import note, show
 from mfzoo.errors import MfzooError, OptionError, unknown
@@ -15,6 +15,10 @@ from mfzoo.errors import MfzooError, OptionError, unknown
 COMMANDS = {
     "fit": fit,
     "predict": predict,
+    "suggest": suggest,
+    "design": design,
+    "run": run,
+    "study": study,
 }
 
 BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
+from mfzoo.data.files import write_atomically
 from mfzoo.errors import OptionError
 
 
@@ -12,6 +13,14 @@ def show(result: str) -> None:
     """Write a result to stdout in UTF-8, whatever the locale, so that a pipe gets what a file would."""
     sys.stdout.buffer.write(result.encode())
     sys.stdout.buffer.flush()
+
+
+def deliver(result: str, out: str | None) -> None:
+    """Write a result to the file `out`, or to stdout if there is none."""
+    if out is None:
+        show(result)
+    else:
+        write_atomically(out, result)
 
 
 def note(message: str) -> None:

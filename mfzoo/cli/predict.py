@@ -1,16 +1,14 @@
 """Add a saved model's predictions to the rows of a table."""
 
-import csv
-import io
-import re
 from argparse import ArgumentTypeError
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import mfzoo
 from mfzoo.cli.arguments import Arguments, text
-from mfzoo.cli.output import check_output, note, show
-from mfzoo.data.files import write_atomically
+from mfzoo.cli.chains import is_chain
+from mfzoo.cli.output import check_output, deliver, note
+from mfzoo.data.files import as_csv
 from mfzoo.errors import DataError, OptionError, unknown
 
 if TYPE_CHECKING:
@@ -18,9 +16,6 @@ if TYPE_CHECKING:
     from mfzoo.models import Surrogate
 
 FIGURES = ("mean", "std", "lower", "upper")
-
-# What a spreadsheet would run: a leading =, +, - or @, unless the cell is a number or a lone sign.
-FORMULA = re.compile(r"(?!\s*[+-]((\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?)?\s*\Z)\s*[=+\-@]")
 
 
 def declare(arguments: Arguments) -> None:
@@ -44,11 +39,7 @@ def run(settings: SimpleNamespace) -> None:
     cells = read_cells(settings.table)
     if not len(cells):
         raise DataError(f"{cells.origin} has no rows. Add one for each point to predict.")
-    result = _as_csv(cells, _predictions(mfzoo.load(settings.model), cells, settings))
-    if settings.out is None:
-        show(result)
-    else:
-        write_atomically(settings.out, result)
+    deliver(_extended(cells, _predictions(mfzoo.load(settings.model), cells, settings)), settings.out)
 
 
 def _probability(value: Any) -> float:
@@ -66,17 +57,19 @@ def _predictions(model: "Surrogate", cells: "Cells", settings: SimpleNamespace) 
         raise DataError(
             f"{settings.model} holds a batch of models. Use `mfzoo.load` and `predict` in Python."
         )
-    X = cells.numbers(_input_columns(model, cells))
-    prediction = model.predict(X, level=_level(model, settings.level), noise=settings.noise)
+    X = cells.numbers(input_columns(model, cells))
+    level = level_index(model, settings.level)
+    prediction = model.predict(X, level=level, noise=settings.noise)
+    source = model.codes[level] if is_chain(model) else model  # each code has outputs of its own
     figures = (prediction.mean, prediction.std, *prediction.interval(settings.interval))
     return {
-        f"{output}_{name}": values.reshape(len(X), model.num_outputs)[:, index].tolist()
-        for index, output in enumerate(_output_names(model))
+        f"{output}_{name}": values.reshape(len(X), source.num_outputs)[:, index].tolist()
+        for index, output in enumerate(_output_names(source))
         for name, values in zip(FIGURES, figures, strict=True)
     }
 
 
-def _input_columns(model: "Surrogate", cells: "Cells") -> list[str]:
+def input_columns(model: "Surrogate", cells: "Cells") -> list[str]:
     if model.names.inputs:
         return list(model.names.inputs)
     numbered = [f"x{index}" for index in range(model.num_inputs)]
@@ -96,7 +89,7 @@ def _output_names(model: "Surrogate") -> list[str]:
     return list(model.names.outputs) or numbered
 
 
-def _level(model: "Surrogate", given: str | None) -> int:
+def level_index(model: "Surrogate", given: str | None) -> int:
     """Return the index of the level with this label. Levels without labels count from 0."""
     from mfzoo.data.tables import label
 
@@ -107,16 +100,9 @@ def _level(model: "Surrogate", given: str | None) -> int:
     return -1 if given is None else labels.index(label(given))
 
 
-def _as_csv(cells: "Cells", added: dict[str, list[float]]) -> str:
+def _extended(cells: "Cells", added: dict[str, list[float]]) -> str:
     for name in sorted(added.keys() & set(cells.names)):
         raise DataError(f"{cells.origin} already has a column {name!r}. Rename or remove it.")
     rows = zip(cells.values, zip(*added.values(), strict=True), strict=True)
     lines = [[*cells.header, *added], *([*row, *map(repr, figures)] for row, figures in rows)]
-    return "".join(_line(line) for line in lines)
-
-
-def _line(row: list[str]) -> str:
-    # The default terminator, \r\n, makes the writer quote cells that hold either character.
-    buffer = io.StringIO()
-    csv.writer(buffer).writerow(f"'{cell}" if FORMULA.match(cell) else cell for cell in row)
-    return buffer.getvalue().removesuffix("\r\n") + "\n"
+    return as_csv(lines)
