@@ -7,15 +7,17 @@ examples:
   scripts/benchmark --models auto --cases scalar held-out unrelated
   scripts/benchmark --models ar1 --peers smt-noisy --timing --draws 3 --versus ar1 smt-noisy
   scripts/benchmark --models ar1 --cases sst-full --timing
+  scripts/benchmark --cases chains
   scripts/benchmark --models            # no model of ours: only fill the peers' cache
-  scripts/benchmark --baillie
+  scripts/benchmark --sequential park branin
+  scripts/benchmark --suggestion-time --draws 3
 """
 
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks import baillie
+from benchmarks import sequential, suggestion_time
 from benchmarks.cases import CASES, DATA, GROUPS, REPOSITORY, names
 from benchmarks.entrants import Entrant, Ours, Theirs
 from benchmarks.peers import PEERS
@@ -33,7 +35,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if options.draws is not None and options.draws < 1:
             raise OptionError(f"--draws must be 1 or more; got {options.draws}.")
-        return _run_baillie(options) if options.baillie else _run_race(options)
+        if options.sequential is not None or options.suggestion_time:
+            return _run_design(options)
+        return _run_race(options)
     except MfzooError as error:
         note(f"error: {error}")
         return 2
@@ -49,7 +53,7 @@ def _parser() -> ArgumentParser:
         "--models", nargs="*", metavar="MODEL", help="ours, as NAME or NAME:KEY=VALUE,...; default: fit's own"
     )
     add("--peers", nargs="*", default=list(PEERS), metavar="PEER", help=f"default: {', '.join(PEERS)}")
-    add("--draws", type=int, help=f"default: {DRAWS}, or {baillie.REPLICATIONS} with --baillie")
+    add("--draws", type=int, help=f"default: {DRAWS}")
     add(
         "--versus",
         nargs=2,
@@ -62,13 +66,19 @@ def _parser() -> ArgumentParser:
     add("--cache", type=Path, default=REPOSITORY / ".cache" / "benchmark", help="default: .cache/benchmark")
     mode("--timing", action="store_true", help="refit the peers too, side by side after a warm-up")
     mode("--cached-only", action="store_true", help="fit no peer: leave out those that the cache lacks")
-    mode("--baillie", action="store_true", help="repeat tables 1 and 2 of Baillie et al. instead")
+    mode(
+        "--sequential",
+        nargs="*",
+        metavar="PROBLEM",
+        help=f"set suggest against a fixed design instead; default: {', '.join(sequential.CONTESTS)}",
+    )
+    mode("--suggestion-time", action="store_true", help="time one suggestion beside BoTorch's instead")
     return parser
 
 
 def _run_race(options: Namespace) -> int:
     cases = names(*options.cases)
-    entrants = _ours(options.models, default=[Ours("auto")]) + _installed(options.peers)
+    entrants = _ours(options.models, default=[Ours("auto"), Ours("nested")]) + _installed(options.peers)
     _check_entered([name for pair in options.versus for name in pair], entrants)
     cache = Cache(options.cache, fill=not options.cached_only)
     scorer = side_by_side(entrants) if options.timing else cache.score
@@ -79,9 +89,13 @@ def _run_race(options: Namespace) -> int:
     return int(_ours_failed(results))
 
 
-def _run_baillie(options: Namespace) -> int:
-    entrants = _ours(options.models or None, default=[baillie.MULTI_FIDELITY, baillie.TOP_ONLY])
-    print(baillie.tables(entrants, options.draws or baillie.REPLICATIONS))
+def _run_design(options: Namespace) -> int:
+    draws = options.draws or DRAWS
+    print(
+        suggestion_time.table(draws)
+        if options.suggestion_time
+        else sequential.table(options.sequential, draws)
+    )
     return 0
 
 
