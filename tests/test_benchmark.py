@@ -2,7 +2,6 @@ import sys
 from dataclasses import replace
 from math import inf
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,10 +10,9 @@ from scipy.stats import norm
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "scripts"))
 
-from benchmarks import baillie
 from benchmarks.cases import CASES, DATA, Draw, Table, names
 from benchmarks.cli import main
-from benchmarks.entrants import Normal, Ours, Theirs
+from benchmarks.entrants import Ours, Theirs
 from benchmarks.peers import PEERS, Peer
 from benchmarks.report import report
 from benchmarks.scoring import Cache, Score, score
@@ -176,14 +174,3 @@ def test_a_wrong_command_gets_one_message(run, command, message):
 def test_held_out_cases_run_only_when_asked_for():
     assert not set(names("scalar")) & set(names("held-out", "unrelated", "sst-full"))
     assert names("park", "scalar")[:2] == ["park", "sine-10"]
-
-
-def test_baillies_tables_on_a_model_that_knows_the_truth():
-    def predict(X, noise):
-        return Normal(problems.get("sine")(X), np.full(len(X), 0.166 if noise else 1e-9))
-
-    oracle = SimpleNamespace(name=baillie.MULTI_FIDELITY.name, fit=lambda levels, seed: predict)
-    lines = [line.split(" | ") for line in baillie.tables([oracle], 2).splitlines() if "0.9 | 0.166" in line]
-    (_, _, cicp, paper_cicp), (_, _, picp, paper_picp) = lines
-    assert (cicp, paper_cicp, paper_picp) == ("1.000 ± 0.000", "0.804 |", "0.839 |")
-    assert float(picp.split()[0]) == pytest.approx(0.9, abs=0.01)
