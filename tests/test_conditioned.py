@@ -9,7 +9,7 @@ from botorch.utils.sampling import manual_seed
 from numpy.testing import assert_allclose
 
 import mfzoo
-from mfzoo.models.conditioned import at_level
+from mfzoo.data.layout import at_level
 from mfzoo.models.registry import build
 from tests.runs import RUNS, X, assert_same_law, design, fitted, truth
 

@@ -11,7 +11,7 @@ import mfzoo
 from mfzoo.acquisition import CostAwareIMSE
 from mfzoo.acquisition.region import Box
 from mfzoo.acquisition.weighting import integration_points
-from mfzoo.models.conditioned import at_level
+from mfzoo.data.layout import at_level
 from tests.runs import RUNS, X, design, fitted, truth
 
 BOUNDS = np.array([[0.0, 0.0], [1.0, 1.0]])

@@ -10,8 +10,8 @@ from torch import Tensor
 from mfzoo.acquisition.history import History
 from mfzoo.acquisition.region import NEAR_FAILURE, SAME_RUN, Taboo
 from mfzoo.acquisition.search import Criterion, Search
+from mfzoo.data.layout import at_level
 from mfzoo.errors import DataError, MfzooWarning
-from mfzoo.models.conditioned import at_level
 
 _PROBES = 64
 

@@ -17,9 +17,9 @@ from mfzoo.acquisition.i_optimal import ChainVariance, total_reduction
 from mfzoo.acquisition.region import NEAR_FAILURE, Box, Taboo
 from mfzoo.acquisition.request import Run, as_allowed, as_pairs
 from mfzoo.acquisition.search import Search
+from mfzoo.data.layout import at_level
 from mfzoo.errors import DataError, OptionError, unknown
 from mfzoo.models import NestedCodes
-from mfzoo.models.conditioned import at_level
 
 _CRITERIA = ("best", "chained")
 

@@ -15,10 +15,10 @@ from torch import Tensor
 from mfzoo.acquisition.history import History, check_single
 from mfzoo.acquisition.imse import VarianceReduction, as_weights
 from mfzoo.acquisition.request import as_costs
+from mfzoo.data.layout import at_level
 from mfzoo.data.levels import as_query
 from mfzoo.errors import OptionError
 from mfzoo.models import NestedCodes
-from mfzoo.models.conditioned import at_level
 from mfzoo.models.nested.moments import mean_path
 from mfzoo.models.nested.predictors import linearised
 

@@ -14,8 +14,9 @@ from mfzoo.acquisition.history import History
 from mfzoo.acquisition.region import Taboo
 from mfzoo.acquisition.search import Search
 from mfzoo.acquisition.weighting import seeded
+from mfzoo.data.layout import at_level
 from mfzoo.errors import OptionError
-from mfzoo.models.conditioned import MomentModel, at_level
+from mfzoo.models.conditioned import MomentModel
 from mfzoo.models.posterior import Moments
 
 _MAXIMA = 32  # samples of the best value

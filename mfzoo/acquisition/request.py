@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from mfzoo.data.layout import at_level
 from mfzoo.data.levels import as_query, as_tensor
 from mfzoo.errors import DataError, OptionError
-from mfzoo.models.conditioned import MomentModel, at_level
+from mfzoo.models.conditioned import MomentModel
 
 
 class Run(NamedTuple):

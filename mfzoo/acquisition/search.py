@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from mfzoo.acquisition.region import Box
+from mfzoo.data.layout import at_level
 from mfzoo.inference.bfgs import minimise
-from mfzoo.models.conditioned import at_level
 
 # Gives `(b,)` values, none negative, to `(b, 1, d + 1)` runs, as an acquisition function does.
 Criterion = Callable[[Tensor], Tensor]

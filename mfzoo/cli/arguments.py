@@ -45,6 +45,11 @@ class Arguments:
         self.add(name, help, type=text, nargs="?")
         self._tables.append(name)
 
+    def add_folder(self) -> None:
+        """Add the folder of a command that can be resumed."""
+        help = "folder to write, or to resume; by default results/NAME for NAME.yaml"
+        self.add("--out", help, type=text, metavar="DIR")
+
     def add_section(self, key: str, help: str) -> None:
         """Add `--key.OPTION VALUE` and a YAML mapping, which become a `Section` for the command to type."""
         self._parser.add_argument(

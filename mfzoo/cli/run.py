@@ -14,6 +14,7 @@ from mfzoo.cli.arguments import Arguments, text
 from mfzoo.cli.config import Section, read_config
 from mfzoo.cli.fit import build_model
 from mfzoo.cli.output import note, show
+from mfzoo.data.keys import within
 from mfzoo.errors import OptionError, unknown
 
 if TYPE_CHECKING:
@@ -27,12 +28,7 @@ def declare(arguments: Arguments) -> None:
     arguments.add("--config", "YAML file of the campaign", dest="campaign", type=text, metavar="FILE")
     arguments.add("--budget", "in place of the file's; raise it to carry on", type=float, metavar="COST")
     arguments.add("--workers", "how many runs at once, in place of the file's number", type=int, metavar="N")
-    arguments.add(
-        "--out",
-        "folder to write, or to resume; by default results/NAME for NAME.yaml",
-        type=text,
-        metavar="DIR",
-    )
+    arguments.add_folder()
 
 
 def run(settings: SimpleNamespace) -> None:
@@ -44,7 +40,7 @@ def run(settings: SimpleNamespace) -> None:
     from mfzoo.campaigns import run_campaign
 
     with _importing_from(here):
-        with _within(str(path)):
+        with within(str(path)):
             out = _path(values.get("out") or str(Path("results", path.stem)), "out")
             campaign = _campaign(values, here)
         show(f"{run_campaign(campaign, out, progress=note)}\n")
@@ -71,7 +67,7 @@ def _simulators(entries: Any, key: str, here: Path) -> Iterator["Simulator"]:
     if not isinstance(entries, list):
         raise OptionError(f"`{key}` must be a list of simulators, each starting with `- name:`.")
     for number, entry in enumerate(entries, start=1):
-        with _within(f"{key}, entry {number}"):
+        with within(f"{key}, entry {number}"):
             simulator = _simulator(entry, here)
         yield simulator
 
@@ -133,14 +129,6 @@ def _keywords(values: Any, cls: type, *others: str) -> dict[str, Any]:
 
 def _given(values: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
-
-
-@contextmanager
-def _within(place: str) -> Iterator[None]:
-    try:
-        yield
-    except OptionError as error:
-        raise OptionError(f"{place}: {error}") from None
 
 
 @contextmanager

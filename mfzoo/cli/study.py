@@ -8,6 +8,7 @@ from mfzoo.cli.arguments import Arguments, BadValue, text
 from mfzoo.cli.config import Section, read_config
 from mfzoo.cli.fit import build_model
 from mfzoo.cli.output import note, show
+from mfzoo.data.keys import within
 from mfzoo.errors import OptionError
 
 if TYPE_CHECKING:
@@ -21,12 +22,7 @@ def declare(arguments: Arguments) -> None:
     arguments.add("--config", "YAML file of the study", dest="study", type=text, metavar="FILE")
     arguments.add("--table", "the table of every case that is not a problem", type=text, metavar="FILE")
     arguments.add("--repetitions", "in place of the file's number", type=_count, metavar="N")
-    arguments.add(
-        "--out",
-        "folder to write, or to resume; by default results/NAME for NAME.yaml",
-        type=text,
-        metavar="DIR",
-    )
+    arguments.add_folder()
 
 
 def run(settings: SimpleNamespace) -> None:
@@ -46,7 +42,6 @@ def run(settings: SimpleNamespace) -> None:
 
 def _read(path: Path, values: dict[str, Any], table: str | None) -> "Study":
     from mfzoo.evaluation.studies.config import read_study
-    from mfzoo.evaluation.studies.keys import within
     from mfzoo.evaluation.studies.sources import TableSource
 
     with within(str(path)):
@@ -58,7 +53,6 @@ def _read(path: Path, values: dict[str, Any], table: str | None) -> "Study":
 
 def _read_chains(path: Path, values: dict[str, Any], table: str | None) -> "ChainStudy":
     from mfzoo.evaluation.studies.chain_config import read_chain_study
-    from mfzoo.evaluation.studies.keys import within
 
     with within(str(path)):
         if table is not None:

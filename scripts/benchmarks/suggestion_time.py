@@ -23,7 +23,7 @@ from benchmarks.race import note
 from benchmarks.report import markdown
 from mfzoo.acquisition.search import RESTARTS, SCREENED
 from mfzoo.acquisition.weighting import point_count
-from mfzoo.models.conditioned import at_level
+from mfzoo.data.layout import at_level
 
 TIMED = ("park", "branin")  # 100 + 20 runs each
 COSTS = (1, 10)

@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose
 
 import mfzoo
 from mfzoo.acquisition import CostAwareIMSE
-from mfzoo.models.conditioned import at_level
+from mfzoo.data.layout import at_level
 from tests.runs import RUNS, X, design, fitted, truth
 
 POINTS = torch.tensor(X)

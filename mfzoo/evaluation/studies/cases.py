@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfzoo import problems
+from mfzoo.data import keys as kinds
 from mfzoo.data.cells import Cells, read_cells
 from mfzoo.data.dataset import Dataset
+from mfzoo.data.keys import Keys, entries, expect, flag, listed, name, text, whole
 from mfzoo.data.tables import filter_rows, read_table
 from mfzoo.errors import DataError, OptionError
-from mfzoo.evaluation.studies import keys as kinds
-from mfzoo.evaluation.studies.keys import Keys, entries, expect, flag, listed, name, text, whole
 from mfzoo.evaluation.studies.slices import Locate, Slice, read_slices
 from mfzoo.evaluation.studies.sources import Design, Draw, ProblemSource, Source, TableSource, digest, inside
 

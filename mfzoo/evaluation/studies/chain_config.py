@@ -7,10 +7,10 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from mfzoo import problems
+from mfzoo.data.keys import Keys, entries, expect, listed, mapping, real, text, whole
 from mfzoo.errors import OptionError, unknown
 from mfzoo.evaluation.studies.cases import CaseKey
 from mfzoo.evaluation.studies.config import Method
-from mfzoo.evaluation.studies.keys import Keys, entries, expect, listed, mapping, real, text, whole
 from mfzoo.models import NestedCodes
 
 BLIND_BOX, HYPERCUBE = "blind-box", "hypercube"

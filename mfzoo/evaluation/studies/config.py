@@ -8,10 +8,10 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from mfzoo.data.keys import Keys, entries, listed, mapping, name, probability, text, whole
 from mfzoo.errors import OptionError, unknown
 from mfzoo.evaluation.studies import scores
 from mfzoo.evaluation.studies.cases import Case, CaseKey, read_cases
-from mfzoo.evaluation.studies.keys import Keys, entries, listed, mapping, name, probability, text, whole
 from mfzoo.models import Surrogate
 
 # Makes an unfitted model from its name and its options as YAML holds them.

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from mfzoo.data.designs import Array
+from mfzoo.data.keys import Keys, conditions, corners, expect, listed, mapping, name, real
 from mfzoo.errors import OptionError, unknown
-from mfzoo.evaluation.studies.keys import Keys, conditions, corners, expect, listed, mapping, name, real
 from mfzoo.evaluation.studies.sources import Source
 
 # Returns the inputs of the rows that have a value in a column.

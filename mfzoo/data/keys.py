@@ -1,4 +1,4 @@
-"""Checked access to the mappings of a study's file, with errors that say where the fault is."""
+"""Checked access to the mappings of a YAML file, with errors that say where the fault is."""
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
