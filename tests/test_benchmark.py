@@ -47,7 +47,14 @@ def run(tmp_path, capsys):
     return run
 
 
-@pytest.mark.parametrize("name", CASES)
+def test_a_chain_runs_both_codes_on_one_hypercube():
+    (X, passed), (Z, y) = CASES["chain-40"].draw(0).levels
+    assert sorted((40 * X[:, 0]).astype(int)) == list(range(40))
+    assert np.array_equal(Z[:, 0], passed)
+    assert np.allclose(y, CASES["chain-40"].problem(14 * X - 7))
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name not in names("chains")])
 def test_every_case_has_its_sizes_on_the_unit_cube(name):
     case = CASES[name]
     if isinstance(case, Table) and not (DATA / case.folder).exists():

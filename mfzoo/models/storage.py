@@ -37,19 +37,17 @@ def save(model: "Surrogate", path: Path, without: Collection[str]) -> None:
         "names": dataclasses.asdict(model.names),
         "given_tensors": model.given_tensors,
     }
-    model_file.write(path, description, model.state_dict() | {"probe": _probe(model)})
+    model_file.write(path, description, model.state_dict() | {"probe": model.probe()})
 
 
 def load(path: Path, models: Mapping[str, type["Surrogate"]], supplied: dict[str, Any]) -> "Surrogate":
     description, tensors = model_file.read(path)
     try:
-        kind = _kind(path, description, models)
-        _check_supplied(path, description["without"], supplied)
-        model = kind(**_typed(kind, description["options"]), **supplied)
+        model = _unfitted(path, description, models, supplied)
         model.names = Names(**{part: tuple(names) for part, names in description["names"].items()})
         model.given_tensors = description["given_tensors"]
         model.load_state_dict(tensors)
-        same = torch.allclose(_probe(model), tensors["probe"], rtol=1e-3, atol=1e-3)
+        same = torch.allclose(model.probe(), tensors["probe"], rtol=1e-3, atol=1e-3)
     except (KeyError, TypeError, IndexError, AttributeError, RuntimeError) as error:
         if not supplied:
             raise model_file.damaged(path, f"{type(error).__name__}: {error}") from error
@@ -93,13 +91,20 @@ def _typed(kind: type["Surrogate"], options: dict[str, Any]) -> dict[str, Any]:
     return {name: rebuild(name, value) for name, value in options.items()}
 
 
-def _kind(
-    path: Path, description: dict[str, Any], models: Mapping[str, type["Surrogate"]]
-) -> type["Surrogate"]:
+def _unfitted(
+    path: Path, description: dict[str, Any], models: Mapping[str, type["Surrogate"]], supplied: dict[str, Any]
+) -> "Surrogate":
     name = description["name"]
+    newer = ModelFileError(f"{path} holds a {name!r} model from a newer mfzoo. Upgrade mfzoo to open it.")
     if name not in models or not set(description["options"]) <= set(models[name].__dataclass_fields__):
-        raise ModelFileError(f"{path} holds a {name!r} model from a newer mfzoo. Upgrade mfzoo to open it.")
-    return models[name]
+        raise newer
+    _check_supplied(path, description["without"], supplied)
+    try:
+        return models[name](**_typed(models[name], description["options"]), **supplied)
+    except OptionError as error:
+        if supplied:
+            raise
+        raise newer from error
 
 
 def _check_supplied(path: Path, without: list[str], supplied: dict[str, Any]) -> None:
@@ -110,7 +115,7 @@ def _check_supplied(path: Path, without: list[str], supplied: dict[str, Any]) ->
 
 
 @torch.no_grad()
-def _probe(model: "Surrogate") -> Tensor:
+def probe(model: "Surrogate") -> Tensor:
     """Return a few standardised predictions between the runs, by which `load` checks what it rebuilt."""
     runs = model.data.standard_inputs(model.data.levels[-1].x)[:, :8]
     belief = model.belief(0.9 * runs + 0.02, model.num_levels - 1)

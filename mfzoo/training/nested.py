@@ -28,6 +28,5 @@ def fit_nested(
         ckpt_path: a checkpoint for `trainer` to resume from.
         options: see `mfzoo.models.NestedCodes`.
     """
-    return cast(
-        NestedCodes, fit(codes, NestedCodes(**options), seed=seed, trainer=trainer, ckpt_path=ckpt_path)
-    )
+    chain = fit(codes, NestedCodes(**options), seed=seed, trainer=trainer, ckpt_path=ckpt_path)
+    return cast(NestedCodes, chain)

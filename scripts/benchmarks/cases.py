@@ -57,6 +57,21 @@ class Synthetic:
 
 
 @dataclass(frozen=True)
+class Chained:
+    """A chain run on one Latin hypercube. The levels of its draws are the codes' runs."""
+
+    problem: problems.ChainProblem
+    size: int
+
+    def draw(self, seed: int, data: Path = DATA) -> Draw:
+        rng, (low, high) = _generator(self.problem.name, seed), self.problem.bounds
+        X_test, X = (self.problem.design(size, seed=rng) for size in (TEST_POINTS, self.size))
+        (_, passed), second = self.problem.runs(X)
+        levels = [((X - low) / (high - low), passed), second]
+        return Draw(levels, (X_test - low) / (high - low), self.problem(X_test), noisy=False)
+
+
+@dataclass(frozen=True)
 class Table:
     """Real runs, read from `data/folder/data.csv`. Drawing raises `FileNotFoundError` without that file.
 
@@ -108,7 +123,7 @@ def _unrelated_to_branin(x1: Array, x2: Array) -> Array:
     return 50 * np.sin(0.9 * x1 + 0.5) * np.cos(0.7 * x2)
 
 
-Case = Synthetic | Table
+Case = Synthetic | Table | Chained
 
 _get = problems.get
 _UNRELATED = replace(
@@ -143,9 +158,10 @@ _HELD_OUT: dict[str, Case] = {
     "flameholder-v": replace(_FLAMEHOLDER, output="v_m_s"),
 }
 _OTHERS: dict[str, Case] = {"unrelated": Synthetic(_UNRELATED, (100, 20)), "sst-full": _SST}
+_CHAINS: dict[str, Case] = {f"chain-{n}": Chained(problems.chain("analytic"), n) for n in (20, 40, 60)}
 
-CASES = _SCALAR | _HELD_OUT | _OTHERS
-GROUPS = {"scalar": list(_SCALAR), "held-out": list(_HELD_OUT)}
+CASES = _SCALAR | _HELD_OUT | _CHAINS | _OTHERS
+GROUPS = {"scalar": list(_SCALAR), "held-out": list(_HELD_OUT), "chains": list(_CHAINS)}
 
 
 def names(*wanted: str) -> list[str]:

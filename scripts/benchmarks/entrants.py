@@ -30,6 +30,10 @@ class Ours:
     def __post_init__(self) -> None:
         self.keywords()
 
+    @property
+    def chain(self) -> bool:
+        return self.keywords()["model"] == "nested"
+
     def keywords(self) -> dict[str, Any]:
         """Return what the name stands for, as keywords of `mfzoo.fit`."""
         model, _, options = self.name.partition(":")
@@ -39,7 +43,8 @@ class Ours:
         return {"model": model} | {key: _literal(value) for key, _, value in pairs}
 
     def fit(self, levels: Levels, seed: int) -> Predict:
-        model = mfzoo.fit(levels, seed=seed, **self.keywords())
+        keywords = self.keywords() | ({"model": mfzoo.models.NestedCodes} if self.chain else {})
+        model = mfzoo.fit(levels, seed=seed, **keywords)
         return lambda X, noise: model.predict(X, noise=noise)
 
 
@@ -52,6 +57,10 @@ class Theirs:
     def __post_init__(self) -> None:
         if self.name not in PEERS:
             raise OptionError(unknown("peer", self.name, PEERS))
+
+    @property
+    def chain(self) -> bool:
+        return PEERS[self.name].chain
 
     def fit(self, levels: Levels, seed: int) -> Predict:
         with _silenced():

@@ -90,6 +90,35 @@ def botorch_top(levels: Levels) -> Moments:
     return _fit_botorch(SingleTaskGP(torch.tensor(X), torch.tensor(y[:, None])))
 
 
+def blind_box(codes: Levels) -> Moments:
+    return botorch_top([(codes[0][0], codes[-1][1])])
+
+
+def two_gps(codes: Levels) -> Moments:
+    (X, passed), (Z, y) = codes
+    low, width = Z.min(0), np.ptp(Z, axis=0)
+    first, second = botorch_top([(X, passed)]), botorch_top([((Z - low) / width, y)])
+    return lambda X, noise: second((first(X, False)[0] - low) / width, noise)
+
+
+def linked_gp(codes: Levels, kernel: str, start: float) -> Moments:
+    """Its length scales have no default. They start at this share of each input's range."""
+    import dgpsi
+
+    def layer(X: Array, y: Array) -> list[Any]:
+        model = dgpsi.gp(X, y[:, None], dgpsi.kernel(start * np.ptp(X, axis=0), name=kernel, scale_est=True))
+        model.train()
+        return [dgpsi.container(model.export(), local_input_idx=np.arange(X.shape[1]))]
+
+    linked = dgpsi.lgp([layer(*code) for code in codes])
+
+    def moments(X: Array, noise: bool) -> tuple[Array, Array]:
+        (mean,), (variance,) = linked.predict(X)
+        return mean, variance
+
+    return moments
+
+
 def _fit_botorch(model: Any) -> Moments:
     from botorch.fit import fit_gpytorch_mll
     from gpytorch.mlls import ExactMarginalLogLikelihood
@@ -122,6 +151,7 @@ class Peer:
     packages: tuple[str, ...]
     options: dict[str, Any] = field(default_factory=dict)
     standardise: bool = True
+    chain: bool = False  # whether it takes the codes of a chain, and not levels
 
     @property
     def missing(self) -> list[str]:
@@ -169,4 +199,9 @@ PEERS = {
     "botorch-mt": Peer(botorch_mt, ("botorch",)),
     "botorch-mf": Peer(botorch_mf, ("botorch",)),
     "botorch-top": Peer(botorch_top, ("botorch",)),
+    "blind-box": Peer(blind_box, ("botorch",), standardise=False, chain=True),
+    "two-gps": Peer(two_gps, ("botorch",), standardise=False, chain=True),
+    "dgpsi": Peer(
+        linked_gp, ("dgpsi",), {"kernel": "matern2.5", "start": 0.1}, standardise=False, chain=True
+    ),
 }

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from benchmarks.cases import CASES, Draw
+from benchmarks.cases import CASES, Chained, Draw
 from benchmarks.entrants import Entrant, Ours
 from benchmarks.scoring import Score, score
 
@@ -34,7 +34,7 @@ def side_by_side(entrants: list[Entrant]) -> Scorer:
     """Return a scorer that refits everyone, after one fit each to get imports and first calls done."""
     note("Warming up")
     for entrant in entrants:
-        score(entrant, CASES["pedagogical"].draw(0), seed=0)
+        score(entrant, CASES["chain-20" if entrant.chain else "pedagogical"].draw(0), seed=0)
     return lambda entrant, case, draw, seed: score(entrant, draw, seed)
 
 
@@ -43,6 +43,8 @@ def note(message: str) -> None:
 
 
 def _enters(entrant: Entrant, case: str) -> bool:
+    if entrant.chain != isinstance(CASES[case], Chained):
+        return False
     return case != FULL_CASE or isinstance(entrant, Ours) or entrant.name == FULL_PEER
 
 

@@ -25,7 +25,7 @@ def wanted():
             plain = estimator in PLAIN_ESTIMATORS and (name, estimator) != ("ar1", "ml")
             if not plain and estimator != build(name).estimator:
                 files[f"{name}.{estimator}"] = name, {"estimator": estimator}
-    return files
+    return files | {"nested": ("nested", {})}
 
 
 def predictions(model, x):
@@ -33,11 +33,18 @@ def predictions(model, x):
     return {level: {"mean": law.mean.tolist(), "std": law.std.tolist()} for level, law in laws.items()}
 
 
+def fitted(name, options):
+    low, high = draw((12, 7), noise=0.1)
+    if name != "nested":
+        return mfzoo.fit([low, high], name, **options)
+    return mfzoo.fit_nested([low, (high[1], high[1] ** 2)], **options)
+
+
 def write_missing(folder):
     for stem, (name, options) in wanted().items():
         path = folder / f"{stem}.mfzoo"
         if not path.exists():
-            model = mfzoo.fit(draw((12, 7), noise=0.1), name, **options)
+            model = fitted(name, options)
             expected = {"X": X.tolist(), "levels": predictions(model, X)}
             path.with_suffix(".json").write_text(json.dumps(expected) + "\n")
             model.save(path)

@@ -32,8 +32,8 @@ def grid(count: int, columns: int = 3, width: float = 3.8) -> tuple[Figure, list
 
 def colours(study: Study | ChainStudy) -> dict[str, Colour]:
     """Return each model's colour: ten strong ones, then their pale twins."""
-    palette = colormaps["tab20"]
-    return {model.label: palette((2 * i + i // 10) % 20) for i, model in enumerate(study.models)}
+    palette, labels = colormaps["tab20"], [model.label for model in study.models]
+    return {label: palette((2 * i + i // 10) % 20) for i, label in enumerate(labels)}
 
 
 def title(case: Case, study: Study) -> str:

@@ -30,7 +30,7 @@ from mfzoo.evaluation.studies.tasks import Outcome, Row, Task
 
 FORMAT = 1
 
-AnyStudy = TypeVar("AnyStudy", Study, ChainStudy)
+AnyStudy = TypeVar("AnyStudy", bound=Study | ChainStudy)
 
 _RECORD = "study.json"
 _FIT = (*CaseKey._fields, "model", "repetition")

@@ -81,7 +81,7 @@ def _exactly(level: ExactLevel, z: Tensor, covariance: Tensor) -> tuple[_Moments
     count, solution = covariance.shape[-1], level.solution
     inverse = level.covar_module.base_kernel.lengthscale[..., :count].reciprocal()
     found = expected_gaussian(z[..., :count], level.x[..., :count], inverse, covariance)
-    kernel = dense(level.covar_module, *(_own_part(x, count) for x in (z, level.x))) * found.factor
+    kernel = dense(level.covar_module, _own_part(z, count), _own_part(level.x, count)) * found.factor
     trend = _trend(level, z, covariance)
     at_mean = ExactBelief(level, Site(z), cross_covariance=kernel, basis=trend.mean)
     # Weighting a Gaussian by the kernel of one run gives another Gaussian, closer to that run.

@@ -212,9 +212,7 @@ class NestedCodes(Surrogate):
                 raise OptionError(
                     f"{name} has {count} entries for {self.num_levels} codes. Give one for each."
                 )
-        if self.predictor == "analytic" and any(
-            k not in ("auto", "gaussian") for k in self._each("kernel")[1:]
-        ):
+        if self.predictor == "analytic" and not set(self._each("kernel")[1:]) <= {"auto", "gaussian"}:
             raise OptionError("Analytic moments need kernel='gaussian' after the first code. Use quadrature.")
         if self.nodes is not None and (self.predictor != "quadrature" or self.nodes < 4):
             raise OptionError("nodes is an option of predictor='quadrature', and must be 4 or more.")

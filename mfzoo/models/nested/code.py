@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import torch
@@ -19,7 +19,7 @@ from mfzoo.models.nested.choice import Choice, ChosenBelief
 from mfzoo.models.nested.level import CodeLevel, TwoScaleKernel
 from mfzoo.models.options import KernelName, base_kernel, on_cpu
 
-CodeKernel = Literal["auto", "two-scale"] | KernelName | Kernel
+CodeKernel: TypeAlias = Literal["auto", "two-scale"] | KernelName | Kernel
 
 _RIVALS = ("gaussian", "matern52", "two-scale")  # what `auto` chooses among
 _STEP = 1e-3  # of a central difference, as a share of an input's range; a shorter one picks up rounding
@@ -39,7 +39,7 @@ class Code(Kriging):
     It has a GP for each kernel that is tried, and each output uses the one that best predicts left-out runs.
     """
 
-    kernel: CodeKernel = "auto"  # type: ignore[assignment]
+    kernel: CodeKernel = "auto"
     nugget: float = 0.0
 
     @property

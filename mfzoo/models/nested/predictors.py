@@ -125,7 +125,7 @@ def _smoothed(law: Law, neighbours: Tensor) -> Law:
     """
     mean = law.mean
     departures = law.means - mean
-    gaps = sum((departures[column] - departures).square() for column in neighbours.T) / neighbours.shape[1]
+    gaps = (departures[neighbours.T] - departures).square().mean(0)
     spread = _average(law.weights, departures.square()) + 1e-30 * law.variance
     share = _BLUR**2 * _average(law.weights, gaps) / spread
     eased = 1 / (1 + share)  # so that some spread is left however far apart the nodes are

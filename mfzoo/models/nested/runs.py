@@ -75,7 +75,7 @@ def training_set(runs: list[Runs]) -> TrainingSet:
 
 def names_of_codes(names: Names, columns: Sequence[Columns]) -> list[Names]:
     """Return the names of each code's inputs and outputs, from the chain's."""
-    own, passed = iter(names.inputs), iter(names.passed + names.outputs)
+    own, passed = iter(names.inputs), iter(names.passed)
     if not (names.inputs and names.passed):
         return [Names()] * (len(columns) - 1) + [Names(outputs=names.outputs)]
     links = [tuple(next(passed) for _ in range(count)) for count, _ in columns] + [names.outputs]
@@ -124,7 +124,7 @@ def _check_link(before: Runs, after: Runs, index: int) -> None:
     given, taken = before.y.reshape(*before.x.shape[:-1], -1).cpu(), after.x[..., : before.outputs].cpu()
     if ((given.amin(-2) > taken.amax(-2)) | (given.amax(-2) < taken.amin(-2))).any():
         message = f"Code {index} was never run in the range of code {index - 1}'s outputs. {_FORM}"
-        warnings.warn(message, MfzooWarning, stacklevel=5)
+        warnings.warn(message, MfzooWarning, stacklevel=6)
 
 
 def _chain_names(names: list[Names], columns: list[Columns]) -> Names:
