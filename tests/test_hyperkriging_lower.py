@@ -51,7 +51,8 @@ def test_a_regressor_is_copied_seeded_and_saved_as_its_options(lower, tmp_path):
 @pytest.mark.parametrize("lower", [network(), in_numpy, in_torch])
 def test_code_is_left_out_of_the_file_and_given_again(lower, tmp_path):
     model, path = fit(lower), tmp_path / "model"
-    assert_sensible(model.predict(X), truth(X), 0.15)
+    assert_sensible(model.predict(X, level=0), truth(X, 0), 0.1)
+    assert_sensible(model.predict(X), truth(X))
     with pytest.raises(mfzoo.ModelFileError, match=r"without=\['lower'\]"):
         model.save(path)
     model.save(path, without=["lower"])

@@ -91,7 +91,8 @@ class Loss:
 
     def _evaluate(self, points: Tensor, problems: Tensor) -> Tensor:
         self.space.assign(points)
-        first, *rest = (self.criterion(Selection(problems, runs)) for runs in self.groups or [None])
+        selections = [Selection(problems, runs) for runs in self.groups] or [Selection(problems)]
+        first, *rest = map(self.criterion, selections)
         values = sum(rest, first) - self.space.user_log_prior(len(points))
         return values + (points * points).sum(-1) / 2 if self.with_prior else values
 

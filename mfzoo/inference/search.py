@@ -40,13 +40,25 @@ def search(
     ladder = [replace(loss, groups=groups) for groups in _cheaper(sizes, rng, loss.device)] + [loss]
     modes = polish(ladder[0], screen(ladder[0], restarts, rng), tolerance)
     for coarse, fine in pairwise(ladder):
-        starts, spread = modes.point[:1], modes.inverse_hessian[:1] * (coarse.total / fine.total)
-        if coarse is ladder[0]:
-            # A subset can end far out on a plateau, such as a length scale below the gaps between its runs,
-            # where no gradient leads back. So the same point drawn in from the tails is tried too.
-            starts, spread = torch.cat([starts, starts.clamp(-_TAILS, _TAILS)]), torch.cat([spread, spread])
-        modes = polish(fine, starts, tolerance, spread)
+        starts = (
+            _worth_polishing(modes, fine) if coarse is ladder[0] else Minimum(*(part[:1] for part in modes))
+        )
+        modes = polish(fine, starts.point, tolerance, starts.inverse_hessian * (coarse.total / fine.total))
     return modes
+
+
+def _worth_polishing(modes: Minimum, loss: Loss) -> Minimum:
+    """Return a subset's best mode, the other one that `loss` prefers, and the first drawn in from the tails.
+
+    A subset can end far out on a plateau, such as a length scale below the gaps between its runs, from which
+    no gradient leads back.
+    """
+    values = loss(modes.point)
+    values[0] = torch.inf
+    rival = values.argmin(0)
+    starts = take(modes, torch.stack([torch.zeros_like(rival), rival, torch.zeros_like(rival)]))
+    starts.point[-1].clamp_(-_TAILS, _TAILS)
+    return starts
 
 
 def _cheaper(sizes: list[int], rng: np.random.Generator, device: torch.device) -> Iterator[list[Tensor]]:

@@ -37,7 +37,8 @@ def fitted(name, options):
     low, high = draw((12, 7), noise=0.1)
     if name != "nested":
         return mfzoo.fit([low, high], name, **options)
-    return mfzoo.fit_nested([low, (high[1], high[1] ** 2)], **options)
+    passed = low[1][:7]
+    return mfzoo.fit_nested([low, (passed, passed**2)], **options)
 
 
 def write_missing(folder):

@@ -60,8 +60,12 @@ class _Posterior:
         self.level, self.prior = level, prior
         self.size = level.basis.shape[-1] - level.trend.size
         self.shape = prior.shape + level.y.shape[-1] / 2
+        self.scale = prior.scale * _variance(level)
         variances = [prior.rho_variance] * self.size + [prior.trend_variance] * level.trend.size
-        self.ridge = level.y.new_tensor(variances).reciprocal().diag_embed().expand_as(level.ridge)
+        precisions = level.y.new_tensor(variances).reciprocal().repeat(len(level.y), 1)
+        if isinstance(level, AutoregressiveLevel):
+            precisions[:, : self.size] *= _variance(level.below).unsqueeze(-1)
+        self.ridge = precisions.diag_embed()
         self.centre = torch.zeros_like(level.centre)
         self.centre[:, : min(self.size, 1)] = prior.rho_mean / rho_unit
         self.carried: Tensor | None = None
@@ -79,15 +83,21 @@ class _Posterior:
         regression = self.regression(selection)
         log_determinant, misfit = gaussian_terms(regression, restricted=True)
         shape = self.prior.shape + regression.residual.shape[-1] / 2
-        return log_determinant / 2 + shape * (self.prior.scale + misfit / 2).log()
+        return log_determinant / 2 + shape * (selection.whole(self.scale) + misfit / 2).log()
 
     def moments(self) -> tuple[Tensor, Tensor, Tensor]:
         """Return the posterior mean of σ², and the mean and covariance of ρ's coefficients."""
         solution, size = solve(self.regression(ALL)), self.size
         # With a single run the mean would be infinite.
-        variance = (self.prior.scale + solution.misfit / 2) / max(self.shape - 1, self.prior.shape)
+        variance = (self.scale + solution.misfit / 2) / max(self.shape - 1, self.prior.shape)
         covariance = variance[:, None, None] * torch.cholesky_inverse(solution.gram_factor)
         return variance, (self.centre + solution.coefficients)[:, :size], covariance[:, :size, :size]
+
+
+def _variance(level: ExactLevel) -> Tensor:
+    """Return the variance of a level's runs, the prior's unit. It is below one where the scale was widened."""
+    variance = level.y.square().mean(-1)
+    return torch.where(variance > 0, variance, 1.0)
 
 
 def estimate_conjugate(
