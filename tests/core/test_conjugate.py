@@ -64,7 +64,7 @@ def problem(level):
     part = model.parts[level]
     x, y, lengths = (
         part.x[0].numpy(),
-        part.y[0].numpy(),
+        part.y[0].numpy() / part.y[0].numpy().std(),  # the prior's units
         part.covar_module.base_kernel.lengthscale[0, 0].numpy(),
     )
     ones = np.ones((len(x) + len(QUERY), 1))
@@ -81,9 +81,10 @@ def test_the_moments_are_those_of_a9_and_a10():
     low_mean, low_variance, *_ = problem(0).posterior()
     mean, own, beta, sigma = problem(1).posterior()
     low, high = (part.at(torch.tensor(QUERY)[None]) for part in fitted()[0].parts)
-    assert_allclose([low.mean[0], high.mean[0]], [low_mean, mean], atol=1e-6)
+    unit = fitted()[0].parts[1].y.numpy().std()
+    assert_allclose([low.mean[0], high.mean[0] / unit], [low_mean, mean], atol=1e-6)
     assert_allclose(low.variance[0], low_variance, rtol=1e-5)
-    assert_allclose(high.variance[0], (beta[0] ** 2 + sigma[0, 0]) * low_variance + own, rtol=1e-5)
+    assert_allclose(high.variance[0] / unit**2, (beta[0] ** 2 + sigma[0, 0]) * low_variance + own, rtol=1e-5)
 
 
 @pytest.mark.parametrize("level", [0, 1])
