@@ -94,6 +94,12 @@ def test_suggest_works_without_a_gradient(lower):
     assert run.x[0] > 0.6
 
 
+def test_a_torch_function_without_a_gradient_is_given_tensors():
+    model = fit(torch.no_grad()(lambda x: torch.sin(x).sum(-1)))
+    assert not model.differentiable
+    np.testing.assert_allclose(model.predict(X, level=0).mean, np.sin(X).sum(-1), atol=1e-6)
+
+
 def test_a_hundred_thousand_cheap_runs():
     rng = np.random.default_rng(0)
     x = rng.random((100_000, 2))
@@ -112,6 +118,7 @@ def test_kinds_mix_over_levels_and_batches():
     ("lower", "message"),
     [
         ("forest", "scikit-learn regressor"),
+        (torch.nn.Tanh, r"an instance: Tanh\(\)"),
         ([in_numpy, in_numpy], "top level"),
         (lambda x: x, r"must return \(\d+, 1\)"),
         (torch.nn.Linear(5, 1), r"map \(rows, 2\)"),

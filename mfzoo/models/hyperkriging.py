@@ -33,6 +33,8 @@ class Hyperkriging(FeatureModel):
     def __post_init__(self) -> None:
         super().__post_init__()
         for choice in self._choices:
+            if isinstance(choice, type):
+                raise OptionError(f"A lower level cannot be a class. Give an instance: {choice.__name__}().")
             if not (is_regressor(choice) or callable(choice) or (isinstance(choice, str) and choice == "gp")):
                 raise OptionError(
                     f"A lower level cannot be {choice!r}. Give 'gp', a scikit-learn regressor, a torch "

@@ -68,7 +68,7 @@ class ExternalLevel(torch.nn.Module):
 class FunctionLevel(ExternalLevel):
     """A function from `(rows, d)` inputs to `(rows,)` or `(rows, m)` outputs, in the user's units.
 
-    It is given tensors if it can differentiate them, and NumPy arrays if not.
+    It is given tensors if it answers them with a tensor, and NumPy arrays if not.
     """
 
     def __init__(
@@ -83,13 +83,15 @@ class FunctionLevel(ExternalLevel):
         if isinstance(function, torch.nn.Module):
             function = copy.deepcopy(function).to(runs.x.device, torch.float64).eval()
         self._function, (self._inputs, self._outputs), self._layout = function, scaling, layout
-        self.differentiable = _takes_tensors(function, self._inputs.restore(runs.x[:, :2])[0])
+        answer = _answer_to_tensor(function, self._inputs.restore(runs.x[:, :2])[0])
+        self._takes_tensors = isinstance(answer, Tensor)
+        self.differentiable = isinstance(answer, Tensor) and answer.requires_grad
 
     def values(self, x: Tensor, lower: list[Belief]) -> Tensor:
         layout = self._layout
         points = layout.split(self._inputs.restore(x), -3)[..., 0, :, :]  # every output has the same inputs
         rows = points.flatten(0, -2)
-        result = self._function(rows if self.differentiable else rows.detach().cpu().numpy().copy())
+        result = self._function(rows if self._takes_tensors else rows.detach().cpu().numpy().copy())
         result = as_tensor(result, "The result of the lower level's function").to(x.device)
         if result.shape not in [(len(rows), layout.outputs)] + [(len(rows),)] * (layout.outputs == 1):
             wanted = f"({len(rows)}, {layout.outputs})"
@@ -202,9 +204,8 @@ class _ExternalBelief(Belief):
 
 
 @torch.enable_grad()
-def _takes_tensors(function: Callable, rows: Tensor) -> bool:
+def _answer_to_tensor(function: Callable, rows: Tensor) -> Any:
     try:
-        result = function(rows.clone().requires_grad_())
+        return function(rows.clone().requires_grad_())
     except (RuntimeError, TypeError, AttributeError, ValueError):
-        return False
-    return isinstance(result, Tensor) and result.requires_grad
+        return None
