@@ -242,3 +242,10 @@ def test_what_is_not_one_fitted_model_is_refused():
 def test_bad_weights_are_refused(model, weights):
     with pytest.raises(mfzoo.DataError, match="6 numbers"):
         CostAwareIMSE(model, X, weights=weights)
+
+
+def test_an_optimum_is_sought_when_the_variances_are_down_to_rounding():
+    low, high = np.array([0, 0.3, 0.5, 0.8, 1]), np.array([0, 0.5, 1, 0.9975684527307749])
+    model = mfzoo.fit([(low, low), (high, high + 0.3 * high**2)], "ar1", samples=4, restarts=2)
+    (run,) = mfzoo.suggest(model, [[0], [1]], costs=[1, 100], goal="maximize")
+    assert 0 <= run.x[0] <= 1

@@ -10,7 +10,7 @@ from linear_operator.operators import CholLinearOperator, TriangularLinearOperat
 from torch import Tensor
 
 from mfzoo.errors import OptionError
-from mfzoo.inference.linalg import add_diagonal, safe_cholesky
+from mfzoo.inference.linalg import add_diagonal, outer, safe_cholesky
 
 
 class Moments(Protocol):
@@ -79,7 +79,10 @@ class Posterior(GPyTorchPosterior):
         covariance = self._moments.covariance(self._moments)
         variance = self._moments.variance + self._noise
         covariance = add_diagonal(covariance, variance - covariance.diagonal(dim1=-2, dim2=-1))
-        return safe_cholesky(covariance[..., self._outputs, :, :])
+        # Where the variances are down to rounding, a covariance can dwarf them, and no jitter would do.
+        std = variance.detach().clamp_min(0).sqrt()
+        limit = 2 * outer(std, std)  # clear of Cauchy and Schwarz's bound, which repeated points reach
+        return safe_cholesky(covariance.clamp(-limit, limit)[..., self._outputs, :, :])
 
 
 def _from_factor(factor: Tensor) -> CholLinearOperator:
