@@ -117,6 +117,8 @@ def test_kinds_mix_over_levels_and_batches():
 @pytest.mark.parametrize(
     ("lower", "message"),
     [
+        (Ridge(alpha=-1), "regressor failed"),
+        (lambda x: network()(x), "given float64 inputs"),
         ("forest", "scikit-learn regressor"),
         (torch.nn.Tanh, r"an instance: Tanh\(\)"),
         ([in_numpy, in_numpy], "top level"),

@@ -1,5 +1,6 @@
 """Where a command's words go: results to stdout or a file, notes to stderr."""
 
+import io
 import sys
 import tempfile
 from collections.abc import Iterable
@@ -11,6 +12,9 @@ from mfzoo.errors import OptionError
 
 def show(result: str) -> None:
     """Write a result to stdout in UTF-8, whatever the locale, so that a pipe gets what a file would."""
+    if isinstance(sys.stdout, io.StringIO):  # a caller's own capture, which has no bytes beneath it
+        sys.stdout.write(result)
+        return
     sys.stdout.buffer.write(result.encode())
     sys.stdout.buffer.flush()
 

@@ -44,8 +44,9 @@ class Effort(NamedTuple):
     restarts: int | None = None
     samples: int | None = None
 
-    def restarts_for(self, runs: int) -> int:
-        return self.restarts or (8 if runs <= 64 else 4 if runs <= 128 else 3)
+    def restarts_for(self, runs: int, unguided: int = 0) -> int:
+        """Each of many `unguided` hyperparameters, which no prior draws in, adds optima to be searched."""
+        return self.restarts or (8 if runs <= 64 else 4 if runs <= 128 else 3) * min(3, max(1, unguided // 4))
 
     def samples_for(self, runs: int, fewest: int) -> int:
         """Many runs pin the hyperparameters down, and make each sample dear."""
@@ -69,7 +70,8 @@ def estimate(process: Process, name: str, effort: Effort, rng: np.random.Generat
     tolerance = (
         (_MODE_TOLERANCE if loss.size <= _MANY_RUNS else _LARGE_TOLERANCE) if averaged else POINT_TOLERANCE
     )
-    modes = search(loss, effort.restarts_for(loss.size), tolerance, process.sizes, rng)
+    restarts = effort.restarts_for(loss.size, 0 if averaged else len(space))
+    modes = search(loss, restarts, tolerance, process.sizes, rng)
     count = effort.samples_for(loss.size, min(process.sizes)) if averaged else 1
     if count == 1:
         space.settle(modes.point[:1])

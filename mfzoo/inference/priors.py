@@ -71,6 +71,7 @@ def modulation(inputs: int) -> Prior:
 SIGNAL = logarithm(0.1, 1.5, 1e3, 1e-12, 1e10)
 DISCREPANCY = logarithm(1e-3, 0.3, 300, 1e-14, 1e10)
 NOISE = logarithm(1e-11, 1e-4, 0.3, 1e-15, 1e2)
+NOISE_RATIO = logarithm(1e-8, 0.05, 30, 1e-15, 1e6)  # of the noise to the kernel's variance
 RHO = around(0.0, 2.0)
 DRIFT = logarithm(1e-4, 1e-2, 0.5, 1e-12, 1e2)  # the variance of ρ over the inputs
 PIVOT = logarithm(1e-5, 0.03, 3, 1e-14, 1e10)  # the variance that a task does not share with those before it

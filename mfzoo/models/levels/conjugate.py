@@ -15,7 +15,7 @@ from mfzoo.inference.regression import Regression, solve
 from mfzoo.inference.search import polish, search
 from mfzoo.models.levels.autoregressive import AutoregressiveLevel
 from mfzoo.models.levels.exact import ALL, ExactLevel
-from mfzoo.models.levels.profile import HELD, can_profile, rescale
+from mfzoo.models.levels.profile import can_profile, profiled_space, rescale
 
 _PASSES = 4
 
@@ -95,7 +95,7 @@ class _Posterior:
 
 
 def _variance(level: ExactLevel) -> Tensor:
-    """Return the variance of a level's runs, the prior's unit. It is below one where the scale was widened."""
+    """Return the variance of a level's runs, the prior's unit. A widened scale puts it below one."""
     variance = level.y.square().mean(-1)
     return torch.where(variance > 0, variance, 1.0)
 
@@ -117,7 +117,7 @@ def estimate_conjugate(
             "The conjugate estimator scales the whole covariance by σ², so it cannot take a given noise "
             "variance or a fixed output scale. Use noise='learned' or 'zero', or another estimator."
         )
-    posterior, space = _Posterior(level, prior, rho_unit), level.space(hold=("rho", *HELD))
+    posterior, space = _Posterior(level, prior, rho_unit), profiled_space(level)
     loss = loss_of(level, space, posterior.criterion, prior=False)
     modes = search(loss, effort.restarts_for(loss.size), POINT_TOLERANCE, level.sizes, rng)
     for _ in range(_PASSES if posterior.size else 0):

@@ -14,7 +14,7 @@ from mfzoo.inference.regression import Regression
 from mfzoo.inference.search import polish, screen
 from mfzoo.models.levels.autoregressive import AutoregressiveLevel
 from mfzoo.models.levels.exact import ALL, ExactLevel
-from mfzoo.models.levels.profile import HELD, can_profile, rescale
+from mfzoo.models.levels.profile import can_profile, profiled_space, rescale
 
 _ITERATIONS = 100
 _TOLERANCE = 1e-4  # on the log likelihood's gain
@@ -34,7 +34,7 @@ class ExpectationMaximisation:
 
     def __init__(self, level: AutoregressiveLevel) -> None:
         self.level, self.size, self.profiled = level, level.rho_basis.size, can_profile(level)
-        self.space = level.space(hold=("rho", *HELD) if self.profiled else ("rho",))
+        self.space = profiled_space(level) if self.profiled else level.space(hold=("rho",))
         self.loss = loss_of(level, self.space, lambda selection: self._maximum(selection)[0], prior=False)
         self.mean, self.covariance = level.below_mean, torch.zeros_like(level.below_covariance)
 

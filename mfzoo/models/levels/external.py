@@ -6,7 +6,8 @@ on no uncertainty. Asked about its own level, it gives its mean squared error on
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -91,7 +92,8 @@ class FunctionLevel(ExternalLevel):
         layout = self._layout
         points = layout.split(self._inputs.restore(x), -3)[..., 0, :, :]  # every output has the same inputs
         rows = points.flatten(0, -2)
-        result = self._function(rows if self._takes_tensors else rows.detach().cpu().numpy().copy())
+        with _blamed("function, given float64 inputs as a tensor or else as a NumPy array,"):
+            result = self._function(rows if self._takes_tensors else rows.detach().cpu().numpy().copy())
         result = as_tensor(result, "The result of the lower level's function").to(x.device)
         if result.shape not in [(len(rows), layout.outputs)] + [(len(rows),)] * (layout.outputs == 1):
             wanted = f"({len(rows)}, {layout.outputs})"
@@ -120,7 +122,8 @@ class RegressorLevel(ExternalLevel):
         if z.numel() == 0:
             return x[..., 0].detach()
         rows = z.flatten(1, -2).cpu().numpy()
-        values = np.stack([regressor.predict(own) for regressor, own in zip(self._fitted, rows, strict=True)])
+        with _blamed("regressor, which is also tried on nine tenths of the runs,"):
+            values = np.stack([fitted.predict(own) for fitted, own in zip(self._fitted, rows, strict=True)])
         return x.new_tensor(values).reshape(z.shape[:-1]).movedim(0, -2)
 
     def learn(self, rows: Tensor, seed: int) -> None:
@@ -133,7 +136,8 @@ class RegressorLevel(ExternalLevel):
             name: seed for name, value in options.items() if name.endswith("random_state") and value is None
         }
         problems = zip(z.cpu().numpy(), self.runs.y[:, rows].cpu().numpy(), strict=True)
-        self._fitted = [clone(self._template).set_params(**seeds).fit(x, y) for x, y in problems]
+        with _blamed("regressor"):
+            self._fitted = [clone(self._template).set_params(**seeds).fit(x, y) for x, y in problems]
 
     def restore(self, state: dict[str, Tensor]) -> None:
         """Fit again from the same seed, as a fitted regressor has no safe form that outlives its version."""
@@ -201,6 +205,14 @@ class _ExternalBelief(Belief):
         assert isinstance(other, _ExternalBelief)
         same = (self._x.unsqueeze(-2) == other._x.unsqueeze(-3)).all(-1)
         return self.variances.unsqueeze(-1) * same.unsqueeze(-4)
+
+
+@contextmanager
+def _blamed(what: str) -> Iterator[None]:
+    try:
+        yield
+    except (RuntimeError, TypeError, ValueError) as error:
+        raise OptionError(f"A lower level's {what} failed: {error}") from error
 
 
 @torch.enable_grad()

@@ -4,11 +4,23 @@ They hold the kernel's output scale at one, so that the noise parameter is the r
 σ² at the end.
 """
 
+from collections.abc import Sequence
+
 from torch import Tensor
 
+from mfzoo.inference import priors
+from mfzoo.inference.priors import Prior
+from mfzoo.inference.space import Space
 from mfzoo.models.levels.exact import ExactLevel
 
-HELD = ("covar_module.raw_outputscale",)
+
+def profiled_space(level: ExactLevel) -> Space:
+    """Return the hyperparameters that have no closed form: the kernel's, and η."""
+
+    def prior_of(name: str) -> Prior | Sequence[Prior] | None:
+        return priors.NOISE_RATIO if name == "noise.log_noise" else level.prior_of(name)
+
+    return Space(level, prior_of, hold=("rho", "covar_module.raw_outputscale"))
 
 
 def can_profile(level: ExactLevel) -> bool:
