@@ -4,7 +4,7 @@ Our models are always refitted. A peer is fitted once for each draw, and then re
 
 examples:
   scripts/benchmark --models ar1 ar1:estimator=em --cases sine-10 sine-50 park
-  scripts/benchmark --models auto --cases scalar held-out unrelated
+  scripts/benchmark --models deep-gp --cases scalar held-out unrelated
   scripts/benchmark --models ar1 --peers smt-noisy --timing --draws 3 --versus ar1 smt-noisy
   scripts/benchmark --models ar1 --cases sst-full --timing
   scripts/benchmark --cases chains
@@ -25,6 +25,7 @@ from benchmarks.race import Results, note, race, side_by_side
 from benchmarks.report import report
 from benchmarks.scoring import Cache
 from mfzoo.errors import MfzooError, OptionError, unknown
+from mfzoo.models.registry import DEFAULT
 
 DRAWS = 10
 
@@ -78,7 +79,7 @@ def _parser() -> ArgumentParser:
 
 def _run_race(options: Namespace) -> int:
     cases = names(*options.cases)
-    entrants = _ours(options.models, default=[Ours("auto"), Ours("nested")]) + _installed(options.peers)
+    entrants = _ours(options.models, default=[Ours(DEFAULT), Ours("nested")]) + _installed(options.peers)
     _check_entered([name for pair in options.versus for name in pair], entrants)
     cache = Cache(options.cache, fill=not options.cached_only)
     scorer = side_by_side(entrants) if options.timing else cache.score
