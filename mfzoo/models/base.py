@@ -13,14 +13,14 @@ from torch import Tensor
 
 from mfzoo.data.dataset import Names
 from mfzoo.data.levels import as_query
-from mfzoo.errors import DataError, OptionError
+from mfzoo.errors import DataError
 from mfzoo.inference.loss import chunk_entries
 from mfzoo.models import storage
 from mfzoo.models.conditioned import MomentModel
 from mfzoo.models.draws import draw
 from mfzoo.models.levels.belief import Belief
 from mfzoo.models.moments import LevelMoments
-from mfzoo.models.options import checked_seed
+from mfzoo.models.options import check_count, checked_seed
 from mfzoo.models.posterior import Moments
 from mfzoo.models.prediction import Prediction
 from mfzoo.models.staged import StagedModel
@@ -86,7 +86,7 @@ class Surrogate(StagedModel, MomentModel):
         for chunk in self._chunks(rows):
             belief = self.belief(chunk, level)
             means.append(belief.means)
-            variances.append(belief.variances + belief.noise.unsqueeze(-1) if noise else belief.variances)
+            variances.append(belief.predictive_variances(noise))
         shape = (*x.shape[:-3], x.shape[-2])
         mean, variance = (
             torch.cat(part, -1).unflatten(-1, shape).movedim(1, -2) for part in (means, variances)
@@ -97,8 +97,7 @@ class Surrogate(StagedModel, MomentModel):
     def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
         """Return `count` joint samples at the rows of `X`, along a new first axis."""
         x, level = self._query(X), self._level(level)
-        if not isinstance(count, numbers.Integral) or count < 1:
-            raise OptionError(f"count must be a positive whole number, not {count!r}.")
+        check_count(count)
         paths = draw(self.belief(x, level), count, noise, np.random.default_rng(checked_seed(seed)))
         paths = self.data.layout.restore(self.data.outputs[level].restore(paths))
         return paths.to(X.device) if isinstance(X, Tensor) else paths.cpu().numpy()

@@ -11,7 +11,7 @@ from mfzoo.models.levels.belief import Belief
 def draw(belief: Belief, count: int, noise: bool, rng: np.random.Generator) -> Tensor:
     """Return `(count, *extra, N, q)` samples. Each takes one component for all of its points."""
     covariances = belief.covariances(belief)
-    variances = belief.variances + belief.noise.unsqueeze(-1) if noise else belief.variances
+    variances = belief.predictive_variances(noise)
     factors = safe_cholesky(add_diagonal(covariances, variances - diagonal(covariances)))
     shape = belief.mean.shape
     normal = torch.from_numpy(rng.standard_normal((*shape, count))).to(factors.device)

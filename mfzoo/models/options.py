@@ -48,6 +48,11 @@ def checked_seed(seed: Any) -> int:
     return int(seed)
 
 
+def check_count(count: Any) -> None:
+    if not isinstance(count, numbers.Integral) or int(count) < 1:
+        raise OptionError(f"count must be a positive whole number, not {count!r}.")
+
+
 def check_options(model: Any) -> None:
     """Raise `OptionError` unless each field of a dataclass has a value of its declared type."""
     for field in fields(model):

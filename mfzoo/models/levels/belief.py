@@ -38,6 +38,10 @@ class Belief(ABC):
     def departures(self) -> Tensor:
         return self.means - self.mean.unsqueeze(-3)
 
+    def predictive_variances(self, noise: bool) -> Tensor:
+        """Return the components' variances of a new run, or without `noise` of the function beneath it."""
+        return self.variances + self.noise.unsqueeze(-1) if noise else self.variances
+
     def average(self, values: Tensor, trailing: int = 1) -> Tensor:
         """Return the weighted mean over the components of `(*extra, S, N)` followed by `trailing` axes."""
         return (self.weights.reshape(self.weights.shape + (1,) * trailing) * values).sum(-2 - trailing)

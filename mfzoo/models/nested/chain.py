@@ -1,6 +1,5 @@
 """`nested`: one GP for each code of a chain."""
 
-import numbers
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, Self
@@ -21,7 +20,7 @@ from mfzoo.models.nested.code import Code, CodeKernel, Columns
 from mfzoo.models.nested.moments import ChainMoments
 from mfzoo.models.nested.predictors import Law
 from mfzoo.models.nested.summary import SHARE, ChainSummary, shares
-from mfzoo.models.options import LevelNoise, checked_seed
+from mfzoo.models.options import LevelNoise, check_count, checked_seed
 from mfzoo.models.posterior import Moments
 from mfzoo.models.prediction import Prediction
 from mfzoo.models.summary import Summary
@@ -143,8 +142,7 @@ class NestedCodes(Surrogate):
     def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
         """Return `count` joint samples along a new first axis: each code's, at those of the one before."""
         own, level = self.own_inputs(X), self._level(level)
-        if not isinstance(count, numbers.Integral) or count < 1:
-            raise OptionError(f"count must be a positive whole number, not {count!r}.")
+        check_count(count)
         rng = np.random.default_rng(checked_seed(seed))
         paths = self._like_outputs(predictors.draw(self.parts, own[: level + 1], count, noise, rng), level)
         return paths.to(X.device) if isinstance(X, Tensor) else paths.cpu().numpy()
