@@ -9,6 +9,7 @@ from mfzoo.errors import (
     FitError,
     MfzooError,
     MfzooWarning,
+    MissingExtraError,
     ModelFileError,
     OptionError,
 )
@@ -30,6 +31,7 @@ __all__ = [
     "FitError",
     "MfzooError",
     "MfzooWarning",
+    "MissingExtraError",
     "ModelFileError",
     "OptionError",
     "Prediction",

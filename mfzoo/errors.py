@@ -28,6 +28,10 @@ class CampaignError(MfzooError, RuntimeError):
     """A campaign cannot go on: its journal is unusable, or its runs keep failing or are lost."""
 
 
+class MissingExtraError(MfzooError, ImportError):
+    """An optional package is not installed."""
+
+
 class MfzooWarning(UserWarning):
     """The call went through, but something deserves a look."""
 
