@@ -1,7 +1,7 @@
 """Runs at several levels, with the names that a table gave them."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 
@@ -9,24 +9,28 @@ from typing import Any
 class Names:
     """What the user calls the inputs, the outputs and the levels. A tuple is empty if nothing was said.
 
-    In a chain, `passed` names the outputs that go from each code to the next.
+    In a chain, `passed` names the outputs that go from each code to the next. `categories` gives the
+    labels of each categorical input, by its name.
     """
 
     inputs: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()
     levels: tuple[str, ...] = ()
     passed: tuple[str, ...] = ()
+    categories: Mapping[str, tuple[str, ...]] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True)
 class Dataset:
     """A named list of levels, lowest fidelity first.
 
-    Each level is `(X, y)`, or `(X, y, noise)` with the noise variance of each run.
+    Each level is `(X, y)`, or `(X, y, noise)` with the noise variance of each run. If the outputs are
+    curves, `times` has the grid of each level.
     """
 
     levels: list[tuple[Any, ...]]
     names: Names = Names()
+    times: list[Any] | None = None
 
     def __len__(self) -> int:
         return len(self.levels)

@@ -44,7 +44,7 @@ def load(path: Path, models: Mapping[str, type["Surrogate"]], supplied: dict[str
     description, tensors = model_file.read(path)
     try:
         model = _unfitted(path, description, models, supplied)
-        model.names = Names(**{part: tuple(names) for part, names in description["names"].items()})
+        model.names = _names(**description["names"])
         model.given_tensors = description["given_tensors"]
         model.load_state_dict(tensors)
         same = torch.allclose(model.probe(), tensors["probe"], rtol=1e-3, atol=1e-3)
@@ -58,6 +58,11 @@ def load(path: Path, models: Mapping[str, type["Surrogate"]], supplied: dict[str
         message = f"{path} predicts differently here than where it was saved. Check the libraries' versions."
         warnings.warn(message, MfzooWarning, stacklevel=3)
     return model
+
+
+def _names(categories: dict[str, list[str]] | None = None, **lists: list[str]) -> Names:
+    labels = {name: tuple(each) for name, each in (categories or {}).items()}
+    return Names(**{part: tuple(names) for part, names in lists.items()}, categories=labels)
 
 
 def _plain(name: str, value: Any) -> Any:
