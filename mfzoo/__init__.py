@@ -12,6 +12,7 @@ from mfzoo.errors import (
     MissingExtraError,
     ModelFileError,
     OptionError,
+    WorkerError,
 )
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ __all__ = [
     "ModelFileError",
     "OptionError",
     "Prediction",
+    "WorkerError",
     "design",
     "fit",
     "fit_nested",

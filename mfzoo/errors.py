@@ -28,6 +28,10 @@ class CampaignError(MfzooError, RuntimeError):
     """A campaign cannot go on: its journal is unusable, or its runs keep failing or are lost."""
 
 
+class WorkerError(MfzooError, RuntimeError):
+    """A scheduler cannot be reached, or its workers lost some of the work."""
+
+
 class MissingExtraError(MfzooError, ImportError):
     """An optional package is not installed."""
 
