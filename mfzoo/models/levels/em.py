@@ -124,7 +124,7 @@ def estimate_by_em(level: ExactLevel, effort: Effort, rng: np.random.Generator) 
 
 
 def _where(condition: Tensor, new: Tensor, old: Tensor) -> Tensor:
-    return torch.where(condition.reshape(-1, *[1] * (new.ndim - 1)), new, old)
+    return torch.where(condition.reshape(*condition.shape, *[1] * (new.ndim - condition.ndim)), new, old)
 
 
 def _differentiable_cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
