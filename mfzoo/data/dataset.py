@@ -10,7 +10,8 @@ class Names:
     """What the user calls the inputs, the outputs and the levels. A tuple is empty if nothing was said.
 
     In a chain, `passed` names the outputs that go from each code to the next. `categories` gives the
-    labels of each categorical input, by its name.
+    labels of each categorical input, by its name. `curve` names the time and value columns of a long table
+    of curves.
     """
 
     inputs: tuple[str, ...] = ()
@@ -18,6 +19,7 @@ class Names:
     levels: tuple[str, ...] = ()
     passed: tuple[str, ...] = ()
     categories: Mapping[str, tuple[str, ...]] = field(default_factory=dict, hash=False)
+    curve: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ GRID = 2.0**-30
 # A spread this small beside the values themselves is rounding error.
 _FLAT = 1e-14
 _FEW_RUNS, _WIDEST = 64, 10.0
+_MOST_PAIRS = 2**22  # of runs whose distances are held at once
 
 
 class Affine(NamedTuple):
@@ -70,9 +71,10 @@ def widened(outputs: Affine, x: Tensor, x_below: Tensor, y_below: Tensor) -> Aff
     """
     if not 1 < x.shape[-2] <= _FEW_RUNS:
         return outputs
-    squared = torch.cdist(x, x_below, compute_mode="donot_use_mm_for_euclid_dist").square()
-    nearest = (-squared / (0.01 * squared.amin(-1, keepdim=True) + 1e-12)).softmax(-1)  # ties share
-    there = (nearest @ y_below.unsqueeze(-1)).std(-2, correction=0)
+    pieces = x.split(max(1, _MOST_PAIRS // y_below.numel()), -2)
+    there = torch.cat([_nearest_values(piece, x_below, y_below) for piece in pieces], -2).std(
+        -2, correction=0
+    )
     varies = y_below.abs().amax(-1, keepdim=True) > GRID
     return Affine(outputs.shift, outputs.scale / torch.where(varies, there.clamp(1 / _WIDEST, 1), 1))
 
@@ -89,6 +91,12 @@ def standardise(x: Tensor, y: Tensor, noise: Tensor | None, inputs: Affine, outp
         None if noise is None else noise.gather(-1, order),
         order.argsort(-1),
     )
+
+
+def _nearest_values(x: Tensor, runs: Tensor, y: Tensor) -> Tensor:
+    """Return the `(N, q, 1)` output of the run nearest to each point. Ties share."""
+    squared = torch.cdist(x, runs, compute_mode="donot_use_mm_for_euclid_dist").square()
+    return (-squared / (0.01 * squared.amin(-1, keepdim=True) + 1e-12)).softmax(-1) @ y.unsqueeze(-1)
 
 
 def _snap(values: Tensor) -> Tensor:
