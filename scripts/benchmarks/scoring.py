@@ -22,7 +22,7 @@ class Score:
     """What one fit achieved, or why it failed.
 
     Attributes:
-        error: RMSE over the standard deviation of the test values.
+        error: RMSE over the standard deviation of the test values. For curves, 1 − Q² averaged over time.
         rmse: The same in the data's units.
         coverage: The share of test values inside the 90% interval.
         log_score: The mean log density of the test values, in units of their standard deviation.
@@ -54,10 +54,13 @@ def _measure(entrant: Entrant, draw: Draw, seed: int) -> Score:
     predict = entrant.fit(levels, seed)
     seconds = perf_counter() - start
     prediction, y = predict(draw.X_test.copy(), draw.noisy), draw.y_test
-    distance, density = float(rmse(prediction, y)), float(log_score(prediction, y) + np.log(y.std()))
-    if not np.isfinite(distance) or np.isnan(density):
+    distances, densities = rmse(prediction, y, axis=0), log_score(prediction, y, axis=0) + np.log(y.std(0))
+    if not np.isfinite(distances).all() or np.isnan(densities).any():
         raise FitError("The prediction is not finite.")
-    return Score(distance / float(y.std()), distance, float(coverage(prediction, y)), density, seconds)
+    errors = (distances / y.std(0)) ** y.ndim  # for curves 1 − Q², at each time
+    figures = (errors, distances, coverage(prediction, y, axis=0), densities)
+    error, distance, covered, density = (float(np.mean(figure)) for figure in figures)
+    return Score(error, distance, covered, density, seconds)
 
 
 @dataclass(frozen=True)
