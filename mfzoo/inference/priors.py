@@ -6,6 +6,7 @@ the runs say nothing about is exactly Gaussian.
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import torch
@@ -40,11 +41,21 @@ class Prior(NamedTuple):
         return self.median - rise + fall, rise, fall, self.least, self.most
 
 
-def quantile(table: Tensor, coordinates: Tensor) -> Tensor:
+def quantile(table: Iterable[Tensor], coordinates: Tensor) -> Tensor:
     """Map `(..., P)` standard normal coordinates to hyperparameters, by a `(5, P)` table of coefficients."""
     offset, rise, fall, least, most = table
     growth = (coordinates * _BEND).exp()
     return torch.addcmul(offset, rise, growth).addcdiv(fall, growth, value=-1).clamp(least, most)
+
+
+def quantile_and_slope(table: Iterable[Tensor], coordinates: Tensor) -> tuple[Tensor, Tensor]:
+    """Return `quantile` and its derivative, for half the work of differentiating it."""
+    offset, rise, fall, least, most = table
+    growth = (coordinates * _BEND).exp_()
+    up, down = rise * growth, fall / growth
+    free = offset + up - down
+    value = free.clamp(least, most)
+    return value, torch.where(value == free, (up + down) * _BEND, 0.0)
 
 
 def logarithm(*values: float) -> Prior:
