@@ -11,6 +11,7 @@ import mfzoo
 from mfzoo.acquisition import CostAwareIMSE
 from mfzoo.acquisition.region import Box
 from mfzoo.acquisition.weighting import integration_points
+from mfzoo.data.dataset import Names
 from mfzoo.data.layout import at_level
 from tests.runs import RUNS, X, design, fitted, truth
 
@@ -154,7 +155,9 @@ LAWS = {
 @pytest.mark.parametrize("law", LAWS)
 def test_every_form_of_distribution_is_sampled_by_the_seed_alone(law):
     box, state = Box(*torch.tensor(BOUNDS)), torch.get_rng_state()
-    first, again = (integration_points(LAWS[law], box, (), 256, np.random.default_rng(1)) for _ in range(2))
+    first, again = (
+        integration_points(LAWS[law], box, Names(), 256, np.random.default_rng(1)) for _ in range(2)
+    )
     assert_allclose(first.mean(0), NEAR, atol=0.003)
     assert_allclose(first.std(0), 0.01, rtol=0.2)
     assert torch.equal(first, again)

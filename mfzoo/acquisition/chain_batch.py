@@ -17,6 +17,7 @@ from mfzoo.acquisition.i_optimal import ChainVariance, total_reduction
 from mfzoo.acquisition.region import NEAR_FAILURE, Box, Taboo
 from mfzoo.acquisition.request import Run, as_allowed, as_pairs
 from mfzoo.acquisition.search import Search
+from mfzoo.data.dataset import Names
 from mfzoo.data.layout import at_level
 from mfzoo.errors import DataError, OptionError, unknown
 from mfzoo.models import NestedCodes
@@ -41,7 +42,7 @@ def chosen_codes(
 def by_code(runs: Iterable[Any] | None, chain: NestedCodes, what: str) -> list[Tensor]:
     """Return `(x, code)` pairs as each code's `(n, D)` inputs."""
     rows = [[made.x[:0]] for made in chain.data.levels]
-    for x, code in as_pairs(runs, chain.num_levels, what):
+    for x, code in as_pairs(runs, chain.num_levels, Names(), what):
         passed, own = chain.columns[code]
         if x.numel() != passed + own:
             raise DataError(
@@ -144,5 +145,6 @@ class _Trial:
         """Return the ranges that a code's distances are measured in: its runs', where it has no bounds."""
         chain = self._variance.chain
         passed = Box.around(chain.data.levels[code].x[:, : chain.columns[code].passed])
-        own = torch.stack(box).split([own for _, own in chain.columns], -1)[code]
-        return Box(*torch.cat([torch.stack(passed), own], -1))
+        own = torch.stack(box[:2]).split([own for _, own in chain.columns], -1)[code]
+        low, high = torch.cat([torch.stack(passed[:2]), own], -1)
+        return Box(low, high)

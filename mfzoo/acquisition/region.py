@@ -1,16 +1,13 @@
 """Where a run may lie, and where the predictions matter."""
 
 import warnings
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy.stats import qmc
 from torch import Tensor
-
-from mfzoo.acquisition.request import as_rows
-from mfzoo.errors import DataError
 
 # Root-mean-square distances over the inputs, as shares of their ranges.
 SAME_RUN = 1e-4
@@ -18,45 +15,56 @@ NEAR_FAILURE = 0.03
 
 
 class Box(NamedTuple):
-    """The `(d,)` corners of a region in the user's units. An input whose bounds are equal is constant."""
+    """A region of the inputs, in the user's units.
+
+    Args:
+        low: `(d,)` lower bounds. An input whose bounds are equal is constant.
+        high: `(d,)` upper bounds.
+        labels: for each categorical input's column, the positions of those allowed, in place of bounds.
+    """
 
     low: Tensor
     high: Tensor
-
-    @classmethod
-    def checked(cls, bounds: Any, width: int, names: Sequence[str], device: torch.device) -> "Box":
-        form = f"Give bounds as (2, {width}): a row of lower bounds, then a row of upper ones."
-        try:
-            corners = as_rows(bounds, width, names, device, "bounds")
-        except DataError as error:
-            raise DataError(f"{str(error).partition('. Give')[0].rstrip('.')}. {form}") from None
-        if len(corners) != 2:
-            raise DataError(f"bounds has {len(corners)} row(s). {form}")
-        for index in (corners[0] > corners[1]).nonzero().flatten().tolist():
-            raise DataError(
-                f"The lower bound of input {names[index] if names else index} is above its upper. {form}"
-            )
-        return cls(*corners)
+    labels: Mapping[int, Tensor] = {}
 
     @classmethod
     def around(cls, x: Tensor) -> "Box":
         return cls(x.amin(0), x.amax(0))
 
     def holds(self, x: Tensor) -> Tensor:
-        return ((x >= self.low) & (x <= self.high)).all(-1)
+        inside = (x >= self.low) & (x <= self.high)
+        for column, allowed in self.labels.items():
+            inside[..., column] = torch.isin(x[..., column], allowed)
+        return inside.all(-1)
 
     def stretch(self, unit: Tensor) -> Tensor:
-        """Map points of the unit cube into the box; its faces go exactly onto the bounds."""
-        return torch.lerp(self.low, self.high, unit)
+        """Map points of the unit cube into the box; its faces go exactly onto the bounds.
+
+        Each label takes an equal slice of its axis, so a search meets them all and never a blend.
+        """
+        x = torch.lerp(self.low, self.high, unit)
+        for column, allowed in self.labels.items():
+            x[..., column] = allowed[(unit[..., column] * len(allowed)).long().clamp(0, len(allowed) - 1)]
+        return x
 
     def shrink(self, x: Tensor) -> Tensor:
         """Undo `stretch`. A constant input is measured against its own size."""
         size = torch.where(self.low == 0, 1.0, self.low.abs())
-        return (x - self.low) / torch.where(self.high > self.low, self.high - self.low, size)
+        unit = (x - self.low) / torch.where(self.high > self.low, self.high - self.low, size)
+        for column, allowed in self.labels.items():
+            unit[..., column] = (torch.searchsorted(allowed, x[..., column].contiguous()) + 0.5) / len(
+                allowed
+            )
+        return unit
 
     def distances(self, a: Tensor, b: Tensor) -> Tensor:
-        """Return the `(n, n')` root-mean-square differences between points, as shares of the ranges."""
+        """Return the `(n, n')` root-mean-square differences between points, as shares of the ranges.
+
+        Points of different categories are infinitely far apart.
+        """
         distances = torch.cdist(self.shrink(a), self.shrink(b), compute_mode="donot_use_mm_for_euclid_dist")
+        for column in self.labels:
+            distances[a[:, column, None] != b[:, column]] = torch.inf
         return distances / len(self.low) ** 0.5
 
     def sobol(self, count: int, rng: np.random.Generator) -> Tensor:

@@ -1,12 +1,14 @@
 """The arguments of `suggest`, checked."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
+from mfzoo.data.categories import numbered
+from mfzoo.data.dataset import Names
 from mfzoo.data.layout import at_level
 from mfzoo.data.levels import as_query, as_tensor
 from mfzoo.errors import DataError, OptionError
@@ -14,7 +16,10 @@ from mfzoo.models.conditioned import MomentModel
 
 
 class Run(NamedTuple):
-    """A run to make: its `(d,)` inputs in the user's units, and its level, counted from 0."""
+    """A run to make: its `(d,)` inputs in the user's units, and its level, counted from 0.
+
+    With a categorical input, `x` is an array of objects that holds its label, or a tensor with its position.
+    """
 
     x: Any
     level: int
@@ -49,7 +54,7 @@ def as_allowed(levels: Iterable[int] | None, known: range) -> list[int]:
     return allowed
 
 
-def as_rows(values: Any, width: int, names: Sequence[str], device: torch.device, what: str) -> Tensor:
+def as_rows(values: Any, width: int, names: Names, device: torch.device, what: str) -> Tensor:
     """Return one or more points as `(n, width)`."""
     try:
         rows = as_query(values, (width,), names, device).detach()
@@ -60,10 +65,10 @@ def as_rows(values: Any, width: int, names: Sequence[str], device: torch.device,
     return rows
 
 
-def as_points(runs: Iterable[Any] | None, model: MomentModel, what: str) -> Tensor:
+def as_points(runs: Iterable[Any] | None, model: MomentModel, names: Names, what: str) -> Tensor:
     """Return `(x, level)` pairs as `(n, d + 1)` points, without those at levels that the model ignores."""
     points = [torch.empty(0, model.num_inputs + 1, dtype=torch.float64, device=model.device)]
-    for x, level in as_pairs(runs, model.modelled_levels.stop, what):
+    for x, level in as_pairs(runs, model.modelled_levels.stop, names, what):
         if x.numel() != model.num_inputs:
             raise DataError(f"A run in {what} has {x.numel()} input(s), but the model {model.num_inputs}.")
         if level in model.modelled_levels:
@@ -71,13 +76,18 @@ def as_points(runs: Iterable[Any] | None, model: MomentModel, what: str) -> Tens
     return torch.cat(points)
 
 
-def as_pairs(runs: Iterable[Any] | None, count: int, what: str) -> list[Run]:
+def as_pairs(runs: Iterable[Any] | None, count: int, names: Names, what: str) -> list[Run]:
     """Return runs with tensors as their inputs, and their levels among `count`."""
     try:
         pairs = [(x, level) for x, level in (() if runs is None else runs)]
     except (TypeError, ValueError):
         raise DataError(f"{what} must be a list of runs from suggest, or of (x, level) pairs.") from None
-    return [Run(as_tensor(x, f"A run in {what}").detach(), _level(level, count, what)) for x, level in pairs]
+    return [Run(_inputs(x, names, f"A run in {what}"), _level(level, count, what)) for x, level in pairs]
+
+
+def _inputs(x: Any, names: Names, what: str) -> Tensor:
+    is_row = names.categories and not isinstance(x, Tensor)
+    return as_tensor(numbered([x], names, what) if is_row else x, what).detach()
 
 
 def _level(level: Any, count: int, what: str) -> int:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from mfzoo.acquisition.batch import Planner
+from mfzoo.acquisition.bounds import as_box
 from mfzoo.acquisition.chain_batch import ChainPlanner, by_code, chosen_codes
 from mfzoo.acquisition.history import History, check_single
 from mfzoo.acquisition.i_optimal import ChainVariance
@@ -17,6 +18,8 @@ from mfzoo.acquisition.region import Box
 from mfzoo.acquisition.request import Run, as_allowed, as_costs, as_points, as_rows, check_whole
 from mfzoo.acquisition.search import Criterion, Search
 from mfzoo.acquisition.weighting import integration_points, point_count
+from mfzoo.data.categories import labelled
+from mfzoo.data.dataset import Names
 from mfzoo.errors import DataError, OptionError, unknown
 from mfzoo.models import NestedCodes
 from mfzoo.models.conditioned import MomentModel
@@ -51,8 +54,9 @@ def suggest(
 
     Args:
         model: fitted, and not a batch.
-        bounds: `(2, d)` lower and upper bounds; equal ones hold an input constant. By default the range of
-            the runs and candidates. If this is a tensor, so is each `.x`.
+        bounds: `(2, d)` lower and upper bounds; equal ones hold an input constant. Or by name, as in
+            `{"mach": (0.2, 0.8), "material": ["steel", "brass"]}`. By default the range of the runs and
+            candidates, and every category. If this is a tensor, so is each `.x`.
         costs: of one run at each level, lowest first; by default equal.
         q: how many runs.
         goal: `explore` lowers the top level's mean variance most for the cost. `minimize` and `maximize`
@@ -76,18 +80,20 @@ def suggest(
             model, bounds, candidates, distribution, q + sum(map(len, waiting)), seed
         )
         found = ChainPlanner(ChainVariance(model, points), search, prices, codes, lost).batch(q, waiting)
-        return [Run(as_given(x, _device_of_result(model, bounds, candidates)), code) for x, code in found]
+        device = _device_of_result(model, bounds, candidates)
+        return [Run(_as_given(x, Names(), device), code) for x, code in found]
     if criterion is not None:
         raise OptionError("criterion applies to a chain from mfzoo.fit_nested. Leave it out.")
     history = History(model)
     prices, allowed = as_costs(costs, model), as_allowed(levels, model.modelled_levels)
-    under_way, failed = as_points(pending, model, "pending"), as_points(avoid, model, "avoid")
+    names = history.fitted.names
+    under_way, failed = as_points(pending, model, names, "pending"), as_points(avoid, model, names, "avoid")
     # A loop that keeps one seed still gets new points at each step, so that its runs do not settle on them.
     rng = np.random.default_rng([seed, *(len(history.inputs(level)) for level in model.modelled_levels)])
     box, choices = _region(history.fitted, bounds, candidates)
-    count = point_count(model.num_inputs, q + len(under_way))
+    count = point_count(history.fitted.data.width, q + len(under_way))
     source = distribution if goal == "explore" else choices
-    points = integration_points(source, box, history.fitted.names.inputs, count, rng)
+    points = integration_points(source, box, names, count, rng)
     likely = None if distribution is None else points
     search = Search(box, rng, choices, getattr(history.fitted, "differentiable", True), likely)
     if goal == "explore":
@@ -96,12 +102,12 @@ def suggest(
         value = Optimum(history, search, points, prices, _SIGNS[goal]).criterion
     runs = Planner(history, search, value, allowed, points, failed).batch(q, under_way)
     device = _device_of_result(history.fitted, bounds, candidates)
-    return [Run(as_given(run[:-1], device), int(run[-1])) for run in runs]
+    return [Run(_as_given(run[:-1], names, device), int(run[-1])) for run in runs]
 
 
-def as_given(x: Tensor, device: torch.device | None) -> Any:
+def _as_given(x: Tensor, names: Names, device: torch.device | None) -> Any:
     """Return a copy on the device, or in NumPy if there is none."""
-    return x.cpu().numpy().copy() if device is None else x.to(device, copy=True)
+    return labelled(x, names) if device is None else x.to(device, copy=True)
 
 
 def _check_options(q: int, goal: str, distribution: Any, seed: int) -> None:
@@ -119,20 +125,18 @@ def _chain_search(
     """Return how to look for a chain's runs, and the points to integrate over."""
     rng = np.random.default_rng([seed, *(made.size for made in chain.data.levels)])
     box, choices = _region(chain, bounds, candidates)
-    points = integration_points(
-        distribution, box, chain.names.inputs, point_count(chain.num_inputs, runs), rng
-    )
+    points = integration_points(distribution, box, chain.names, point_count(chain.num_inputs, runs), rng)
     return Search(box, rng, choices, likely=None if distribution is None else points), points
 
 
 def _region(model: Any, bounds: Any, candidates: Any) -> tuple[Box, Tensor | None]:
     """Return the bounds, and the candidates within them."""
-    columns = (model.num_inputs, model.names.inputs, model.device)
-    choices = None if candidates is None else as_rows(candidates, *columns, "candidates")
-    if bounds is None:
-        known = [model.bounds] if isinstance(model, NestedCodes) else [runs.x for runs in model.data.levels]
-        return Box.around(torch.cat(known + ([] if choices is None else [choices]))), choices
-    box = Box.checked(bounds, *columns)
+    known = [model.bounds] if isinstance(model, NestedCodes) else [runs.x for runs in model.data.levels]
+    choices = None
+    if candidates is not None:
+        choices = as_rows(candidates, model.num_inputs, model.names, model.device, "candidates")
+        known.append(choices)
+    box = as_box(bounds, torch.cat(known), model.names)
     if choices is not None and len(choices := choices[box.holds(choices)]) == 0:
         raise DataError("No candidate lies within the bounds. Widen them, or leave them out.")
     return box, choices

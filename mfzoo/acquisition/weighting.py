@@ -10,6 +10,7 @@ from torch import Tensor
 
 from mfzoo.acquisition.region import Box
 from mfzoo.acquisition.request import as_rows
+from mfzoo.data.dataset import Names
 from mfzoo.errors import DataError
 
 _FEWEST, _MOST = 256, 2048
@@ -21,13 +22,13 @@ def point_count(inputs: int, runs: int) -> int:
 
 
 def integration_points(
-    distribution: Any, box: Box, names: Sequence[str], count: int, rng: np.random.Generator
+    distribution: Any, box: Box, names: Names, count: int, rng: np.random.Generator
 ) -> Tensor:
     """Return at most `count` points of equal weight, in random order.
 
     Args:
         distribution: `None` for uniform on the box; `(n, d)` samples; one SciPy or torch distribution of all
-            inputs; or a list with such a distribution, or a constant, for each.
+            inputs; or a list with such a distribution, a constant, or equally likely labels, for each.
     """
     if distribution is None:
         return box.stretch(box.sobol(count, rng))
@@ -61,12 +62,14 @@ def _independent(laws: Sequence[Any], unit: np.ndarray, rng: np.random.Generator
     columns = [_marginal(law, shares, rng) for law, shares in zip(laws, unit.T, strict=True)]
     if any(column.size != count for column in columns):
         raise DataError("Each entry of a distribution's list must be the law of one input, or one number.")
-    return np.column_stack([column.ravel() for column in columns])
+    return np.column_stack([column.ravel().astype(object) for column in columns])
 
 
 def _marginal(law: Any, shares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     if hasattr(law, "ppf"):
         return law.ppf(shares)  # quantiles keep the evenness of the shares
+    if isinstance(law, list | tuple) and law and all(isinstance(label, str) for label in law):
+        return np.array(law)[(shares * len(law)).astype(int)]
     return _draw(law, len(shares), rng) if _is_law(law) else np.repeat(law, len(shares))
 
 

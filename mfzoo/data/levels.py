@@ -8,6 +8,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from mfzoo.data.categories import numbered, with_categories
 from mfzoo.data.dataset import Dataset, Names
 from mfzoo.errors import DataError, unknown
 
@@ -48,15 +49,17 @@ def as_levels(levels: Any) -> tuple[list[Runs], Names]:
             raise DataError(f"Level {index} is not an (X, y) pair. {_FORM}")
     top = levels[-1]
     names = levels.names if isinstance(levels, Dataset) else Names(_columns(top[0]), _columns(top[1]))
+    inputs = [by_name(level[0], names.inputs, f"X of level {index}") for index, level in enumerate(levels)]
+    names = with_categories(names, inputs)
     device = top[0].device if isinstance(top[0], Tensor) else torch.device("cpu")
     checked = [_as_runs(level, f"level {index}", names, device) for index, level in enumerate(levels)]
     _check_agreement(checked)
     return checked, names
 
 
-def as_query(x: Any, widths: Sequence[int], columns: Sequence[str], device: torch.device) -> Tensor:
+def as_query(x: Any, widths: Sequence[int], names: Names | Sequence[str], device: torch.device) -> Tensor:
     """Return points to predict at as `(*batch, q, width)`. A tensor keeps its gradient."""
-    points = as_tensor(_by_name(x, columns, "X"), "X").to(device)
+    points = _as_inputs(x, names if isinstance(names, Names) else Names(tuple(names)), "X").to(device)
     if points.ndim < 2 and 1 in widths:
         return points.reshape(-1, 1)
     if points.ndim < 2 or points.shape[-1] not in widths:
@@ -103,7 +106,7 @@ def _columns(values: Any) -> tuple[str, ...]:
     return tuple(labels) if all(isinstance(label, str) for label in labels) else ()
 
 
-def _by_name(values: Any, columns: Sequence[str], what: str) -> Any:
+def by_name(values: Any, columns: Sequence[str], what: str) -> Any:
     """Put a DataFrame's columns in the model's order."""
     if not (columns and isinstance(values, pd.DataFrame) and _columns(values)):
         return values
@@ -113,12 +116,17 @@ def _by_name(values: Any, columns: Sequence[str], what: str) -> Any:
     return values[list(columns)]
 
 
+def _as_inputs(values: Any, names: Names, what: str) -> Tensor:
+    return as_tensor(numbered(by_name(values, names.inputs, what), names, what), what)
+
+
 def _as_runs(level: Sequence[Any], where: str, names: Names, device: torch.device) -> Runs:
     def copy(values: Any, what: str, columns: Sequence[str]) -> Tensor:
         label = f"{what} of {where}"
-        return as_tensor(_by_name(values, columns, label), label).detach().to(device, copy=True)
+        return as_tensor(by_name(values, columns, label), label).detach().to(device, copy=True)
 
-    x, y = copy(level[0], "X", names.inputs), copy(level[1], "y", names.outputs)
+    x = _as_inputs(level[0], names, f"X of {where}").detach().to(device, copy=True)
+    y = copy(level[1], "y", names.outputs)
     if x.numel() == 0 or y.numel() == 0:
         raise DataError(f"{where.capitalize()} is empty. Give it at least one run, or leave it out.")
     if y.abs().max() > _LARGEST:

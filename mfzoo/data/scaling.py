@@ -84,7 +84,7 @@ def standardise(x: Tensor, y: Tensor, noise: Tensor | None, inputs: Affine, outp
     x, y = _snap(inputs.standardise(x)), _snap(outputs.standardise(y))
     if noise is not None:
         noise = _snap(noise.sqrt() / outputs.scale).square()
-    order = _lexical_order([*x.unbind(-1), y] + ([] if noise is None else [noise]))
+    order = lexical_order([*x.unbind(-1), y] + ([] if noise is None else [noise]))
     return StandardRuns(
         x.take_along_dim(order.unsqueeze(-1), -2),
         y.gather(-1, order),
@@ -111,7 +111,8 @@ def _or_else(spread: Tensor, middle: Tensor, fallback: Tensor) -> Tensor:
     return torch.where(spread > _FLAT * middle.abs(), spread, fallback)
 
 
-def _lexical_order(keys: list[Tensor]) -> Tensor:
+def lexical_order(keys: list[Tensor]) -> Tensor:
+    """Return the order that sorts by the first key, then by the next."""
     order = keys[-1].argsort(dim=-1, stable=True)
     for key in reversed(keys[:-1]):
         order = order.gather(-1, key.gather(-1, order).argsort(dim=-1, stable=True))

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from mfzoo.data.categories import labels_by_column
 from mfzoo.data.dataset import Names
 from mfzoo.data.levels import as_query
 from mfzoo.errors import DataError
@@ -53,7 +54,7 @@ class Surrogate(StagedModel, MomentModel):
 
     @property
     def num_inputs(self) -> int:
-        return self.data.inputs.scale.shape[-1]
+        return self.data.columns[-1][0] + 1
 
     @property
     def num_outputs(self) -> int:
@@ -126,7 +127,8 @@ class Surrogate(StagedModel, MomentModel):
             for level, figures in levels.items()
         }
         title = f"{self.name} on {_count(self.num_inputs, 'input')} and {_count(self.num_levels, 'level')}"
-        return Summary(title, arrays, self.notes(), self._labels(), tuple(layout.batch), layout.output_axis)
+        notes = [*self._unrun_labels(), *self.notes()]
+        return Summary(title, arrays, notes, self._labels(), tuple(layout.batch), layout.output_axis)
 
     def save(self, path: str | os.PathLike[str], without: Collection[str] = ()) -> None:
         """Write the model to one file, which `mfzoo.load` opens.
@@ -138,6 +140,10 @@ class Surrogate(StagedModel, MomentModel):
         """
         self._require_fitted()
         storage.save(self, path, without)
+
+    def _repr_html_(self) -> str | None:
+        """Show the summary in a notebook, once there is one."""
+        return self.summary()._repr_html_() if self.fitted else None
 
     def probe(self) -> Tensor:
         """Return the few predictions by which a model file is checked when it is opened."""
@@ -158,7 +164,7 @@ class Surrogate(StagedModel, MomentModel):
 
     def _query(self, X: Any) -> Tensor:
         self._require_fitted()
-        return self.data.standard_inputs(as_query(X, (self.num_inputs,), self.names.inputs, self.device))
+        return self.data.standard_inputs(as_query(X, (self.num_inputs,), self.names, self.device))
 
     def _chunks(self, x: Tensor) -> tuple[Tensor, ...]:
         """Split `(N, q, d)` points so that a prediction at each part takes little memory."""
@@ -196,10 +202,29 @@ class Surrogate(StagedModel, MomentModel):
         covered = ((law.cdf(y) - 0.5).abs() <= 0.45).to(y.dtype).mean(-1)
         return {"leave-one-out RMSE": rmse[None], "leave-one-out 90% coverage": covered[None]}
 
+    def _unrun_labels(self) -> list[str]:
+        """Return a note on each categorical input that has labels without a run at the top level."""
+        notes = []
+        for column, labels in labels_by_column(self.names).items():
+            run = self.data.levels[-1].x[..., column].unique().tolist()
+            if unrun := [label for position, label in enumerate(labels) if position not in run]:
+                notes.append(
+                    f"No run of the top level has {self.names.inputs[column]} = {' or '.join(unrun)}. "
+                    "Predictions there assume that it behaves like the other categories; make a run to check."
+                )
+        return notes
+
     def _labels(self) -> Names:
         outputs = [f"y{index}" for index in range(self.num_outputs)] if self.num_outputs > 1 else ["y"]
+        inputs, labels = (
+            self.names.inputs or [f"x{index}" for index in range(self.num_inputs)],
+            labels_by_column(self.names),
+        )
         return Names(
-            self.names.inputs or tuple(f"x{index}" for index in range(self.num_inputs)),
+            tuple(
+                f"{inputs[at]}={labels[at][label]}" if at in labels else inputs[at]
+                for at, label in self.data.columns
+            ),
             self.names.outputs or tuple(outputs),
             self.names.levels or tuple(map(str, range(self.num_levels))),
         )

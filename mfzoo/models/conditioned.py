@@ -145,7 +145,7 @@ class Conditioned(MomentModel):
 
     def predict(self, X: Any, level: int = -1, noise: bool = False) -> Prediction:
         """Return the Gaussian law at each row of `X`; the arguments are those of a fitted model's."""
-        x = as_query(X, (self.num_inputs,), self.origin.names.inputs, self.device)
+        x = as_query(X, (self.num_inputs,), self.origin.names, self.device)
         moments = self.moments(at_level(x, level + self.modelled_levels.stop if level < 0 else level))
         device = X.device if isinstance(X, Tensor) else self.device
         columns = (part.mT.to(device) for part in (moments.mean, moments.variance + moments.noise * noise))

@@ -30,7 +30,7 @@ class ResidualShared(JointModel):
 
     def structure(self) -> ResidualSharedKernel:
         trend = MultitaskKernel(self.new_kernel(), self.num_levels, self.rank)
-        shared, top = (base_kernel(self.kernel, self.num_inputs) for _ in range(2))
+        shared, top = (base_kernel(self.kernel, self.data.width) for _ in range(2))
         return ResidualSharedKernel(
             trend, shared, [*(self.new_kernel() for _ in range(self.num_levels - 1)), top]
         )

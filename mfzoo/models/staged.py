@@ -99,7 +99,7 @@ class StagedModel(Model):
         seed = checked_seed(seed)
         with torch.inference_mode(False):
             runs, self.names = as_levels(levels)
-            self._data = TrainingSet.scale(runs, self.lowest_level(len(runs)))
+            self._data = TrainingSet.scale(runs, self.lowest_level(len(runs)), self.names)
         self.seed, self.given_tensors = seed, isinstance(levels[-1][0], Tensor)
         self.parts = torch.nn.ModuleList()
         return self

@@ -7,6 +7,9 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from mfzoo.data.categories import labels_by_column
+from mfzoo.data.dataset import Names
+from mfzoo.data.indicators import NUMERIC, IndicatorScaling, indicator_columns
 from mfzoo.data.layout import Layout
 from mfzoo.data.levels import Runs
 from mfzoo.data.scaling import Affine, StandardRuns, input_scaling, output_scaling, standardise, widened
@@ -23,12 +26,12 @@ class TrainingSet:
     outputs: list[Affine]
 
     @classmethod
-    def scale(cls, levels: list[Runs], lowest: int) -> "TrainingSet":
+    def scale(cls, levels: list[Runs], lowest: int, names: Names | None = None) -> "TrainingSet":
         """Choose the scaling. Levels under `lowest` are not modelled, and have no say in that of the rest."""
         layout = Layout.of(levels[-1])
         x = [layout.flatten_inputs(runs.x) for runs in levels]
         y = [layout.flatten_outputs(runs.y) for runs in levels]
-        inputs = input_scaling(torch.cat(x[lowest:], -2))
+        inputs = _input_scaling(torch.cat(x[lowest:], -2), levels, names or Names())
         outputs = [output_scaling(values, None) for values in y[: lowest + 1]]
         for level in range(lowest + 1, len(levels)):
             below = (inputs.standardise(x[level - 1]), outputs[-1].standardise(y[level - 1]))
@@ -41,8 +44,20 @@ class TrainingSet:
     def layout(self) -> Layout:
         return Layout.of(self.levels[-1])
 
+    @property
+    def width(self) -> int:
+        """How many columns standardised inputs have: one for a number, and one for each label."""
+        return self.inputs.scale.shape[-1]
+
+    @property
+    def columns(self) -> list[list[int]]:
+        """For each of those columns, the input that it comes from and its label's position or `NUMERIC`."""
+        if isinstance(self.inputs, IndicatorScaling):
+            return self.inputs.columns.tolist()
+        return [[index, NUMERIC] for index in range(self.width)]
+
     def standard_inputs(self, x: Tensor) -> Tensor:
-        """Return the user's `(..., q, d)` points as `(*extra, N, q, d)` standardised ones."""
+        """Return the user's `(..., q, d)` points as `(*extra, N, q, width)` standardised ones."""
         return self.inputs.standardise(self.layout.flatten_inputs(x))
 
     def standard(self, level: int, noise: LevelNoise | Sequence[LevelNoise]) -> StandardRuns:
@@ -59,6 +74,8 @@ class TrainingSet:
         parts = {f"runs.{index}": runs._asdict() for index, runs in enumerate(self.levels)}
         parts |= {f"scaling.{index}": affine._asdict() for index, affine in enumerate(self.outputs)}
         parts["scaling.inputs"] = self.inputs._asdict()
+        if isinstance(self.inputs, IndicatorScaling):
+            parts["scaling.inputs"]["columns"] = self.inputs.columns
         named = ((f"{prefix}.{key}", value) for prefix, part in parts.items() for key, value in part.items())
         return {name: value for name, value in named if value is not None}
 
@@ -67,7 +84,8 @@ class TrainingSet:
         indices = range(sum(name.startswith("runs.") and name.endswith(".x") for name in state))
         levels = [Runs(**section(state, f"runs.{index}")) for index in indices]
         outputs = [Affine(**section(state, f"scaling.{index}")) for index in indices]
-        return cls(levels, Affine(**section(state, "scaling.inputs")), outputs)
+        inputs = section(state, "scaling.inputs")
+        return cls(levels, (IndicatorScaling.of if "columns" in inputs else Affine)(**inputs), outputs)
 
     def _noise(self, level: int, option: LevelNoise | Sequence[LevelNoise]) -> Tensor | None:
         if isinstance(option, Sequence) and not isinstance(option, str):
@@ -90,6 +108,11 @@ class TrainingSet:
 def section(state: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
     """Return the entries under `prefix`, without it."""
     return {name[len(prefix) + 1 :]: value for name, value in state.items() if name.startswith(f"{prefix}.")}
+
+
+def _input_scaling(x: Tensor, levels: list[Runs], names: Names) -> Affine:
+    counts = {column: len(labels) for column, labels in labels_by_column(names).items()}
+    return IndicatorScaling.spanning(x, indicator_columns(levels, counts)) if counts else input_scaling(x)
 
 
 def _check_repeats(runs: StandardRuns, level: int) -> None:

@@ -179,7 +179,7 @@ class NestedCodes(Surrogate):
     def own_inputs(self, X: Any) -> tuple[Tensor, ...]:
         """Split the chain's inputs into the `(..., *batch, q, d)` that are each code's own."""
         self._require_fitted()
-        x, layout = as_query(X, (self.num_inputs,), self.names.inputs, self.device), self.data.layout
+        x, layout = as_query(X, (self.num_inputs,), self.names, self.device), self.data.layout
         spread = layout.split(layout.flatten_inputs(x), -3)[..., 0, :, :]
         return spread.split([own for _, own in self.columns], -1)
 
