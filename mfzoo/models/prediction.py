@@ -66,6 +66,13 @@ class Prediction:
         parts = self._weights.log() - (self._scores(y).square() + (2 * math.pi * self._variances).log()) / 2
         return self._out(parts.logsumexp(0))
 
+    def __getitem__(self, index: Any) -> "Prediction":
+        """Return the law at some of the points or outputs, indexed as `mean` would be."""
+        index = (*(index if isinstance(index, tuple) else (index,)), slice(None))
+        parts = torch.broadcast_tensors(self._weights, self._means, self._variances)
+        weights, means, variances = (part.movedim(0, -1)[index].movedim(-1, 0) for part in parts)
+        return type(self)(weights, means, variances, self._as_numpy)
+
     def __repr__(self) -> str:
         return f"Prediction(shape={tuple(self._mean.shape)}, components={len(self._means)})"
 

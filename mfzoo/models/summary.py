@@ -1,11 +1,12 @@
 """What a model learned, in the user's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from mfzoo.data.dataset import Names
+from mfzoo.models.summary_html import as_html
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,6 +22,7 @@ class Summary:
         names: of the inputs, outputs and levels.
         batch_shape: of the model.
         output_axis: whether the figures have an axis of outputs.
+        findings: what `auto` found, in plain sentences.
     """
 
     title: str
@@ -29,19 +31,32 @@ class Summary:
     names: Names
     batch_shape: tuple[int, ...]
     output_axis: bool
+    findings: list[str] = field(default_factory=list, kw_only=True)
+
+    def tables(self) -> dict[str, dict[str, str]]:
+        """Return the figures as they are printed: by heading, each table's cells by the name of their row."""
+        return {
+            f"{name}, level {self.names.levels[level]}": self._rows(figures, output)
+            for output, name in enumerate(self.names.outputs)
+            for level, figures in self.levels.items()
+        }
 
     def __repr__(self) -> str:
-        lines = [self.title]
-        if self.batch_shape:
-            lines.append(f"Medians over a batch of shape {self.batch_shape}.")
-        for output, name in enumerate(self.names.outputs):
-            for level, figures in self.levels.items():
-                lines += ["", f"{name}, level {self.names.levels[level]}", *self._rows(figures, output)]
+        lines = [self.title, *self._remarks()]
+        for heading, rows in self.tables().items():
+            width = max(map(len, rows))
+            lines += ["", heading, *(f"  {name:<{width}}  {cell}" for name, cell in rows.items())]
         return "\n".join(lines + ([""] if self.notes else []) + [f"Note: {note}" for note in self.notes])
 
-    def _rows(self, figures: dict[str, Any], output: int) -> list[str]:
-        width = max(map(len, figures))
-        return [f"  {name:<{width}}  {self._cell(name, value, output)}" for name, value in figures.items()]
+    def _repr_html_(self) -> str:
+        return as_html(self.title, self._remarks(), self.tables(), self.notes)
+
+    def _remarks(self) -> list[str]:
+        batch = [f"Medians over a batch of shape {self.batch_shape}."] if self.batch_shape else []
+        return batch + self.findings
+
+    def _rows(self, figures: dict[str, Any], output: int) -> dict[str, str]:
+        return {name: self._cell(name, value, output) for name, value in figures.items()}
 
     def _cell(self, name: str, value: Any, output: int) -> str:
         value = np.median(value, axis=tuple(range(len(self.batch_shape))))

@@ -22,17 +22,15 @@ class ChainSummary(Summary):
 
     codes: Sequence[Summary]
 
-    def __repr__(self) -> str:
-        lines = [self.title]
-        if self.batch_shape:
-            lines.append(f"Medians over a batch of shape {self.batch_shape}.")
-        for index, code in enumerate(self.codes):
-            for output, name in enumerate(code.names.outputs):
-                lines += ["", f"{name}, code {index}", *code._rows(code.levels[0], output)]
-        for output, name in enumerate(self.names.outputs):
-            shares = {f"code {index}": figures[SHARE] for index, figures in self.levels.items()}
-            lines += ["", f"{name}, {SHARE}", *self._rows(shares, output)]
-        return "\n".join([*lines, "", *(f"Note: {note}" for note in self.notes)])
+    def tables(self) -> dict[str, dict[str, str]]:
+        tables = {
+            f"{name}, code {index}": code._rows(code.levels[0], output)
+            for index, code in enumerate(self.codes)
+            for output, name in enumerate(code.names.outputs)
+        }
+        shares = {f"code {index}": figures[SHARE] for index, figures in self.levels.items()}
+        outputs = enumerate(self.names.outputs)
+        return tables | {f"{name}, {SHARE}": self._rows(shares, output) for output, name in outputs}
 
 
 def shares(law: Law, sizes: Sequence[int]) -> list[np.ndarray]:
