@@ -1,7 +1,6 @@
 """The arguments of `suggest`, checked."""
 
 from collections.abc import Iterable
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import torch
@@ -23,11 +22,6 @@ class Run(NamedTuple):
 
     x: Any
     level: int
-
-
-def check_whole(value: object, name: str, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise OptionError(f"{name} must be a whole number, {least} or more, not {value!r}.")
 
 
 def as_costs(costs: Any, model: MomentModel) -> Tensor:

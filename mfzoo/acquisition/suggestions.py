@@ -15,13 +15,14 @@ from mfzoo.acquisition.i_optimal import ChainVariance
 from mfzoo.acquisition.imse import CostAwareIMSE
 from mfzoo.acquisition.optimum import Optimum
 from mfzoo.acquisition.region import Box
-from mfzoo.acquisition.request import Run, as_allowed, as_costs, as_points, as_rows, check_whole
+from mfzoo.acquisition.request import Run, as_allowed, as_costs, as_points, as_rows
 from mfzoo.acquisition.search import Criterion, Search
 from mfzoo.acquisition.weighting import integration_points, point_count
 from mfzoo.data.categories import labelled
+from mfzoo.data.counts import whole
 from mfzoo.data.dataset import Names
 from mfzoo.errors import DataError, OptionError, unknown
-from mfzoo.models import NestedCodes
+from mfzoo.models import NestedCodes, Surrogate
 from mfzoo.models.conditioned import MomentModel
 
 Goal = Literal["explore", "minimize", "maximize"]
@@ -84,6 +85,8 @@ def suggest(
         return [Run(_as_given(x, Names(), device), code) for x, code in found]
     if criterion is not None:
         raise OptionError("criterion applies to a chain from mfzoo.fit_nested. Leave it out.")
+    if goal == "explore" and isinstance(model, Surrogate):
+        model = model.for_design()
     history = History(model)
     prices, allowed = as_costs(costs, model), as_allowed(levels, model.modelled_levels)
     names = history.fitted.names
@@ -111,8 +114,8 @@ def _as_given(x: Tensor, names: Names, device: torch.device | None) -> Any:
 
 
 def _check_options(q: int, goal: str, distribution: Any, seed: int) -> None:
-    check_whole(q, "q", 1)
-    check_whole(seed, "seed", 0)
+    whole(q, "q", 1)
+    whole(seed, "seed", 0)
     if goal not in (goals := ("explore", *_SIGNS)):
         raise OptionError(unknown("goal", goal, goals))
     if distribution is not None and goal != "explore":

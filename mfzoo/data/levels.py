@@ -1,6 +1,7 @@
 """The user's arrays, checked and copied into float64 tensors."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,8 +39,13 @@ class Runs(NamedTuple):
         return self.y.shape[-1] if self.y.ndim == self.x.ndim else 1
 
 
-def as_levels(levels: Any) -> tuple[list[Runs], Names]:
-    """Return checked copies of all levels, on the top level's device, and their names."""
+def as_levels(levels: Any, curves: bool = False) -> tuple[list[Runs], Names]:
+    """Return checked copies of all levels, on the top level's device, and their names.
+
+    Args:
+        levels: as the user gave them.
+        curves: the outputs are times, of which each level may have its own.
+    """
     if not isinstance(levels, Dataset | Sequence) or isinstance(levels, str):
         raise DataError(f"Cannot fit a {type(levels).__name__}. {_FORM} Tables go through mfzoo.read_table.")
     if len(levels) == 0:
@@ -52,8 +58,13 @@ def as_levels(levels: Any) -> tuple[list[Runs], Names]:
     inputs = [by_name(level[0], names.inputs, f"X of level {index}") for index, level in enumerate(levels)]
     names = with_categories(names, inputs)
     device = top[0].device if isinstance(top[0], Tensor) else torch.device("cpu")
-    checked = [_as_runs(level, f"level {index}", names, device) for index, level in enumerate(levels)]
-    _check_agreement(checked)
+    checked = []
+    for index, level in enumerate(levels):
+        own_times = curves and len(_columns(level[1])) != len(names.outputs)
+        checked.append(
+            _as_runs(level, f"level {index}", replace(names, outputs=()) if own_times else names, device)
+        )
+    _check_agreement(checked, curves)
     return checked, names
 
 
@@ -152,10 +163,10 @@ def _as_noise(noise: Tensor, y: Tensor, where: str) -> Tensor:
     return (noise if noise.shape == y.shape else noise.unsqueeze(-1)).expand(y.shape).contiguous()
 
 
-def _check_agreement(levels: list[Runs]) -> None:
+def _check_agreement(levels: list[Runs], curves: bool) -> None:
     traits: dict[str, list[Any]] = {
         "number of input columns": [runs.x.shape[-1] for runs in levels],
-        "number of outputs": [runs.outputs for runs in levels],
+        "number of outputs": [] if curves else [runs.outputs for runs in levels],
         "batch shape": [tuple(runs.x.shape[:-2]) for runs in levels],
     }
     for trait, values in traits.items():

@@ -1,11 +1,11 @@
 """`mfzoo.design`: the first runs, for a user who has none."""
 
 from collections.abc import Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from mfzoo.data.counts import is_whole, whole
 from mfzoo.data.designs import Array, maximin_around
 from mfzoo.errors import DataError, OptionError
 
@@ -35,12 +35,11 @@ def design(bounds: Any, sizes: Sequence[int], *, nested: bool = False, seed: int
 
 def _check_counts(sizes: Any, nested: bool, seed: Any) -> None:
     listed = list(sizes) if isinstance(sizes, Sequence) or np.ndim(sizes) == 1 else []
-    if not listed or not all(isinstance(size, Integral) and int(size) >= 1 for size in listed):
+    if not listed or not all(is_whole(size, 1) for size in listed):
         raise OptionError(f"sizes must list each level's runs, 1 or more, such as [40, 8]; got {sizes!r}.")
     if nested and listed != sorted(listed, reverse=True):
         raise OptionError(f"A nested level needs as many runs as the one above it, or more; got {sizes!r}.")
-    if not isinstance(seed, Integral) or int(seed) < 0:
-        raise OptionError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+    whole(seed, "seed", 0)
 
 
 def _corners(bounds: Any) -> Array:

@@ -145,6 +145,10 @@ class Surrogate(StagedModel, MomentModel):
         """Show the summary in a notebook, once there is one."""
         return self.summary()._repr_html_() if self.fitted else None
 
+    def for_design(self) -> MomentModel:
+        """Return the model whose summed variances a design should lower."""
+        return self
+
     def probe(self) -> Tensor:
         """Return the few predictions by which a model file is checked when it is opened."""
         return storage.probe(self)

@@ -13,6 +13,7 @@ from typing import Any, Literal
 import torch
 from gpytorch.kernels import Kernel
 
+from mfzoo.data.counts import is_whole, whole
 from mfzoo.errors import OptionError, unknown
 from mfzoo.kernels import GaussianKernel, MaternKernel
 from mfzoo.models.user_kernel import adopt
@@ -43,14 +44,11 @@ def on_cpu(build: Callable[[], Kernel]) -> Kernel:
 
 
 def checked_seed(seed: Any) -> int:
-    if not isinstance(seed, numbers.Integral) or not 0 <= int(seed) < 2**63:
-        raise OptionError(f"The seed must be a whole number from 0 to 2**63 - 1, not {seed!r}.")
-    return int(seed)
+    return whole(seed, "seed", 0)
 
 
 def check_count(count: Any) -> None:
-    if not isinstance(count, numbers.Integral) or int(count) < 1:
-        raise OptionError(f"count must be a positive whole number, not {count!r}.")
+    whole(count, "count", 1)
 
 
 def check_options(model: Any) -> None:
@@ -59,7 +57,7 @@ def check_options(model: Any) -> None:
         value, hint = getattr(model, field.name), field.type
         if _conforms(value, hint):
             continue
-        names = _names(hint)
+        names = [name for name in _literals(hint) if isinstance(name, str)]
         if isinstance(value, str) and names:
             raise OptionError(unknown(field.name, value, names))
         shown = repr(value) if len(repr(value)) < 60 else f"this {type(value).__name__}"
@@ -77,11 +75,11 @@ def _conforms(value: Any, hint: Any) -> bool:
 def _is_a(value: Any, hint: Any) -> bool:
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     if origin is Literal:
-        return isinstance(value, str) and value in arguments
+        return (isinstance(value, str) or is_whole(value, 0)) and value in arguments
     if origin is list:
         return isinstance(value, list | tuple) and all(_conforms(item, arguments[0]) for item in value)
     if hint is int:
-        return isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) > 0
+        return is_whole(value, 1)
     if hint is float:
         return (
             isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf
@@ -89,7 +87,7 @@ def _is_a(value: Any, hint: Any) -> bool:
     return hint is Any or isinstance(value, origin or hint)
 
 
-def _names(hint: Any) -> list[str]:
+def _literals(hint: Any) -> list[str | int]:
     literals = [part for part in _alternatives(hint) if typing.get_origin(part) is Literal]
     return [name for literal in literals for name in typing.get_args(literal)]
 
@@ -105,4 +103,4 @@ def _describe(hint: Any) -> str:
     }
     others = [typing.get_origin(part) or part for part in _alternatives(hint)]
     kinds = [words.get(part, f"a {part.__name__}") for part in others if part is not Literal]
-    return ", or ".join([*map(repr, _names(hint)), *kinds])
+    return ", or ".join([*map(repr, _literals(hint)), *kinds])

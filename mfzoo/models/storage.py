@@ -16,11 +16,13 @@ from mfzoo.data import model_file
 from mfzoo.data.dataset import Names
 from mfzoo.errors import MfzooWarning, ModelFileError, OptionError, unknown
 from mfzoo.models import regressor_spec
+from mfzoo.models.staged import StagedModel
 
 if TYPE_CHECKING:
     from mfzoo.models.base import Surrogate
 
 Path = str | os.PathLike[str]
+Models = Mapping[str, type["Surrogate"]]
 
 
 def save(model: "Surrogate", path: Path, without: Collection[str]) -> None:
@@ -40,7 +42,7 @@ def save(model: "Surrogate", path: Path, without: Collection[str]) -> None:
     model_file.write(path, description, model.state_dict() | {"probe": model.probe()})
 
 
-def load(path: Path, models: Mapping[str, type["Surrogate"]], supplied: dict[str, Any]) -> "Surrogate":
+def load(path: Path, models: Models, supplied: dict[str, Any]) -> "Surrogate":
     description, tensors = model_file.read(path)
     try:
         model = _unfitted(path, description, models, supplied)
@@ -73,6 +75,11 @@ def _plain(name: str, value: Any) -> Any:
         return int(value) if isinstance(value, numbers.Integral) else float(value)
     if isinstance(value, list | tuple):
         return [_plain(name, item) for item in value]
+    if isinstance(value, StagedModel):
+        return {
+            "model": value.name,
+            "options": {key: _plain(name, each) for key, each in value.options.items()},
+        }
     if regressor_spec.is_listed(value):
         return regressor_spec.to_json(value, partial(_plain, name))
     if dataclasses.is_dataclass(value) and type(value).__module__.startswith("mfzoo."):
@@ -84,11 +91,14 @@ def _plain(name: str, value: Any) -> Any:
     )
 
 
-def _typed(kind: type["Surrogate"], options: dict[str, Any]) -> dict[str, Any]:
-    """Rebuild the options that are objects: dataclasses of the declared type, and regressors."""
+def _typed(kind: type["Surrogate"], options: dict[str, Any], models: Models) -> dict[str, Any]:
+    """Rebuild the options that are objects: models, dataclasses of the declared type, and regressors."""
     declared = {field.name: field.type for field in dataclasses.fields(kind)}
 
     def rebuild(name: str, value: Any) -> Any:
+        if isinstance(value, dict) and value.keys() == {"model", "options"}:
+            inner = models[value["model"]]
+            return inner(**_typed(inner, value["options"], models))
         candidates = (declared[name], *typing.get_args(declared[name]))
         build: Any = next(filter(dataclasses.is_dataclass, candidates), None)
         return build(**value) if build and value is not None else regressor_spec.from_json(value)
@@ -97,7 +107,7 @@ def _typed(kind: type["Surrogate"], options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _unfitted(
-    path: Path, description: dict[str, Any], models: Mapping[str, type["Surrogate"]], supplied: dict[str, Any]
+    path: Path, description: dict[str, Any], models: Models, supplied: dict[str, Any]
 ) -> "Surrogate":
     name = description["name"]
     newer = ModelFileError(f"{path} holds a {name!r} model from a newer mfzoo. Upgrade mfzoo to open it.")
@@ -105,7 +115,7 @@ def _unfitted(
         raise newer
     _check_supplied(path, description["without"], supplied)
     try:
-        return models[name](**_typed(models[name], description["options"]), **supplied)
+        return models[name](**_typed(models[name], description["options"], models), **supplied)
     except OptionError as error:
         if supplied:
             raise
