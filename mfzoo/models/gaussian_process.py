@@ -53,7 +53,7 @@ class GaussianProcessModel(Surrogate):
 
     def new_kernel(self) -> Kernel:
         """Return the chosen kernel on the inputs, with an output scale."""
-        return on_cpu(lambda: scaled(base_kernel(self.kernel, self.num_inputs))).to(self.device)
+        return on_cpu(lambda: scaled(base_kernel(self.kernel, self.data.width))).to(self.device)
 
     def new_trend(self, runs: StandardRuns, level: int) -> Basis:
         trend, size = Basis(self.trend, runs.x, self.data.inputs), runs.y.shape[-1]
