@@ -1,8 +1,9 @@
 """Checked access to the mappings of a YAML file, with errors that say where the fault is."""
 
-import math
+import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
+from numbers import Integral, Real
 from typing import Any, TypeVar
 
 from mfzoo.errors import DataError, OptionError, unknown
@@ -35,11 +36,16 @@ class Keys:
     def require(self, key: str, convert: Callable[[Any], T]) -> T:
         if key not in self.values:
             raise OptionError(f"The key `{key}` is missing. Add it.")
-        with within(key):
-            return convert(self.values[key])
+        return checked(key, convert, self.values[key])
 
 
-def expect(holds: bool, what: str, value: Any) -> None:
+def checked(key: str, convert: Callable[[Any], T], value: Any) -> T:
+    """Convert one setting, from YAML or from Python. A complaint names its `key`."""
+    with within(key):
+        return convert(value)
+
+
+def expect(holds: object, what: str, value: Any) -> None:
     if not holds:
         raise OptionError(f"expected {what}, not {value!r}.")
 
@@ -67,8 +73,19 @@ def flag(value: Any) -> bool:
     return bool(value)
 
 
+def is_number(value: Any) -> bool:
+    """Whether it is a finite number, of Python's or of NumPy's."""
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    return is_real and abs(value) < sys.float_info.max
+
+
 def real(value: Any) -> float:
-    expect(type(value) in (int, float) and math.isfinite(value), "a number", value)
+    expect(is_number(value), "a number", value)
+    return float(value)
+
+
+def positive(value: Any) -> float:
+    expect(is_number(value) and value > 0, "a number above 0", value)
     return float(value)
 
 
@@ -79,7 +96,8 @@ def probability(value: Any) -> float:
 
 def whole(least: int) -> Callable[[Any], int]:
     def convert(value: Any) -> int:
-        expect(type(value) is int and least <= value < 2**63, f"a whole number, {least} or more", value)
+        fits = isinstance(value, Integral) and is_number(value) and least <= int(value) < 2**63
+        expect(fits, f"a whole number, {least} or more", value)
         return int(value)
 
     return convert
