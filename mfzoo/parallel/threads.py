@@ -1,0 +1,60 @@
+"""Sharing a machine's cores among workers."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+OPENMP = "OMP_NUM_THREADS"
+
+# These libraries follow OpenMP's variable only if their own is not set.
+_OTHERS = ("MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+
+
+def cores() -> int:
+    """Return how many cores this process may use, within a batch job's allocation or a container's quota."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError):  # there is no quota
+        quota, period = map(int, _QUOTA.read_text().split())
+        count = min(count, max(1, quota // period))
+    return count
+
+
+def share(workers: int) -> int:
+    """Return the threads for each of so many workers on this machine."""
+    return max(1, cores() // workers)
+
+
+def environment(workers: int) -> dict[str, str]:
+    """Return the variables that keep each of so many new processes to its share, or to any lower limit."""
+    threads = min(share(workers), _asked_for() or sys.maxsize)
+    return dict.fromkeys((OPENMP, *_OTHERS), str(threads))
+
+
+@contextmanager
+def limited() -> Iterator[None]:
+    """Keep torch and BLAS, which have already been loaded, to a task's threads."""
+    torch = sys.modules.get("torch")
+    before = torch and torch.get_num_threads()
+    try:
+        with threadpool_limits(_asked_for() or 1):
+            yield
+    finally:
+        if torch:
+            torch.set_num_threads(before)
+
+
+def limit_this_thread() -> None:
+    """Within `limited`, apply the limit that torch keeps for each thread apart."""
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(_asked_for() or 1)
+
+
+def _asked_for() -> int:
+    """Return the threads that the environment sets, or 0."""
+    outermost = os.environ.get(OPENMP, "").partition(",")[0].strip()
+    return int(outermost) if outermost.isdecimal() else 0
