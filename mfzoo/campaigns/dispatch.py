@@ -1,7 +1,8 @@
 """The runs in flight: handing them to an executor, journalling their ends, and calling them off."""
 
+from collections import Counter
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import Executor, Future
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -11,6 +12,9 @@ from mfzoo.campaigns.jobs import Job
 from mfzoo.campaigns.journal import Journal
 from mfzoo.campaigns.records import Outcome, Run
 from mfzoo.errors import CampaignError
+from mfzoo.parallel.calls import Failure
+from mfzoo.parallel.local import TRIES
+from mfzoo.parallel.workers import result_of
 
 
 class Dispatcher:
@@ -25,6 +29,7 @@ class Dispatcher:
     def __init__(self, journal: Journal, executor: Executor, job_of: Callable[[Run], Job]) -> None:
         self._journal, self._executor, self._job_of = journal, executor, job_of
         self._flying: dict[int, Future[Outcome | None]] = {}
+        self._launches = Counter[int]()
         self._landed = SimpleQueue[tuple[int, BaseException | None]]()
 
     @property
@@ -39,7 +44,7 @@ class Dispatcher:
 
     @property
     def interrupted(self) -> list[Run]:
-        """Those that an earlier campaign started and did not see end."""
+        """Those that were cut short, or that an earlier campaign started and did not see end."""
         return [run for run in self._journal.runs if run.pending and run.number not in self._flying]
 
     def recover(self) -> None:
@@ -50,18 +55,22 @@ class Dispatcher:
 
     def launch(self, run: Run) -> None:
         """Start a new run, or an interrupted one again."""
-        run = replace(run, number=run.number or self._journal.next_number)
+        is_new, run = not run.number, replace(run, number=run.number or self._journal.next_number)
         job = self._job_of(run)
-        job.prepare()
+        (job.prepare if is_new else job.call_for)()
         self._journal.start(run)
+        self._launches[run.number] += 1
         try:
             future = self._flying[run.number] = self._executor.submit(job.perform)
-        except (BrokenExecutor, RuntimeError) as error:
-            raise _lost(run.number, repr(error)) from error
-        future.add_done_callback(partial(self._land, run.number))
+        except Exception as error:  # each executor has its own way to say that it is broken or closed
+            raise _lost(run.number, Failure.of(error).reason) from error
+        future.add_done_callback(partial(self._land, run.number, job))
+
+    def starts(self, run: Run) -> int:
+        return self._job_of(run).starts
 
     def collect(self, wait: bool) -> list[Run]:
-        """Return the runs that have ended since the last call; with `wait`, at least one."""
+        """Return the runs that have ended since the last call; with `wait`, once one has left its worker."""
         ended: list[int] = []
         while (wait and not ended) or not self._landed.empty():
             number, error = self._landed.get()
@@ -69,16 +78,18 @@ class Dispatcher:
             if error is not None:
                 raise error
             ended.append(number)
-        return [run for run in self._journal.runs if run.number in ended]
+        return [run for run in self._journal.runs if run.number in ended and not run.pending]
 
     def call_off(self) -> None:
         """Stop every simulator, wait until it has gone, and keep the runs that had ended."""
         for future in self._flying.values():
             future.cancel()
-        for run in self._journal.runs:
-            if run.pending:
-                self._job_of(run).call_off()
+        jobs = [self._job_of(run) for run in self._journal.runs if run.pending]
+        for job in jobs:
+            job.call_off()
         self.wait()
+        for job in jobs:  # a cluster's future is cancelled at once, while its simulator still runs
+            job.wait()
         self.recover()
 
     def wait(self) -> None:
@@ -87,27 +98,29 @@ class Dispatcher:
             with suppress(Exception):
                 future.result()
 
-    def _land(self, number: int, future: Future[Outcome | None]) -> None:
+    def _land(self, number: int, job: Job, future: Future[Outcome | None]) -> None:
         try:
-            self._journal.end(number, _outcome(number, future))
+            if (outcome := _outcome(number, future)) is not None:
+                self._journal.end(number, outcome)
+            # A guard that is signalled, as at the end of a batch job's time, stops its simulator and gives up
+            # its ticket. Such a run is left interrupted, to start again. After any other end it may live on.
+            elif job.wanted or self._launches[number] >= TRIES:
+                raise _lost(number, "it was stopped from outside")
         except BaseException as error:  # a callback's errors are swallowed, so the loop raises it
             self._landed.put((number, error))
         else:
             self._landed.put((number, None))
 
 
-def _outcome(number: int, future: Future[Outcome | None]) -> Outcome:
+def _outcome(number: int, future: Future[Outcome | None]) -> Outcome | None:
     """Return how a run ended. A lost worker is no failure of the simulator, and its point is not avoided."""
     try:
-        outcome = future.result()
+        return result_of(future)
     except Exception as error:
-        raise _lost(number, repr(error)) from error
-    if outcome is None:
-        raise _lost(number, "it was stopped from outside")
-    return outcome
+        raise _lost(number, Failure.of(error).reason) from error
 
 
 def _lost(number: int, cause: str) -> CampaignError:
     return CampaignError(
-        f"Run {number} was lost: {cause}. Run the campaign again to resume from its journal."
+        f"Run {number} was lost: {cause.rstrip('.')}. Run the campaign again to resume from its journal."
     )

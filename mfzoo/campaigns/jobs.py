@@ -5,12 +5,14 @@ import math
 import os
 import pickle
 import shutil
+import socket
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, BinaryIO, Self
 
 import cloudpickle
 
@@ -18,9 +20,10 @@ from mfzoo.campaigns import call, guard
 from mfzoo.campaigns.answers import last_words, read_outputs
 from mfzoo.campaigns.records import Outcome, Signature, Values
 from mfzoo.campaigns.simulator import Simulator, check_function, fill, literal, located
-from mfzoo.errors import DataError, OptionError
+from mfzoo.errors import DataError, OptionError, WorkerError
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
+CLAIM = ".claim"  # locked for as long as the simulator runs; it grows by a byte at each start
 
 
 @dataclass(frozen=True)
@@ -58,24 +61,54 @@ class Job:
     folder: Path
     environment: dict[str, str]
 
+    @property
+    def wanted(self) -> bool:
+        return (self.folder / guard.TICKET).exists()
+
+    @property
+    def starts(self) -> int:
+        """How many times the simulator has been started."""
+        with suppress(FileNotFoundError):
+            return (self.folder / CLAIM).stat().st_size
+        return 0
+
     def prepare(self) -> None:
-        """Make the folder anew, so that nothing from an interrupted attempt passes for an answer."""
+        """Make the folder of a new run, in place of any that the journal does not know."""
         if self.folder.exists():
             self.call_off()
             shutil.rmtree(self.folder)
-        self.folder.mkdir(parents=True)
-        (self.folder / call.INPUTS).write_text(json.dumps(self.inputs) + "\n")
+        self.call_for()
+
+    def call_for(self) -> None:
+        """Want the run. If a worker that outlived an earlier campaign is still making it, it goes on."""
+        self.folder.mkdir(parents=True, exist_ok=True)
         (self.folder / guard.TICKET).touch()
 
     def perform(self) -> Outcome | None:
-        """Make the run and return how it ended, or `None` if it was called off."""
-        if self.outcome() is None:  # an executor that has lost a worker calls again
-            self._run_guarded()
-        return self.outcome()
+        """Make the run and return how it ended, or `None` if it was called off.
+
+        An executor that has lost touch with a worker calls again. That call waits for the first, and starts
+        the simulator only if there is still no outcome.
+        """
+        if not self.folder.is_dir():
+            raise WorkerError(
+                f"A worker on {socket.gethostname()} cannot see {self.folder}. "
+                "Keep the campaign on a file system that the workers share."
+            )
+        with self._claimed() as claim:
+            if self.wanted and self.outcome() is None:
+                self._clear()
+                self._run_guarded(claim)
+            return self.outcome()
 
     def call_off(self) -> None:
         """Have the guard stop the simulator, wherever it runs."""
         (self.folder / guard.TICKET).unlink(missing_ok=True)
+
+    def wait(self) -> None:
+        """Wait until the simulator is not running."""
+        with suppress(FileNotFoundError), self._claimed():
+            pass
 
     def outcome(self) -> Outcome | None:
         """Return how the run ended, if it has."""
@@ -92,7 +125,26 @@ class Job:
             return Outcome(None, str(error), receipt["seconds"])
         return Outcome(outputs, None, receipt["seconds"])
 
-    def _run_guarded(self) -> None:
+    @contextmanager
+    def _claimed(self) -> Iterator[BinaryIO]:
+        """Wait until no simulator runs in the folder, whichever machine started it, and keep others out."""
+        import fcntl  # Windows lacks it, and can still read a journal
+
+        with (self.folder / CLAIM).open("ab", buffering=0) as claim:
+            fcntl.flock(claim, fcntl.LOCK_EX)
+            yield claim
+
+    def _clear(self) -> None:
+        """Leave nothing from an interrupted attempt that could pass for an answer."""
+        for path in self.folder.iterdir():
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            elif path.name not in (CLAIM, guard.TICKET):
+                path.unlink()
+
+    def _run_guarded(self, claim: BinaryIO) -> None:
+        claim.write(b".")
+        (self.folder / call.INPUTS).write_text(json.dumps(self.inputs) + "\n")
         if self.program.function is not None:
             (self.folder / call.FUNCTION).write_bytes(self.program.function)
         words = fill(self.program.words, {name: repr(value) for name, value in self.inputs.items()})
@@ -107,6 +159,7 @@ class Job:
                 cwd=self.folder,
                 env=self.environment | os.environ | {"PWD": str(self.folder)},
                 start_new_session=True,
+                pass_fds=[claim.fileno()],  # the guard keeps the lock until the simulator has gone
             ) as process,
         ):
             process.wait()

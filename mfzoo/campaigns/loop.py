@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -20,12 +20,15 @@ from mfzoo.campaigns.rehearsal import rehearse
 from mfzoo.campaigns.result import Reason, Result, best_run, counts, listed
 from mfzoo.campaigns.tables import export, given_runs
 from mfzoo.errors import MfzooError, OptionError
+from mfzoo.parallel import threads
+from mfzoo.parallel.workers import open_workers
 
 
 def run_campaign(
     campaign: Campaign,
     out: str | os.PathLike[str],
     *,
+    scheduler: str | None = None,
     executor: Executor | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Result:
@@ -34,18 +37,21 @@ def run_campaign(
     Args:
         campaign: What to run.
         out: The folder of the journal, the runs' files, the exported table and the model.
-        executor: Where to start the simulators, if not on this machine. Its workers must see `out`.
+        scheduler: A Dask scheduler's address. Its workers then start the simulators, and must see `out`.
+        executor: Any other place to start them, on the same terms. It is left open.
         progress: Called with a line of text as each run ends, such as `print`.
     """
     folder = Folder(Path(out).expanduser().absolute(), layout_of(campaign))
-    job_of = partial(_job, _programs(campaign), folder, {} if executor else _thread_limit(campaign.workers))
+    environment = _thread_limit(campaign.workers, local=scheduler is None and executor is None)
+    job_of = partial(_job, _programs(campaign), folder, environment)
     given, adviser = given_runs(campaign.table, folder.layout), Adviser(campaign)
     folder.check_harmless(campaign.table)
     with (
+        open_workers(campaign.workers, scheduler, executor) as workers,
         folder.opened(check=lambda runs: rehearse(campaign, adviser, [*given, *runs])) as journal,
-        _pool(executor, campaign.workers) as pool,
+        ThreadPoolExecutor(campaign.workers) as here,  # each thread waits for a simulator's own process
     ):
-        dispatcher = Dispatcher(journal, pool, job_of)
+        dispatcher = Dispatcher(journal, workers.executor or here, job_of)
         dispatcher.recover()
         failures = Failures(folder, dispatcher.runs)
         loop = Loop(campaign, folder, given, dispatcher, failures, progress or (lambda line: None))
@@ -105,6 +111,8 @@ class Loop:
     def _report(self, run: Run) -> None:
         name = self.folder.layout.simulators[run.level].name
         what = f"failed, {run.failure}" if run.failure else listed(run.outputs)
+        if (starts := self.dispatcher.starts(run)) > 1:
+            what += f" (interrupted, and started {starts} times)"
         self.tell(f"[{self.spent:.10g}/{self.campaign.budget:.10g}] run {run.number}, {name}: {what}")
 
     @contextmanager
@@ -143,12 +151,6 @@ def _job(programs: list[Program], folder: Folder, environment: dict[str, str], r
     return Job(programs[run.level], run.inputs, folder.of(run), environment)
 
 
-def _thread_limit(workers: int) -> dict[str, str]:
-    """Share this machine's cores among the simulators. OpenBLAS and MKL follow OpenMP's variable."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return {"OMP_NUM_THREADS": str(max(1, cores // workers))} if workers > 1 else {}
-
-
-def _pool(executor: Executor | None, workers: int) -> ThreadPoolExecutor | nullcontext[Executor]:
-    """Return the user's executor, which stays open, or threads that each wait for a simulator's process."""
-    return ThreadPoolExecutor(workers) if executor is None else nullcontext(executor)
+def _thread_limit(workers: int, local: bool) -> dict[str, str]:
+    """Share this machine's cores among the simulators. Elsewhere, each is taken to have one."""
+    return {threads.OPENMP: str(threads.share(workers) if local else 1)} if workers > 1 else {}

@@ -14,20 +14,21 @@ from mfzoo.cli.arguments import Arguments, text
 from mfzoo.cli.config import Section, read_config
 from mfzoo.cli.fit import build_model
 from mfzoo.cli.output import note, show
+from mfzoo.cli.workers import declare_workers
 from mfzoo.data.keys import within
 from mfzoo.errors import OptionError, unknown
 
 if TYPE_CHECKING:
     from mfzoo.campaigns import Campaign, Simulator
 
-_FLAGS = ("budget", "workers", "out")
+_FLAGS = ("budget", "workers", "scheduler", "out")
 
 
 def declare(arguments: Arguments) -> None:
     # The file holds more than flags can say, so it is read here and not merged by `arguments`.
     arguments.add("--config", "YAML file of the campaign", dest="campaign", type=text, metavar="FILE")
     arguments.add("--budget", "in place of the file's; raise it to carry on", type=float, metavar="COST")
-    arguments.add("--workers", "how many runs at once, in place of the file's number", type=int, metavar="N")
+    declare_workers(arguments, "how many runs at once, in place of the file's number")
     arguments.add_folder()
 
 
@@ -43,14 +44,15 @@ def run(settings: SimpleNamespace) -> None:
         with within(str(path)):
             out = _path(values.get("out") or str(Path("results", path.stem)), "out")
             campaign = _campaign(values, here)
-        show(f"{run_campaign(campaign, out, progress=note)}\n")
+        result = run_campaign(campaign, out, scheduler=values.get("scheduler"), progress=note)
+    show(f"{result}\n")
     note(f"the journal, the table of runs and the model are in {out}")
 
 
 def _campaign(values: dict[str, Any], here: Path) -> "Campaign":
     from mfzoo.campaigns import Campaign
 
-    given = _keywords(values, Campaign, "out")
+    given = _keywords(values, Campaign, "scheduler", "out")
     for key in given.keys() & {"levels", "codes"}:
         given[key] = list(_simulators(given[key], key, here))
     if "table" in given:
