@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from mfzoo.models.prediction import Prediction
     from mfzoo.models.registry import load
     from mfzoo.training.fit import fit
+    from mfzoo.training.groups import fit_groups
     from mfzoo.training.nested import fit_nested
 
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "WorkerError",
     "design",
     "fit",
+    "fit_groups",
     "fit_nested",
     "load",
     "read_table",
@@ -51,6 +53,7 @@ _HOMES = {
     "Prediction": "models.prediction",
     "design": "data.starting",
     "fit": "training.fit",
+    "fit_groups": "training.groups",
     "fit_nested": "training.nested",
     "load": "models.registry",
     "read_table": "data.tables",

@@ -96,12 +96,12 @@ class _Host:
     def hosting(self, warned: list[tuple[str, type[Warning]]]) -> Iterator[None]:
         with self._mutex:
             if not self.warned:
-                self._settings.enter_context(threads.limited())
+                self._settings.enter_context(threads.held_limited())
                 self._settings.enter_context(self._keeping_warnings())
             self.warned[threading.get_ident()] = warned
         try:
-            threads.limit_this_thread()
-            yield
+            with threads.limited():  # some limits hold for one thread alone
+                yield
         finally:
             with self._mutex:
                 del self.warned[threading.get_ident()]

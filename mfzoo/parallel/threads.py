@@ -3,7 +3,8 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -37,21 +38,30 @@ def environment(workers: int) -> dict[str, str]:
 
 @contextmanager
 def limited() -> Iterator[None]:
-    """Keep torch and BLAS, which have already been loaded, to a task's threads."""
-    torch = sys.modules.get("torch")
-    before = torch and torch.get_num_threads()
-    try:
-        with threadpool_limits(_asked_for() or 1):
+    """Keep torch and BLAS, once they are loaded, to a task's threads: one, unless the environment says."""
+    count = _asked_for() or 1
+    with _torch_limited(count), threadpool_limits(count):
+        yield
+
+
+@contextmanager
+def held_limited() -> Iterator[None]:
+    """Be `limited` in a way that any thread may end. OpenBLAS obeys only the thread that first limits it."""
+    with ThreadPoolExecutor(1) as keeper:
+        keeper.submit((limits := ExitStack()).enter_context, limited()).result()
+        try:
             yield
-    finally:
-        if torch:
-            torch.set_num_threads(before)
+        finally:
+            keeper.submit(limits.close).result()
 
 
-def limit_this_thread() -> None:
-    """Within `limited`, apply the limit that torch keeps for each thread apart."""
-    if torch := sys.modules.get("torch"):
-        torch.set_num_threads(_asked_for() or 1)
+@contextmanager
+def _torch_limited(count: int) -> Iterator[None]:
+    with ExitStack() as undo:
+        if (torch := sys.modules.get("torch")) and torch.get_num_threads() != count:
+            undo.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(count)
+        yield
 
 
 def _asked_for() -> int:

@@ -50,7 +50,9 @@ def fit_groups(
     failures = {key: each.reason for key in groups if isinstance(each := ended[key], Failure)}
     if failures:
         key, reason = next(iter(failures.items()))
-        message = f"{len(failures)} of {len(groups)} groups failed; see `failures`. The first, {key!r}: {reason}"
+        message = (
+            f"{len(failures)} of {len(groups)} groups failed; see `failures`. The first, {key!r}: {reason}"
+        )
         warnings.warn(message, MfzooWarning, stacklevel=2)
     return Groups({key: each for key in groups if not isinstance(each := ended[key], Failure)}, failures)
 

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from itertools import count
 from typing import TYPE_CHECKING
 
+from mfzoo.parallel.calls import on_worker
+
 if TYPE_CHECKING:
     from rich.progress import Progress
 
@@ -19,7 +21,7 @@ def progress(total: int) -> Iterator[Callable[[str], None]]:
 
     The bar appears once the fit has proved long, and only on a terminal. It leaves no trace.
     """
-    if sys.stderr is None or not sys.stderr.isatty():
+    if sys.stderr is None or not sys.stderr.isatty() or on_worker():
         yield lambda stage: None
         return
     bar, done = _bar(), count()
