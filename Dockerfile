@@ -15,7 +15,7 @@ RUN pip install --no-deps ${TORCH_INDEX:+--index-url "$TORCH_INDEX"} "$(grep '^t
 
 COPY pyproject.toml README.md LICENSE ./
 COPY mfzoo mfzoo
-RUN pip install --constraint tested-versions.txt .
+RUN pip install --constraint tested-versions.txt '.[all]'
 COPY configs configs
 
 # Any user id works: libraries find a name and a place for their caches here.

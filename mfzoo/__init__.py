@@ -59,7 +59,7 @@ _HOMES = {
     "read_table": "data.tables",
     "suggest": "acquisition.suggestions",
 }
-_PACKAGES = ("acquisition", "campaigns", "evaluation", "kernels", "models", "problems", "training")
+_PACKAGES = ("acquisition", "campaigns", "evaluation", "kernels", "models", "problems", "sklearn", "training")
 
 
 def __getattr__(name: str) -> Any:

@@ -18,6 +18,24 @@ use_environment() {
     export PATH="$venv/bin:$PATH"
 }
 
+# The report is tested in the system's Chromium. Install it where that needs no password. Without it that test is
+# skipped, which CI does not accept.
+use_browser() {
+    for browser in ${CHROMIUM:+"$CHROMIUM"} chromium chromium-browser google-chrome; do
+        if command -v "$browser" >/dev/null; then
+            return
+        fi
+    done
+    if [ "$(id -u)" = 0 ] && command -v apt-get >/dev/null; then
+        echo "Installing Chromium" >&2
+        apt-get update -qq >&2
+        DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends chromium fonts-liberation >&2
+    else
+        echo "The report's browser test needs Chromium. Install it, or set CHROMIUM to its path." >&2
+        [ -z "${CI:-}" ]
+    fi
+}
+
 find_python() {
     for python in ${PYTHON:+"$PYTHON"} python3 python3.11 python3.12 python3.13; do
         if "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then

@@ -1,0 +1,235 @@
+"""The zoo as a scikit-learn regressor, and folds that test only the top level.
+
+A run's level is a column of `X`, because that is what every splitter and pipeline carries along with the run.
+"""
+
+import numbers
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from mfzoo.data.tables import _given_order, _natural_order, label
+from mfzoo.errors import DataError, OptionError, unknown
+from mfzoo.extras import require
+from mfzoo.models import Surrogate, registry
+from mfzoo.training.fit import fit
+
+require("sklearn", "sklearn")
+
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.model_selection import BaseCrossValidator, check_cv
+from sklearn.utils import check_array, check_consistent_length, check_random_state
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+__all__ = ["MultiFidelityRegressor", "TopLevelSplit"]
+
+_MOST_LEVELS = 10  # a column with more values is surely an input, unless `levels` lists them
+
+
+class MultiFidelityRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """A model of the zoo, for pipelines, cross-validation and searches.
+
+    Args:
+        model: a name from the zoo, or an instance.
+        fidelity: the name or position of the column of `X` that holds each run's level. By default the one
+            called `fidelity`; without it all runs are of one level.
+        levels: the labels in that column, lowest fidelity first. By default as in `mfzoo.read_table`.
+        options: of the model, as in `mfzoo.fit`.
+        random_state: an integer is the `seed` of `mfzoo.fit`.
+
+    Attributes:
+        model_: the fitted model. Its inputs are the other columns of `X`.
+        levels_: the labels, lowest fidelity first; empty if `X` has no column of levels.
+    """
+
+    def __init__(
+        self,
+        model: str | Surrogate = registry.DEFAULT,
+        *,
+        fidelity: str | int | None = None,
+        levels: Sequence[str | float] | None = None,
+        options: Mapping[str, Any] | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> None:
+        self.model = model
+        self.fidelity = fidelity
+        self.levels = levels
+        self.options = options
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit the model to the runs of all levels. `y` is `(n,)`, or `(n, m)` for several outputs."""
+        outputs = validate_data(self, y=y, multi_output=True, y_numeric=True)
+        outputs = y if isinstance(y, pd.Series | pd.DataFrame) else outputs  # which keeps their names
+        X = self._checked(X, reset=True)
+        check_consistent_length(X, outputs)
+        column = _LevelColumn.find(X, self.fidelity, self.levels)
+        inputs, level = column.inputs(X), column.indices(X)
+        runs = [(inputs[level == index], outputs[level == index]) for index in range(column.top + 1)]
+        self.model_ = fit(runs, self.model, seed=_seed(self.random_state), **(self.options or {}))
+        self.model_.names = replace(self.model_.names, levels=column.labels)
+        self._column, self.levels_ = column, column.labels
+        return self
+
+    def predict(self, X: Any, return_std: bool = False, noise: bool = False) -> Any:
+        """Return the mean of each row at the level that it names.
+
+        Args:
+            X: with the columns that `fit` was given.
+            return_std: return the mean and the standard deviation.
+            noise: the standard deviation is that of a new measurement, not of the function beneath it.
+        """
+        check_is_fitted(self)
+        X = self._checked(X)
+        inputs, level = self._column.inputs(X), self._column.indices(X)
+        laws = [self.model_.predict(inputs[level == each], each, noise) for each in np.unique(level).tolist()]
+        rows = np.argsort(np.argsort(level, kind="stable"))
+        mean = np.concatenate([law.mean for law in laws])[rows]
+        return (mean, np.concatenate([law.std for law in laws])[rows]) if return_std else mean
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return R² over the rows of the top level. The others do not count."""
+        check_is_fitted(self)
+        X = self._checked(X)
+        check_consistent_length(X, y, sample_weight)
+        top = self._column.indices(X) == self._column.top
+        if not top.any():
+            raise DataError(
+                f"No row is of the top level, {self.levels_[-1]!r}, so there is nothing to score. "
+                "To cross-validate, pass cv=mfzoo.sklearn.TopLevelSplit()."
+            )
+        mean = self.model_.predict(self._column.inputs(X)[top]).mean
+        weights = None if sample_weight is None else np.asarray(sample_weight)[top]
+        return float(r2_score(np.asarray(y)[top], mean, sample_weight=weights))
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "model_")
+
+    def _checked(self, X: Any, reset: bool = False) -> Any:
+        """Check `X` against what was fitted. A DataFrame stays one, with its names and its categories."""
+        dtype = "numeric" if self.fidelity is None else None  # levels may be words
+        X = validate_data(self, X, reset=reset, skip_check_array=isinstance(X, pd.DataFrame), dtype=dtype)
+        if len(X) == 0:
+            raise DataError("X has no rows. Give it at least one.")
+        return X
+
+
+class TopLevelSplit(BaseCrossValidator):
+    """Folds of the top level's runs. All cheaper runs are always fitted and never tested.
+
+    Args:
+        cv: how to split the top level's runs: a number of folds, or any scikit-learn splitter.
+        fidelity: the column of levels, as for the regressor, but in `X` as it is before any pipeline.
+        levels: as for the regressor.
+    """
+
+    def __init__(
+        self, cv: Any = 5, *, fidelity: str | int | None = None, levels: Sequence[str | float] | None = None
+    ) -> None:
+        self.cv = cv
+        self.fidelity = fidelity
+        self.levels = levels
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the rows to fit and the rows to test, for each fold."""
+        is_top = self._is_top(X)
+        top, cheap = np.flatnonzero(is_top), np.flatnonzero(~is_top)
+        for train, test in check_cv(self.cv).split(*_rows(is_top, X, y, groups)):
+            yield np.union1d(cheap, top[train]), top[test]
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Return the number of folds."""
+        arrays = () if X is None else _rows(self._is_top(X), X, y, groups)
+        return int(check_cv(self.cv).get_n_splits(*arrays))
+
+    def _is_top(self, X: Any) -> np.ndarray:
+        X = X if isinstance(X, pd.DataFrame) else check_array(X, dtype=None, ensure_all_finite=False)
+        column = _LevelColumn.find(X, self.fidelity, self.levels)
+        if column.position is None:
+            raise OptionError("TopLevelSplit needs the column of levels. Give its position as `fidelity`.")
+        return column.indices(X) == column.top
+
+
+class _LevelColumn(NamedTuple):
+    """Where `X` holds the levels, if it does, and their labels from the lowest up."""
+
+    position: int | None = None
+    labels: tuple[str, ...] = ()
+
+    @classmethod
+    def find(cls, X: Any, fidelity: str | int | None, levels: Sequence[str | float] | None) -> Self:
+        position = _position(X, fidelity)
+        if position is None:
+            if levels is not None:
+                raise OptionError("`levels` is given, but X has no `fidelity` column. Say which it is.")
+            return cls()
+        found = list({label(text): text for text in _texts(X, position)}.values())
+        if levels is None and len(found) > _MOST_LEVELS:
+            raise DataError(
+                f"Column {position} of X has {len(found)} different values, too many to be levels. Check "
+                "`fidelity`, and that no earlier step of a pipeline moves or mixes that column."
+            )
+        name = str(position if fidelity is None else fidelity)
+        order = _natural_order(found, name) if levels is None else _given_order(found, list(map(str, levels)))
+        for absent in (text for text in order if label(text) not in map(label, found)):
+            raise DataError(f"X has no run of level {absent!r}. Add some, or take it out of `levels`.")
+        return cls(position, tuple(order))
+
+    @property
+    def top(self) -> int:
+        return max(len(self.labels) - 1, 0)
+
+    def inputs(self, X: Any) -> Any:
+        if self.position is None:
+            return X
+        others = np.arange(X.shape[1]) != self.position
+        return X.loc[:, others] if isinstance(X, pd.DataFrame) else X[:, others]
+
+    def indices(self, X: Any) -> np.ndarray:
+        """Return each row's level, counted from 0."""
+        if self.position is None:
+            return np.zeros(len(X), dtype=int)
+        known, texts = {label(text): i for i, text in enumerate(self.labels)}, _texts(X, self.position)
+        for text in dict.fromkeys(texts):
+            if label(text) not in known:
+                raise DataError(f"No run of level {text!r} was fitted, only of: {', '.join(self.labels)}.")
+        return np.array([known[label(text)] for text in texts])
+
+
+def _position(X: Any, fidelity: str | int | None) -> int | None:
+    names = [str(name) for name in X.columns] if isinstance(X, pd.DataFrame) else []
+    if fidelity is None:
+        return next((i for i, name in enumerate(names) if name.lower() == "fidelity"), None)
+    if isinstance(fidelity, str) and fidelity in names:
+        return names.index(fidelity)
+    if isinstance(fidelity, str) and names:
+        raise OptionError(unknown("column", fidelity, names))
+    if isinstance(fidelity, str):
+        raise OptionError(
+            f"X has no column names, so {fidelity!r} cannot be found. Give `fidelity` the column's position, "
+            'or keep the names in a pipeline with .set_output(transform="pandas").'
+        )
+    if not isinstance(fidelity, numbers.Integral) or not -X.shape[1] <= fidelity < X.shape[1]:
+        raise OptionError(f"`fidelity` is the name or position of one of X's {X.shape[1]} columns.")
+    return int(fidelity) % X.shape[1]
+
+
+def _texts(X: Any, position: int) -> list[str]:
+    cells = X.iloc[:, position] if isinstance(X, pd.DataFrame) else X[:, position]
+    if pd.isna(cells).any():
+        raise DataError(f"Row {np.argmax(pd.isna(cells))} of X has no level. Fill it in, or remove the row.")
+    return [str(cell) for cell in cells.tolist()]
+
+
+def _rows(keep: np.ndarray, *arrays: Any) -> list[Any]:
+    return [None if array is None else np.asarray(array)[keep] for array in arrays]
+
+
+def _seed(random_state: Any) -> int:
+    if isinstance(random_state, numbers.Integral):
+        return int(random_state)
+    return int(check_random_state(random_state).randint(2**31 - 1))
