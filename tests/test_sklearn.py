@@ -94,6 +94,14 @@ def test_the_model_keeps_the_tables_names(estimator):
     assert (names.inputs, names.outputs, names.levels) == (("a", "b"), ("drag",), ("low", "high"))
 
 
+def test_a_column_of_text_is_a_category():
+    runs, y = table()
+    steel = np.arange(len(y)) % 2 == 0
+    found = regressor().fit(runs.assign(metal=np.where(steel, "steel", "tin")), y + 5 * steel)
+    gap = found.predict(query().assign(metal="steel")) - found.predict(query().assign(metal="tin"))
+    assert gap.mean() == pytest.approx(5, abs=1)
+
+
 def test_only_the_top_level_is_scored(estimator, reference):
     rows, y, weights = pd.concat([query("low"), query()]), np.r_[np.full(6, 1e6), truth(X)], np.arange(12.0)
     errors = reference.predict(X).mean - y[6:]
