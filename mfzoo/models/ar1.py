@@ -6,11 +6,13 @@ from typing import Literal
 import numpy as np
 from torch import Tensor
 
+from mfzoo.data.scaling import StandardRuns
 from mfzoo.errors import OptionError
+from mfzoo.models.large.level import Form
 from mfzoo.models.levels.autoregressive import AutoregressiveLevel
 from mfzoo.models.levels.basis import Basis, BasisFunction, BasisName
 from mfzoo.models.levels.conjugate import ConjugatePrior, estimate_conjugate
-from mfzoo.models.levels.describe import kernel_figures, noise_figures, rho_figures, trend_figures
+from mfzoo.models.levels.describe import kernel_figures, noise_figures, trend_figures, with_rho
 from mfzoo.models.levels.drifting import DriftingLevel
 from mfzoo.models.levels.em import estimate_by_em
 from mfzoo.models.levels.exact import ExactLevel
@@ -44,10 +46,12 @@ class AR1(RecursiveModel):
 
     def upper_level(self, level: int) -> AutoregressiveLevel:
         runs, below = self.runs(level), self.parts[level - 1]
-        averaged = self.estimator == "average"
-        rho = Basis(self.rho or ("linear" if averaged else "constant"), below.x, self.data.inputs)
-        kind = DriftingLevel if averaged and rho.size > 1 else AutoregressiveLevel
+        rho = self._rho_basis(level)
+        kind = DriftingLevel if self.estimator == "average" and rho.size > 1 else AutoregressiveLevel
         return kind(runs, self.new_kernel(), self.new_trend(runs, level), below, rho)
+
+    def large_form(self, runs: StandardRuns, level: int) -> Form:
+        return self.plain_form(runs, level)._replace(rho=self._rho_basis(level) if level else None)
 
     def estimate(self, part: ExactLevel, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
         if self.estimator == "em":
@@ -62,10 +66,12 @@ class AR1(RecursiveModel):
     def upper_figures(self, level: int) -> dict[str, Tensor]:
         part, inputs = self.parts[level], self.data.inputs
         below, outputs = self.data.outputs[level - 1 : level + 1]
-        rho, trend = (
-            rho_figures(part, outputs, below),
-            trend_figures(part.trend, part.trend_coefficients(), inputs, outputs),
-        )
-        trend["trend at the centre"] -= rho["rho"] * below.shift[:, 0]  # the constant c of y = ρ y_below + c
+        trend = trend_figures(part.trend, part.trend_coefficients(), inputs, outputs)
         kernel = kernel_figures(part.covar_module, inputs, outputs.scale, "discrepancy")
-        return rho | trend | kernel | noise_figures(part, outputs.scale)
+        return (
+            with_rho(trend, part.fitted_rho(), outputs, below) | kernel | noise_figures(part, outputs.scale)
+        )
+
+    def _rho_basis(self, level: int) -> Basis:
+        terms = self.rho or ("linear" if self.estimator == "average" else "constant")
+        return Basis(terms, self.parts[level - 1].x, self.data.inputs)

@@ -28,6 +28,10 @@ class DeepGP(FeatureModel):
     estimator: Literal["average", "ml", "reml", "loo", "variational"] = "average"  # type: ignore[assignment]
     steps: int = 200
 
+    @property
+    def can_approximate(self) -> bool:
+        return self.estimator != "variational"
+
     def structure(self, level: int) -> DeepGPKernel:
         return DeepGPKernel(self.new_kernel(), self.feature_kernel(1), self.discrepancy_kernel())
 

@@ -7,8 +7,10 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from mfzoo.data.scaling import StandardRuns
 from mfzoo.kernels.features import FeatureKernel
-from mfzoo.models.levels.describe import kernel_figures, noise_figures, trend_figures
+from mfzoo.models.large.level import Form
+from mfzoo.models.levels.describe import feature_figures, noise_figures, trend_figures
 from mfzoo.models.levels.feature import FeatureLevel, beliefs_at, with_features
 from mfzoo.models.levels.noise import Noise
 from mfzoo.models.options import base_kernel, on_cpu
@@ -48,17 +50,14 @@ class FeatureModel(RecursiveModel):
             z, runs.y, kernel, self.new_trend(runs, level), Noise([runs]), lower, self.propagate
         )
 
+    def large_form(self, runs: StandardRuns, level: int) -> Form:
+        if level == 0:
+            return self.plain_form(runs, 0)
+        kernel = on_cpu(lambda: self.structure(level)).to(self.device)
+        return Form(kernel, self.new_trend(runs, level), None, kernel.features, self.propagate)
+
     def upper_figures(self, level: int) -> dict[str, Tensor]:
         part, inputs, outputs = self.level(level), self.data.inputs, self.data.outputs[level]
-        kernel, units = part.covar_module, [below.scale for below in self.data.outputs[:level]]
-        figures = trend_figures(part.trend, part.trend_coefficients(), inputs, outputs)
-        figures |= kernel_figures(kernel.input_kernel, inputs, outputs.scale)
-        lengthscales = kernel.feature_kernel.lengthscale.squeeze(-2) * torch.cat(
-            units[-kernel.features :], -1
-        )
-        figures[
-            "length scale by level" if kernel.features == level else "length scale in the level below"
-        ] = lengthscales
-        if kernel.discrepancy is not None:
-            figures |= kernel_figures(kernel.discrepancy, inputs, outputs.scale, "discrepancy")
-        return figures | noise_figures(part, outputs.scale)
+        trend = trend_figures(part.trend, part.trend_coefficients(), inputs, outputs)
+        kernel = feature_figures(part.covar_module, inputs, self.data.outputs[: level + 1])
+        return trend | kernel | noise_figures(part, outputs.scale)

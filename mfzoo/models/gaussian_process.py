@@ -1,27 +1,34 @@
-"""The options and steps common to the models that are made of exact GPs."""
+"""The options and steps common to the models that are made of GPs."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from mfzoo.data.scaling import StandardRuns
-from mfzoo.errors import DataError
+from mfzoo.errors import DataError, OptionError
 from mfzoo.inference.estimators import Effort, estimate
 from mfzoo.kernels.dense import scaled
 from mfzoo.models.base import Surrogate
+from mfzoo.models.large import memory
+from mfzoo.models.large.describe import large_figures, large_note
+from mfzoo.models.large.level import MARK, Form, LargeLevel
 from mfzoo.models.levels.basis import Basis, BasisFunction
 from mfzoo.models.levels.describe import kernel_figures, noise_figures, trend_figures
 from mfzoo.models.levels.exact import ExactLevel
 from mfzoo.models.levels.noise import Noise
 from mfzoo.models.options import KernelName, LevelNoise, base_kernel, on_cpu
 
+MOST_EXACT = 3000  # runs of one level
+_SCALABLE = "auto, ar1, nargp, hyperkriging or kriging"
+
 
 @dataclass(kw_only=True, eq=False)
 class GaussianProcessModel(Surrogate):
-    """A model made of exact GPs, the last of which holds the top level's runs last.
+    """A model made of GPs, the last of which holds the top level's runs last.
 
     Args:
         kernel: a name, for a kernel with a length scale per input, or any GPyTorch kernel. It sees the inputs
@@ -35,6 +42,8 @@ class GaussianProcessModel(Surrogate):
         samples: how many sets of hyperparameters to average over. By default 32 for a few runs, down to one
             above 512 runs.
         restarts: how many starts the search polishes. By default more for fewer runs.
+        approximate: fit a level by inducing runs and nearest neighbours, in time and memory that grow in
+            proportion to its runs. By default a level of more than 3,000 runs is, unless the model is joint.
     """
 
     kernel: KernelName | Kernel = "gaussian"
@@ -43,6 +52,40 @@ class GaussianProcessModel(Surrogate):
     estimator: Literal["average", "ml", "reml", "loo"] = "average"
     samples: int | None = None
     restarts: int | None = None
+    approximate: Literal["auto"] | bool = "auto"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._stored_large: dict[int, bool] = {}
+        if self.approximate is True and not self.can_approximate:
+            raise OptionError(
+                f"This {self.name} model is always exact. For approximate=True, use {_SCALABLE}."
+            )
+
+    @property
+    def can_approximate(self) -> bool:
+        """Whether each stage fits one level, which may then be a large one."""
+        return True
+
+    def is_large(self, level: int) -> bool:
+        """Tell whether a level is approximated. One that was loaded stays what it was when it was fitted."""
+        wanted = self.data.levels[level].size > MOST_EXACT if self.approximate == "auto" else self.approximate
+        return self._stored_large.get(level - self.modelled_levels[0], self.can_approximate and wanted)
+
+    def exact_sizes(self) -> list[int]:
+        """Return how many runs each exact GP holds."""
+        return [self.data.levels[level].size for level in self.modelled_levels if not self.is_large(level)]
+
+    def prepare(self, levels: Any, seed: int = 0) -> Self:
+        self._stored_large = {}
+        super().prepare(levels, seed)
+        self._check_memory()
+        return self
+
+    def load_state_dict(self, state_dict: Mapping[str, Tensor], *args: Any, **kwargs: Any) -> None:
+        stages = range(int(state_dict["finished"]))
+        self._stored_large = {stage: f"parts.{stage}.{MARK}" in state_dict for stage in stages}
+        super().load_state_dict(state_dict, *args, **kwargs)
 
     @property
     def effort(self) -> Effort:
@@ -69,6 +112,13 @@ class GaussianProcessModel(Surrogate):
         runs = self.runs(level)
         return ExactLevel(runs.x, runs.y, self.new_kernel(), self.new_trend(runs, level), Noise([runs]))
 
+    def plain_form(self, runs: StandardRuns, level: int) -> Form:
+        """Return the same for a large level."""
+        return Form(self.new_kernel(), self.new_trend(runs, level))
+
+    def large_figures(self, part: LargeLevel, level: int) -> dict[str, Tensor]:
+        return large_figures(part, self.data.inputs, self.data.outputs[: level + 1])
+
     def plain_figures(self, part: ExactLevel, level: int) -> dict[str, Tensor]:
         inputs, outputs = self.data.inputs, self.data.outputs[level]
         kernel = kernel_figures(part.covar_module, inputs, outputs.scale)
@@ -78,7 +128,9 @@ class GaussianProcessModel(Surrogate):
             | noise_figures(part, outputs.scale)
         )
 
-    def fit_part(self, part: ExactLevel, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
+    def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
+        if isinstance(part, LargeLevel):
+            return part.fit(self.restarts, rng)
         figures = self.estimate(part, stage, rng)
         part.condition()
         return figures
@@ -95,6 +147,13 @@ class GaussianProcessModel(Surrogate):
         return part.weights, means, variances
 
     def notes(self) -> list[str]:
+        return self._estimator_notes() + self.large_notes()
+
+    def large_notes(self) -> list[str]:
+        parts = zip(self.stage_names(), self.parts, strict=True)
+        return [large_note(name, part) for name, part in parts if isinstance(part, LargeLevel)]
+
+    def _estimator_notes(self) -> list[str]:
         if self.estimator != "average":
             return [
                 f"The hyperparameters are point estimates ({self.estimator}); intervals ignore their error."
@@ -102,3 +161,17 @@ class GaussianProcessModel(Surrogate):
         counts = zip(self.stage_names(), self.parts, strict=True)
         listed = ", ".join(f"{len(part.weights)} for {name}" for name, part in counts)
         return [f"Predictions average over samples of the hyperparameters: {listed}."]
+
+    def _check_memory(self) -> None:
+        """Refuse a fit for which the system would kill the process."""
+        sizes, problems = self.exact_sizes(), len(self.data.inputs.scale)
+        samples = [self.effort.samples_for(n, n) if self.estimator == "average" else 1 for n in sizes]
+        needed = memory.exact_bytes(sizes, [count * problems for count in samples])
+        if needed < memory.SURELY_FREE or needed < (free := memory.available_bytes(self.device)):
+            return
+        scalable = "Set approximate=True" if self.can_approximate else f"Use {_SCALABLE}, which scale"
+        batch = f" for each of {problems:,} outputs or problems" * (problems > 1)
+        raise DataError(
+            f"An exact {self.name} fit of {max(sizes):,} runs{batch} needs about {needed / 1e9:,.1f} GB of "
+            f"memory, and {free / 1e9:,.1f} GB are free. {scalable}, or fit fewer at a time."
+        )

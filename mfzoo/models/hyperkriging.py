@@ -54,13 +54,17 @@ class Hyperkriging(FeatureModel):
             self.new_kernel(), self.feature_kernel(level), level, self.discrepancy_kernel()
         )
 
+    def exact_sizes(self) -> list[int]:
+        exact = [level for level in self.modelled_levels if isinstance(self._choice(level), str)]
+        return [self.data.levels[level].size for level in exact if not self.is_large(level)]
+
     def new_part(self, stage: int) -> Any:
         if any(not isinstance(choice, str) for choice in self._choices[self.num_levels - 1 :]):
             raise OptionError(
                 f"lower reaches the top level, which must be a GP: only {self.num_levels - 1} of the "
                 f"{self.num_levels} levels are lower ones. A function needs a few runs of its level too."
             )
-        choice = self._choices[stage] if stage < len(self._choices) else "gp"
+        choice = self._choice(stage)
         return super().new_part(stage) if isinstance(choice, str) else self._external(choice, stage)
 
     def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
@@ -71,6 +75,9 @@ class Hyperkriging(FeatureModel):
         if isinstance(part, ExternalLevel):
             return {"held-out RMSE": part.error.sqrt() * self.data.outputs[level].scale.T}
         return super().figures(level)
+
+    def _choice(self, level: int) -> Any:
+        return self._choices[level] if level < len(self._choices) else "gp"
 
     def _external(self, choice: Any, level: int) -> ExternalLevel:
         data, runs, lower = self.data, self.runs(level), list(self.parts)

@@ -29,6 +29,13 @@ class JointModel(GaussianProcessModel):
     @abstractmethod
     def structure_figures(self, kernel: Kernel, level: int) -> dict[str, Tensor]: ...
 
+    @property
+    def can_approximate(self) -> bool:
+        return False
+
+    def exact_sizes(self) -> list[int]:
+        return [sum(super().exact_sizes())]
+
     def stage_names(self) -> list[str]:
         return ["all levels"]
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from mfzoo.models.gaussian_process import GaussianProcessModel
+from mfzoo.models.large.level import LargeLevel
 from mfzoo.models.levels.belief import Belief
 from mfzoo.models.levels.exact import ExactLevel
 
@@ -21,11 +22,15 @@ class Kriging(GaussianProcessModel):
     def stage_names(self) -> list[str]:
         return [f"level {self.num_levels - 1}"]
 
-    def new_part(self, stage: int) -> ExactLevel:
-        return self.plain_level(self.num_levels - 1)
+    def new_part(self, stage: int) -> ExactLevel | LargeLevel:
+        top = self.num_levels - 1
+        if not self.is_large(top):
+            return self.plain_level(top)
+        runs = self.runs(top)
+        return LargeLevel(runs, self.plain_form(runs, top))
 
     def belief(self, x: Tensor, level: int) -> Belief:
         return self.parts[0].at(x)
 
     def figures(self, level: int) -> dict[str, Tensor]:
-        return self.plain_figures(self.parts[0], level)
+        return (self.large_figures if self.is_large(level) else self.plain_figures)(self.parts[0], level)

@@ -6,9 +6,13 @@ from typing import Any
 
 from torch import Tensor
 
+from mfzoo.data.scaling import StandardRuns
 from mfzoo.models.gaussian_process import GaussianProcessModel
+from mfzoo.models.large.kernel import open_kernel
+from mfzoo.models.large.level import Form, LargeLevel
 from mfzoo.models.levels.belief import Belief
 from mfzoo.models.levels.exact import ExactLevel
+from mfzoo.models.options import on_cpu
 
 
 @dataclass(kw_only=True, eq=False)
@@ -22,6 +26,12 @@ class RecursiveModel(GaussianProcessModel):
     @abstractmethod
     def upper_figures(self, level: int) -> dict[str, Tensor]: ...
 
+    def large_form(self, runs: StandardRuns, level: int) -> Form:
+        """Return what a large level is made of. By default its runs choose the smoothness and the link."""
+        kernel = on_cpu(lambda: open_kernel(self.data.width, linked=level > 0)).to(self.device)
+        trend = self.new_trend(runs, level)
+        return Form(kernel, trend, trend.constant(runs.x), features=1) if level else Form(kernel, trend)
+
     def level(self, index: int) -> Any:
         """Return the fitted GP of a level."""
         return self.parts[index]
@@ -29,11 +39,16 @@ class RecursiveModel(GaussianProcessModel):
     def stage_names(self) -> list[str]:
         return [f"level {level}" for level in range(self.num_levels)]
 
-    def new_part(self, stage: int) -> ExactLevel:
+    def new_part(self, stage: int) -> Any:
+        if self.is_large(stage):
+            runs = self.runs(stage)
+            return LargeLevel(runs, self.large_form(runs, stage), list(self.parts)[:stage])
         return self.upper_level(stage) if stage else self.plain_level(0)
 
     def belief(self, x: Tensor, level: int) -> Belief:
         return self.level(level).at(x)
 
     def figures(self, level: int) -> dict[str, Tensor]:
+        if self.is_large(level):
+            return self.large_figures(self.level(level), level)
         return self.upper_figures(level) if level else self.plain_figures(self.level(0), 0)

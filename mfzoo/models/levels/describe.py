@@ -1,12 +1,14 @@
 """A fitted level's hyperparameters in the user's units. Each figure has the leading shape `(S, N)`."""
 
+from collections.abc import Sequence
+
 import torch
 from gpytorch.kernels import Kernel, ScaleKernel
 from torch import Tensor
 
 from mfzoo.data.scaling import Affine
 from mfzoo.inference.linalg import matvec
-from mfzoo.models.levels.autoregressive import AutoregressiveLevel
+from mfzoo.kernels.features import FeatureKernel
 from mfzoo.models.levels.basis import Basis
 from mfzoo.models.levels.exact import ExactLevel
 
@@ -51,9 +53,22 @@ def trend_figures(trend: Basis, coefficients: Tensor, inputs: Affine, outputs: A
     return figures
 
 
-def rho_figures(level: AutoregressiveLevel, outputs: Affine, below: Affine) -> dict[str, Tensor]:
-    """Describe ρ over the level's runs."""
-    rho = level.fitted_rho() * outputs.scale / below.scale
-    if (rho == rho[..., :1]).all():
-        return {"rho": rho[..., 0]}
-    return {"rho": rho.mean(-1), "rho range": torch.stack([rho.amin(-1), rho.amax(-1)], -1)}
+def with_rho(trend: dict[str, Tensor], rho: Tensor, outputs: Affine, below: Affine) -> dict[str, Tensor]:
+    """Describe ρ, given at a level's runs, and turn the trend into the c of y = ρ y_below + c."""
+    rho = rho * outputs.scale / below.scale
+    figures = {"rho": rho[..., 0]}
+    if (rho != rho[..., :1]).any():
+        figures = {"rho": rho.mean(-1), "rho range": torch.stack([rho.amin(-1), rho.amax(-1)], -1)}
+    constant = trend["trend at the centre"] - figures["rho"] * below.shift[:, 0]
+    return figures | trend | {"trend at the centre": constant}
+
+
+def feature_figures(kernel: FeatureKernel, inputs: Affine, outputs: Sequence[Affine]) -> dict[str, Tensor]:
+    """Describe a kernel over (input, features), given the scaling of all levels up to its own."""
+    *lower, own = (level.scale for level in outputs)
+    name = "length scale by level" if kernel.features == len(lower) else "length scale in the level below"
+    figures = kernel_figures(kernel.input_kernel, inputs, own)
+    figures[name] = kernel.feature_kernel.lengthscale.squeeze(-2) * torch.cat(lower[-kernel.features :], -1)
+    if kernel.discrepancy is not None:
+        figures |= kernel_figures(kernel.discrepancy, inputs, own, "discrepancy")
+    return figures

@@ -43,6 +43,10 @@ class Code(Kriging):
     nugget: float = 0.0
 
     @property
+    def can_approximate(self) -> bool:
+        return False
+
+    @property
     def kernels(self) -> tuple[Any, ...]:
         return _RIVALS if self.kernel == "auto" else (self.kernel,)
 

@@ -1,0 +1,1 @@
+"""Levels with more runs than an exact GP can hold."""

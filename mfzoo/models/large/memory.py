@@ -1,0 +1,54 @@
+"""How much memory an exact GP needs, and how much this process may still take."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import torch
+
+SURELY_FREE = 10**8  # bytes, for which the system need not be asked
+# Matrices of runs by runs that are alive at once: in a step of the search, and for each fitted GP.
+_WORKING, _KEPT = 12, 3
+_MEMBERSHIP, _CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# By the controller's name, which is empty in version 2: the files of the limit and the use, and the entry for
+# the part of that use which is file cache, and would be given up.
+_FILES = {
+    "": ("memory.max", "memory.current", "inactive_file"),
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+}
+
+
+def exact_bytes(sizes: list[int], members: list[int]) -> int:
+    """Return the peak memory of fitting exact GPs of these sizes in turn, each a batch of so many members."""
+    kept = sum(count * size**2 for size, count in zip(sizes, members, strict=True))
+    return 8 * (_WORKING * max(sizes, default=0) ** 2 + _KEPT * kept)
+
+
+def available_bytes(device: torch.device) -> int:
+    """Return the least that the machine, the container or batch job, and `ulimit -v` leave to be taken."""
+    if device.type == "cuda":
+        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        return torch.cuda.mem_get_info(device)[0] + cached
+    return max(0, min([psutil.virtual_memory().available, *_left_by_limits()]))
+
+
+def _left_by_limits() -> Iterator[int]:
+    if not _MEMBERSHIP.exists():
+        return
+    process = psutil.Process()
+    if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        yield limit - process.memory_info().vms
+    for line in _MEMBERSHIP.read_text().splitlines():
+        _, controller, path = line.split(":", 2)
+        group = Path(path.lstrip("/"))
+        for folder in (group, *group.parents) if controller in _FILES else ():
+            with suppress(OSError, ValueError):  # a group that is hidden, or whose limit is "max"
+                yield _left_in(_CONTROL_GROUPS / controller / folder, *_FILES[controller])
+
+
+def _left_in(group: Path, limit: str, use: str, cache: str) -> int:
+    left = int((group / limit).read_text()) - int((group / use).read_text())
+    with suppress(OSError, KeyError):
+        left += int(dict(line.split() for line in (group / "memory.stat").read_text().splitlines())[cache])
+    return left
