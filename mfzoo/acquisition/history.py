@@ -67,12 +67,20 @@ class History:
         return self.jitter[X[..., -1].long()].mT
 
     @torch.no_grad()
-    def believing(self, pending: Tensor | None) -> MomentModel:
-        """Return the kriging believer: the model as if `(p, d + 1)` runs had come out as predicted."""
+    def believing(self, pending: Tensor | None, repeatable: bool = False) -> MomentModel:
+        """Return the kriging believer: the model as if `(p, d + 1)` runs had come out as predicted.
+
+        Args:
+            pending: those runs.
+            repeatable: take them as exact unless their level is known to be noisy, so that another run next
+                to one has nothing left to average out.
+        """
         if pending is None or len(pending) == 0:
             return self._model
         moments = self._model.moments(pending)
-        noise = moments.noise + self.jitter_at(pending)
+        levels = pending[:, -1].long().tolist()
+        noisy = {level: not repeatable or self.is_noisy(level) for level in set(levels)}
+        noise = moments.noise * pending.new_tensor([noisy[level] for level in levels]) + self.jitter_at(pending)
         return self._model.condition_on_observations(pending, moments.mean.mT, noise.mT)
 
     @torch.no_grad()

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from mfzoo.acquisition.history import History
 from mfzoo.acquisition.region import Taboo
-from mfzoo.acquisition.search import Search
+from mfzoo.acquisition.search import Criterion, Search
 from mfzoo.acquisition.weighting import seeded
 from mfzoo.data.layout import at_level
 from mfzoo.errors import OptionError
@@ -21,6 +21,7 @@ from mfzoo.models.posterior import Moments
 
 _MAXIMA = 32  # samples of the best value
 _OPTIMISM = (0.0, 2.0)  # standard deviations above the mean
+_ROUNDING = 1e-30  # of a standardised variance
 
 
 @dataclass(frozen=True)
@@ -48,15 +49,34 @@ class Optimum:
                 "Fit that one alone, or use the goal explore."
             )
 
-    def criterion(self, pending: Tensor) -> AcquisitionFunction:
-        """Return the information on the best value, for each unit of cost, once `pending` runs are made."""
-        model = _Standardised(self.history.believing(pending), self.history, self.sign)
+    def criterion(self, pending: Tensor) -> Criterion:
+        """Return the information on the best value, for each unit of cost, that `pending` runs leave to gain.
+
+        The best values are drawn without them. Believing one would pin the best value to its predicted
+        result, and entropy, which has no scale, would then send the next run to refine that right beside it.
+        """
+        if len(pending) == 0:
+            return self._information
+        after = _Standardised(self.history.believing(pending, repeatable=True), self.history, self.sign)
+
+        def discounted(X: Tensor) -> Tensor:
+            left, whole = (self._explained(model, X) for model in (after, self._model))
+            return self._information(X) * (left / whole.clamp_min(_ROUNDING)).clamp_max(1)
+
+        return discounted
+
+    @cached_property
+    def _model(self) -> MomentModel:
+        return _Standardised(self.history.believing(None), self.history, self.sign)
+
+    @cached_property
+    def _information(self) -> AcquisitionFunction:
         top, costs = len(self.costs) - 1, self.costs / self.costs.max()
-        contenders = torch.cat([at_level(self.points, top), self._peaks])
+        contenders = torch.cat([at_level(self.points, top), self._peaks()])
         cost = GenericDeterministicModel(lambda X: costs[X[..., -1:].long()])
         with seeded(self.search.rng):
             return qMultiFidelityLowerBoundMaxValueEntropy(
-                model,
+                self._model,
                 contenders,
                 num_mv_samples=_MAXIMA,
                 use_gumbel=False,
@@ -64,13 +84,17 @@ class Optimum:
                 project=lambda X: at_level(X[..., :-1], top),
             )
 
-    @cached_property
     def _peaks(self) -> Tensor:
         """Return the most promising points. Without them the sampled maxima fall short of a sharp peak."""
-        model, top = _Standardised(self.history.believing(None), self.history, self.sign), len(self.costs) - 1
+        top = len(self.costs) - 1
         anywhere = Taboo.around(at_level(self.points[:0], top), 0.0)
-        found = (self.search.best(partial(_promise, model, each), [top], anywhere) for each in _OPTIMISM)
+        found = (self.search.best(partial(_promise, self._model, each), [top], anywhere) for each in _OPTIMISM)
         return torch.stack([point for point in found if point is not None])
+
+    def _explained(self, model: MomentModel, X: Tensor) -> Tensor:
+        """Return how much of the top level's variance each of `(b, 1, d + 1)` runs explains at its inputs."""
+        both = model.moments(torch.cat([X, at_level(X[..., :-1], len(self.costs) - 1)], -2))
+        return both.covariance(both)[:, 0, 0, 1].square() / (both.variance + both.noise)[:, 0, 0]
 
 
 def _promise(model: MomentModel, optimism: float, X: Tensor) -> Tensor:
