@@ -19,7 +19,7 @@ from mfzoo.errors import DataError, unknown
 def as_box(bounds: Any, known: Tensor, names: Names) -> Box:
     """Return the box that `bounds` describes. Where it is silent, that holds the `(n, d)` known inputs."""
     corners, labels = torch.stack(known.aminmax(dim=0)), labels_by_column(names)
-    called = names.inputs or tuple(f"x{index}" for index in range(known.shape[-1]))
+    called = names.inputs_or_numbers(known.shape[-1])
     allowed = {column: list(range(len(each))) for column, each in labels.items()}
     if isinstance(bounds, Mapping) or (labels and bounds is not None and not isinstance(bounds, Tensor)):
         for name, value in (bounds if isinstance(bounds, Mapping) else _by_input(bounds, names)).items():

@@ -56,11 +56,14 @@ class History:
         A learned variance is no proof, since it also absorbs what the kernel cannot follow.
         """
         data = self.fitted.data
-        given = data.standard(level, self.fitted.options.get("noise", "learned")).noise
+        given = data.given_noise(level, getattr(self.fitted, "noise", "learned"))
         if given is not None:
             return bool((given > 0).any())
-        x, y, _ = data.levels[level]
-        return len(torch.column_stack([x, y]).unique(dim=0)) > len(x.unique(dim=0))
+        runs = data.levels[level]
+        y = runs.y.reshape(runs.size, -1)
+        site = runs.x.unique(dim=0, return_inverse=True)[1].unsqueeze(-1).expand_as(y)
+        least = y.scatter_reduce(0, site, y.nan_to_num(torch.inf), "amin", include_self=False)
+        return bool((y > least.gather(0, site)).any())  # a missing output is above nothing
 
     def jitter_at(self, X: Tensor) -> Tensor:
         """Return the `(..., m, q)` jitter of runs at `(..., q, d + 1)` points."""
@@ -80,7 +83,9 @@ class History:
         moments = self._model.moments(pending)
         levels = pending[:, -1].long().tolist()
         noisy = {level: not repeatable or self.is_noisy(level) for level in set(levels)}
-        noise = moments.noise * pending.new_tensor([noisy[level] for level in levels]) + self.jitter_at(pending)
+        noise = moments.noise * pending.new_tensor([noisy[level] for level in levels]) + self.jitter_at(
+            pending
+        )
         return self._model.condition_on_observations(pending, moments.mean.mT, noise.mT)
 
     @torch.no_grad()
@@ -107,11 +112,11 @@ class History:
 
     @torch.no_grad()
     def _left_at_runs(self, level: int) -> Tensor:
-        x, _, given = self.fitted.data.levels[level]
+        x, y, given = self.fitted.data.levels[level]
         rows = slice(None, None, -(-len(x) // _PROBED_RUNS))
         moments = self.fitted.moments(at_level(x[rows], level))
         noise = moments.noise if given is None else given.reshape(len(x), -1)[rows].mT
-        return (moments.variance - noise).amax(-1)
+        return (moments.variance - noise).masked_fill(y.reshape(len(x), -1)[rows].mT.isnan(), 0.0).amax(-1)
 
 
 def check_single(model: object) -> None:

@@ -88,7 +88,9 @@ class Optimum:
         """Return the most promising points. Without them the sampled maxima fall short of a sharp peak."""
         top = len(self.costs) - 1
         anywhere = Taboo.around(at_level(self.points[:0], top), 0.0)
-        found = (self.search.best(partial(_promise, self._model, each), [top], anywhere) for each in _OPTIMISM)
+        found = (
+            self.search.best(partial(_promise, self._model, each), [top], anywhere) for each in _OPTIMISM
+        )
         return torch.stack([point for point in found if point is not None])
 
     def _explained(self, model: MomentModel, X: Tensor) -> Tensor:

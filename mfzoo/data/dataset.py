@@ -21,6 +21,15 @@ class Names:
     categories: Mapping[str, tuple[str, ...]] = field(default_factory=dict, hash=False)
     curve: tuple[str, ...] = ()
 
+    def inputs_or_numbers(self, count: int) -> tuple[str, ...]:
+        return self.inputs or tuple(f"x{index}" for index in range(count))
+
+    def outputs_or_numbers(self, count: int) -> tuple[str, ...]:
+        return self.outputs or (tuple(f"y{index}" for index in range(count)) if count > 1 else ("y",))
+
+    def levels_or_numbers(self, count: int) -> tuple[str, ...]:
+        return self.levels or tuple(map(str, range(count)))
+
 
 @dataclass(frozen=True)
 class Dataset:

@@ -39,12 +39,13 @@ class Runs(NamedTuple):
         return self.y.shape[-1] if self.y.ndim == self.x.ndim else 1
 
 
-def as_levels(levels: Any, curves: bool = False) -> tuple[list[Runs], Names]:
+def as_levels(levels: Any, curves: bool = False, gaps: bool = False) -> tuple[list[Runs], Names]:
     """Return checked copies of all levels, on the top level's device, and their names.
 
     Args:
         levels: as the user gave them.
         curves: the outputs are times, of which each level may have its own.
+        gaps: let a NaN stand for a missing output.
     """
     if not isinstance(levels, Dataset | Sequence) or isinstance(levels, str):
         raise DataError(f"Cannot fit a {type(levels).__name__}. {_FORM} Tables go through mfzoo.read_table.")
@@ -61,9 +62,8 @@ def as_levels(levels: Any, curves: bool = False) -> tuple[list[Runs], Names]:
     checked = []
     for index, level in enumerate(levels):
         own_times = curves and len(_columns(level[1])) != len(names.outputs)
-        checked.append(
-            _as_runs(level, f"level {index}", replace(names, outputs=()) if own_times else names, device)
-        )
+        own = replace(names, outputs=()) if own_times else names
+        checked.append(_as_runs(level, f"level {index}", own, device, gaps))
     _check_agreement(checked, curves)
     return checked, names
 
@@ -82,13 +82,13 @@ def as_query(x: Any, widths: Sequence[int], names: Names | Sequence[str], device
     return points
 
 
-def as_tensor(values: Any, what: str) -> Tensor:
-    """Return `values` as a finite float64 tensor."""
+def as_tensor(values: Any, what: str, gaps: bool = False) -> Tensor:
+    """Return `values` as a float64 tensor that is finite, or with `gaps` also NaN."""
     tensor = values if isinstance(values, Tensor) else _from_array(values, what)
     if tensor.is_complex():
         raise DataError(f"{what} holds complex numbers. Model the real and imaginary parts as two columns.")
     tensor = tensor.to(torch.float64)
-    bad = ~tensor.isfinite()
+    bad = tensor.isinf() if gaps else ~tensor.isfinite()
     if bad.any():
         where = bad.nonzero()[0].tolist()
         kind = "NaN" if tensor[tuple(where)].isnan() else "infinity"
@@ -131,17 +131,17 @@ def _as_inputs(values: Any, names: Names, what: str) -> Tensor:
     return as_tensor(numbered(by_name(values, names.inputs, what), names, what), what)
 
 
-def _as_runs(level: Sequence[Any], where: str, names: Names, device: torch.device) -> Runs:
+def _as_runs(level: Sequence[Any], where: str, names: Names, device: torch.device, gaps: bool) -> Runs:
     def copy(values: Any, what: str, columns: Sequence[str]) -> Tensor:
         label = f"{what} of {where}"
-        return as_tensor(by_name(values, columns, label), label).detach().to(device, copy=True)
+        return as_tensor(by_name(values, columns, label), label, gaps).detach().to(device, copy=True)
 
     x = _as_inputs(level[0], names, f"X of {where}").detach().to(device, copy=True)
     y = copy(level[1], "y", names.outputs)
     if x.numel() == 0 or y.numel() == 0:
         raise DataError(f"{where.capitalize()} is empty. Give it at least one run, or leave it out.")
-    if y.abs().max() > _LARGEST:
-        raise DataError(f"y of {where} reaches {y.abs().max():.3g}, too large to square. Use other units.")
+    if (largest := y.nan_to_num().abs().max()) > _LARGEST:
+        raise DataError(f"y of {where} reaches {largest:.3g}, too large to square. Use other units.")
     x = x.unsqueeze(-1) if x.ndim == 1 else x
     if x.ndim < 2 or x.shape[:-1] not in (y.shape, y.shape[:-1]):
         raise DataError(
@@ -160,7 +160,8 @@ def _as_noise(noise: Tensor, y: Tensor, where: str) -> Tensor:
         )
     if (noise < 0).any():
         raise DataError(f"The noise of {where} has a negative value. Give each run's noise variance.")
-    return (noise if noise.shape == y.shape else noise.unsqueeze(-1)).expand(y.shape).contiguous()
+    each = (noise if noise.shape == y.shape else noise.unsqueeze(-1)).expand(y.shape)
+    return as_tensor(each.masked_fill(y.isnan(), 0.0), f"The noise of {where}").contiguous()
 
 
 def _check_agreement(levels: list[Runs], curves: bool) -> None:

@@ -196,14 +196,16 @@ class Surrogate(StagedModel, MomentModel):
         return Prediction(weights, means, variances, as_numpy=device is None)
 
     def _runs(self, level: int) -> dict[str, Tensor]:
-        return {"runs": torch.full_like(self.data.outputs[level].scale.T, self.data.levels[level].size)}
+        y = self.data.layout.flatten_outputs(self.data.levels[level].y)
+        return {"runs": (~y.isnan()).sum(-1, dtype=y.dtype)[None]}
 
     def _loo_figures(self) -> dict[str, Tensor]:
         data, (weights, means, variances) = self.data, self.left_out(True)
         y = data.outputs[-1].standardise(data.layout.flatten_outputs(data.levels[-1].y))
         law = Prediction(weights.unsqueeze(-1), means, variances, as_numpy=False)
-        rmse = (law.mean - y).square().mean(-1).sqrt() * data.outputs[-1].scale[:, 0]
-        covered = ((law.cdf(y) - 0.5).abs() <= 0.45).to(y.dtype).mean(-1)
+        rmse = (law.mean - y).square().nanmean(-1).sqrt() * data.outputs[-1].scale[:, 0]
+        inside = (law.cdf(y.nan_to_num()) - 0.5).abs() <= 0.45
+        covered = torch.where(y.isnan(), y, inside).nanmean(-1)
         return {"leave-one-out RMSE": rmse[None], "leave-one-out 90% coverage": covered[None]}
 
     def _unrun_labels(self) -> list[str]:
@@ -219,18 +221,16 @@ class Surrogate(StagedModel, MomentModel):
         return notes
 
     def _labels(self) -> Names:
-        outputs = [f"y{index}" for index in range(self.num_outputs)] if self.num_outputs > 1 else ["y"]
-        inputs, labels = (
-            self.names.inputs or [f"x{index}" for index in range(self.num_inputs)],
-            labels_by_column(self.names),
-        )
+        """Return the names for a summary, whose inputs are the standardised columns."""
+        names, labels = self.names, labels_by_column(self.names)
+        inputs = names.inputs_or_numbers(self.num_inputs)
+        columns = [
+            inputs[at] + (f"={labels[at][one]}" if at in labels else "") for at, one in self.data.columns
+        ]
         return Names(
-            tuple(
-                f"{inputs[at]}={labels[at][label]}" if at in labels else inputs[at]
-                for at, label in self.data.columns
-            ),
-            self.names.outputs or tuple(outputs),
-            self.names.levels or tuple(map(str, range(self.num_levels))),
+            tuple(columns),
+            names.outputs_or_numbers(self.num_outputs),
+            names.levels_or_numbers(self.num_levels),
         )
 
 

@@ -31,7 +31,7 @@ def save(model: "Surrogate", path: Path, without: Collection[str]) -> None:
         if name not in model.options:
             raise OptionError(unknown("option", name, model.options))
     description = {
-        "name": model.name,
+        "name": type(model).name,
         "options": {
             name: _plain(name, value) for name, value in model.options.items() if name not in without
         },

@@ -31,7 +31,7 @@ class TrainingSet:
         layout = Layout.of(levels[-1])
         x = [layout.flatten_inputs(runs.x) for runs in levels]
         y = [layout.flatten_outputs(runs.y) for runs in levels]
-        inputs = _input_scaling(torch.cat(x[lowest:], -2), levels, names or Names())
+        inputs = scaling_of_inputs(levels, lowest, names or Names())
         outputs = [output_scaling(values, None) for values in y[: lowest + 1]]
         for level in range(lowest + 1, len(levels)):
             below = (inputs.standardise(x[level - 1]), outputs[-1].standardise(y[level - 1]))
@@ -63,7 +63,7 @@ class TrainingSet:
     def standard(self, level: int, noise: LevelNoise | Sequence[LevelNoise]) -> StandardRuns:
         """Return a level's runs in standard form, under the model's `noise` option."""
         runs, layout = self.levels[level], self.layout
-        given = self._noise(level, noise)
+        given = self.given_noise(level, noise)
         x, y = layout.flatten_inputs(runs.x), layout.flatten_outputs(runs.y)
         variances = None if given is None else layout.flatten_outputs(given)
         standard = standardise(x, y, variances, self.inputs, self.outputs[level])
@@ -87,7 +87,8 @@ class TrainingSet:
         inputs = section(state, "scaling.inputs")
         return cls(levels, (IndicatorScaling.of if "columns" in inputs else Affine)(**inputs), outputs)
 
-    def _noise(self, level: int, option: LevelNoise | Sequence[LevelNoise]) -> Tensor | None:
+    def given_noise(self, level: int, option: LevelNoise | Sequence[LevelNoise]) -> Tensor | None:
+        """Return a level's noise variances in the shape of its `y`, or `None` if they are to be learned."""
         if isinstance(option, Sequence) and not isinstance(option, str):
             if len(option) != len(self.levels):
                 raise OptionError(
@@ -110,7 +111,9 @@ def section(state: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
     return {name[len(prefix) + 1 :]: value for name, value in state.items() if name.startswith(f"{prefix}.")}
 
 
-def _input_scaling(x: Tensor, levels: list[Runs], names: Names) -> Affine:
+def scaling_of_inputs(levels: list[Runs], lowest: int, names: Names) -> Affine:
+    """Return the scaling that the levels from `lowest` up share."""
+    x = Layout.of(levels[-1]).flatten_inputs(torch.cat([runs.x for runs in levels[lowest:]], -2))
     counts = {column: len(labels) for column, labels in labels_by_column(names).items()}
     return IndicatorScaling.spanning(x, indicator_columns(levels, counts)) if counts else input_scaling(x)
 
