@@ -63,9 +63,10 @@ def refuse(capsys):
         assert main(command.split()) == 2
         out, err = capsys.readouterr()
         assert out == ""
-        assert err.startswith("mfzoo: error: ")
-        assert err.count("\n") == 1
-        return err
+        *notes, message = err.splitlines()
+        assert message.startswith("mfzoo: error: ")
+        assert all(line.startswith("mfzoo: levels") for line in notes)
+        return message
 
     return refuse
 
@@ -89,7 +90,7 @@ def test_fit_and_predict_give_the_librarys_numbers(run, name):
     assert summary == f"{model.summary()}\n"
     rows, expected = table(run("predict m new.csv")), model.predict(X)
     added = [f"heat_w_{figure}" for figure in ("mean", "std", "lower", "upper")]
-    assert list(rows) == [*table(NEW), *added]
+    assert list(rows) == [*table(NEW), *added, "outside"]
     np.testing.assert_allclose(
         rows[added].T, [expected.mean, expected.std, *expected.interval(0.9)], rtol=1e-12
     )
@@ -120,7 +121,7 @@ def test_flags_override_the_file_wherever_they_stand(run, order):
         "table: a.csv\nseed: 1\noutputs: [y]\n"
         "model: {name: ar1, restarts: 3, noise: zero}\ntrainer: {max_steps: 9}"
     )
-    flags = "runs.csv --seed 0 --model.noise [1e-6,learned] --trainer.max_epochs=5"
+    flags = "runs.csv --seed 0 --model.noise 1e-6,learned --trainer.max_epochs=5"
     config = yaml.safe_load(run(f"fit {order.format(flags=flags)} --print_config"))
     assert (Path(config["table"]).name, config["seed"], config["outputs"]) == ("runs.csv", 0, ["y"])
     assert (config["model"]["restarts"], config["model"]["noise"]) == (3, [1e-6, "learned"])
@@ -294,9 +295,11 @@ def test_help_usage_errors_and_tables_need_no_torch():
 
 
 def test_a_real_process_is_quiet_even_when_its_reader_has_gone():
-    with python("-m", "mfzoo", *FIT.split(), "--out", "m") as process:
+    with python("-m", "mfzoo", *FIT.split(), "--model", "kriging", "--out", "m") as process:
         process.stdout.close()
-        assert process.stderr.read() == b""
+        assert (
+            process.stderr.read() == b"mfzoo: levels, lowest fidelity first: low (40 runs) < high (8 runs)\n"
+        )
     assert process.returncode == 141
     assert mfzoo.load("m").fitted
 

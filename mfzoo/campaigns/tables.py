@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 from mfzoo.campaigns import journal_format
 from mfzoo.campaigns.campaign import FIDELITY
 from mfzoo.campaigns.records import Layout, Outcome, Run, Signature, at_level, ordered, succeeded
-from mfzoo.data.cells import Cells, read_cells
+from mfzoo.data.cells import Cells, label, read_cells
 from mfzoo.data.files import as_csv, write_atomically
-from mfzoo.data.tables import label
+from mfzoo.data.tables import split_unfinished
 from mfzoo.errors import DataError, OptionError, unknown
 
 if TYPE_CHECKING:
@@ -70,13 +70,23 @@ def given_runs(table: Any, layout: Layout) -> list[Run]:
     if table is None:
         return []
     if isinstance(table, list | tuple) and len(table) == len(layout.simulators):
-        tables = {index: read_cells(each) for index, each in enumerate(table) if each is not None}
+        tables = {
+            index: _finished(each, layout.simulators[index])
+            for index, each in enumerate(table)
+            if each is not None
+        }
         return [run for index, cells in tables.items() for run in _runs(cells, [index] * len(cells), layout)]
     if isinstance(table, list | tuple) or layout.kind == "codes":
         count = len(layout.simulators)
         raise OptionError(f"`table` must list a table, or null, for each of the {count} {layout.kind}.")
-    cells = read_cells(table)
+    cells = _finished(table, layout.simulators[0])
     return list(_runs(cells, _levels(cells, [each.name for each in layout.simulators]), layout))
+
+
+def _finished(table: Any, simulator: Signature) -> Cells:
+    """Return the rows that have every output."""
+    cells = read_cells(table, [*simulator.outputs, *simulator.inputs])
+    return split_unfinished(cells, simulator.outputs, every=True)[0]
 
 
 def _runs(cells: Cells, levels: list[int], layout: Layout) -> Iterator[Run]:
@@ -92,15 +102,15 @@ def _runs(cells: Cells, levels: list[int], layout: Layout) -> Iterator[Run]:
 
 def _levels(cells: Cells, names: list[str]) -> list[int]:
     """Return each row's level, which the table gives by its name or by its index from 0."""
-    column = next((name for name in cells.names if name.lower() == FIDELITY), FIDELITY)
-    if len(names) == 1 and column not in cells.names:
+    if len(names) == 1 and not cells.has(FIDELITY):
         return [0] * len(cells)
-    found = [label(cell) for cell in cells.column(column)]
+    texts = cells.labels(FIDELITY, "a level")
+    found = [label(text) for text in texts]
     named, numbered = [label(name) for name in names], [label(index) for index in range(len(names))]
     for known in (named, numbered):
         if set(found) <= set(known):
             return [known.index(each) for each in found]
-    stray = next(cell for cell in cells.column(column) if label(cell) not in named)
+    stray = next(text for text in texts if label(text) not in named)
     raise DataError(
-        f"{cells.origin}, column {column!r}: {unknown('level', stray, names)} Or count them all from 0."
+        f"{cells.origin}, column {FIDELITY!r}: {unknown('level', stray, names)} Or count them all from 0."
     )

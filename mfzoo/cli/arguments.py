@@ -3,7 +3,7 @@
 import math
 import re
 from argparse import ArgumentTypeError, HelpFormatter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
@@ -11,7 +11,8 @@ from typing import Any
 
 from jsonargparse import SUPPRESS, ArgumentError, ArgumentParser
 
-from mfzoo.cli.config import Section, explain, read_config
+from mfzoo.cli.config import Section, explain
+from mfzoo.cli.yaml_file import check_brackets, read_config
 from mfzoo.errors import OptionError, unknown
 
 
@@ -41,8 +42,8 @@ class Arguments:
             self._flags.append(name)
 
     def add_table(self, name: str, help: str) -> None:
-        """Add the positional path of a table. In a YAML file it is relative to that file."""
-        self.add(name, help, type=text, nargs="?")
+        """Add the positional path of a table, or a list of several. In YAML they are relative to the file."""
+        self.add(name, help, type=text, nargs="*")
         self._tables.append(name)
 
     def add_folder(self) -> None:
@@ -67,6 +68,8 @@ class Arguments:
 
     def parse(self, argv: Sequence[str]) -> SimpleNamespace:
         """Return every setting as an attribute."""
+        for word in argv:
+            check_brackets(word, "An argument")
         argv, nested = _split_nested(argv, self._sections)
         flags = self._parse_flags(argv)
         file = self._read(flags["config"]) if "config" in flags else {}
@@ -81,7 +84,7 @@ class Arguments:
     def _parse_flags(self, argv: list[str]) -> dict[str, Any]:
         _check_flags([word.partition("=")[0] for word in argv if word.startswith("--")], self._flags)
         try:
-            return _given(vars(self._parser.parse_args(argv)))
+            return self._with_tables(_given(vars(self._parser.parse_args(argv))), str)
         except ArgumentError as error:
             raise OptionError(f"{explain(error)} See `{self._parser.prog} --help`.") from None
 
@@ -93,14 +96,21 @@ class Arguments:
         return _given(file)
 
     def _parse_file(self, file: dict[str, Any], path: str | None) -> dict[str, Any]:
+        file = file | {key: _listed(file[key]) for key in self._tables if key in file}
         try:
             values = _given(vars(self._parser.parse_object(file))) if file else {}
         except ArgumentError as error:
             raise OptionError(f"{path}: {explain(error)}") from None
-        folder = Path(path or "").parent
-        return values | {
-            key: str(folder / Path(values[key]).expanduser()) for key in self._tables if key in values
-        }
+        return self._with_tables(
+            values, lambda table: str(Path(path or "").parent / Path(table).expanduser())
+        )
+
+    def _with_tables(self, values: dict[str, Any], locate: Callable[[str], str]) -> dict[str, Any]:
+        """Return the values with each table's setting as one path, a list of several, or absent."""
+        tables = {key: list(map(locate, values.get(key, []))) for key in self._tables}
+        return _given(
+            values | {key: paths if paths[1:] else next(iter(paths), None) for key, paths in tables.items()}
+        )
 
 
 def _given(values: dict[str, Any]) -> dict[str, Any]:
@@ -145,8 +155,8 @@ def text(value: Any) -> str:
 
 
 def names(value: Any) -> list[str]:
-    """Convert `a,b`, or a YAML list, to a list of names."""
-    items = value if isinstance(value, list) else text(value).split(",")
+    """Convert `a,b`, or a YAML list, to a list of names. A comma inside brackets belongs to its name."""
+    items = value if isinstance(value, list) else re.split(r",(?![^(\[]*[)\]])", text(value))
     return [text(item).strip() for item in items]
 
 
@@ -165,8 +175,8 @@ def whole_numbers(value: Any) -> list[int]:
     return [int(number) for number in numbers(value)]
 
 
-def ranges(value: Any) -> dict[str, tuple[float, float]]:
-    """Convert `mach=0.2:0.8,alpha=5`, or a YAML mapping to pairs, to the two ends of each input."""
+def choices(value: Any) -> dict[str, list[Any]]:
+    """Convert `mach=0.2:0.8,wall=steel`, or a YAML mapping, to each input's words, be they ends or labels."""
     if isinstance(value, dict):
         pairs = [(text(name), _listed(ends)) for name, ends in value.items()]
     else:
@@ -175,7 +185,12 @@ def ranges(value: Any) -> dict[str, tuple[float, float]]:
         ]
     if not all(name for name, _ in pairs) or len(dict(pairs)) < len(pairs):
         raise BadValue(f"expected NAME=LOW:HIGH,... with each name once, not {value!r}")
-    return {name: _range(name, ends) for name, ends in pairs}
+    return dict(pairs)
+
+
+def ranges(value: Any) -> dict[str, tuple[float, float]]:
+    """Convert `mach=0.2:0.8,alpha=5`, or a YAML mapping to pairs, to the two ends of each input."""
+    return {name: _range(name, ends) for name, ends in choices(value).items()}
 
 
 def _range(name: str, ends: list[Any]) -> tuple[float, float]:

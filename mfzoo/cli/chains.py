@@ -1,6 +1,7 @@
 """What the commands need for a chain: a table for each code, and runs that differ in their columns."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from types import SimpleNamespace
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 MODEL = "nested"
 CODE = "code"  # the column that says which code a run is of
 _KEYS = {"table": text, "inputs": names, "outputs": names, "noise": names, "where": conditions}
+_KEYS |= {"sheet": text, "encoding": text, "decimal": text}
 
 
 def tables(value: Any) -> list[dict[str, Any]]:
@@ -52,17 +54,30 @@ def read_codes(settings: SimpleNamespace, of_one_table: Sequence[str]) -> list[D
     for index, code in enumerate(located(settings)):
         if "inputs" in code:
             code["inputs"] = [*passed, *(name for name in code["inputs"] if name not in passed)]
-        read.append(mfzoo.read_table(**code))
-        for name in sorted(set(passed) - set(read[-1].names.inputs)):
-            raise DataError(
-                f"{code['table']} has no column {name!r}, the output of code {index - 1}. Add it."
-            )
+        read.append(_taking(mfzoo.read_table(**code), passed, code["table"], index))
         passed = list(read[-1].names.outputs)
     return read
 
 
+def _taking(data: Dataset, passed: Sequence[str], table: str, index: int) -> Dataset:
+    """Return a code's runs with the inputs that are passed to it spelt as in the code before."""
+    from mfzoo.data.reading.header import Header
+
+    inputs = list(data.names.inputs)
+    for name in passed:
+        if len(found := Header(inputs).find(name)) != 1:
+            raise DataError(f"{table} has no column {name!r}, the output of code {index - 1}. Add it.")
+        inputs[found[0]] = name
+    return replace(data, names=replace(data.names, inputs=tuple(inputs)))
+
+
 def is_chain(model: "Surrogate") -> TypeGuard["NestedCodes"]:
     return model.name == MODEL
+
+
+def run_columns(chain: "NestedCodes") -> list[str]:
+    """Return the columns of a table that `as_table` wrote."""
+    return [*dict.fromkeys(name for each in _columns(chain) for name in each), CODE]
 
 
 def runs_in(cells: "Cells", chain: "NestedCodes") -> list[tuple[Any, int]]:
@@ -76,8 +91,7 @@ def runs_in(cells: "Cells", chain: "NestedCodes") -> list[tuple[Any, int]]:
 
 def as_table(runs: Sequence["Run"], chain: "NestedCodes") -> str:
     """Return CSV with a column for every input of any code, which is empty for the runs of the others."""
-    columns = _columns(chain)
-    header = list(dict.fromkeys(name for each in columns for name in each))
+    columns, header = _columns(chain), run_columns(chain)[:-1]
     if CODE in header:
         raise DataError(f"An input is called {CODE!r}, as is the column of each run's code. Rename it.")
     rows = [

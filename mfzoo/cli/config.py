@@ -1,30 +1,15 @@
-"""YAML files, and the sections of them that are typed by a class's own signature."""
+"""The sections of a YAML file, and their flags, that are typed by a class's own signature."""
 
 import inspect
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, Literal, Self, get_args, get_origin, get_type_hints
 
-import yaml
 from jsonargparse import ArgumentError, ArgumentParser, Namespace, get_loader
 
+from mfzoo.cli.yaml_file import read_config as read_config
 from mfzoo.errors import OptionError, unknown
-
-
-def read_config(path: str) -> dict[str, Any]:
-    """Return the mapping in a YAML file."""
-    try:
-        content = get_loader("yaml")(Path(path).read_text(encoding="utf-8-sig")) or {}
-    except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise OptionError(f"{path}{line}: not valid YAML ({error.problem}).") from None
-    except (yaml.YAMLError, ValueError):
-        raise OptionError(f"{path} is not a YAML file in UTF-8.") from None
-    if not isinstance(content, dict):
-        raise OptionError(f"{path} must hold `key: value` lines. --print_config writes a file to start from.")
-    return content
 
 
 def explain(error: Exception) -> str:
@@ -95,7 +80,8 @@ class Section:
         parser.add_class_arguments(cls, self.key)
         try:
             from_file = parser.parse_object({self.key: self.values} if self.values else {})
-            return parser, parser.parse_args([f"--{self.key}.{flag}" for flag in self.flags], from_file)
+            flags = [f"--{self.key}.{_bracketed(flag, cls)}" for flag in self.flags]
+            return parser, parser.parse_args(flags, from_file)
         except (ArgumentError, ValueError) as error:
             raise OptionError(self._unknown_word(cls, error) or explain(error)) from None
 
@@ -114,10 +100,24 @@ class Section:
                 and isinstance(value, str)
                 and re.fullmatch(r"[\w-]+", value)
             ):
-                words = list(_words(get_type_hints(inspect.getattr_static(cls, "__init__")).get(option)))
+                words = list(_words(_hint(cls, option)))
                 if words and value not in words:
                     return unknown(option, value, words)
         return None
+
+
+def _bracketed(flag: str, cls: type) -> str:
+    """Return `option=a,b` as `option=[a,b]` if that option takes a list."""
+    option, _, value = flag.partition("=")
+    if not re.fullmatch(r"[^][{}'\"]*,[^][{}'\"]*", value):
+        return flag
+    hint = _hint(cls, option)
+    kinds = {get_origin(each) or each for each in (hint, *get_args(hint))}
+    return f"{option}=[{value}]" if kinds & {list, tuple, Sequence, Any} else flag
+
+
+def _hint(cls: type, option: str) -> Any:
+    return get_type_hints(inspect.getattr_static(cls, "__init__")).get(option)
 
 
 def _words(hint: Any) -> Iterator[str]:

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import yaml
 
 import mfzoo
-from mfzoo.cli import chains
+from mfzoo.cli import chains, groups, workers
 from mfzoo.cli.arguments import Arguments, conditions, names, text
 from mfzoo.cli.config import Section
 from mfzoo.cli.output import check_output, note, show
+from mfzoo.cli.queries import FORM_KEYS, declare_form
 from mfzoo.data.dataset import Dataset
 from mfzoo.errors import OptionError
 
@@ -20,7 +21,8 @@ if TYPE_CHECKING:
 
     from mfzoo.models import Surrogate
 
-TABLE_KEYS = ("table", "inputs", "outputs", "fidelity", "levels", "noise", "where")
+_COLUMN_KEYS = ("inputs", "outputs", "fidelity", "levels", "noise", "where", "categorical", "time", "run")
+TABLE_KEYS = ("table", *_COLUMN_KEYS, *FORM_KEYS)
 
 
 def declare(arguments: Arguments) -> None:
@@ -29,24 +31,31 @@ def declare(arguments: Arguments) -> None:
     arguments.add("--model", "a name from the zoo, such as ar1 or kriging", type=text, metavar="NAME")
     arguments.add_section("model", "an option of that model; --print_config lists them")
     arguments.add("--seed", "the same seed gives the same model", 0, type=int)
-    arguments.add("--out", "where to save the model", type=text, metavar="FILE")
+    arguments.add("--out", "where to save the model; with --by, a folder", type=text, metavar="FILE")
+    arguments.add("--by", "fit a model for each label in this column", type=text, metavar="COLUMN")
+    workers.declare_workers(arguments, "with --by, the most fits at once; by default, as many as pay off")
     arguments.add_section("trainer", "an option of lightning.Trainer: accelerator, logger, callbacks, ...")
     arguments.add("--ckpt_path", "a Lightning checkpoint to resume from", type=text, metavar="FILE")
     arguments.add_config()
 
 
 def declare_table(
-    arguments: Arguments, table: str = "CSV file with a header, and one run on each row"
+    arguments: Arguments,
+    table: str = "the runs, in CSV, text, Excel or Parquet; or a file for each level, lowest first",
 ) -> None:
     """Add the arguments of `read_table`."""
     columns: dict[str, Any] = {"type": names, "metavar": "A,B"}
     arguments.add_table("table", table)
     arguments.add("--inputs", "input columns; by default, all that have no other role", **columns)
-    arguments.add("--outputs", "output columns", **columns)
+    arguments.add("--outputs", "output columns, or a curve's, as in 'p_*'", **columns)
     arguments.add("--fidelity", "column of each run's level, if not `fidelity`", type=text, metavar="COLUMN")
     arguments.add("--levels", "the labels in that column, lowest fidelity first", **columns)
     arguments.add("--noise", "for each output, the column of each run's noise variance", **columns)
     arguments.add("--where", "use only the rows that match", type=conditions, metavar="COLUMN=VALUE")
+    arguments.add("--categorical", "inputs that are categories, though they hold numbers", **columns)
+    arguments.add("--time", "column of times, for curves with a row for each", type=text, metavar="COLUMN")
+    arguments.add("--run", "column of the run that such a row belongs to", type=text, metavar="COLUMN")
+    declare_form(arguments)
 
 
 def run(settings: SimpleNamespace) -> None:
@@ -55,6 +64,11 @@ def run(settings: SimpleNamespace) -> None:
     if settings.print_config:
         show(yaml.safe_dump(_every_setting(settings), sort_keys=False, allow_unicode=True))
         return
+    groups.check_flags(settings)
+    (_fit_one if settings.by is None else _fit_groups)(settings)
+
+
+def _fit_one(settings: SimpleNamespace) -> None:
     if settings.out is not None:
         tables = [code["table"] for code in chains.located(settings)]
         check_output(settings.out, [settings.table, settings.config, settings.ckpt_path, *tables])
@@ -63,18 +77,45 @@ def run(settings: SimpleNamespace) -> None:
     if settings.out is not None:
         _check_savable(model)
     trainer = _build_trainer(settings.trainer)
+    if trainer.is_global_zero and isinstance(data, Dataset):
+        describe(data)
     model = _fit(data, model, trainer, settings)
     if trainer.is_global_zero:
         _deliver(model, settings.out)
 
 
+def _fit_groups(settings: SimpleNamespace) -> None:
+    each = groups.read_groups(settings.by, table_settings(settings))
+    model = build_model(settings.model)
+    if settings.out is not None:
+        _check_savable(model)
+    describe(*(data for data in each.values() if isinstance(data, Dataset)))
+    groups.fit_groups(each, model, settings)
+
+
 def read_runs(settings: SimpleNamespace) -> Dataset:
     """Read the table that the settings describe."""
+    return mfzoo.read_table(**table_settings(settings))
+
+
+def table_settings(settings: SimpleNamespace) -> dict[str, Any]:
     if settings.table is None:
-        raise OptionError(
-            "Give a table of runs: a CSV file after the command, or `table:` in a --config file."
-        )
-    return mfzoo.read_table(**{key: getattr(settings, key) for key in TABLE_KEYS})
+        raise OptionError("Give a table of runs: a file after the command, or `table:` in a --config file.")
+    return {key: getattr(settings, key) for key in TABLE_KEYS}
+
+
+def describe(*groups: Dataset) -> None:
+    """Say how the table was understood, before the wait for a fit."""
+    from mfzoo.data.level_order import described
+
+    for data in groups[:1]:
+        if len(data) > 1:
+            note(f"levels, lowest fidelity first: {described(groups)}")
+        if data.times is not None:
+            grids = dict.fromkeys(
+                f"{len(grid)} times from {grid[0]:g} to {grid[-1]:g}" for grid in data.times
+            )
+            note(f"the outputs are curves: {', then '.join(grids)}")
 
 
 def build_model(section: Section, chain: bool = False) -> "Surrogate":
@@ -135,13 +176,19 @@ def _deliver(model: "Surrogate", out: str | None) -> None:
     note("the model was not saved; add --out FILE to keep it." if out is None else f"saved {out}")
 
 
+def _absolute(table: str | list[str]) -> Any:
+    return str(Path(table).absolute()) if isinstance(table, str) else list(map(_absolute, table))
+
+
 def _every_setting(settings: SimpleNamespace) -> dict[str, Any]:
     from mfzoo.training.trainer import DEFAULTS, Trainer
 
     name, cls, options = _choose_model(settings.model, bool(settings.codes))
-    plain = {key: getattr(settings, key) for key in (*TABLE_KEYS, "seed", "out", "ckpt_path")}
+    plain = {
+        key: getattr(settings, key) for key in (*TABLE_KEYS, "seed", "out", "ckpt_path", "by", *workers.KEYS)
+    }
     return plain | {
-        "table": settings.table and str(Path(settings.table).absolute()),  # the output may be kept anywhere
+        "table": settings.table and _absolute(settings.table),  # the output may be kept anywhere
         "codes": chains.located(settings) or None,
         "model": {"name": name, **options.dump(cls)},
         "trainer": settings.trainer.with_defaults(DEFAULTS).dump(Trainer),

@@ -1,13 +1,19 @@
 """Where a command's words go: results to stdout or a file, notes to stderr."""
 
 import io
+import logging
 import sys
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from mfzoo.data.files import write_atomically
+from mfzoo.data.files import refuse_overwriting, write_atomically
+from mfzoo.data.notes import LOG
 from mfzoo.errors import OptionError
+
+_NOT_TEXT = (".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
 
 
 def show(result: str) -> None:
@@ -15,16 +21,17 @@ def show(result: str) -> None:
     if isinstance(sys.stdout, io.StringIO):  # a caller's own capture, which has no bytes beneath it
         sys.stdout.write(result)
         return
-    sys.stdout.buffer.write(result.encode())
+    sys.stdout.buffer.write(result.encode(errors="surrogateescape"))
     sys.stdout.buffer.flush()
 
 
-def deliver(result: str, out: str | None) -> None:
-    """Write a result to the file `out`, or to stdout if there is none."""
-    if out is None:
-        show(result)
-    else:
+def deliver(result: str | Iterable[str], out: str | None) -> None:
+    """Write a result, which may come in parts, to the file `out`, or to stdout if there is none."""
+    if out is not None:
         write_atomically(out, result)
+        return
+    for part in [result] if isinstance(result, str) else result:
+        show(part)
 
 
 def note(message: str) -> None:
@@ -32,21 +39,45 @@ def note(message: str) -> None:
     print(f"mfzoo: {message}", file=sys.stderr)
 
 
-def check_output(path: str, inputs: Iterable[str | None]) -> None:
+class _Notes(logging.Handler):
+    """Shows each message once, though a table may be read more often, or in chunks."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._shown = set[str]()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (message := record.getMessage()) not in self._shown:
+            self._shown.add(message)
+            note(message)
+
+
+@contextmanager
+def reading_noted() -> Iterator[None]:
+    """Show, as notes, what the reader of tables logs."""
+    handler, before = _Notes(), (LOG.level, LOG.propagate)
+    LOG.addHandler(handler)
+    LOG.setLevel(logging.INFO)
+    LOG.propagate = False
+    try:
+        yield
+    finally:
+        LOG.removeHandler(handler)
+        LOG.setLevel(before[0])
+        LOG.propagate = before[1]
+
+
+def check_output(path: str, inputs: Iterable[Any]) -> None:
     """Refuse, before any work is done, a path that cannot be written or is one of the command's inputs."""
     target = Path(path).resolve()
-    if target.exists():
-        _check_replaceable(path, [Path(each) for each in inputs if each])
+    if target.exists() and not target.is_file():
+        raise OptionError(f"Cannot write {path}: it is not a regular file. Give --out a file name.")
+    refuse_overwriting([path], inputs)
+    if target.suffix.lower() in _NOT_TEXT:
+        raise OptionError(
+            f"mfzoo does not write {target.suffix} files. A spreadsheet opens its tables as .csv."
+        )
     try:
         tempfile.TemporaryFile(dir=target.parent).close()
     except OSError as error:
         raise OptionError(f"Cannot write {path}: {error.strerror}. Choose another --out.") from None
-
-
-def _check_replaceable(path: str, inputs: list[Path]) -> None:
-    if not Path(path).is_file():
-        raise OptionError(f"Cannot write {path}: it is not a regular file. Give --out a file name.")
-    if any(each.exists() and each.samefile(path) for each in inputs):
-        raise OptionError(
-            f"{path} is an input of this command and would be overwritten. Choose another --out."
-        )

@@ -1,45 +1,44 @@
 """Add a saved model's predictions to the rows of a table."""
 
 from argparse import ArgumentTypeError
+from collections.abc import Iterator
+from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import mfzoo
 from mfzoo.cli.arguments import Arguments, text
-from mfzoo.cli.chains import is_chain
 from mfzoo.cli.output import check_output, deliver, note
+from mfzoo.cli.queries import declare_form, form_of
 from mfzoo.data.files import as_csv
-from mfzoo.errors import DataError, OptionError, unknown
+from mfzoo.data.notes import counted
+from mfzoo.errors import DataError
 
 if TYPE_CHECKING:
+    from mfzoo.cli.predictions import Added, GroupPredictor, Predictor
     from mfzoo.data.cells import Cells
-    from mfzoo.models import Surrogate
 
-FIGURES = ("mean", "std", "lower", "upper")
+OUTSIDE = "outside"
+_CELLS_AT_ONCE, _PREDICTIONS_AT_ONCE = 200_000, 20_000
 
 
 def declare(arguments: Arguments) -> None:
-    arguments.add("model", "a file that `mfzoo fit --out` or `model.save` wrote", type=text)
-    arguments.add(
-        "table", "CSV file with the model's input columns; the others are passed through", type=text
-    )
+    arguments.add("model", "the file or folder that `mfzoo fit --out` or `model.save` wrote", type=text)
+    arguments.add("table", "a table with the model's input columns; the others are passed through", type=text)
     arguments.add("--interval", "probability between _lower and _upper", 0.9, type=_probability, metavar="P")
     arguments.add("--noise", "predict a new measurement, noise included", False, action="store_true")
     arguments.add(
         "--level", "the level to predict, as the table of runs called it; by default the top", type=text
     )
     arguments.add("--out", "write the CSV here and not to stdout", type=text, metavar="FILE")
+    declare_form(arguments)
 
 
 def run(settings: SimpleNamespace) -> None:
-    from mfzoo.data.cells import read_cells
-
     if settings.out is not None:
-        check_output(settings.out, [settings.model, settings.table])
-    cells = read_cells(settings.table)
-    if not len(cells):
-        raise DataError(f"{cells.origin} has no rows. Add one for each point to predict.")
-    deliver(_extended(cells, _predictions(mfzoo.load(settings.model), cells, settings)), settings.out)
+        check_output(settings.out, [settings.model, settings.table, *_members(Path(settings.model))])
+    Path(settings.table).stat()  # before the wait for torch
+    deliver(_parts(_predictor(settings), settings), settings.out)
 
 
 def _probability(value: Any) -> float:
@@ -51,58 +50,63 @@ def _probability(value: Any) -> float:
     raise ArgumentTypeError(f"expected a probability between 0 and 1, such as 0.9, not {value}")
 
 
-def _predictions(model: "Surrogate", cells: "Cells", settings: SimpleNamespace) -> dict[str, list[float]]:
-    """Return the columns to add, by name."""
-    if model.batch_shape:
-        raise DataError(
-            f"{settings.model} holds a batch of models. Use `mfzoo.load` and `predict` in Python."
+def _members(folder: Path) -> list[Path]:
+    from mfzoo.data.groups import INDEX, read_index
+
+    return [folder / INDEX, *read_index(folder).files.values()] if folder.is_dir() else []
+
+
+def _predictor(settings: SimpleNamespace) -> "Predictor | GroupPredictor":
+    from mfzoo.cli.predictions import GroupPredictor, Predictor
+    from mfzoo.data.groups import read_index
+
+    def opened(path: Path) -> Predictor:
+        model = mfzoo.load(path)
+        if model.batch_shape:
+            raise DataError(f"{path} holds a batch of models. Use `mfzoo.load` and `predict` in Python.")
+        return Predictor(model, settings.level, settings.noise, settings.interval)
+
+    path = Path(settings.model)
+    return GroupPredictor(read_index(path), opened) if path.is_dir() else opened(path)
+
+
+def _parts(predictor: "Predictor | GroupPredictor", settings: SimpleNamespace) -> Iterator[str]:
+    """Yield the result a chunk at a time, so that memory does not grow with the table."""
+    from mfzoo.data.cells import stream_cells
+
+    rows = outside = 0
+    step = max(1, _PREDICTIONS_AT_ONCE // predictor.outputs)
+    for chunk in stream_cells(settings.table, predictor.wanted, form_of(settings), _CELLS_AT_ONCE):
+        for cells in (chunk.select(slice(start, start + step)) for start in range(0, len(chunk), step)):
+            added = predictor(cells)
+            yield ("" if rows else as_csv([_header(cells, added)])) + as_csv(_extended(cells, added))
+            rows, outside = rows + len(cells), outside + int(added.outside.sum())
+    if not rows:
+        raise DataError(f"{settings.table} has no rows. Add one for each point to predict.")
+    if outside:
+        note(
+            f"warning: {counted(outside, 'row')} of {rows} outside the region that the runs cover, with a "
+            "1 in the last column. A prediction there is an extrapolation."
         )
-    X = cells.numbers(input_columns(model, cells))
-    level = level_index(model, settings.level)
-    prediction = model.predict(X, level=level, noise=settings.noise)
-    source = model.codes[level] if is_chain(model) else model  # each code has outputs of its own
-    figures = (prediction.mean, prediction.std, *prediction.interval(settings.interval))
-    return {
-        f"{output}_{name}": values.reshape(len(X), source.num_outputs)[:, index].tolist()
-        for index, output in enumerate(_output_names(source))
-        for name, values in zip(FIGURES, figures, strict=True)
-    }
 
 
-def input_columns(model: "Surrogate", cells: "Cells") -> list[str]:
-    if model.names.inputs:
-        return list(model.names.inputs)
-    numbered = [f"x{index}" for index in range(model.num_inputs)]
-    if set(numbered) <= set(cells.names):
-        return numbered
-    if len(cells.names) != model.num_inputs:
-        raise DataError(
-            f"The model's inputs have no names, and {cells.origin} has {len(cells.names)} columns for "
-            f"{model.num_inputs} inputs. Keep only the inputs, in order, or call them {', '.join(numbered)}."
-        )
-    note(f"the model's inputs have no names; taking {', '.join(cells.names)} in that order.")
-    return cells.names
+def _header(cells: "Cells", added: "Added") -> list[str]:
+    from mfzoo.data.reading.text import check_legible
 
-
-def _output_names(model: "Surrogate") -> list[str]:
-    numbered = ["y"] if model.num_outputs == 1 else [f"y{index}" for index in range(model.num_outputs)]
-    return list(model.names.outputs) or numbered
-
-
-def level_index(model: "Surrogate", given: str | None) -> int:
-    """Return the index of the level with this label. Levels without labels count from 0."""
-    from mfzoo.data.tables import label
-
-    known = model.names.levels or [str(index) for index in range(model.num_levels)]
-    labels = [label(name) for name in known]
-    if given is not None and label(given) not in labels:
-        raise OptionError(unknown("level", given, known))
-    return -1 if given is None else labels.index(label(given))
-
-
-def _extended(cells: "Cells", added: dict[str, list[float]]) -> str:
-    for name in sorted(added.keys() & set(cells.names)):
+    check_legible(cells.names, cells.origin)
+    for name in sorted(set(added.names) & set(cells.names)):
         raise DataError(f"{cells.origin} already has a column {name!r}. Rename or remove it.")
-    rows = zip(cells.values, zip(*added.values(), strict=True), strict=True)
-    lines = [[*cells.header, *added], *([*row, *map(repr, figures)] for row, figures in rows)]
-    return as_csv(lines)
+    flag = OUTSIDE
+    while flag in cells.names:
+        flag = f"_{flag}"
+    return [*cells.header.written, *added.names, flag]
+
+
+def _extended(cells: "Cells", added: "Added") -> Iterator[list[str]]:
+    from mfzoo.data.reading.text import check_legible
+
+    check_legible(cells.values.flat, cells.origin)
+    rows = zip(cells.in_points().values.tolist(), added.values.tolist(), added.outside.tolist(), strict=True)
+    for row, lines, outside in rows:
+        for figures in lines:
+            yield [*map(str, row), *map(repr, figures), "01"[outside]]

@@ -7,34 +7,37 @@ from typing import TYPE_CHECKING, Any
 
 import mfzoo
 from mfzoo.cli import chains, fit
-from mfzoo.cli.arguments import Arguments, names, numbers, ranges, text
+from mfzoo.cli.arguments import Arguments, BadValue, choices, names, numbers, ranges, text
 from mfzoo.cli.output import check_output, deliver, note
-from mfzoo.cli.predict import input_columns, level_index
+from mfzoo.cli.queries import form_of, input_names, inputs_in, level_index, level_labels
 from mfzoo.data.files import as_csv
 from mfzoo.errors import DataError, OptionError, unknown
 
 if TYPE_CHECKING:
     from mfzoo.acquisition import Run
+    from mfzoo.data.cells import Cells
     from mfzoo.models import Surrogate
 
 GOALS = ("explore", "minimize", "maximize")
 _FILES = {
-    "pending": "CSV of runs under way, as this command writes them",
-    "avoid": "CSV of runs that failed, in the same form",
-    "candidates": "CSV of the only inputs that can be run",
-    "distribution": "CSV of samples of the inputs at which predictions matter",
+    "pending": "table of runs under way, as this command writes them",
+    "avoid": "table of runs that failed, in the same form",
+    "candidates": "table of the only inputs that can be run",
+    "distribution": "table of samples of the inputs at which predictions matter",
 }
 
 
 def declare(arguments: Arguments) -> None:
-    fit.declare_table(arguments, "CSV file of the finished runs, or a model that `mfzoo fit --out` saved")
+    fit.declare_table(
+        arguments, "the finished runs, as for `mfzoo fit`, or a model that `mfzoo fit --out` saved"
+    )
     arguments.add("--model", "a name from the zoo, to fit to the table", type=text, metavar="NAME")
     arguments.add_section("model", "an option of that model")
     arguments.add("--costs", "of one run at each level, lowest fidelity first", type=numbers, metavar="A,B")
     arguments.add("-q", "how many runs", 1, type=int, metavar="N")
     arguments.add("--goal", ", ".join(GOALS), GOALS[0], type=text)
     arguments.add("--criterion", "for a saved chain: best, the default, or chained", type=text)
-    arguments.add("--bounds", "ranges other than the runs' own", type=ranges, metavar="A=LOW:HIGH,...")
+    arguments.add("--bounds", "ranges other than the runs' own", type=choices, metavar="A=LOW:HIGH,...")
     arguments.add("--only", "suggest only the levels with these labels", type=names, metavar="A,B")
     for name, meaning in _FILES.items():
         arguments.add(f"--{name}", meaning, type=text, metavar="FILE")
@@ -47,19 +50,19 @@ def run(settings: SimpleNamespace) -> None:
     model = _saved(settings) if _is_model_file(settings.table) else _fitted(settings)
     if settings.costs is None and len(model.modelled_levels) > 1:
         note("without --costs, a run is taken to cost the same at every level.")
-    candidates = _inputs(settings.candidates, model)
+    candidates = _inputs(settings.candidates, model, settings)
     runs = mfzoo.suggest(
         model,
-        _bounds(settings.bounds or {}, model, candidates),
+        bounds_of(settings.bounds or {}, model, candidates),
         costs=settings.costs,
         q=settings.q,
         goal=settings.goal,
         criterion=settings.criterion,
-        pending=_runs(settings.pending, model, settings.fidelity),
-        avoid=_runs(settings.avoid, model, settings.fidelity),
+        pending=_runs(settings.pending, model, settings),
+        avoid=_runs(settings.avoid, model, settings),
         levels=settings.only and [level_index(model, label) for label in settings.only],
         candidates=candidates,
-        distribution=_inputs(settings.distribution, model),
+        distribution=_inputs(settings.distribution, model, settings),
         seed=settings.seed,
     )
     deliver(_table(runs, model, settings.fidelity), settings.out)
@@ -80,16 +83,17 @@ def _check_early(settings: SimpleNamespace) -> None:
         check_output(settings.out, [settings.table, *files])
 
 
-def _is_model_file(path: str) -> bool:
+def _is_model_file(path: str | list[str]) -> bool:
     """Whether a file starts as a saved model does: with a header's 8-byte length, then its JSON."""
-    if not Path(path).is_file():
+    if isinstance(path, list) or not Path(path).is_file():
         return False  # a pipe can be read only once
     with Path(path).open("rb") as file:
         return file.read(9)[4:] == b"\0\0\0\0{" or path.endswith(".mfzoo")
 
 
 def _saved(settings: SimpleNamespace) -> "Surrogate":
-    given = [key for key in fit.TABLE_KEYS if key not in ("table", "fidelity") and getattr(settings, key)]
+    of_other_files = ("table", "fidelity", "encoding", "decimal")
+    given = [key for key in fit.TABLE_KEYS if key not in of_other_files and getattr(settings, key)]
     for key in given + ["model"] * bool(settings.model.name or settings.model.flags):
         raise OptionError(f"{settings.table} is a fitted model, so --{key} does not apply. Leave it out.")
     model = mfzoo.load(settings.table)
@@ -99,54 +103,85 @@ def _saved(settings: SimpleNamespace) -> "Surrogate":
 
 
 def _fitted(settings: SimpleNamespace) -> "Surrogate":
-    return mfzoo.fit(fit.read_runs(settings), fit.build_model(settings.model), seed=settings.seed)
+    data, model = fit.read_runs(settings), fit.build_model(settings.model)
+    fit.describe(data)
+    return mfzoo.fit(data, model, seed=settings.seed)
 
 
-def _input_names(model: "Surrogate") -> list[str]:
-    return list(model.names.inputs) or [f"x{index}" for index in range(model.num_inputs)]
-
-
-def _bounds(given: dict[str, tuple[float, float]], model: "Surrogate", candidates: Any) -> Any:
-    """Return the given ranges, and for the other inputs those of the runs and candidates."""
+def bounds_of(given: dict[str, Any], model: "Surrogate", candidates: Any = None) -> Any:
+    """Return the ranges in `--bounds`, and for the other inputs those of the runs and candidates."""
     import numpy as np
 
+    columns, categories = input_names(model), model.names.categories
+    asked = {_input_called(name, columns): words for name, words in given.items()}
     made = [model.bounds] if chains.is_chain(model) else [runs.x for runs in model.data.levels]
-    known = [x.cpu().numpy() for x in made] + ([] if candidates is None else [candidates])
-    columns = _input_names(model)
-    for name in sorted(given.keys() - set(columns)):
+    known = np.vstack([x.cpu().numpy() for x in made] + ([] if candidates is None else [candidates]))
+    bounds: dict[str, Any] = {}
+    for name, x in zip(columns, known.T, strict=True):
+        if name in categories:
+            bounds[name] = [
+                _category(name, word, categories[name]) for word in asked.get(name, categories[name])
+            ]
+        else:
+            bounds[name] = _range(name, asked[name]) if name in asked else (x.min(), x.max())
+    return bounds if categories else np.array(list(bounds.values())).T
+
+
+def _input_called(name: str, columns: list[str]) -> str:
+    from mfzoo.data.reading.header import Header
+
+    if len(found := Header(columns).find(name)) != 1:
         raise OptionError(f"--bounds: {unknown('input', name, columns)}")
-    pairs = zip(columns, np.vstack(known).T, strict=True)
-    return np.array([given.get(name, (x.min(), x.max())) for name, x in pairs]).T
+    return columns[found[0]]
 
 
-def _inputs(path: str | None, model: "Surrogate") -> Any:
+def _range(name: str, ends: Any) -> tuple[float, float]:
+    try:
+        return ranges({name: ends})[name]
+    except BadValue as error:
+        raise OptionError(f"--bounds: {error}.") from None
+
+
+def _category(name: str, word: str, known: Sequence[str]) -> str:
+    from mfzoo.data.cells import label
+
+    for each in sorted(known, key=lambda each: each != word):
+        if label(each) == label(word):
+            return each
+    raise OptionError(f"--bounds, {name}: {unknown('category', word, known)}")
+
+
+def _read(path: str, wanted: list[str], settings: SimpleNamespace) -> "Cells":
     from mfzoo.data.cells import read_cells
 
+    return read_cells(path, wanted, form_of(settings)._replace(sheet=None))  # --sheet is the runs' own
+
+
+def _inputs(path: str | None, model: "Surrogate", settings: SimpleNamespace) -> Any:
     if path is None:
         return None
-    if not len(cells := read_cells(path)):
+    if not len(cells := _read(path, input_names(model), settings)):
         raise DataError(f"{path} has no rows. Add one for each point.")
-    return cells.numbers(input_columns(model, cells))
+    return inputs_in(cells, model)
 
 
-def _runs(path: str | None, model: "Surrogate", fidelity: str | None) -> list[tuple[Any, int]]:
-    from mfzoo.data.cells import read_cells
+def _runs(path: str | None, model: "Surrogate", settings: SimpleNamespace) -> list[tuple[Any, int]]:
+    from mfzoo.data.roles import as_known
 
-    if path is None or not len(cells := read_cells(path)):
+    column, labels = settings.fidelity or "fidelity", level_labels(model)
+    wanted = chains.run_columns(model) if chains.is_chain(model) else [column, *input_names(model)]
+    if path is None or not len(cells := _read(path, wanted, settings)):
         return []
     if chains.is_chain(model):
         return chains.runs_in(cells, model)
-    X = cells.numbers(input_columns(model, cells))
-    if model.num_levels == 1:
-        return [(x, 0) for x in X]
-    column = fidelity or next((name for name in cells.names if name.lower() == "fidelity"), "fidelity")
-    return [(x, level_index(model, label)) for x, label in zip(X, cells.column(column), strict=True)]
+    X = inputs_in(cells, model)
+    levels = as_known(cells, column, labels, "level") if model.num_levels > 1 else labels * len(X)
+    return [(x, labels.index(level)) for x, level in zip(X, levels, strict=True)]
 
 
 def _table(runs: Sequence["Run"], model: "Surrogate", fidelity: str | None) -> str:
     if chains.is_chain(model):
         return chains.as_table(runs, model)
-    labels = model.names.levels or [str(level) for level in range(model.num_levels)]
-    rows = [[*_input_names(model), fidelity or "fidelity"]]
-    rows += [[*map(repr, run.x.tolist()), labels[run.level]] for run in runs]
+    rows = [[*input_names(model), fidelity or "fidelity"]]
+    rows += [[*map(str, run.x.tolist()), level_labels(model)[run.level]] for run in runs]
     return as_csv(rows if model.names.levels or model.num_levels > 1 else [row[:-1] for row in rows])

@@ -3,9 +3,10 @@
 import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, TypeVar
 
+from mfzoo.data.counts import is_whole
 from mfzoo.errors import DataError, OptionError, unknown
 
 T = TypeVar("T")
@@ -96,8 +97,7 @@ def probability(value: Any) -> float:
 
 def whole(least: int) -> Callable[[Any], int]:
     def convert(value: Any) -> int:
-        fits = isinstance(value, Integral) and is_number(value) and least <= int(value) < 2**63
-        expect(fits, f"a whole number, {least} or more", value)
+        expect(is_whole(value, least), f"a whole number, {least} or more", value)
         return int(value)
 
     return convert

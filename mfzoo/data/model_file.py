@@ -10,6 +10,7 @@ import safetensors
 import safetensors.torch
 from torch import Tensor, contiguous_format, uint8
 
+from mfzoo.data import limits
 from mfzoo.data.files import write_atomically
 from mfzoo.errors import ModelFileError
 
@@ -33,7 +34,7 @@ def write(path: str | os.PathLike[str], description: dict[str, Any], tensors: di
 
 def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Tensor]]:
     """Return what `write` was given. Nothing in the file is imported or run."""
-    Path(path).open("rb").close()  # a missing file or a folder gets the system's own error
+    _check_header_size(path)
     try:
         with safetensors.safe_open(path, framework="pt") as file:
             metadata = file.metadata() or {}
@@ -46,7 +47,7 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Tensor
         raise damaged(path, "its checksum does not match")
     try:
         return json.loads(text), tensors
-    except json.JSONDecodeError as error:
+    except (ValueError, RecursionError) as error:
         raise damaged(path, str(error)) from None
 
 
@@ -56,9 +57,18 @@ def damaged(path: str | os.PathLike[str], cause: str) -> ModelFileError:
     )
 
 
+def _check_header_size(path: str | os.PathLike[str]) -> None:
+    """The file starts with the length of its header. A missing file gets the system's own error here."""
+    with Path(path).open("rb") as file:
+        length = int.from_bytes(file.read(8), "little")
+        if length > os.fstat(file.fileno()).st_size:
+            raise damaged(path, "it does not hold the header that it declares")
+    limits.MODEL_HEADER_BYTES.check(length, path, ModelFileError)
+
+
 def _check_format(path: str | os.PathLike[str], metadata: dict[str, str]) -> None:
     version = metadata.get("format_version", "")
-    if metadata.get("format") != "mfzoo" or not version.isdecimal():
+    if metadata.get("format") != "mfzoo" or not version.isdecimal() or len(version) > 9:
         raise damaged(path, "it has no mfzoo format version")
     if int(version) > FORMAT_VERSION:
         raise ModelFileError(

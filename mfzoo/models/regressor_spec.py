@@ -1,13 +1,19 @@
 """An unfitted scikit-learn estimator as JSON: its class's name and its options.
 
-Only the estimators that scikit-learn itself lists are written or read, so a file cannot name other code.
+The name is only looked up in scikit-learn's own list of estimators, so a file cannot name other code. Nor
+can it make those estimators touch the disk or start processes.
 """
 
 from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from mfzoo.errors import ModelFileError
+from mfzoo.extras import require
+
+# Text vectorisers open the files that their input names, and searches set options that were never checked.
+_BARRED = ("sklearn.feature_extraction.", "sklearn.model_selection.")
+# Neither changes a result. `memory` is a folder from which a pipeline would load pickles.
+_OF_THE_MACHINE = ("memory", "n_jobs")
 
 
 def is_regressor(value: Any) -> bool:
@@ -16,14 +22,15 @@ def is_regressor(value: Any) -> bool:
 
 
 def is_listed(value: Any) -> bool:
-    return type(value).__module__.startswith("sklearn.") and _listed().get(type(value).__name__) is type(
-        value
-    )
+    kind = type(value)
+    return kind.__module__.startswith("sklearn.") and _listed().get(kind.__name__) is kind
 
 
 def to_json(estimator: Any, plain: Callable[[Any], Any]) -> dict[str, Any]:
-    options = {name: plain(value) for name, value in estimator.get_params(deep=False).items()}
-    return {"scikit-learn": type(estimator).__name__, "options": options}
+    return {
+        "scikit-learn": type(estimator).__name__,
+        "options": _each(estimator.get_params(deep=False), plain),
+    }
 
 
 def from_json(value: Any) -> Any:
@@ -34,17 +41,14 @@ def from_json(value: Any) -> Any:
         return tuple(items) if named_step else items
     if not (isinstance(value, dict) and "scikit-learn" in value):
         return value
-    return _listed()[value["scikit-learn"]](
-        **{name: from_json(item) for name, item in value["options"].items()}
-    )
+    return _listed()[value["scikit-learn"]](**_each(value["options"], from_json))
+
+
+def _each(options: dict[str, Any], convert: Callable[[Any], Any]) -> dict[str, Any]:
+    return {name: convert(value) for name, value in options.items() if name not in _OF_THE_MACHINE}
 
 
 @cache
 def _listed() -> dict[str, type]:
-    try:
-        from sklearn.utils import all_estimators
-    except ImportError:
-        raise ModelFileError(
-            "This model has a scikit-learn level. Install the extra mfzoo[sklearn]."
-        ) from None
-    return dict(all_estimators())
+    estimators = require("sklearn.utils", "sklearn").all_estimators()
+    return {name: kind for name, kind in estimators if not kind.__module__.startswith(_BARRED)}

@@ -8,16 +8,6 @@ from mfzoo.data.dataset import Names
 RUNS = "a,b,fidelity,y,z\n1,2,1,10,-1\n3,4,0,20,-2\n5,6,0,30,-3\n"
 
 
-@pytest.fixture
-def write(tmp_path):
-    def write(content):
-        path = tmp_path / "runs.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return write
-
-
 def as_lists(data):
     return [[array.tolist() for array in level] for level in data]
 
@@ -82,6 +72,7 @@ def test_byte_order_mark_blank_lines_and_spaces_change_nothing(write):
         (["0.25", "0.50"], [0.5, 0.25], [[1], [0]]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The top level has the most runs")
 def test_order_of_levels(write, labels, levels, rows):
     data = read_table(write(with_levels(*labels)), outputs="y", levels=levels)
     assert [X[:, 0].tolist() for X, _ in data] == rows
@@ -121,13 +112,11 @@ def test_a_column_that_where_leaves_free_is_still_an_input(write):
         ("x,y\n1,2,3\n", {}, "row 2: the header has 2 cells and this row has 3"),
         ('x,y\n1,"2\n3,4\n', {}, "not valid CSV"),
         ("x,x,y\n1,2,3\n", {"inputs": "x"}, "more than one column called 'x'"),
-        (",x,y\n0,2,3\n", {}, "a column with no name"),
+        (",x,y\n0.5,2,3\n", {}, "a column with no name"),
         ("y\n1\n", {}, "no column left"),
         ("", {}, "is empty"),
         ("x,y\n", {}, "has no rows"),
         ("1,2\n3,4\n", {}, "Add a header"),
-        ("x;y\n1,5;2\n", {}, "not separated by commas"),
-        ("x,y\n1,2\n".encode("utf-16"), {}, "not UTF-8"),
         (with_levels("rans", "les"), {}, "not known: rans, les.*--levels"),
         (with_levels("low", "1"), {}, "not known"),
         (with_levels("0", ""), {}, "row 3, column 'fidelity': expected a level"),

@@ -1,0 +1,133 @@
+"""A model's predictions as the cells that `mfzoo predict` adds to a table's rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from mfzoo.cli.chains import is_chain
+from mfzoo.cli.queries import input_names, inputs_in, level_index
+from mfzoo.data.cells import Cells
+from mfzoo.data.curve_tables import names_at, times_in
+from mfzoo.data.groups import Index, rows_by_label
+from mfzoo.data.notes import some
+from mfzoo.data.roles import as_known
+from mfzoo.errors import DataError
+
+if TYPE_CHECKING:
+    from mfzoo.models import Surrogate
+
+FIGURES = ("mean", "std", "lower", "upper")
+_MODELS_AT_ONCE = 1024
+
+
+class Added(NamedTuple):
+    """What is added to `n` rows, of which each may become several.
+
+    Attributes:
+        names: The `k` new columns.
+        values: `(n, several, k)` numbers.
+        outside: `(n,)` whether a row lies outside the region that the runs cover.
+    """
+
+    names: list[str]
+    values: np.ndarray
+    outside: np.ndarray
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """One model, and what is asked of it."""
+
+    model: "Surrogate"
+    level: str | None
+    noise: bool
+    interval: float
+
+    @property
+    def wanted(self) -> list[str]:
+        return input_names(self.model)
+
+    @property
+    def outputs(self) -> int:
+        return self.model.num_outputs
+
+    def __call__(self, cells: Cells) -> Added:
+        X, level = inputs_in(cells, self.model), level_index(self.model, self.level)
+        if self.model.names.curve:
+            return self._long(cells, X, level)
+        figures, outside = self._figures(X, level)
+        names = [f"{output}_{figure}" for output in self._output_names(level) for figure in FIGURES]
+        return Added(names, figures.reshape(len(X), 1, -1), outside)
+
+    def _figures(self, X: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return `(n, outputs, 4)` figures, and which rows are outside."""
+        law = self.model.predict(X, level=level, noise=self.noise)
+        figures = np.stack([law.mean, law.std, *law.interval(self.interval)], -1)
+        return figures.reshape(len(X), -1, len(FIGURES)), np.asarray(
+            getattr(law, "outside", np.zeros(len(X), bool))
+        )
+
+    def _long(self, cells: Cells, X: np.ndarray, level: int) -> Added:
+        """Give each row the value at its own time, or if it has none, a row for each time of the grid."""
+        (time, value), grid = self.model.names.curve, self._grid(level)
+        names = [f"{value}_{figure}" for figure in FIGURES]
+        if not cells.has(time):
+            figures, outside = self._figures(X, level)
+            return Added([time, *names], np.dstack([np.tile(grid, (len(X), 1)), figures]), outside)
+        steps, runs = _steps(cells, time, grid), dict[tuple[Any, ...], int]()
+        run = np.array([runs.setdefault(tuple(x), len(runs)) for x in X.tolist()])
+        figures, outside = self._figures(np.array(list(runs), dtype=X.dtype), level)
+        return Added(names, figures[run, steps][:, None], outside[run])
+
+    def _grid(self, level: int) -> Any:
+        """A model of several outputs knows their times only by their names."""
+        grid = getattr(self.model, "grid", None)
+        return times_in(self.model.names.outputs) if grid is None else grid(level)
+
+    def _output_names(self, level: int) -> list[str]:
+        source = self.model.codes[level] if is_chain(self.model) else self.model  # a code has its own outputs
+        names, count = list(source.names.outputs), source.num_outputs
+        if hasattr(source, "grid") and not (names and np.array_equal(self._grid(level), self._grid(-1))):
+            return names_at(self._grid(level).tolist(), names)
+        return names or (["y"] if count == 1 else [f"y{index}" for index in range(count)])
+
+
+class GroupPredictor:
+    """The models of `mfzoo fit --by`, each of which predicts the rows of its own group."""
+
+    def __init__(self, index: Index, opened: Callable[[Path], Predictor]) -> None:
+        self._index, self._opened = index, lru_cache(_MODELS_AT_ONCE)(opened)
+        first = self._opened(next(iter(index.files.values())))
+        self.wanted, self.outputs = [index.column, *first.wanted], first.outputs
+        self._form: tuple[list[str], int] | None = None
+
+    def __call__(self, cells: Cells) -> Added:
+        groups = rows_by_label(as_known(cells, self._index.column, list(self._index.files), "group"))
+        parts = [self._predict(group, cells.select(rows)) for group, rows in groups.items()]
+        order = np.concatenate(list(groups.values())).argsort()
+        values, outside = (np.concatenate(arrays)[order] for arrays in list(zip(*parts, strict=True))[1:])
+        return Added(parts[0].names, values, outside)
+
+    def _predict(self, group: str, cells: Cells) -> Added:
+        added = self._opened(self._index.files[group])(cells)
+        self._form = self._form or (added.names, added.values.shape[1])
+        if (added.names, added.values.shape[1]) != self._form:
+            raise DataError(
+                f"The curves of {self._index.column} = {group} have another grid than those of the groups "
+                "before it. Predict its rows on their own."
+            )
+        return added
+
+
+def _steps(cells: Cells, column: str, grid: np.ndarray) -> np.ndarray:
+    """Return the place on the grid of each row's time, which may have been rounded to six digits."""
+    times = cells.numbers([column])[:, 0]
+    steps = np.searchsorted((grid[1:] + grid[:-1]) / 2, times)
+    near = np.isclose(times, grid[steps], rtol=0, atol=1e-3 * np.diff(grid).min(initial=np.ptp(grid)))
+    known = some([f"{time:g}" for time in grid[:5]], 4)
+    cells.require(near[:, None], [column], f"one of the model's {len(grid)} times ({known})")
+    return steps

@@ -1,0 +1,67 @@
+"""A fitted model's inputs and levels, as a table or a flag names them."""
+
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+from mfzoo.cli.arguments import Arguments, names, text
+from mfzoo.data.notes import tell
+from mfzoo.errors import DataError, OptionError, unknown
+
+if TYPE_CHECKING:
+    from mfzoo.data.cells import Cells
+    from mfzoo.data.reading.sources import Form
+    from mfzoo.models import Surrogate
+
+FORM_KEYS = ("sheet", "encoding", "decimal")
+
+
+def declare_form(arguments: Arguments) -> None:
+    """Add the flags that say what a file may not show by itself."""
+    arguments.add("--sheet", "of a workbook; by default the one with the columns", type=names, metavar="NAME")
+    arguments.add("--encoding", "of a text file, such as cp1251", type=text, metavar="NAME")
+    arguments.add("--decimal", "point or comma, if nothing tells what 1,234 means", type=text, metavar="MARK")
+
+
+def form_of(settings: SimpleNamespace) -> "Form":
+    from mfzoo.data.reading.sources import Form
+
+    return Form(settings.sheet and ",".join(settings.sheet), settings.encoding, settings.decimal)
+
+
+def input_names(model: "Surrogate") -> list[str]:
+    return list(model.names.inputs) or [f"x{index}" for index in range(model.num_inputs)]
+
+
+def inputs_in(cells: "Cells", model: "Surrogate") -> Any:
+    """Return the model's inputs on each row of a table."""
+    from mfzoo.data.roles import inputs_of
+
+    return inputs_of(cells, _input_columns(cells, model), model.names.categories)
+
+
+def level_labels(model: "Surrogate") -> list[str]:
+    """Levels without labels count from 0."""
+    return list(model.names.levels) or [str(index) for index in range(model.num_levels)]
+
+
+def level_index(model: "Surrogate", given: str | None) -> int:
+    """Return the index of the level with this label, or -1 for the top."""
+    from mfzoo.data.cells import label
+
+    labels = [label(name) for name in level_labels(model)]
+    if given is not None and label(given) not in labels:
+        raise OptionError(unknown("level", given, level_labels(model)))
+    return -1 if given is None else labels.index(label(given))
+
+
+def _input_columns(cells: "Cells", model: "Surrogate") -> list[str]:
+    known, present = input_names(model), list(filter(None, cells.names))
+    if model.names.inputs or all(map(cells.has, known)):
+        return known
+    if len(present) != model.num_inputs:
+        raise DataError(
+            f"The model's inputs have no names, and {cells.origin} has {len(present)} columns for "
+            f"{model.num_inputs} inputs. Keep only the inputs, in order, or call them {', '.join(known)}."
+        )
+    tell(f"the model's inputs have no names; taking {', '.join(present)} in that order.")
+    return present

@@ -1,0 +1,31 @@
+"""What a reader tells the user: warnings for what may change the model, and a log of the rest."""
+
+import logging
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from mfzoo.errors import MfzooWarning
+
+LOG = logging.getLogger("mfzoo.tables")
+
+
+def tell(message: str) -> None:
+    LOG.info(message)
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, MfzooWarning, stacklevel=2)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" + "s" * (count != 1)
+
+
+def some(items: Sequence[Any], most: int = 8) -> str:
+    """Return the first few items, with commas between them."""
+    return ", ".join(map(str, items[:most])) + ", ..." * (len(items) > most)
+
+
+def rows_named(rows: Sequence[Any]) -> str:
+    return f"row {rows[0]}" if len(rows) == 1 else f"{len(rows)} rows ({some(rows)})"
