@@ -196,4 +196,4 @@ def _natural_order(found: list[str], column: str) -> list[str]:
 
 
 def _given_order(found: list[str], levels: Sequence[str]) -> list[str]:
-    return level_order.ordered(found, levels, "fidelity")
+    return level_order.ordered([*found, *levels], levels, "fidelity")

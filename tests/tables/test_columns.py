@@ -27,11 +27,9 @@ def test_a_run_keeps_the_outputs_that_it_has(write):
     np.testing.assert_array_equal(noise, [[0.1, np.nan], [0.2, 0.3]])
 
 
-@pytest.mark.filterwarnings("ignore:.*left out")
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        ("x,fidelity,y\n1,low,2\n2,high,\n", {}, "no run at level 'high' has an output"),
         ("x,y,z\n1,2,\n", {"outputs": ["y", "z"]}, "column 'z' has no value"),
         ("x,y,v\n1,2,\n", {"noise": "v"}, "row 2, column 'v': expected a variance"),
         ("x,y\n1,2\n,3\n", {}, "row 3, column 'x'.*an empty cell"),
@@ -45,6 +43,14 @@ def test_a_run_keeps_the_outputs_that_it_has(write):
 def test_gaps_that_cannot_be_left_out(write, content, options, message):
     with pytest.raises(DataError, match=message):
         read_table(write(content), **{"outputs": "y"} | options)
+
+
+def test_a_level_does_not_vanish_with_its_outputs(write):
+    with (
+        pytest.warns(MfzooWarning, match="left out"),
+        pytest.raises(DataError, match="no run at level 'high'"),
+    ):
+        read_table(write("x,fidelity,y\n1,low,2\n2,high,\n"), outputs="y")
 
 
 def test_a_column_without_numbers_is_a_category(write, caplog):

@@ -163,7 +163,7 @@ def test_a_code_page_is_known_by_the_names_asked_for_or_else_must_be_given(write
         ("x,X ,x,drag\n1,2,3,4\n", "more than one column called 'x'"),
         ("x [m],x [mm],drag\n1,2,3\n", r"more than one column called 'x' \(x \[m\], x \[mm\]\)"),
         ("x,drag\n#DIV/0!,2\n1,3\n", "row 2, column 'x'.*#DIV/0!"),
-        ("x,drag\n#N/A,#N/A\n1,3\n#NAME?,4\n", "row 4, column 'x'.*#NAME"),
+        ("x,drag\n1,3\n#NAME?,4\n", "row 3, column 'x'.*#NAME"),
         ("x drag\n1 2\n#REF! 3\n", "row 3, column 'x'"),
         ("x,drag\nhot,2\n1,3\n", "row 2, column 'x'.*'hot'"),
         ("x,fidelity,drag\nerr,low,err\n1,low,3\n", "row 2, column 'drag'"),
@@ -181,7 +181,6 @@ def test_a_code_page_is_known_by_the_names_asked_for_or_else_must_be_given(write
         ("x,drag\n1,2\n".encode("utf-16")[:-1], "not valid utf-16"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*left out 1 row")
 def test_doubtful_tables_name_the_cause(write, content, message):
     with pytest.raises(DataError, match=message):
         read_table(write(content), "x", "drag")
