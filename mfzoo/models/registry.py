@@ -7,6 +7,7 @@ from mfzoo.errors import OptionError, unknown
 from mfzoo.models import storage
 from mfzoo.models.ar1 import AR1
 from mfzoo.models.base import Surrogate
+from mfzoo.models.by_output import ByOutput
 from mfzoo.models.cokriging import Cokriging
 from mfzoo.models.deep_gp import DeepGP
 from mfzoo.models.hyperkriging import Hyperkriging
@@ -42,4 +43,4 @@ def build(model: str | Surrogate, **options: Any) -> Surrogate:
 
 def load(path: str | os.PathLike[str], **supplied: Any) -> Surrogate:
     """Open a model file, on the CPU. `supplied` gives back the options that it was saved `without`."""
-    return storage.load(path, MODELS | {NestedCodes.name: NestedCodes}, supplied)
+    return storage.load(path, MODELS | {NestedCodes.name: NestedCodes, ByOutput.name: ByOutput}, supplied)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mfzoo.errors import OptionError
 from mfzoo.models import registry
 from mfzoo.models.base import Surrogate
+from mfzoo.models.by_output import prepared
 from mfzoo.training.progress import progress
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ def fit(
     """
     if trainer is None and ckpt_path is not None:
         raise OptionError("Resuming from ckpt_path needs a trainer: pass trainer=lightning.Trainer().")
-    surrogate = registry.build(model, **options).prepare(levels, seed)
+    surrogate = prepared(registry.build(model, **options), levels, seed)
     if trainer is None:
         run_stages(surrogate)
     else:
