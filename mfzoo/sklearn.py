@@ -6,13 +6,15 @@ A run's level is a column of `X`, because that is what every splitter and pipeli
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from mfzoo.data.tables import _given_order, _natural_order, label
-from mfzoo.errors import DataError, OptionError, unknown
+from mfzoo.data.dataset import Dataset, Names
+from mfzoo.data.level_column import LevelColumn
+from mfzoo.data.level_order import warn_if_top_heavy
+from mfzoo.errors import DataError, OptionError
 from mfzoo.extras import require
 from mfzoo.models import Surrogate, registry
 from mfzoo.training.fit import fit
@@ -26,8 +28,6 @@ from sklearn.utils import check_array, check_consistent_length, check_random_sta
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 __all__ = ["MultiFidelityRegressor", "TopLevelSplit"]
-
-_MOST_LEVELS = 10  # a column with more values is surely an input, unless `levels` lists them
 
 
 class MultiFidelityRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -67,9 +67,10 @@ class MultiFidelityRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         outputs = y if isinstance(y, pd.Series | pd.DataFrame) else outputs  # which keeps their names
         X = self._checked(X, reset=True)
         check_consistent_length(X, outputs)
-        column = _LevelColumn.find(X, self.fidelity, self.levels)
+        column = LevelColumn.find(X, self.fidelity, self.levels)
         inputs, level = column.inputs(X), column.indices(X)
         runs = [(inputs[level == index], outputs[level == index]) for index in range(column.top + 1)]
+        warn_if_top_heavy([Dataset(list(runs), Names(levels=column.labels))])
         self.model_ = fit(runs, self.model, seed=_seed(self.random_state), **(self.options or {}))
         self.model_.names = replace(self.model_.names, levels=column.labels)
         self._column, self.levels_ = column, column.labels
@@ -148,81 +149,10 @@ class TopLevelSplit(BaseCrossValidator):
 
     def _is_top(self, X: Any) -> np.ndarray:
         X = X if isinstance(X, pd.DataFrame) else check_array(X, dtype=None, ensure_all_finite=False)
-        column = _LevelColumn.find(X, self.fidelity, self.levels)
+        column = LevelColumn.find(X, self.fidelity, self.levels)
         if column.position is None:
             raise OptionError("TopLevelSplit needs the column of levels. Give its position as `fidelity`.")
         return column.indices(X) == column.top
-
-
-class _LevelColumn(NamedTuple):
-    """Where `X` holds the levels, if it does, and their labels from the lowest up."""
-
-    position: int | None = None
-    labels: tuple[str, ...] = ()
-
-    @classmethod
-    def find(cls, X: Any, fidelity: str | int | None, levels: Sequence[str | float] | None) -> Self:
-        position = _position(X, fidelity)
-        if position is None:
-            if levels is not None:
-                raise OptionError("`levels` is given, but X has no `fidelity` column. Say which it is.")
-            return cls()
-        found = list({label(text): text for text in _texts(X, position)}.values())
-        if levels is None and len(found) > _MOST_LEVELS:
-            raise DataError(
-                f"Column {position} of X has {len(found)} different values, too many to be levels. Check "
-                "`fidelity`, and that no earlier step of a pipeline moves or mixes that column."
-            )
-        name = str(position if fidelity is None else fidelity)
-        order = _natural_order(found, name) if levels is None else _given_order(found, list(map(str, levels)))
-        for absent in (text for text in order if label(text) not in map(label, found)):
-            raise DataError(f"X has no run of level {absent!r}. Add some, or take it out of `levels`.")
-        return cls(position, tuple(order))
-
-    @property
-    def top(self) -> int:
-        return max(len(self.labels) - 1, 0)
-
-    def inputs(self, X: Any) -> Any:
-        if self.position is None:
-            return X
-        others = np.arange(X.shape[1]) != self.position
-        return X.loc[:, others] if isinstance(X, pd.DataFrame) else X[:, others]
-
-    def indices(self, X: Any) -> np.ndarray:
-        """Return each row's level, counted from 0."""
-        if self.position is None:
-            return np.zeros(len(X), dtype=int)
-        known, texts = {label(text): i for i, text in enumerate(self.labels)}, _texts(X, self.position)
-        for text in dict.fromkeys(texts):
-            if label(text) not in known:
-                raise DataError(f"No run of level {text!r} was fitted, only of: {', '.join(self.labels)}.")
-        return np.array([known[label(text)] for text in texts])
-
-
-def _position(X: Any, fidelity: str | int | None) -> int | None:
-    names = [str(name) for name in X.columns] if isinstance(X, pd.DataFrame) else []
-    if fidelity is None:
-        return next((i for i, name in enumerate(names) if name.lower() == "fidelity"), None)
-    if isinstance(fidelity, str) and fidelity in names:
-        return names.index(fidelity)
-    if isinstance(fidelity, str) and names:
-        raise OptionError(unknown("column", fidelity, names))
-    if isinstance(fidelity, str):
-        raise OptionError(
-            f"X has no column names, so {fidelity!r} cannot be found. Give `fidelity` the column's position, "
-            'or keep the names in a pipeline with .set_output(transform="pandas").'
-        )
-    if not isinstance(fidelity, numbers.Integral) or not -X.shape[1] <= fidelity < X.shape[1]:
-        raise OptionError(f"`fidelity` is the name or position of one of X's {X.shape[1]} columns.")
-    return int(fidelity) % X.shape[1]
-
-
-def _texts(X: Any, position: int) -> list[str]:
-    cells = X.iloc[:, position] if isinstance(X, pd.DataFrame) else X[:, position]
-    if pd.isna(cells).any():
-        raise DataError(f"Row {np.argmax(pd.isna(cells))} of X has no level. Fill it in, or remove the row.")
-    return [str(cell) for cell in cells.tolist()]
 
 
 def _rows(keep: np.ndarray, *arrays: Any) -> list[Any]:

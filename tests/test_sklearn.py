@@ -174,7 +174,7 @@ def test_a_clone_takes_an_instance_and_its_seed():
         (regressor(), ("low", None), "has no level"),
         (regressor(fidelity="fidelty"), (0, 1), "Did you mean 'fidelity'"),
         (regressor(fidelity=3), (0, 1), "3 columns"),
-        (regressor(levels=[0, 1, 2]), (0, 1), "no run of level '2'"),
+        (regressor(levels=[0, 1, 2]), (0, 1), "Unknown value '2'"),
         (make_pipeline(StandardScaler(), regressor(fidelity="fidelity")), (0, 1), "position"),
         (make_pipeline(StandardScaler(), regressor(levels=[0, 1])), (0, 1), "no `fidelity` column"),
         (make_pipeline(PCA(), regressor(fidelity=1)), (0, 1), "too many to be levels"),
@@ -183,6 +183,11 @@ def test_a_clone_takes_an_instance_and_its_seed():
 def test_a_wrong_column_of_levels_is_explained(estimator, labels, cause):
     with pytest.raises(mfzoo.MfzooError, match=cause):
         estimator.fit(*table(labels=labels))
+
+
+def test_a_mesh_size_that_is_taken_to_ascend_gets_a_warning():
+    with pytest.warns(mfzoo.MfzooWarning, match="top level has the most runs"):
+        regressor().fit(*table(labels=(0.5, 0.25)))
 
 
 def test_a_level_that_was_not_fitted_is_an_error(estimator):
