@@ -142,6 +142,17 @@ def test_a_loop_finds_the_optimum_in_any_units(goal, sign):
     assert np.abs(x - 0.37).min() < 0.01
 
 
+def test_a_batch_for_an_optimum_holds_no_near_duplicates():
+    def forrester(x):
+        return (6 * x - 2) ** 2 * np.sin(12 * x - 4)
+
+    x = np.linspace(0, 1, 8)
+    model = mfzoo.fit([(x, forrester(x))], "kriging", samples=4, restarts=1)
+    batch = rows(mfzoo.suggest(model, goal="minimize", q=3))[:, 0]
+    assert abs(batch[0] - 0.757) < 0.05
+    assert np.diff(np.sort(batch)).min() > 0.01
+
+
 NEAR = np.array([0.8, 0.3])
 LAWS = {
     "samples": np.random.default_rng(0).normal(NEAR, 0.01, (1000, 2)),

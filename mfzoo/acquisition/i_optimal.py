@@ -137,4 +137,4 @@ class BestIOptimal(AcquisitionFunction):
         return self._reduction(at_level(self._inputs(X), 0)) / (X.shape[-2] * self.cost)
 
     def _inputs(self, X: Tensor) -> Tensor:
-        return as_query(X, (sum(self.model.columns[self.code]),), (), self.model.device)
+        return as_query(X, (sum(self.model.columns[self.code]),), None, self.model.device)

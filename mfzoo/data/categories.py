@@ -32,7 +32,7 @@ def with_categories(names: Names, inputs: Sequence[Any]) -> Names:
     columns = sorted({*declared, *(index for index, (_, column) in others if _is_categorical(column))})
     if not columns:
         return names
-    called = names.inputs or _called(frames[-1])
+    called = names.inputs or _called(frames)
     tables = [_as_table(x, len(called), f"X of level {index}") for index, x in enumerate(inputs)]
     cells = np.concatenate([table.reshape(-1, len(called)) for table in tables])
     found = {called[at]: _labels(cells[:, at], called[at], declared.get(at, ())) for at in columns}
@@ -77,8 +77,11 @@ def labelled(x: Tensor, names: Names) -> np.ndarray:
     return table
 
 
-def _called(frame: pd.DataFrame) -> tuple[str, ...]:
-    return tuple(name if isinstance(name, str) else f"x{index}" for index, name in enumerate(frame.columns))
+def _called(frames: list[pd.DataFrame]) -> tuple[str, ...]:
+    columns = list(frames[-1].columns)
+    if any(list(frame.columns) != columns for frame in frames):
+        raise DataError("The levels' columns differ. Give each X the same ones, in the same order.")
+    return tuple(name if isinstance(name, str) else f"x{index}" for index, name in enumerate(columns))
 
 
 def _is_categorical(column: pd.Series) -> bool:

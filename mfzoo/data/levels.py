@@ -68,9 +68,9 @@ def as_levels(levels: Any, curves: bool = False, gaps: bool = False) -> tuple[li
     return checked, names
 
 
-def as_query(x: Any, widths: Sequence[int], names: Names | Sequence[str], device: torch.device) -> Tensor:
+def as_query(x: Any, widths: Sequence[int], names: Names | None, device: torch.device) -> Tensor:
     """Return points to predict at as `(*batch, q, width)`. A tensor keeps its gradient."""
-    points = _as_inputs(x, names if isinstance(names, Names) else Names(tuple(names)), "X").to(device)
+    points = _as_inputs(x, names or Names(), "X").to(device)
     if points.ndim < 2 and 1 in widths:
         return points.reshape(-1, 1)
     if points.ndim < 2 or points.shape[-1] not in widths:

@@ -157,7 +157,7 @@ class Surrogate(StagedModel, MomentModel):
         """Return the mean and covariance at points of `d` columns, or of `d + 1` with the level last."""
         self._require_fitted()
         width = self.num_inputs
-        points = as_query(X, (width, width + 1), (), self.device)
+        points = as_query(X, (width, width + 1), None, self.device)
         if points.shape[-1] == width:
             levels = torch.full_like(points[..., 0], self.num_levels - 1)
         else:

@@ -171,7 +171,7 @@ class _Updated:
 def with_level(model: MomentModel, X: Any) -> Tensor:
     """Return points as `(..., d + 1)`. Those without a level are at the top."""
     width = model.num_inputs
-    x = as_query(X, (width, width + 1), (), model.device)
+    x = as_query(X, (width, width + 1), None, model.device)
     return at_level(x, model.modelled_levels[-1]) if x.shape[-1] == width else x
 
 

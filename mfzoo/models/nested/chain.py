@@ -150,7 +150,7 @@ class NestedCodes(Surrogate):
     def moments(self, X: Tensor) -> Moments:
         """Return the last code's mean and covariance at points of `d` columns, or with its index last."""
         width, last = self.num_inputs, self.num_levels - 1
-        points = as_query(X, (width, width + 1), (), self.device)
+        points = as_query(X, (width, width + 1), None, self.device)
         if (points[..., width:] != last).any():
             raise DataError(
                 f"A chain's posterior is that of its last code, {last}. For another, use predict(X, level), "
