@@ -6,15 +6,16 @@ import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from mfzoo.cli import design, fit, predict, run, study, suggest
+from mfzoo.cli import design, fit, predict, report, run, study, suggest
 from mfzoo.cli.arguments import Arguments
-from mfzoo.cli.output import note, show
+from mfzoo.cli.output import note, reading_noted, show
 from mfzoo.errors import MfzooError, OptionError, unknown
 
 # A command is a module with a docstring, `declare(arguments)` and `run(settings)`.
 COMMANDS = {
     "fit": fit,
     "predict": predict,
+    "report": report,
     "suggest": suggest,
     "design": design,
     "run": run,
@@ -38,7 +39,7 @@ commands:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), reading_noted():
             warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
             _dispatch(*(sys.argv[1:] if argv is None else argv))
     except BrokenPipeError:

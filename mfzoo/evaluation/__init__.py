@@ -1,5 +1,18 @@
-"""How good a prediction is."""
+"""How good a prediction is, which inputs matter, and the report that shows both."""
 
 from mfzoo.evaluation.metrics import assess, coverage, iae, interval_width, log_score, q2, rmse
+from mfzoo.evaluation.reports.report import Report
+from mfzoo.evaluation.sobol import SobolIndices, sobol_indices
 
-__all__ = ["assess", "coverage", "iae", "interval_width", "log_score", "q2", "rmse"]
+__all__ = [
+    "Report",
+    "SobolIndices",
+    "assess",
+    "coverage",
+    "iae",
+    "interval_width",
+    "log_score",
+    "q2",
+    "rmse",
+    "sobol_indices",
+]

@@ -34,7 +34,7 @@ class Predictive(Protocol):
 
 def rmse(prediction: Predictive, y: Values, *, axis: int | None = None) -> Metric:
     """Return the root mean squared error of the predictive mean."""
-    return np.sqrt(_average((_truth(prediction, y) - _numpy(prediction.mean)) ** 2, axis))
+    return np.sqrt(_average((_truth(prediction, y) - as_numpy(prediction.mean)) ** 2, axis))
 
 
 def q2(prediction: Predictive, y: Values, *, axis: int | None = None) -> Metric:
@@ -47,7 +47,7 @@ def q2(prediction: Predictive, y: Values, *, axis: int | None = None) -> Metric:
 
 def log_score(prediction: Predictive, y: Values, *, axis: int | None = None) -> Metric:
     """Return the mean log predictive density of `y`, in the units of `y`. Higher is better."""
-    return _average(_numpy(prediction.log_prob(_native(prediction, y))), axis)
+    return _average(as_numpy(prediction.log_prob(_native(prediction, y))), axis)
 
 
 def coverage(
@@ -68,7 +68,7 @@ def iae(prediction: Predictive, y: Values, *, axis: int | None = None) -> Metric
     """Return the integral over α of |coverage(α) − α|: 0 when calibrated, and 0.5 at worst."""
     # A value is inside every interval from α = |2 F(y) − 1| on. Coverage is thus a staircase with a step at
     # each of those, and the area between it and the diagonal is exact, one horizontal strip for each step.
-    steps = np.sort(_points_last(abs(2 * _numpy(prediction.cdf(_native(prediction, y))) - 1), axis))
+    steps = np.sort(_points_last(abs(2 * as_numpy(prediction.cdf(_native(prediction, y))) - 1), axis))
     heights = np.linspace(0, 1, steps.shape[-1] + 1)
     top, bottom = heights[1:] - steps, heights[:-1] - steps
     return (top * abs(top) - bottom * abs(bottom)).sum(axis=-1) / 2
@@ -106,13 +106,18 @@ def assess(
     }
 
 
-def _numpy(values: Values) -> Array:
+def as_numpy(values: Values) -> Array:
     return np.asarray(values.detach().cpu() if isinstance(values, torch.Tensor) else values, dtype=float)
+
+
+def check_probability(probability: float) -> None:
+    if not 0 < probability < 1:
+        raise OptionError(f"An interval's probability lies between 0 and 1, such as 0.9; got {probability}.")
 
 
 def _truth(prediction: Predictive, y: Values) -> Array:
     """Return `y` once it is known to match. Broadcasting `(n, 1)` against `(n,)` would go unnoticed."""
-    truth, shape = _numpy(y), tuple(prediction.mean.shape)
+    truth, shape = as_numpy(y), tuple(prediction.mean.shape)
     if truth.shape != shape:
         raise DataError(f"The true values have shape {truth.shape}; give them the prediction's, {shape}.")
     if not np.isfinite(truth).all():
@@ -127,10 +132,9 @@ def _native(prediction: Predictive, y: Values) -> Array | torch.Tensor:
 
 
 def _interval(prediction: Predictive, probability: float) -> tuple[Array, Array]:
-    if not 0 < probability < 1:
-        raise OptionError(f"An interval's probability lies between 0 and 1, such as 0.9; got {probability}.")
+    check_probability(probability)
     lower, upper = prediction.interval(probability)
-    return _numpy(lower), _numpy(upper)
+    return as_numpy(lower), as_numpy(upper)
 
 
 def _points_last(values: NDArray[Any], axis: int | None) -> Array:

@@ -1,0 +1,66 @@
+"""The ranges of a model's inputs, over which it is explored."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from mfzoo.acquisition.bounds import as_box
+from mfzoo.acquisition.region import Box
+from mfzoo.data.categories import labels_by_column
+from mfzoo.evaluation.metrics import Array, as_numpy
+from mfzoo.models import NestedCodes, Surrogate
+
+
+@dataclass(frozen=True)
+class Region:
+    """A box as NumPy sees it, with names. A categorical input's values are the positions of its labels.
+
+    Args:
+        names: of the inputs.
+        box: in the user's units.
+        labels: all of each categorical input's, by its column.
+    """
+
+    names: tuple[str, ...]
+    box: Box
+    labels: dict[int, tuple[str, ...]]
+
+    @classmethod
+    def of(cls, model: Surrogate, bounds: Any = None) -> "Region":
+        """Return the region that `suggest` would search. A batch's holds the runs of all members."""
+        names = model.names.inputs_or_numbers(model.num_inputs)
+        known = [model.bounds] if isinstance(model, NestedCodes) else [runs.x for runs in model.data.levels]
+        box = as_box(bounds, torch.cat([x.flatten(0, -2) for x in known]), model.names)
+        return cls(names, box, labels_by_column(model.names))
+
+    @property
+    def varying(self) -> list[int]:
+        """The columns of the inputs that are not held constant."""
+        return [column for column in range(len(self.names)) if np.ptp(self.along(column)) > 0]
+
+    def stretch(self, unit: Array) -> Array:
+        """Map points of the unit cube into the region."""
+        return as_numpy(self.box.stretch(self.box.low.new_tensor(unit)))
+
+    def along(self, column: int, count: int = 2) -> Array:
+        """Return values from one end of an input's range to the other: for a category, all that it allows."""
+        if column in self.labels:
+            return as_numpy(self.box.labels[column])
+        return np.linspace(float(self.box.low[column]), float(self.box.high[column]), count)
+
+    def gaps(self, x: Array, point: Array) -> Array:
+        """Return `(n, d)` differences as shares of the ranges. Another label is a whole range away."""
+        widths = as_numpy(self.box.high - self.box.low)
+        gaps = np.abs(x - point) / np.where(widths > 0, widths, 1)
+        gaps[:, list(self.labels)] = gaps[:, list(self.labels)] > 0
+        return gaps
+
+    def show(self, column: int, value: float) -> str:
+        """Return a value as its label, or to at least a thousandth of the input's range."""
+        if column in self.labels:
+            return self.labels[column][round(value)]
+        width = np.ptp(self.along(column))
+        return f"{round(value, 3 - math.floor(math.log10(width))) + 0.0 if width else value:.12g}"

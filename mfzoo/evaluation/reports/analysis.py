@@ -1,0 +1,122 @@
+"""All that the report works out about a model, each part once and only when it is asked for."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from mfzoo.data.dataset import Dataset
+from mfzoo.evaluation.metrics import Array
+from mfzoo.evaluation.reports.checks import Check, fitted, left_out
+from mfzoo.evaluation.reports.subject import Band, Subject, evenly, refit
+from mfzoo.evaluation.sobol import SobolIndices, sobol_indices
+
+_SPREAD_POINTS = 256
+_COMPARED_TIMES = 16  # of a curve, at each of which the top level alone gets a GP of its own
+
+
+@dataclass(frozen=True)
+class Shared:
+    """What is worked out for all outputs together."""
+
+    subject: Subject
+
+    @cached_property
+    def left_out(self) -> list[Check]:
+        """The top level's check, or that of each code of a chain."""
+        subject = self.subject
+        if subject.is_chain:
+            return [left_out(code, subject.level_name(index)) for index, code in enumerate(subject.codes)]
+        return [left_out(subject, subject.level_name(subject.top))]
+
+    @cached_property
+    def cheap(self) -> list[Check]:
+        subject = self.subject
+        return [fitted(subject, level) for level in subject.cheap_levels if subject.times is None]
+
+    @cached_property
+    def compared(self) -> Any:
+        """The columns at which the model is compared with the top level alone."""
+        count = len(self.subject.kept)
+        return np.arange(count) if self.subject.times is None else evenly(count, _COMPARED_TIMES)
+
+    @cached_property
+    def alone(self) -> Check:
+        """The check of plain kriging on the top level's runs."""
+        subject, top = self.subject, self.subject.model.data.levels[-1]
+        outputs = (part.reshape(top.size, -1) for part in (top.y, top.noise) if part is not None)
+        runs = (top.x, *(part[:, subject.kept[self.compared]] for part in outputs))
+        names = replace(subject.model.names, outputs=(), levels=())
+        return left_out(Subject(refit(Dataset([runs], names), "kriging", subject.seed)), "kriging")
+
+    @cached_property
+    def indices(self) -> SobolIndices:
+        subject = self.subject
+        samples = (
+            50 if subject.is_chain else 100
+        )  # each of a chain's samples needs a factorisation of its own
+        return sobol_indices(subject.model, subject.bounds, samples=samples, seed=subject.seed)
+
+    @cached_property
+    def points(self) -> Array:
+        """Points spread evenly over the region."""
+        region = self.subject.region
+        return region.stretch(qmc.Sobol(len(region.names), rng=self.subject.seed).random(_SPREAD_POINTS))
+
+    @cached_property
+    def band(self) -> Band:
+        """The prediction at those points."""
+        return self.subject.band(self.points)
+
+
+class Analysis:
+    """What concerns one output. A curve is one output, with a column for each time."""
+
+    def __init__(self, shared: Shared, output: int) -> None:
+        self.shared, self.subject, self.output = shared, shared.subject, output
+        self.name = self.subject.outputs[output]
+        self.columns = slice(output, output + 1) if self.subject.times is None else slice(None)
+
+    @cached_property
+    def check(self) -> Check:
+        """Leave-one-out at the top level, or of a chain's last code."""
+        return self.shared.left_out[-1].of(self.columns, self.name)
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        """That check, and then one for each value that a chain's codes pass on."""
+        earlier = zip(self.shared.left_out[:-1], self.subject.codes, strict=False)
+        passed = [check.of([i], name) for check, code in earlier for i, name in enumerate(code.outputs)]
+        return [self.check, *passed]
+
+    @cached_property
+    def screened(self) -> list[Check]:
+        """All checks in which to look for suspicious runs, those of the cheap levels last."""
+        cheap = (check.of(self.columns, self.name) for check in reversed(self.shared.cheap))
+        return self.checks + [check for check in cheap if len(check)]
+
+    @cached_property
+    def comparison(self) -> tuple[Check, Check]:
+        """Leave-one-out with the cheap runs and without them, on the same values."""
+        with_cheap = self.shared.left_out[-1].of(self.shared.compared[self.columns], self.name)
+        return with_cheap, self.shared.alone.of(self.columns, self.name)
+
+    @cached_property
+    def indices(self) -> SobolIndices:
+        """The Sobol indices, with `(samples, d)` shares."""
+        indices = self.shared.indices
+        return indices.pooled(self.columns) if indices.variance.ndim > 2 else indices
+
+    @cached_property
+    def ranking(self) -> list[int]:
+        """The inputs that vary, the most important first."""
+        total = self.indices.total.median
+        return sorted(self.subject.region.varying, key=lambda column: -total[column])
+
+    @cached_property
+    def half_widths(self) -> Array:
+        """Half the width of the 90% interval, without noise, at each of the spread points."""
+        _, lower, upper = self.shared.band
+        return np.sqrt(((upper - lower)[:, self.columns] ** 2).mean(1)) / 2

@@ -1,0 +1,130 @@
+"""Plots of the runs against their predictions: leave-one-out, calibration and suspicious runs."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.stats import binom
+
+from mfzoo.evaluation.reports import drawing as draw
+from mfzoo.evaluation.reports.analysis import Analysis
+from mfzoo.evaluation.reports.checks import Check
+from mfzoo.evaluation.reports.parts import Figure, Panel, Table, counted, number
+from mfzoo.evaluation.reports.subject import evenly
+
+_MOST_POINTS, _MOST_ROWS, _HOVERED_INPUTS = 400, 10, 8
+
+
+def leave_one_out(analysis: Analysis) -> Panel:
+    caption = (
+        "Each run, predicted from all the others, with its 90% interval. A good model keeps to the diagonal. "
+        "The hyperparameters have seen every run, so with few runs this is a little flattering."
+    )
+    return Panel("Left-out runs", caption, _views(analysis.checks, _against_runs))
+
+
+def calibration(analysis: Analysis) -> Panel:
+    caption = (
+        "How often the intervals held the left-out runs. Below the grey band they are too narrow, and above "
+        "it too wide. The band is what chance allows with this many runs."
+    )
+    return Panel("Calibration", caption, _views(analysis.checks, _coverage))
+
+
+def suspicious(analysis: Analysis) -> Panel:
+    checks = analysis.screened
+    found = [(check, row) for check in checks for row in check.suspicious]
+    caption = "No run lies further from its prediction than chance allows."
+    if found:
+        caption = (
+            f"{counted(len(found), 'value')} far from the prediction. Look for a failed or mistyped run, or "
+            "for behaviour that the model misses. One bad run can make its neighbours look bad too."
+        )
+    if len(checks) > len(analysis.checks):
+        caption += " Cheap runs are not left out, so only gross errors show among them."
+    header = ["run", "value", "predicted", "miss in std", "inputs"]
+    table = Table(header, [_row(check, row) for check, row in found[:_MOST_ROWS]]) if found else None
+    return Panel("Suspicious runs", caption, _views(checks, _scores), table=table)
+
+
+def _views(checks: Sequence[Check], plot: Callable[[Check], Figure]) -> dict[str, Figure]:
+    return {f"{check.output}, {check.source}": plot(check) for check in checks}
+
+
+def _against_runs(check: Check) -> Figure:
+    traces, shown = [], _shown(check)
+    columns = evenly(check.y.shape[1], max(1, _MOST_POINTS // sum(len(rows) for rows, _, _ in shown)))
+    for rows, name, colour in shown:
+        parts = (check.y, check.mean, check.lower, check.upper)
+        y, mean, lower, upper = (part[np.ix_(rows, columns)].ravel() for part in parts)
+        text = [words for row in rows for words in [_hovered(check, row)] * len(columns)]
+        template = draw.hover("%{text}", "value %{x:.5~g}, predicted %{y:.5~g}")
+        bars, size = draw.whiskers(mean, lower, upper, draw.GREY), 8 if len(y) < 100 else 5
+        traces.append(draw.dots(y, mean, name, colour, size, error_y=bars, text=text, hovertemplate=template))
+    ends = [check.y.min(), check.y.max()]
+    return draw.figure(
+        [draw.guide(ends, ends), *traces],
+        xaxis=draw.axis(f"{check.output}, as run"),
+        yaxis=draw.axis("predicted without that run"),
+    )
+
+
+def _coverage(check: Check) -> Figure:
+    stated = np.linspace(0, 1, 101)
+    lower, upper = (binom.ppf(tail, len(check), stated) / len(check) for tail in (0.05, 0.95))
+    template = draw.hover("%{x:.0%} intervals held %{y:.0%}")
+    traces = [
+        draw.band(stated, lower, upper, "chance", draw.PALE_GREY),
+        draw.guide([0, 1], [0, 1]),
+        draw.line(stated, list(map(check.coverage, stated)), "held", draw.BLUE, hovertemplate=template),
+    ]
+    shares = {"tickformat": ".0%", "range": [-0.02, 1.02]}
+    return draw.figure(
+        traces, xaxis=draw.axis("stated probability", **shares), yaxis=draw.axis("share held", **shares)
+    )
+
+
+def _scores(check: Check) -> Figure:
+    ends, template = [0.5, check.numbers[-1] + 0.5], draw.hover("%{text}", "miss: %{y:.2f} std")
+    limits = [check.limit, -check.limit] if check.y.shape[1] == 1 else [check.limit]
+    traces = [draw.guide(ends, [limit, limit]) for limit in limits]
+    for rows, name, colour in _shown(check):
+        text = [_hovered(check, row) for row in rows]
+        x, y = check.numbers[rows], check.scores[rows]
+        traces.append(
+            draw.dots(x, y, name, colour, 8 if len(x) < 100 else 5, text=text, hovertemplate=template)
+        )
+    return draw.figure(
+        traces,
+        xaxis=draw.axis(f"run of {check.source}", dtick=1 if check.numbers[-1] < 12 else None),
+        yaxis=draw.axis("miss, in standard deviations", zeroline=True, zerolinecolor=draw.GREY),
+    )
+
+
+def _shown(check: Check) -> list[tuple[Any, str, str]]:
+    """Return the rows to draw, with their name and colour: an even share of the runs, and the suspicious."""
+    usual = np.setdiff1d(evenly(len(check), _MOST_POINTS), check.suspicious)
+    name = "runs" if len(check) <= _MOST_POINTS else f"{len(usual)} of the runs"
+    groups = [(usual, name, draw.BLUE), (check.suspicious[:_MOST_POINTS], "suspicious", draw.RED)]
+    return [group for group in groups if len(group[0])]
+
+
+def _inputs(check: Check, row: int) -> list[str]:
+    region = check.region
+    return [
+        f"{name} = {region.show(column, check.x[row, column])}" for column, name in enumerate(region.names)
+    ]
+
+
+def _hovered(check: Check, row: int) -> str:
+    inputs = _inputs(check, row)
+    shown = inputs[:_HOVERED_INPUTS] + ["…"] * (len(inputs) > _HOVERED_INPUTS)
+    return "<br>".join([f"<b>run {check.numbers[row]}</b>", *map(draw.label, shown)])
+
+
+def _row(check: Check, row: int) -> list[str]:
+    """Describe a suspicious run; a curve by its value where it is missed most."""
+    column = np.abs(check.y[row] - check.mean[row]).argmax()
+    values = (number(part[row, column], 5) for part in (check.y, check.mean))
+    run = f"{check.numbers[row]} of {check.source}"
+    return [run, *values, f"{abs(check.scores[row]):.1f}", ", ".join(_inputs(check, row))]

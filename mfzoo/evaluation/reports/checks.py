@@ -1,0 +1,123 @@
+"""Runs beside what the model predicts for them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from mfzoo.evaluation.metrics import Array
+from mfzoo.evaluation.queries import predictions
+from mfzoo.evaluation.region import Region
+from mfzoo.evaluation.reports.subject import Subject, evenly
+
+NEGLIGIBLE = 1e-3  # an error below this share of the runs' spread is rounding, whatever its interval
+_FALSE_ALARMS = 0.1  # suspicious runs to expect among those of a level that has nothing wrong
+_MOST_CHEAP_RUNS = 2000
+_RUN_BY_RUN = ("y", "mean", "lower", "upper", "rank")
+
+
+@dataclass(frozen=True)
+class Check:
+    """`n` runs and their predictions, each with `k` values: several outputs, one, or the times of a curve.
+
+    Args:
+        source: the level or code that the runs are of.
+        output: what its values are called.
+        region: names and shows the inputs.
+        numbers: `(n,)` places of the runs in their level, from 1.
+        x: `(n, d)` inputs.
+        y: `(n, k)` values.
+        mean: of their predictions.
+        lower: end of the 90% interval, noise included.
+        upper: its other end.
+        rank: the predicted probability of a value below the run's.
+    """
+
+    source: str
+    output: str
+    region: Region
+    numbers: Any
+    x: Array
+    y: Array
+    mean: Array
+    lower: Array
+    upper: Array
+    rank: Array
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def of(self, columns: Any, output: str) -> "Check":
+        """Return the check of some columns, on the runs that have them all."""
+        rows = ~np.isnan(self.y[:, columns]).any(1)
+        values = {name: getattr(self, name)[rows][:, columns] for name in _RUN_BY_RUN}
+        return replace(self, output=output, numbers=self.numbers[rows], x=self.x[rows], **values)
+
+    @cached_property
+    def squared_errors(self) -> Array:
+        """`(n,)` mean squared error of each run."""
+        return ((self.y - self.mean) ** 2).mean(1)
+
+    @property
+    def rmse(self) -> float:
+        return float(np.sqrt(self.squared_errors.mean()))
+
+    @cached_property
+    def spread(self) -> float:
+        """The standard deviation from run to run."""
+        return float(np.sqrt((self.y - self.y[0]).var(0).mean()))
+
+    @property
+    def error(self) -> float:
+        """The RMSE as a share of the spread: √(1 − Q²)."""
+        return self.rmse / self.spread if self.spread else np.nan
+
+    @cached_property
+    def varies(self) -> Any:
+        """Which columns differ between runs. Where all curves start from one value, nothing is predicted."""
+        return (self.y - self.y[0]).std(0) >= NEGLIGIBLE * self.spread
+
+    def coverage(self, probability: float) -> float:
+        """Return the share of values inside their central intervals."""
+        return float(np.mean(np.abs(2 * self.rank[:, self.varies] - 1) <= probability))
+
+    @cached_property
+    def scores(self) -> Array:
+        """`(n,)` misses in standard deviations of a normal law; for a curve, their root mean square."""
+        scores = ndtri(self.rank[:, self.varies].clip(1e-15, 1 - 1e-15))
+        return scores[:, 0] if self.y.shape[1] == 1 else np.sqrt((scores**2).mean(1))
+
+    @property
+    def limit(self) -> float:
+        """The score beyond which a run is suspicious. It rises with the number of runs."""
+        return max(2.5, -float(ndtri(_FALSE_ALARMS / 2 / len(self))))
+
+    @cached_property
+    def suspicious(self) -> list[int]:
+        """The rows of runs that lie far from their prediction, the farthest first."""
+        misses = np.sqrt(self.squared_errors)
+        flagged = (np.abs(self.scores) > self.limit) & (misses > NEGLIGIBLE * self.spread) & (self.spread > 0)
+        return [int(row) for row in np.lexsort((-misses, -np.abs(self.scores).round(3))) if flagged[row]]
+
+
+def left_out(subject: Subject, source: str) -> Check:
+    """Return the top level's runs, each predicted from all the others."""
+    (x, y), prediction = subject.runs(subject.top), subject.model.loo()
+    rank = subject.columns(prediction.cdf(subject.model.data.levels[-1].y.nan_to_num()))
+    return Check(source, "", subject.region, np.arange(len(x)) + 1, x, y, *subject.band_of(prediction), rank)
+
+
+def fitted(subject: Subject, level: int) -> Check:
+    """Return a cheap level's runs beside the model that has seen them, which shows only gross errors."""
+    runs = subject.model.data.levels[level]
+    rows = evenly(runs.size, _MOST_CHEAP_RUNS)
+    x, y = subject.runs(level, rows)
+    laws = list(predictions(subject.model, x, level, noise=runs.noise is None))
+    mean = np.concatenate([subject.columns(law.mean) for law in laws])
+    variance = np.concatenate([subject.columns(law.variance) for law in laws])
+    std = np.sqrt(variance + (0 if runs.noise is None else subject.columns(runs.noise[rows])))
+    lower, upper = mean + ndtri(0.05) * std, mean + ndtri(0.95) * std
+    source = subject.level_name(level)
+    return Check(source, "", subject.region, rows + 1, x, y, mean, lower, upper, ndtr((y - mean) / std))

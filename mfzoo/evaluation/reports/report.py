@@ -1,0 +1,179 @@
+"""`Report`."""
+
+import os
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mfzoo.acquisition.request import as_costs
+from mfzoo.acquisition.suggestions import Goal
+from mfzoo.data.files import write_atomically
+from mfzoo.errors import OptionError, unknown
+from mfzoo.evaluation.reports import answers, check_plots, curve_plots, page, sobol_plots
+from mfzoo.evaluation.reports.analysis import Analysis, Shared
+from mfzoo.evaluation.reports.level_plots import levels
+from mfzoo.evaluation.reports.next_runs import next_runs
+from mfzoo.evaluation.reports.overview import overview
+from mfzoo.evaluation.reports.parts import Answer, Panel, counted
+from mfzoo.evaluation.reports.slice_plots import slices
+from mfzoo.evaluation.reports.subject import Subject, member_of
+from mfzoo.evaluation.reports.trust import trust
+from mfzoo.models import Surrogate
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+_MOST_OUTPUTS = 8  # on a page, unless they are asked for
+
+
+class Report:
+    """A fitted model's answers to four questions, the plots behind them, and one HTML page with them all.
+
+    Each part is worked out when it is first needed.
+
+    Args:
+        model: fitted.
+        bounds: of the slices, the Sobol indices and the next runs, as in `suggest`; by default the runs' own.
+        costs: of one run at each level, lowest first, for the next runs.
+        q: how many runs to suggest.
+        goal: of those runs, as in `suggest`.
+        member: the index of the one to report on, if the model is a batch; by default the first.
+        seed: the same seed gives the same report.
+    """
+
+    def __init__(
+        self,
+        model: Surrogate,
+        bounds: Any = None,
+        *,
+        costs: Any = None,
+        q: int = 4,
+        goal: Goal = "explore",
+        member: int | Sequence[int] | None = None,
+        seed: int = 0,
+    ) -> None:
+        if not isinstance(model, Surrogate) or not model.fitted:
+            raise OptionError("A report needs a fitted model: one that mfzoo.fit or mfzoo.load returned.")
+        as_costs(costs, model)
+        self._whole, self._member = model, _member(member, tuple(model.batch_shape))
+        self._subject = subject = Subject(
+            member_of(model, self._member) if self._member else model, bounds, seed
+        )
+        self._suggest = partial(next_runs, subject, costs, q, goal)
+        shared = Shared(subject)
+        self._analyses = [Analysis(shared, output) for output in range(len(subject.outputs))]
+        self._plots: dict[str, Callable[[Analysis], Panel | None]] = {
+            "overview": partial(overview, whole=model),
+            "curves": curve_plots.curves,
+            "q2": curve_plots.q2,
+            "leave-one-out": check_plots.leave_one_out,
+            "calibration": check_plots.calibration,
+            "suspicious": check_plots.suspicious,
+            "levels": levels,
+            "slices": slices,
+            "sobol": sobol_plots.sobol,
+            "sobol-by-time": sobol_plots.sobol_by_time,
+        }
+
+    def answers(self, output: int | str = 0) -> list[Answer]:
+        """Return the four answers. Each has a `question`, a `verdict`, a `tone` and `reasons`."""
+        upcoming, analysis = self._next_runs, self._analysis(output)
+        first = trust(analysis)
+        trusted = first.tone in ("good", "caution")
+        return [first, answers.cheap_runs(analysis), answers.inputs(analysis, trusted), upcoming]
+
+    def plot(self, name: str, output: int | str = 0, view: int | str = 0) -> "Figure":
+        """Return one of the page's plots as a plotly figure.
+
+        Args:
+            name: leave-one-out, calibration, suspicious, levels, slices or sobol; for curves also curves, q2
+                and sobol-by-time; for a batch or several outputs, overview.
+            output: its name or index.
+            view: the name or index of an entry in the plot's menu, such as the point that slices go through.
+        """
+        from plotly.graph_objects import Figure
+
+        if name not in self._plots:
+            raise OptionError(unknown("plot", name, self._plots))
+        if (panel := self._plots[name](self._analysis(output))) is None:
+            raise OptionError(
+                f"The plot {name!r} does not apply to this model. See the report's page of the manual."
+            )
+        figure = list(panel.views.values())[_index("view", view, list(panel.views))]
+        return Figure(figure["data"], figure["layout"] | {"template": "none"})
+
+    def html(self, outputs: Sequence[int | str] | None = None, title: str | None = None) -> str:
+        """Return the page, which needs no other file and no network.
+
+        Args:
+            outputs: the names or indices of those to report on; by default the first eight.
+            title: by default the outputs' names.
+        """
+        wanted = [outputs] if isinstance(outputs, int | str) else outputs
+        chosen = list(map(self._analysis, wanted)) if wanted else self._analyses[:_MOST_OUTPUTS]
+        chapters = [page.Chapter(each.name, self.answers(each.output), self._panels(each)) for each in chosen]
+        title = title or f"A model of {', '.join(each.name for each in chosen)}"
+        return page.render(title, self._facts(len(chosen)), chapters, self._subject.summary)
+
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        outputs: Sequence[int | str] | None = None,
+        title: str | None = None,
+    ) -> None:
+        """Write the page to a file. The other arguments are those of `html`."""
+        write_atomically(path, self.html(outputs, title))
+
+    @cached_property
+    def _next_runs(self) -> Answer:
+        return self._suggest()
+
+    def _analysis(self, output: int | str) -> Analysis:
+        return self._analyses[_index("output", output, self._subject.outputs)]
+
+    def _panels(self, analysis: Analysis) -> dict[str, Panel]:
+        return {name: panel for name, plot in self._plots.items() if (panel := plot(analysis))}
+
+    def _facts(self, shown: int) -> list[str]:
+        subject, model = self._subject, self._subject.model
+        facts = [f"model {model.name}", counted(model.num_inputs, "input")]
+        for level, runs in enumerate(model.data.levels):
+            facts.append(counted(runs.size, "run") + f" of {subject.level_name(level)}" * (subject.top > 0))
+        if subject.times is not None:
+            facts.append(
+                counted(model.num_outputs, "time")
+                + f", {len(subject.times)} drawn" * (len(subject.times) < model.num_outputs)
+            )
+        if shown < len(subject.outputs):
+            facts.append(f"{shown} of {len(subject.outputs)} outputs shown")
+        if self._member:
+            facts.append(
+                f"member {','.join(map(str, self._member))} of a batch of {self._whole.batch_shape.numel()}"
+            )
+        return facts
+
+
+def _member(member: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
+    if member is None:
+        return (0,) * len(shape)
+    if not shape:
+        raise OptionError("member chooses among a batch of models, and this is a single one. Leave it out.")
+    index = tuple(np.ravel(member).tolist())
+    if len(index) != len(shape) or not all(
+        isinstance(i, int) and 0 <= i < n for i, n in zip(index, shape, strict=True)
+    ):
+        raise OptionError(
+            f"member must be an index into the batch's shape {shape}, counted from 0; got {member}."
+        )
+    return index
+
+
+def _index(kind: str, given: int | str, names: Sequence[str]) -> int:
+    if isinstance(given, Integral) and -len(names) <= given < len(names):
+        return int(given) % len(names)
+    if given not in names:
+        raise OptionError(unknown(kind, given, names))
+    return names.index(given)

@@ -1,0 +1,149 @@
+"""Can I trust this model?"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import beta, binom
+
+from mfzoo.evaluation.metrics import Array
+from mfzoo.evaluation.region import Region
+from mfzoo.evaluation.reports.analysis import Analysis
+from mfzoo.evaluation.reports.checks import NEGLIGIBLE, Check
+from mfzoo.evaluation.reports.parts import Answer, Bar, Tone, counted, listed, number, percent
+
+FEWEST_RUNS = 6  # below it, leave-one-out says next to nothing
+_ENOUGH_RUNS = 15  # and two for each input, for a plain yes
+_GOOD, _FAIR = 0.2, 0.5  # errors as shares of the spread; Q² of 0.96 and 0.75
+_CHANCE = 0.05  # a shortfall of coverage that is less likely than this is not luck
+_COVERED = 0.7  # the share of an input's range below which the accurate runs may leave a gap
+_ODD_GAP = 0.2  # and how seldom evenly spread runs must leave such a gap in any input
+
+
+class _Verdict(NamedTuple):
+    words: str
+    tone: Tone
+
+
+# From the worst to the best. A model gets the worst that applies to it.
+_VERDICTS = {
+    "few": _Verdict("Too few runs to tell", "unknown"),
+    "flat": _Verdict("Cannot tell: all runs gave one value", "unknown"),
+    "poor": _Verdict("No, not yet", "bad"),
+    "fair": _Verdict("For trends, not for exact values", "caution"),
+    "gap": _Verdict("Only near the runs", "caution"),
+    "narrow": _Verdict("Its predictions, but not its intervals", "caution"),
+    "thin": _Verdict("Probably, but few runs check it", "caution"),
+    "sound": _Verdict("Yes", "good"),
+}
+
+
+def trust(analysis: Analysis) -> Answer:
+    """Judge the model by leave-one-out, and a chain by its worst code."""
+    order = list(_VERDICTS)
+    check = min(analysis.checks, key=lambda each: order.index(_grade(each)))
+    grade, reasons, bars = _grade(check), _accuracy(check, analysis), []
+    if grade not in ("few", "flat"):
+        gaps = _gaps(analysis)
+        reasons += [_coverage(check), *_noise(analysis), *gaps, *_suspects(analysis)]
+        grade = min(grade, "gap" if gaps else grade, key=order.index)
+        longest = max(check.rmse, check.spread)
+        bars = [
+            Bar("typical miss", check.rmse / longest, number(check.rmse, 2)),
+            Bar("spread of the runs", check.spread / longest, number(check.spread, 2), muted=True),
+        ]
+    return Answer("Can I trust this model?", *_VERDICTS[grade], reasons, bars)
+
+
+def _grade(check: Check) -> str:
+    if len(check) < FEWEST_RUNS:
+        return "few"
+    if check.spread == 0:
+        return "flat"
+    if check.error > _GOOD:
+        return "poor" if check.error > _FAIR else "fair"
+    if _too_narrow(check):
+        return "narrow"
+    return "thin" if len(check) < max(_ENOUGH_RUNS, 2 * check.x.shape[1]) else "sound"
+
+
+def _too_narrow(check: Check) -> bool:
+    """The values of one curve move together, so a curve counts as one trial."""
+    share = check.coverage(0.9)
+    unlucky = binom.cdf(round(share * len(check)), len(check), 0.9) >= _CHANCE
+    return share < 0.85 and not unlucky and check.error > NEGLIGIBLE
+
+
+def _accuracy(check: Check, analysis: Analysis) -> list[str]:
+    chain = analysis.subject.is_chain
+    kind = "accurate run" if analysis.subject.top and not chain else "run"
+    runs = counted(len(check), kind) + f" of {check.source}" * chain
+    said = ["Each code is checked on its own runs, and the weakest decides."] * chain
+    if len(check) < FEWEST_RUNS:
+        said.append(
+            f"A check needs {FEWEST_RUNS} or more, and there {'is' if len(check) == 1 else 'are'} {runs}."
+        )
+        said.append("Until there are more, treat the predictions and their intervals as a guess.")
+    elif check.spread == 0:
+        said.append(f"The {runs} do not differ in {check.output}, so there is nothing to predict.")
+    else:
+        said.append(
+            f"Each of the {runs} was left out and predicted from the rest. The typical miss in "
+            f"{check.output} is {percent(check.error)} of the spread."
+        )
+    return said
+
+
+def _coverage(check: Check) -> str:
+    share = check.coverage(0.9)
+    held = (
+        f"{round(share * len(check))} of {len(check)}"
+        if check.y.shape[1] == 1
+        else f"{share:.0%} of the values"
+    )
+    if _too_narrow(check):
+        return f"The 90% intervals held only {held}, so they are too narrow."
+    return f"The 90% intervals held {held}."
+
+
+def _noise(analysis: Analysis) -> list[str]:
+    check, subject = analysis.check, analysis.subject
+    if subject.is_chain or check.error <= _GOOD / 2:
+        return []
+    variances = (subject.columns(subject.model.loo(noise).variance) for noise in (False, True))
+    latent, whole = (values[check.numbers - 1, analysis.columns].mean() for values in variances)
+    return ["The model puts most of the miss down to noise in the runs."] if latent < whole / 2 else []
+
+
+def _gaps(analysis: Analysis) -> list[str]:
+    """Say where leave-one-out does not reach: it tests the model only among the runs."""
+    subject, check = analysis.subject, analysis.check
+    if not subject.is_chain:
+        region = subject.region
+        if gaps := [gap for column in region.varying if (gap := _gap(region, column, check.x[:, column]))]:
+            return [f"Nothing checks it away from those runs, which cover only {listed(gaps, 3)}."]
+    width = float(np.quantile(analysis.half_widths, 0.9))
+    if check.error <= _GOOD and width > 1.645 * _FAIR * check.spread:
+        return [f"But over a tenth of the region, the 90% interval is wider than ±{number(width, 2)}."]
+    return []
+
+
+def _gap(region: Region, column: int, values: Array) -> str | None:
+    """Describe the part of an input's range that the runs cover, if it is less than chance would leave."""
+    name, allowed = region.names[column], region.along(column)
+    if column in region.labels:
+        seen = listed([region.show(column, value) for value in np.unique(values)])
+        return None if np.isin(allowed, values).all() else f"{name} {seen}"
+    share = np.ptp(values.clip(*allowed)) / np.ptp(allowed)
+    by_chance = beta.cdf(share, len(values) - 1, 2)  # the law of a uniform sample's range
+    ends = (region.show(column, value) for value in (values.min(), values.max()))
+    odd = share < _COVERED and by_chance * len(region.varying) < _ODD_GAP
+    return f"{name} from {' to '.join(ends)}" if odd else None
+
+
+def _suspects(analysis: Analysis) -> list[str]:
+    count = len(
+        {(check.source, check.numbers[row]) for check in analysis.screened for row in check.suspicious}
+    )
+    return [f"{counted(count, 'run')} {'looks' if count == 1 else 'look'} suspicious; see below."] * (
+        count > 0
+    )
