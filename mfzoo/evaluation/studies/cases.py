@@ -11,10 +11,11 @@ import numpy as np
 
 from mfzoo import problems
 from mfzoo.data import keys as kinds
-from mfzoo.data.cells import Cells, read_cells
+from mfzoo.data.cells import Cells
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.keys import Keys, entries, expect, flag, listed, name, text, whole
-from mfzoo.data.tables import filter_rows, read_table
+from mfzoo.data.level_order import warn_if_top_heavy
+from mfzoo.data.tables import filter_rows, read_runs
 from mfzoo.errors import DataError, OptionError
 from mfzoo.evaluation.studies.slices import Locate, Slice, read_slices
 from mfzoo.evaluation.studies.sources import Design, Draw, ProblemSource, Source, TableSource, digest, inside
@@ -23,7 +24,8 @@ TEST_POINTS = 1000
 
 _SHARED = ("label", "sizes", "top_bounds", "test", "sweep", "slices", "credit")
 _PROBLEM_KEYS = ("problem", *_SHARED, "noise", "nested", "maximin")
-_TABLE_KEYS = ("table", "inputs", "outputs", "fidelity", "levels", "noise", "where", *_SHARED)
+_FORM = ("sheet", "encoding", "decimal")
+_TABLE_KEYS = ("table", "inputs", "outputs", "fidelity", "levels", "noise", "where", *_FORM, *_SHARED)
 
 
 class CaseKey(NamedTuple):
@@ -103,6 +105,8 @@ def _swept(keys: Keys, allowed: tuple[str, ...]) -> list[Keys]:
 
 def _problem(keys: Keys) -> _Origin:
     problem = problems.get(keys.require("problem", text))
+    if problem.times is not None:
+        raise OptionError(f"{problem.name} gives curves. List it under `curves`, in a study without `cases`.")
     source = ProblemSource(problem.name, keys.get("test", whole(1), TEST_POINTS))
     return _Origin(problem.name, source, partial(_problem_design, problem=problem), Design._fields)
 
@@ -126,10 +130,13 @@ def _table(keys: Keys, folder: Path, override: str | None) -> _Origin:
     columns: Any = {
         key: keys.get(key, listed(name), None) for key in ("inputs", "outputs", "levels", "noise")
     }
-    runs = read_table(path, fidelity=fidelity, where=where, **columns)
+    form: Any = {key: keys.get(key, name, None) for key in _FORM}
+    table = read_runs(path, fidelity=fidelity, where=where, **columns, **form)
+    runs, cells = table.dataset(), table.cells
+    warn_if_top_heavy([runs])
     expect(len(runs.names.outputs) == 1, "one output in each case", list(runs.names.outputs))
-    cells = filter_rows(read_cells(path), where or {})
-    source = _held_out(runs, cells, fidelity, keys.get("test", _test, TEST_POINTS))
+    expect(not runs.names.categories, "inputs that are numbers", list(runs.names.categories))
+    source = _held_out(runs, cells, "".join(table.roles.fidelity), keys.get("test", _test, TEST_POINTS))
 
     def locate(column: str, value: str) -> np.ndarray:
         return filter_rows(cells, {column: value}).numbers(runs.names.inputs)
@@ -142,11 +149,10 @@ def _test(value: Any) -> int | dict[str, tuple[str, ...]]:
     return kinds.conditions(value) if isinstance(value, dict) else whole(1)(value)
 
 
-def _held_out(runs: Dataset, cells: Cells, fidelity: str | None, test: int | dict[str, Any]) -> TableSource:
-    """Return the table with the rows that match `test` taken out of every level."""
+def _held_out(runs: Dataset, cells: Cells, column: str, test: int | dict[str, Any]) -> TableSource:
+    """Return the table with the rows that match `test` taken out of every level, which `column` names."""
     if isinstance(test, int):
         return TableSource(runs, test)
-    column = fidelity or next((each for each in cells.names if each.lower() == "fidelity"), "")
     by_level = [filter_rows(cells, {column: level}) for level in runs.names.levels] or [cells]
     held = [np.isin(level.rows, filter_rows(cells, test).rows) for level in by_level]
     if not held[-1].any() or held[-1].all():

@@ -10,7 +10,7 @@ from mfzoo import problems
 from mfzoo.data.keys import Keys, entries, expect, listed, mapping, real, text, whole
 from mfzoo.errors import OptionError, unknown
 from mfzoo.evaluation.studies.cases import CaseKey
-from mfzoo.evaluation.studies.config import Method
+from mfzoo.evaluation.studies.config import COMMON_KEYS, Method
 from mfzoo.models import NestedCodes
 
 BLIND_BOX, HYPERCUBE = "blind-box", "hypercube"
@@ -102,7 +102,7 @@ class ChainStudy:
 
 def read_chain_study(values: Any) -> ChainStudy:
     """Return the study that a YAML mapping with the key `chains` describes."""
-    keys = Keys(values, ("chains", "models", "repetitions", "seed", "out"))
+    keys = Keys(values, ("chains", *COMMON_KEYS))
     models = keys.require("models", entries(_strategy))
     labels = [each.label for each in models]
     chains = keys.require("chains", entries(partial(_chain, labels=labels)))

@@ -19,7 +19,10 @@ Build = Callable[[str, dict[str, Any]], Surrogate]
 
 TEXT_COLUMNS = (*CaseKey._fields, "model", "failure")
 
-_KEYS = ("models", "cases", "repetitions", "seed", "interval", "metrics", "figures", "out")
+# Every kind of study has these. The last two say where it runs, and are read by the command.
+COMMON_KEYS = ("models", "repetitions", "seed", "out", "workers", "scheduler")
+
+_KEYS = ("cases", "interval", "metrics", "figures", *COMMON_KEYS)
 
 
 class Entrant(NamedTuple):
