@@ -10,6 +10,8 @@ from scipy.stats import qmc
 import mfzoo
 from mfzoo.models.registry import MODELS
 
+CURVES = "time-series"  # the one model whose outputs are not independent
+
 
 def truth(x, level=-1):
     """Return level 0, 1 (the usual top, also -1) or 2 of a smooth function on the unit cube."""

@@ -63,7 +63,7 @@ def test_levels_are_distinct_and_finite_up_to_the_corners(name):
     X = np.array([*product(*problem.bounds.T), problem.bounds.T @ [0.63, 0.37]])
     values = np.array([problem(X, level) for level in range(len(problem.costs))])
     assert np.isfinite(values).all()
-    assert len(set(values[:, -1])) == len(values)
+    assert len(np.unique(values[:, -1], axis=0)) == len(values)
     assert problem(np.stack([X, X[::-1]])) == pytest.approx(np.stack([values[-1], values[-1, ::-1]]))
 
 

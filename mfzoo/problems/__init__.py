@@ -1,13 +1,16 @@
 """Test functions and simulators with several levels of fidelity."""
 
 from mfzoo.errors import OptionError, unknown
-from mfzoo.problems import classics, fin, papers
+from mfzoo.problems import classics, fin, papers, pendulum
 from mfzoo.problems.chains import CHAINS, ChainProblem
 from mfzoo.problems.problem import Problem
 
 __all__ = ["ChainProblem", "Problem", "chain", "get", "names"]
 
-_PROBLEMS = {problem.name: problem for problem in (*papers.PROBLEMS, *classics.PROBLEMS, fin.COOLING_FIN)}
+_PROBLEMS = {
+    problem.name: problem
+    for problem in (*papers.PROBLEMS, *classics.PROBLEMS, fin.COOLING_FIN, *pendulum.PROBLEMS)
+}
 
 
 def names() -> list[str]:

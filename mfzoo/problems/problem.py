@@ -22,6 +22,7 @@ class Problem:
         ranges: The lowest and highest value of each input, by name, in the order of the arguments.
         costs: The nominal cost of one run at each level.
         output: The name of the result.
+        times: Where a run gives a curve, the times of its values.
     """
 
     name: str
@@ -29,6 +30,7 @@ class Problem:
     ranges: dict[str, tuple[float, float]]
     costs: tuple[float, ...]
     output: str = "y"
+    times: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         self._check_one_for_each_level("costs", len(self.costs))
@@ -41,7 +43,7 @@ class Problem:
         return np.array(list(self.ranges.values()), dtype=float).T
 
     def __call__(self, X: ArrayLike, level: int = -1) -> Array:
-        """Return one level's `(*batch, n)` noise-free values at `(*batch, n, d)` inputs."""
+        """Return one level's `(*batch, n)` noise-free values, or curves, at `(*batch, n, d)` inputs."""
         count = len(self.functions)
         if not isinstance(level, Integral) or not -count <= level < count:
             raise OptionError(f"{self.name!r} has levels 0 to {count - 1}; got level={level!r}.")
@@ -73,11 +75,15 @@ class Problem:
         if top_bounds is not None:
             designs[-1] = _stretch(designs[-1], self._unit_region(top_bounds))
         inputs = [_stretch(design, self.bounds) for design in (nest(designs) if nested else designs)]
+        steps = () if self.times is None else (len(self.times),)
         levels = [
-            (X, self(X, level) + std * rng.standard_normal(len(X)))
+            (X, self(X, level) + std * rng.standard_normal((len(X), *steps)))
             for level, (X, std) in enumerate(zip(inputs, self._noise(noise), strict=True))
         ]
-        return Dataset(levels, Names(inputs=tuple(self.ranges), outputs=(self.output,)))
+        names = Names(inputs=tuple(self.ranges), outputs=(self.output,))
+        if self.times is None:
+            return Dataset(levels, names)
+        return Dataset(levels, names, times=[np.array(self.times)] * len(levels))
 
     def _points(self, X: ArrayLike) -> Array:
         points, d = np.asarray(X, dtype=float), len(self.ranges)

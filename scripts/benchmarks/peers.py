@@ -19,6 +19,8 @@ from mfzoo.data.designs import Array
 
 Moments = Callable[[Array, bool], tuple[Array, Array]]
 
+COMPONENTS = 10
+
 
 def smt_mfk(levels: Levels, **options: bool) -> Moments:
     from smt.applications.mfk import MFK
@@ -165,6 +167,8 @@ class Peer:
 
     def fit(self, levels: Levels, seed: int) -> Moments:
         """Return the fitted model's `(n,)` mean and variance as a function, in the data's units."""
+        if levels[-1][1].ndim == 2:
+            return self._fit_curves(levels, seed)
         np.random.seed(seed)  # noqa: NPY002 - GPy and BoTorch restart from the global generators
         torch.manual_seed(seed)
         scales = [(y.mean(), y.std()) if self.standardise else (0.0, 1.0) for _, y in levels]
@@ -176,6 +180,19 @@ class Peer:
             return centre + spread * mean.ravel(), spread**2 * variance.ravel()
 
         return unscaled
+
+    def _fit_curves(self, levels: Levels, seed: int) -> Moments:
+        """Do what a user would, since no peer takes curves: one fit for each leading principal component."""
+        curves = levels[-1 if self.build is botorch_top else 0][1]
+        centre = curves.mean(0)
+        axes = np.linalg.svd(curves - centre, full_matrices=False)[2][: min(COMPONENTS, len(curves) - 1)]
+        fits = [self.fit([(X, (y - centre) @ axis) for X, y in levels], seed) for axis in axes]
+
+        def moments(X: Array, noise: bool) -> tuple[Array, Array]:
+            means, variances = np.stack([fit(X, noise) for fit in fits], -1)
+            return centre + means @ axes, variances @ axes**2
+
+        return moments
 
 
 def _version(package: str) -> str | None:

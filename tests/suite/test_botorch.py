@@ -10,7 +10,7 @@ from botorch.sampling import SobolQMCNormalSampler
 from numpy.testing import assert_allclose
 
 import mfzoo
-from tests.runs import RUNS, X, fitted
+from tests.runs import CURVES, RUNS, X, fitted
 
 POINTS = torch.tensor(X)
 
@@ -112,7 +112,9 @@ def test_a_posterior_transform_is_applied(name):
     whole = model.posterior(POINTS)
     summed = model.posterior(POINTS, posterior_transform=ScalarizedPosteriorTransform(weights))
     assert_allclose(summed.mean[:, 0], whole.mean @ weights)
-    assert_allclose(summed.variance[:, 0], whole.variance @ weights.square(), rtol=1e-5)
+    blocks = whole.distribution.covariance_matrix.reshape(2, 6, 2, 6).diagonal(dim1=1, dim2=3)
+    assert_allclose(summed.variance[:, 0], weights @ (weights @ blocks), rtol=1e-5)
+    assert (blocks[0, 1] != 0).all() if name == CURVES else (blocks[0, 1] == 0).all()
 
 
 def test_posterior_samples_are_differentiable_in_x(model):

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import trapezoid
 
 import mfzoo
-from tests.runs import CASES, RUNS, X, assert_same_law, assert_sensible, design, fitted, truth
+from tests.runs import CASES, CURVES, RUNS, X, assert_same_law, assert_sensible, design, fitted, truth
 
 
 def test_each_level_is_learned(model):
@@ -99,8 +99,8 @@ def test_the_summary_counts_runs_and_scores_leave_one_out_in_the_users_units(nam
     model, y = fitted(name, "batch"), CASES["batch"][-1][1]
     summary = model.summary()
     assert list(summary.levels) == list(model.modelled_levels)
-    assert_array_equal(summary.levels[1]["runs"], np.full((2, 2), 7))
-    rmse = np.sqrt(((model.loo().mean - y) ** 2).mean(1))
+    rmse = np.sqrt(((model.loo().mean - y) ** 2).mean((1, 2) if name == CURVES else 1))
+    assert_array_equal(summary.levels[1]["runs"], np.full_like(rmse, 7), strict=True)
     assert_allclose(summary.levels[1]["leave-one-out RMSE"], rmse, rtol=1e-6)
 
 

@@ -5,7 +5,7 @@ import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mfzoo
-from tests.runs import CASES, RUNS, X, assert_same_law, assert_sensible, draw, fitted, stack, truth
+from tests.runs import CASES, CURVES, RUNS, X, assert_same_law, assert_sensible, draw, fitted, stack, truth
 
 
 def results(prediction):
@@ -62,7 +62,17 @@ def test_extra_leading_dimensions_are_more_queries(name, case):
     assert_allclose(together.std, [model.predict(x).std for x in queries], rtol=1e-5)
 
 
-def test_a_batch_equals_a_loop(name, model):
+def test_a_batch_equals_a_loop(name):
+    batch = fitted(name, "batch").predict(X)
+    last = mfzoo.fit([(x[1], y[1]) for x, y in CASES["batch"]], name)
+    for index, alone in enumerate([fitted(name, "outputs"), last]):
+        member = mfzoo.Prediction.gaussian(batch.mean[index], batch.variance[index])
+        assert_same_law(member, alone.predict(X), 1e-5)
+
+
+def test_each_output_is_fitted_as_if_alone(name, model):
+    if name == CURVES:
+        pytest.skip("the steps of a curve are fitted together")
     batch = fitted(name, "batch").predict(X)
     last = mfzoo.fit([(x[1], y[1, :, 1]) for x, y in CASES["batch"]], name)
     for index, alone in enumerate([model, last]):

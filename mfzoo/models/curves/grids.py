@@ -1,0 +1,93 @@
+"""The times of each level's curves, and the way from one level's to another's."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.interpolate import make_interp_spline
+from torch import Tensor
+
+from mfzoo.data.dataset import Dataset
+from mfzoo.data.designs import Array
+from mfzoo.errors import DataError, OptionError
+
+_FORM = "Give one rising list of numbers for all levels, or a list of them with one for each level."
+
+
+def as_lists(times: Any) -> Any:
+    """Return the option `times` as plain lists, which a model file can hold."""
+    if times is None:
+        return None
+    try:
+        several = np.ndim(next(iter(times))) > 0
+        grids = [_as_grid(grid) for grid in (times if several else [times])]
+    except (TypeError, ValueError, StopIteration) as error:
+        raise OptionError(f"times cannot be used: {str(error) or 'it is empty'}. {_FORM}") from None
+    return grids if several else grids[0]
+
+
+def grids_of(times: Any, steps: Sequence[int]) -> list[Array]:
+    """Return each level's times, from the option and the lengths of the curves."""
+    if min(steps) == 1 < max(steps):
+        raise DataError(
+            f"From the lowest up the levels have {list(steps)} steps, and one value is no curve. Give each "
+            "level a curve, or all the same number of outputs."
+        )
+    if times is None:
+        return [np.linspace(0, 1, count) for count in steps]
+    grids = [np.array(grid) for grid in (times if isinstance(times[0], list) else [times] * len(steps))]
+    if len(grids) != len(steps):
+        raise OptionError(f"times has {len(grids)} grids for {len(steps)} levels. {_FORM}")
+    for level, (grid, count) in enumerate(zip(grids, steps, strict=True)):
+        if len(grid) != count:
+            raise DataError(
+                f"The curves of level {level} have {count} steps, but times gives it {len(grid)}. {_FORM}"
+            )
+        if grid[0] > grids[-1][-1] or grid[-1] < grids[-1][0]:
+            raise DataError(
+                f"The times of level {level}, {grid[0]:g} to {grid[-1]:g}, lie outside the top level's, "
+                f"{grids[-1][0]:g} to {grids[-1][-1]:g}. Give them in the same units."
+            )
+    return grids
+
+
+def check_lengths(levels: Any) -> None:
+    """Name a run whose curve is longer or shorter than the others of its level."""
+    for index, level in enumerate(levels if isinstance(levels, Dataset | Sequence) else ()):
+        y = level[1] if isinstance(level, tuple | list) and len(level) > 1 else ()
+        if isinstance(y, list | tuple) or getattr(y, "dtype", None) == np.dtype(object):
+            lengths = [len(curve) if np.iterable(curve) and not isinstance(curve, str) else 1 for curve in y]
+            if len(counts := Counter(lengths)) > 1:
+                usual = counts.most_common(1)[0][0]
+                run = next(run for run, length in enumerate(lengths) if length != usual)
+                raise DataError(
+                    f"Run {run} of level {index} has a curve of {lengths[run]} steps, and most others "
+                    f"{usual}. Interpolate a level's curves onto one grid, or leave that run out."
+                )
+
+
+def resample(values: Tensor, source: Array, target: Array, degree: int = 3) -> Tensor:
+    """Return `(..., T)` values at other times, by a spline. Beyond its ends, they keep their last value."""
+    if np.array_equal(source, target):
+        return values
+    if len(source) == 1 or values.numel() == 0:
+        return values[..., :1].expand(*values.shape[:-1], len(target))
+    spline = make_interp_spline(source, values.cpu().numpy(), min(degree, len(source) - 1), axis=-1)
+    return torch.from_numpy(spline(target.clip(source[0], source[-1]))).to(values.device)
+
+
+def trapezoid_weights(grid: Array) -> Array:
+    """Return each step's share of the time."""
+    edges = np.concatenate([grid[:1], (grid[1:] + grid[:-1]) / 2, grid[-1:]])
+    return np.diff(edges) / np.ptp(grid)
+
+
+def _as_grid(values: Any) -> list[float]:
+    grid = np.asarray(values.detach().cpu() if isinstance(values, Tensor) else values)
+    if grid.ndim != 1 or len(grid) == 0 or grid.dtype.kind not in "iuf" or not np.isfinite(grid).all():
+        raise ValueError("a grid is not a list of finite numbers")
+    if len(falls := np.flatnonzero(grid[1:] <= grid[:-1])):
+        raise ValueError(f"{grid[falls[0] + 1]:g} follows {grid[falls[0]]:g}")
+    return grid.astype(float).tolist()

@@ -1,0 +1,160 @@
+"""Each level's curves, centred, scaled and in an order that depends on their values alone.
+
+Here and in the rest of the package the user's batch is one flat dimension `B`.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from mfzoo.data.dataset import Names
+from mfzoo.data.designs import Array
+from mfzoo.data.layout import Layout
+from mfzoo.data.levels import Runs
+from mfzoo.data.scaling import GRID, Affine, output_scaling
+from mfzoo.models.curves.grids import resample
+from mfzoo.models.options import LevelNoise
+from mfzoo.models.training_set import TrainingSet
+
+_FLAT = 1e-14  # a spread this small beside the values themselves is rounding error
+# Steps count alike, as they do in Q², down to this share of the usual spread. Magnifying calmer ones, such as
+# the tail of a pulse, would fill the basis with shapes that matter to nobody.
+_CALM = 0.1
+
+
+class Curves(NamedTuple):
+    """One level's runs.
+
+    Args:
+        x: `(B, n, d)` inputs in the user's units.
+        standard_x: the same, standardised.
+        centred: `(B, n, T)` curves minus `shift`, in the user's units and on the level's own grid.
+        noise: their variances, or `None` if those are to be learned.
+        shift: `(B, 1, T)` mean curve.
+        scale: `(B, 1, T')` unit of each step of the top level's grid.
+        rank: `(B, n)` place of each of the user's rows.
+        grid: the level's `T` times.
+        top_grid: the top level's `T'`, on which the basis lies.
+    """
+
+    x: Tensor
+    standard_x: Tensor
+    centred: Tensor
+    noise: Tensor | None
+    shift: Tensor
+    scale: Tensor
+    rank: Tensor
+    grid: Array
+    top_grid: Array
+
+    @property
+    def size(self) -> int:
+        return self.x.shape[-2]
+
+    @property
+    def unit(self) -> Tensor:
+        """`(B, 1, 1)` unit of the coefficients. The rest of `scale` is the same at every level."""
+        return self.scale.amax(-1, keepdim=True)
+
+    @property
+    def own_scale(self) -> Tensor:
+        return resample(self.scale, self.top_grid, self.grid, 1)
+
+    def standard(self) -> Tensor:
+        """Return the `(B, n, T')` standardised curves."""
+        return snap(resample(self.centred, self.grid, self.top_grid) / self.scale)
+
+    def project(self, axes: Tensor) -> Runs:
+        """Return the runs with their `(B, n, J)` coefficients on `(B, J, T')` axes as outputs."""
+        scores = self.standard() @ axes.mT * self.unit
+        if self.noise is None:
+            return Runs(self.x, scores)
+        noise = resample(self.noise, self.grid, self.top_grid, 1) * (self.unit / self.scale).square()
+        return Runs(self.x, scores, noise @ axes.square().mT)
+
+    def shapes(self, axes: Tensor) -> Tensor:
+        """Return the `(B, J, T)` curves that coefficients of one stand for. They spare constant steps."""
+        shapes = resample(axes * self.scale / self.unit, self.top_grid, self.grid)
+        return shapes if self.size == 1 else shapes * (self.centred != 0).any(-2, keepdim=True)
+
+    def thinned(self, most: int) -> "Curves":
+        """Return at most so many of the runs, evenly spread."""
+        rows = slice(None, None, -(-self.size // most))
+        noise = None if self.noise is None else self.noise[:, rows]
+        return self._replace(
+            x=self.x[:, rows], standard_x=self.standard_x[:, rows], centred=self.centred[:, rows], noise=noise
+        )
+
+
+def training_set(levels: list[Runs], grids: list[Array], lowest: int, names: Names) -> TrainingSet:
+    """Choose one scaling of each member's inputs, and one of each level's outputs on the top level's grid.
+
+    A step's scale is the product of a level's and of a profile that all levels share, so that levels which
+    are proportional stay so.
+    """
+    shifts, spreads = [], []
+    for runs, grid in zip(levels, grids, strict=True):
+        shift, centred = _centre(_flat(runs.y, runs))
+        shifts.append(resample(shift, grid, grids[-1]))
+        spreads.append(resample(centred.square().mean(-2, keepdim=True), grid, grids[-1], 1))
+    profile = (_relative(sum(map(_relative, spreads[lowest:]))) + _CALM**2).sqrt()
+    outputs, unit = [], shifts[lowest].abs().amax(-1, keepdim=True)
+    for shift, spread in zip(shifts, spreads, strict=True):
+        own = (spread / profile.square()).mean(-1, keepdim=True).sqrt()
+        unit = torch.where(own > 0, own, torch.where(unit > 0, unit, 1.0))
+        outputs.append(Affine(shift.reshape(-1, 1), (unit * profile).reshape(-1, 1)))
+    return TrainingSet(levels, TrainingSet.scale(_digests(levels), lowest, names).inputs, outputs)
+
+
+def arrange(data: TrainingSet, grids: list[Array], noise: LevelNoise | Sequence[LevelNoise]) -> list[Curves]:
+    """Return the curves of every level, under the model's `noise` option."""
+    digests = _digests(data.levels)
+    scalings = [output_scaling(runs.y.reshape(-1, runs.size), None) for runs in digests]
+    digest, arranged = TrainingSet(digests, data.inputs, scalings), []
+    for level, runs in enumerate(data.levels):
+        standard, given = digest.standard(level, noise), data.given_noise(level, noise)
+        order = standard.rank.argsort(-1).unsqueeze(-1)
+        x, y = (_flat(part, runs).take_along_dim(order, -2) for part in (runs.x, runs.y))
+        given = None if given is None else _flat(given, runs).take_along_dim(order, -2)
+        (shift, centred), scale = _centre(y), data.outputs[level].scale.reshape(len(x), 1, -1)
+        arranged.append(
+            Curves(x, standard.x, centred, given, shift, scale, standard.rank, grids[level], grids[-1])
+        )
+    return arranged
+
+
+def flat_points(x: Tensor, batch: torch.Size) -> Tensor:
+    """Broadcast `(..., q, d)` points against the batch, and return `(*extra, B, q, d)`."""
+    return Layout(batch, 1, False).flatten_inputs(x)
+
+
+def snap(values: Tensor) -> Tensor:
+    """Round standardised values, so that a change of units gives the searches the very same numbers."""
+    return (values / GRID).round_().mul_(GRID)
+
+
+def _flat(values: Tensor, runs: Runs) -> Tensor:
+    return values.reshape(runs.x.shape[:-2].numel(), runs.size, -1)
+
+
+def _centre(y: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the mean curve and the departures from it, which are exactly zero at a constant step."""
+    low, high = y.amin(-2, keepdim=True), y.amax(-2, keepdim=True)
+    flat = high - low <= _FLAT * high.abs()
+    shift = torch.where(flat, y.median(-2, keepdim=True).values, y.mean(-2, keepdim=True))
+    return shift, (y - shift).masked_fill_(flat, 0.0)
+
+
+def _relative(spread: Tensor) -> Tensor:
+    return (spread / spread.mean(-1, keepdim=True)).nan_to_num(0.0)
+
+
+def _digests(levels: list[Runs]) -> list[Runs]:
+    """Return the runs with one number for each curve: enough to scale the inputs and to order repeats."""
+
+    def digest(values: Tensor | None, runs: Runs) -> Tensor | None:
+        return None if values is None else values.reshape(*runs.x.shape[:-1], -1).mean(-1)
+
+    return [Runs(runs.x, digest(runs.y, runs), digest(runs.noise, runs)) for runs in levels]

@@ -1,0 +1,289 @@
+"""`time-series`: curves as outputs, by a basis of the cheap curves and kriging of the rest (Kerleguer)."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from mfzoo.data.dataset import Dataset
+from mfzoo.data.designs import Array
+from mfzoo.data.levels import as_levels, as_query
+from mfzoo.errors import OptionError
+from mfzoo.kernels.dense import scaled
+from mfzoo.models.base import Surrogate
+from mfzoo.models.conditioned import MomentModel, with_level
+from mfzoo.models.curves import describe, grids, runs
+from mfzoo.models.curves.basis import Bases, Spectrum
+from mfzoo.models.curves.coefficients import Coefficients, scalar_model
+from mfzoo.models.curves.design import Integrated
+from mfzoo.models.curves.expansion import Expansion
+from mfzoo.models.curves.moments import CurveMoments
+from mfzoo.models.curves.posterior import CurvePosterior
+from mfzoo.models.curves.remainders import Remainders
+from mfzoo.models.levels.belief import Belief
+from mfzoo.models.levels.conjugate import ConjugatePrior
+from mfzoo.models.options import KernelName, LevelNoise, base_kernel, check_count, checked_seed, on_cpu
+from mfzoo.models.prediction import Prediction
+from mfzoo.models.summary import Summary
+
+_PASSED_ON = ("kernel", "estimator", "prior", "samples", "restarts")
+_CHUNK = 2**22  # numbers that a prediction holds at a time
+
+
+@dataclass(kw_only=True, eq=False)
+class TimeSeries(Surrogate):
+    """Curves: a multi-fidelity model of their leading coefficients, plus tensorised kriging of the remainder.
+
+    `y` is `(n, T)`, with a row for each run. A level's predictions are on its own grid.
+
+    Args:
+        times: of the steps: one grid, or one for each level. By default a table's, or even from 0 to 1.
+        coefficients: how many the top level keeps. `auto` takes the number with the best leave-one-out Q².
+            With 0 the model is tensorised kriging of the top level alone.
+        most_coefficients: the most that `auto` tries. By default 24, and fewer above 800 runs.
+        basis: its law. `svd` is the Dirac law at the principal axes of the low-fidelity curves,
+            `cross-validation` averages over those of subsets, and `uniform` over random ones.
+        subsets: how many bases those two laws draw. The coefficients of each are fitted.
+        held_out: how many curves a subset lacks.
+        remainder: its length scales minimise the simplified (`loo`) or the `full-loo` leave-one-out error.
+            `none` is projection alone.
+        coefficient_model: a scalar model of the zoo, by its name or as an instance.
+        noise: as for kriging. A variance is that of each step.
+        kernel: of the coefficients and of the remainder. By default the scalar model's, and matern52.
+        estimator: of the scalar model, in place of its own. The paper's is conjugate.
+        prior: for the conjugate estimator.
+        samples: of the scalar model. By default `ar1` takes one for a level of more than 48 runs.
+        restarts: of the scalar model. By default `ar1` takes two for such a level.
+    """
+
+    name = "time-series"
+
+    times: list[Any] | None = None
+    coefficients: Literal["auto", 0] | int = "auto"
+    most_coefficients: int | None = None
+    basis: Literal["svd", "cross-validation", "uniform"] = "svd"
+    subsets: int = 64
+    held_out: int = 4
+    remainder: Literal["loo", "full-loo", "none"] = "loo"
+    coefficient_model: Any = "ar1"
+    noise: LevelNoise | list[LevelNoise] = "learned"
+    kernel: KernelName | Kernel | None = None
+    estimator: Literal["average", "ml", "reml", "loo", "em", "conjugate"] | None = None
+    prior: ConjugatePrior | None = None
+    samples: int | None = None
+    restarts: int | None = None
+
+    def __post_init__(self) -> None:
+        vars(self)["times"] = grids.as_lists(self.times)
+        super().__post_init__()
+        if self.coefficients == 0 and self.remainder == "none":
+            raise OptionError("With coefficients=0 and remainder='none' nothing is left to fit. Drop one.")
+        self._scalar_model()
+
+    def grid(self, level: int = -1) -> Array:
+        """Return the times of a level's curves."""
+        return self._grids()[self._level(level)]
+
+    def predict(self, X: Any, level: int = -1, noise: bool = False) -> Prediction:
+        """Return the Gaussian with the mean and variance at each step of the curve at each row of `X`.
+
+        The arguments are those of the other models. For the law of a whole curve, use `sample`.
+        """
+        parts = [(each.mean, each.variance + each.noise * noise) for each in self._in_chunks(X, level)]
+        mean, variance = (self._like_y(torch.cat(part, -1).mT) for part in zip(*parts, strict=True))
+        return _gaussian(mean, variance, X.device if isinstance(X, Tensor) else None)
+
+    def variance_parts(self, X: Any, level: int = -1) -> dict[str, Any]:
+        """Return the predictive variance in its three parts: `coefficients`, `remainder` and `basis`."""
+        parts = zip(*(each.variance_parts() for each in self._in_chunks(X, level)), strict=True)
+        whole = (_like_query(self._like_y(torch.cat(part, -1).mT), X) for part in parts)
+        return dict(zip(("coefficients", "remainder", "basis"), whole, strict=True))
+
+    def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
+        """Return `count` sets of whole curves along a new first axis, correlated over time and over `X`."""
+        moments = self._at_level(self._points(X), self._level(level))
+        check_count(count)
+        rng, mean = np.random.default_rng(checked_seed(seed)), moments.mean.mT
+
+        def normal(width: int) -> Tensor:
+            return torch.from_numpy(rng.standard_normal((count, *mean.shape[:-1], width))).to(self.device)
+
+        paths = mean + moments.wander(normal(sum(moments.widths)))
+        paths = paths + moments.noise.mT.sqrt() * normal(mean.shape[-1]) if noise else paths
+        return _like_query(self._like_y(paths), X)
+
+    def loo(self, noise: bool = True) -> Prediction:
+        """Predict each top-level curve from all the others, at the fitted basis and hyperparameters."""
+        self._require_fitted()
+        mean, variance = (part.reshape(self.data.levels[-1].y.shape) for part in self.left_out(noise)[1:])
+        return _gaussian(mean, variance, self.device if self.given_tensors else None)
+
+    def summary(self) -> Summary:
+        """Return what was learned. The figures are of whole curves, so they have no axis of outputs."""
+        self._require_fitted()
+        batch = tuple(self.batch_shape)
+        levels = {
+            level: {
+                name: values.cpu().numpy().reshape(batch + values.shape[1:])
+                for name, values in self.figures(level).items()
+            }
+            for level in self.modelled_levels
+        }
+        names = replace(self._labels(), outputs=(describe.curve_name(self.names),))
+        title = f"{self.name} on curves of {self.num_outputs} step{'s' * (self.num_outputs > 1)}"
+        return Summary(title, levels, [*self._unrun_labels(), *self.notes()], names, batch, False)
+
+    def moments(self, X: Tensor) -> CurveMoments:
+        """Return the moments at points of `d` columns, or `d + 1` with the level last, on the top grid."""
+        self._require_fitted()
+        return self.moments_under(self.parts[2].on_top_grid, X)
+
+    def moments_under(self, expansions: Mapping[int, Expansion], X: Tensor) -> CurveMoments:
+        """Return the same for other linear functions of the coefficients and the remainders."""
+        points = runs.flat_points(with_level(self, X), self.batch_shape)
+        for level in points[..., -1].unique().tolist():
+            self._check_level(level, level)
+        return self._moments(points[..., :-1], points[..., -1].detach().long(), expansions)
+
+    def posterior(
+        self,
+        X: Tensor,
+        output_indices: list[int] | None = None,
+        observation_noise: bool | Tensor = False,
+        posterior_transform: Callable[..., Any] | None = None,
+    ) -> Any:
+        """Return the Gaussian with an output for each step, whose samples are whole curves."""
+        posterior = CurvePosterior.correlating(super().posterior(X, output_indices, observation_noise))
+        return posterior if posterior_transform is None else posterior_transform(posterior=posterior, X=X)
+
+    def for_design(self) -> MomentModel:
+        if self.num_outputs == 1 or self.batch_shape:
+            return self
+        return Integrated(self if self.basis == "svd" else self._on_one_basis())
+
+    def prepare(self, levels: Any, seed: int = 0) -> Self:
+        """Check and attach the runs, and forget any earlier fit."""
+        self.seed, self.parts = checked_seed(seed), torch.nn.ModuleList()
+        grids.check_lengths(levels)
+        if self.times is None and isinstance(levels, Dataset):
+            vars(self)["times"] = grids.as_lists(levels.times)
+        with torch.inference_mode(False):
+            made, self.names = as_levels(levels, curves=True)
+            own = grids.grids_of(self.times, [level.outputs for level in made])
+            self._data = runs.training_set(made, own, self.lowest_level(len(made)), self.names)
+        self.given_tensors = isinstance(levels[-1][0], Tensor)
+        return self
+
+    def lowest_level(self, count: int) -> int:
+        return count - 1 if self.coefficients == 0 else self._scalar_model().lowest_level(count)
+
+    def stage_names(self) -> list[str]:
+        return ["basis", "coefficients", "remainder"]
+
+    def new_part(self, stage: int) -> Bases | Coefficients | Remainders:
+        if stage == 0:
+            return Bases(runs.arrange(self.data, self._grids(), self.noise))
+        if stage == 1:
+            return Coefficients(self._scalar_model(), self.parts[0])
+        return Remainders(
+            self.parts[0], self.parts[1], self.modelled_levels, self._new_kernel, self.remainder
+        )
+
+    def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
+        if stage == 0:
+            part.axes = self._draw_bases(part.curves, rng)
+            return {"axes": part.usable.double()}
+        if stage == 1:
+            figures = part.fit(self.names, self.seed)
+            return {name: self.parts[0].axes.new_tensor(value) for name, value in figures.items()}
+        part.fit(self.coefficients == "auto", rng)
+        return {"coefficients": part.count.double()}
+
+    def belief(self, x: Tensor, level: int) -> Belief:
+        """Return the belief of a level's remainder, in units of R_t, at `(*extra, B, q, d)` inputs."""
+        return self.parts[2].kriging[level].at(x)
+
+    def left_out(self, noise: bool) -> tuple[Tensor, Tensor, Tensor]:
+        """Return a weight of one, and `(B, n, T)` means and variances in the user's units."""
+        mean, variance = self.parts[2].left_out(noise)
+        return mean.new_ones(()), mean, variance
+
+    def figures(self, level: int) -> dict[str, Tensor]:
+        """Return a level's `(B, ...)` figures."""
+        return describe.figures(self.parts[2], level, self.data.inputs)
+
+    def notes(self) -> list[str]:
+        return describe.notes(self.parts[2], self.basis)
+
+    @torch.no_grad()
+    def probe(self) -> Tensor:
+        top = self.parts[0].curves[-1]
+        x = self.data.inputs.restore(0.9 * top.standard_x[:, :8] + 0.02)
+        moments = self._at_level(x, self.num_levels - 1)
+        mean, std = (
+            part.reshape(len(x), -1, x.shape[-2]).mT for part in (moments.mean, moments.variance.sqrt())
+        )
+        return torch.stack([mean - top.shift, std]) / top.scale
+
+    def _grids(self) -> list[Array]:
+        return grids.grids_of(self.times, [level.outputs for level in self.data.levels])
+
+    def _scalar_model(self) -> Surrogate:
+        given = {name: value for name in _PASSED_ON if (value := getattr(self, name)) is not None}
+        return scalar_model(self.coefficient_model, given)
+
+    def _new_kernel(self) -> Kernel:
+        choice = "matern52" if self.kernel is None else self.kernel
+        return on_cpu(lambda: scaled(base_kernel(choice, self.data.width))).to(self.device)
+
+    def _draw_bases(self, curves: list[runs.Curves], rng: np.random.Generator) -> Tensor:
+        if self.coefficients == 0:
+            return curves[-1].shift.unsqueeze(1)[:, :, :0]
+        wanted = None if self.coefficients == "auto" else self.coefficients
+        spectrum = Spectrum(curves, wanted, self.most_coefficients)
+        if self.basis == "cross-validation":
+            return spectrum.cross_validated(self.subsets, self.held_out, rng)
+        return spectrum.uniform(self.subsets, rng) if self.basis == "uniform" else spectrum.dirac()
+
+    def _on_one_basis(self) -> "TimeSeries":
+        twin = TimeSeries(**self.options | {"basis": "svd"})
+        twin._data, twin.names, twin.seed = self.data, self.names, self.seed
+        twin.given_tensors = self.given_tensors
+        for stage in twin.stages():
+            stage.run()
+        return twin
+
+    def _points(self, X: Any) -> Tensor:
+        self._require_fitted()
+        return runs.flat_points(as_query(X, (self.num_inputs,), self.names, self.device), self.batch_shape)
+
+    def _moments(self, x: Tensor, levels: Tensor, expansions: Mapping[int, Expansion]) -> CurveMoments:
+        standard, present = self.data.inputs.standardise(x), levels.unique().tolist() or [max(expansions)]
+        parts = {level: (expansions[level], self.parts[2].kriging[level].at(standard)) for level in present}
+        return CurveMoments(self.parts[1].moments(x, levels), parts, levels, self.batch_shape)
+
+    def _at_level(self, x: Tensor, level: int) -> CurveMoments:
+        levels = torch.full_like(x[..., 0], level, dtype=torch.long)
+        return self._moments(x, levels, {level: self.parts[2].expansions[level]})
+
+    def _in_chunks(self, X: Any, level: int) -> Iterator[CurveMoments]:
+        x, level = self._points(X), self._level(level)
+        bases, most = self.parts[0], max(made.size for made in self.data.levels)
+        width = x.shape[:-2].numel() * bases.draws * (self.num_outputs + 8 * (bases.size + 1) * most)
+        return (self._at_level(chunk, level) for chunk in x.split(max(8, _CHUNK // width), -2))
+
+    def _like_y(self, values: Tensor) -> Tensor:
+        return values if self.data.layout.output_axis or values.shape[-1] > 1 else values.squeeze(-1)
+
+
+def _like_query(values: Tensor, X: Any) -> Any:
+    return values.to(X.device) if isinstance(X, Tensor) else values.cpu().numpy()
+
+
+def _gaussian(mean: Tensor, variance: Tensor, device: torch.device | None) -> Prediction:
+    mean, variance = mean.to(device), variance.to(device)
+    return Prediction(mean.new_ones(()), mean[None], variance[None], as_numpy=device is None)
