@@ -90,10 +90,10 @@ class Predictor:
 
     def _output_names(self, level: int) -> list[str]:
         source = self.model.codes[level] if is_chain(self.model) else self.model  # a code has its own outputs
-        names, count = list(source.names.outputs), source.num_outputs
+        names = source.names.outputs
         if hasattr(source, "grid") and not (names and np.array_equal(self._grid(level), self._grid(-1))):
             return names_at(self._grid(level).tolist(), names)
-        return names or (["y"] if count == 1 else [f"y{index}" for index in range(count)])
+        return list(source.names.outputs_or_numbers(source.num_outputs))
 
 
 class GroupPredictor:

@@ -29,7 +29,7 @@ def form_of(settings: SimpleNamespace) -> "Form":
 
 
 def input_names(model: "Surrogate") -> list[str]:
-    return list(model.names.inputs) or [f"x{index}" for index in range(model.num_inputs)]
+    return list(model.names.inputs_or_numbers(model.num_inputs))
 
 
 def inputs_in(cells: "Cells", model: "Surrogate") -> Any:
@@ -40,8 +40,7 @@ def inputs_in(cells: "Cells", model: "Surrogate") -> Any:
 
 
 def level_labels(model: "Surrogate") -> list[str]:
-    """Levels without labels count from 0."""
-    return list(model.names.levels) or [str(index) for index in range(model.num_levels)]
+    return list(model.names.levels_or_numbers(model.num_levels))
 
 
 def level_index(model: "Surrogate", given: str | None) -> int:

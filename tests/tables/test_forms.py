@@ -273,7 +273,7 @@ def test_an_old_workbook():
 
 
 def test_parquet_and_its_extra(tmp_path, monkeypatch):
-    frame = pd.read_csv(io.StringIO(CLEAN), float_precision="round_trip").set_axis([7, 3, 9, 1])
+    frame = pd.read_csv(io.StringIO(CLEAN)).set_axis([7, 3, 9, 1])
     frame.to_parquet(path := tmp_path / "runs.bin")
     assert runs_of(path, inputs=None) == runs_of(frame) == RUNS
     (tmp_path / "cut").write_bytes(path.read_bytes()[:-20])
