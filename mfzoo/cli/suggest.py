@@ -115,7 +115,10 @@ def bounds_of(given: dict[str, Any], model: "Surrogate", candidates: Any = None)
     columns, categories = input_names(model), model.names.categories
     asked = {_input_called(name, columns): words for name, words in given.items()}
     made = [model.bounds] if chains.is_chain(model) else [runs.x for runs in model.data.levels]
-    known = np.vstack([x.cpu().numpy() for x in made] + ([] if candidates is None else [candidates]))
+    known = np.vstack(
+        [x.cpu().numpy().reshape(-1, len(columns)) for x in made]
+        + ([] if candidates is None else [candidates])
+    )
     bounds: dict[str, Any] = {}
     for name, x in zip(columns, known.T, strict=True):
         if name in categories:

@@ -95,7 +95,7 @@ class Cells:
         for index, name in enumerate(names):
             values[:, index] = self._parsed(self.position(name))
         valid = np.isfinite(values)
-        for index in np.flatnonzero(~valid.all(0)) if gaps else ():
+        for index in np.flatnonzero(~valid.all(0)).tolist() if gaps else ():
             bad = ~valid[:, index]
             valid[bad, index] = [is_missing(cell) for cell in self.column(names[index])[bad]]
         self.require(valid, names, "a finite number")
@@ -129,7 +129,7 @@ class Cells:
         """Raise an error that locates the first cell of columns `names` where `valid` is false."""
         if valid.all():
             return
-        (row, column), others = np.unravel_index(valid.argmin(), valid.shape), (~valid).sum() - 1
+        (row, column), others = divmod(int(valid.argmin()), valid.shape[1]), (~valid).sum() - 1
         cell, name = self.column(names[column])[row], names[column]
         if isinstance(cell, Absent):
             raise DataError(f"{cell.origin} has no column {name!r}. Add it, or say which are the `inputs`.")

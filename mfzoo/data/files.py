@@ -12,7 +12,7 @@ from typing import Any
 from mfzoo.errors import OptionError
 
 # What a spreadsheet would run: a leading =, +, - or @, unless the cell is a number or a lone sign.
-FORMULA = re.compile(r"(?!\s*[+-]((\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?)?\s*\Z)\s*[=+\-@＝＋－＠]")
+FORMULA = re.compile(r"(?!\s*[+-]((\d++\.?\d*+|\.\d+)([eEdD][+-]?\d+)?)?\s*\Z)\s*[=+\-@＝＋－＠]")
 
 
 def write_atomically(path: str | os.PathLike[str], content: bytes | str | Iterable[str]) -> None:

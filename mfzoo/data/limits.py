@@ -25,6 +25,7 @@ _AS_CSV = "Save the table as CSV or Parquet."
 TABLE_BYTES = Limit(1024 * MIB, "bytes in a table", _SMALLER)
 CELLS = Limit(50_000_000, "cells in a table", _SMALLER)
 COLUMNS = Limit(100_000, "columns", "Put each run on a row of its own, or write curves in the long form.")
+NAME_LENGTH = Limit(1000, "characters in a column's name", "Check that it has a header and one separator.")
 LINE_LENGTH = Limit(8 * MIB, "characters on a line", "Check that it is a table with a run on each line.")
 
 WORKBOOK_BYTES = Limit(256 * MIB, "bytes in a workbook, once unpacked", _AS_CSV)

@@ -163,8 +163,10 @@ def _remaining(cells: Cells, taken: set[int], categorical: set[int]) -> tuple[st
 def _pass_over_unnamed(cells: Cells, index: int) -> None:
     """Let an index, as pandas and R write it, and notes beside the table go by. Refuse other numbers."""
     texts = [str(cell).strip() for cell in cells.values[:, index] if not isinstance(cell, Absent)]
-    counts = all(map(str.isdecimal, texts)) and not any(cells.names[:index] * (len(texts) == len(cells)))
-    if not counts and 2 * sum(map(numerals.is_number, texts)) > len(texts):
+    comes_first = not any(cells.names[:index]) or len(texts) < len(cells)  # or may do, in its own file
+    if not (comes_first and all(map(str.isdecimal, texts))) and 2 * sum(map(numerals.is_number, texts)) > len(
+        texts
+    ):
         raise DataError(f"{cells.origin} has a column with no name. Name it, or say which are the `inputs`.")
     if any(texts):
         tell(f"{cells.origin}: passed over a column with no name.")

@@ -78,10 +78,10 @@ def read_runs(
     **columns: Columns,
 ) -> RunTable:
     """Do as `read_table`, but stop short of the split into levels. `columns` are the fields of `Roles`."""
-    roles, order = _roles(columns, where), None if levels is None else as_names(levels)
+    roles = _roles(columns, where)
     sources = list(table) if isinstance(table, list | tuple) else [table]
     forms = [Form(name, encoding, decimal) for name in as_names(sheet)] or [Form(None, encoding, decimal)]
-    cells, order = _as_one(sources, forms, roles, order)
+    cells, order = _as_one(sources, forms, roles, None if levels is None else as_names(levels))
     cells = filter_rows(cells, where or {})
     asked, roles = roles.outputs, with_outputs(cells, roles)
     times = times_in(roles.outputs) if len(asked) == 1 and not roles.time else None
@@ -189,11 +189,3 @@ def _levels(cells: Cells, lost: Cells, roles: Roles, order: Sequence[str] | None
     (column,) = roles.fidelity
     texts = cells.labels(column, "a level") + [text for text in lost.labels(column) if not is_missing(text)]
     return tuple(level_order.ordered(level_order.distinct(texts), order, column))
-
-
-def _natural_order(found: list[str], column: str) -> list[str]:
-    return level_order.ordered(found, None, column)
-
-
-def _given_order(found: list[str], levels: Sequence[str]) -> list[str]:
-    return level_order.ordered([*found, *levels], levels, "fidelity")

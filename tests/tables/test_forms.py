@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 from mfzoo import DataError, MfzooError, MfzooWarning, read_table
+from mfzoo.data.cells import read_cells
 
 pytestmark = pytest.mark.filterwarnings("error::mfzoo.MfzooWarning")
 
@@ -84,6 +85,7 @@ FORMS = {
     "header as a comment": f"# solver 2.1\n# {CLEAN}",
     "header as a comment, aligned": "#" + aligned(),
     "header after a word": f"# columns: {aligned()}",
+    "Tecplot": 'TITLE = "wing"\nVARIABLES = "mach", "alpha", "fidelity", "drag"\nZONE I=4\n' + aligned(BODY),
     "header again": CLEAN.replace("0.5,4", HEADER + "0.5,4"),
     "units": f"{HEADER}-,deg,,N\n{BODY}",
     "units in brackets": f"{HEADER}[-],[°],[-],[kg m/s2]\n{BODY}",
@@ -167,6 +169,8 @@ def test_a_code_page_is_known_by_the_names_asked_for_or_else_must_be_given(write
         ("x drag\n1 2\n#REF! 3\n", "row 3, column 'x'"),
         ("x,drag\nhot,2\n1,3\n", "row 2, column 'x'.*'hot'"),
         ("x,fidelity,drag\nerr,low,err\n1,low,3\n", "row 2, column 'drag'"),
+        ("x,drag\n1,N/C\n2,2\n", "row 2, column 'drag'"),
+        ("id,x,drag\na,tbd,tbd\nb,1,2\n", "row 2, column 'drag'"),
         ("x,drag\n1,2\n3,failed\n", "row 3, column 'drag'"),
         ("x,drag\n1,2\n3,inf\n", "row 3, column 'drag'"),
         ("x,z,drag\n1,2,3\n4,5\n6,7,8\n", "row 3: the header has 3 cells and this row has 2"),
@@ -203,6 +207,19 @@ def test_a_run_that_is_commented_out_is_counted(write):
         assert runs_of(write(CLEAN + "#0.1,2,0,3\n")) == RUNS
 
 
+def test_runs_called_by_a_number_sign_are_no_comments(write):
+    assert runs_of(write("id,x,drag\n#1,2,3\n# a remark\n#2,4,5\n"), "x") == [[[[2], [4]], [3, 5]]]
+
+
+def test_numbers_above_the_header_are_counted(write):
+    with pytest.warns(MfzooWarning, match=r"passed over 2 rows \(1, 2\) above the header"):
+        assert runs_of(write(f"span,chord\n1,2\n\n{CLEAN}")) == RUNS
+
+
+def test_one_column_may_have_decimal_commas(write):
+    assert read_cells(write("x\n0,5\n1,250\n"), ["x"]).numbers(["x"]).tolist() == [[0.5], [1.25]]
+
+
 def test_what_is_passed_over_is_logged(write, caplog):
     with caplog.at_level("INFO", "mfzoo"):
         runs_of(write(f"Title\n\n{FORMS['units']}"))
@@ -226,6 +243,7 @@ WORKBOOKS = {
     "text with decimal commas": {"Runs": [line.split(";") for line in GERMAN.split()]},
     "empty first sheet": {"Sheet1": [], "Runs": ROWS},
     "notes first": {"Notes": [["drag", "in newtons"], ["Reynolds", 3e6]], "Runs": ROWS},
+    "a remark far down": {"Runs": [*ROWS[:4], *[["# rest"]] * 300, [*ROWS[4], None, "check"]]},
     "hidden twin": {"Runs": ROWS, "Old": ROWS[:3], "hidden": ["Old"]},
     "units and a remark": {"Runs": [ROWS[0], ["-", "deg"], [*ROWS[1], None, "check"], ["# rest"], *ROWS[2:]]},
 }

@@ -39,6 +39,10 @@ def test_an_endless_line(write):
     refused(write("x,y\n" + "1" * (limits.LINE_LENGTH.most + 1)), "characters on a line")
 
 
+def test_an_endless_name(write):
+    refused(write("x,y," + "(" * 100_000 + "\n1,2,3"), "characters in a column's name")
+
+
 def test_too_many_columns(write):
     refused(write("x,y" + ",c" * limits.COLUMNS.most + "\n"), "columns")
 

@@ -143,6 +143,11 @@ def test_a_bad_cell_in_a_dataframe_is_located_by_its_label(cell):
         read_table(frame, outputs="y")
 
 
+def test_an_empty_dataframe_has_no_rows():
+    with pytest.raises(DataError, match="no rows"):
+        read_table(pd.DataFrame(), outputs="y")
+
+
 def test_an_array_is_not_a_table():
     with pytest.raises(DataError, match="not ndarray"):
         read_table(np.eye(2), outputs="y")

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, islice, tee
+from typing import NamedTuple
 
 from mfzoo.data import limits
 from mfzoo.data.reading.layout import Layout, Row, head_of
@@ -14,41 +15,58 @@ from mfzoo.errors import DataError
 
 _SEPARATORS = ("\t", ";", ",", "|")
 _ALIGNED = {
-    " ": re.compile(r'"[^"]*"|\[[^\]]*\]|[^ \t]+'),
+    " ": re.compile(r'"[^"]*"|\[[^\]]{0,40}\]|[^ \t]+'),
     "  ": re.compile(r'"[^"]*"|[^ \t]+(?: [^ \t]+)*'),  # names may then have single spaces
 }
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
-_COMMENT = re.compile(r"\s*(#+|%(?= \w)|```)(\s*(columns|fields|variables)\s*[:=])? *", re.IGNORECASE)
+_COMMENT = re.compile(  # with the keywords of Tecplot's header
+    r"\s*(#+(\s*(columns|fields|variables)\s*[:=])?|%(?= \w)|```"
+    r"|(variables|title)\s*=|(?-i:ZONE) +(?=\w+ *=)) *",
+    re.IGNORECASE,
+)
+_NOT_NUMBERED = re.compile(rf"(?!#\d){_COMMENT.pattern}", re.IGNORECASE)
+
+
+class _Dialect(NamedTuple):
+    separator: str
+    comment: re.Pattern[str]
+
+
+class _BadQuotes(DataError):
+    pass
 
 
 def read_delimited(lines: Iterator[str], origin: str, wanted: Sequence[str]) -> Table:
     """Return the table in some lines, split by the separator that makes most sense of the first ones."""
-    first = next(lines, "")
-    if declared := _DECLARED.fullmatch(first):
-        separator, lines = declared[1], chain([""], lines)
-    else:
-        separator, lines = _likeliest(chain([first], lines), origin, wanted)
-    rows = _rows(lines, separator, origin)
+    start = list(islice(lines, 12))
+    declared = _DECLARED.fullmatch(start[0]) if start else None
+    separators = [declared[1]] if declared else [*_SEPARATORS, *_ALIGNED]
+    comment = _NOT_NUMBERED if _numbers_its_runs(start) else _COMMENT
+    lines, *copies = tee(chain([""] * bool(declared), start[bool(declared) :], lines), len(separators) + 1)
+    heads = {each: _head(copies.pop(), _Dialect(each, comment), origin) for each in separators}
+    rows = _rows(lines, _Dialect(_likeliest(heads, wanted), comment), origin)
     return table_of(Layout.of(list(head_of(rows)), wanted), rows, origin)
 
 
-def _likeliest(lines: Iterator[str], origin: str, wanted: Sequence[str]) -> tuple[str, Iterator[str]]:
-    """Return the separator, and the lines again."""
-    separators = [*_SEPARATORS, *_ALIGNED]
-    again, *copies = tee(lines, len(separators) + 1)
-    heads = {each: _head(copy, each, origin) for each, copy in zip(separators, copies, strict=True)}
-    for row in chain(*heads.values()):
-        limits.COLUMNS.check(len(row.cells), origin)
-    tried = [each for each, head in heads.items() if each in _ALIGNED or any(row.cells[1:] for row in head)]
-    return max(tried, key=lambda each: _sense(Layout.of(heads[each], wanted), each)), again
+def _numbers_its_runs(lines: list[str]) -> bool:
+    """Whether the rows begin with #1, #2, ..., which are then no comments."""
+    starts = [match[0] for line in lines if (match := re.match(r"#\d+[,;\t ]|\s*[-+.\d]", line))]
+    return len(starts) > 1 and all(start[0] == "#" for start in starts)
 
 
-def _head(lines: Iterator[str], separator: str, origin: str) -> list[Row]:
+def _head(lines: Iterator[str], dialect: _Dialect, origin: str) -> list[Row]:
     """Return the first rows. A fault ends them, and is met again if this separator is chosen."""
     head = list[Row]()
     with suppress(_BadQuotes):
-        head.extend(head_of(_rows(lines, separator, origin)))
+        for row in head_of(_rows(lines, dialect, origin)):
+            limits.COLUMNS.check(len(row.cells), origin)
+            head.append(row)
     return head
+
+
+def _likeliest(heads: dict[str, list[Row]], wanted: Sequence[str]) -> str:
+    splits = [each for each, head in heads.items() if each in _ALIGNED or any(row.cells[1:] for row in head)]
+    return max(splits or heads, key=lambda each: _sense(Layout.of(heads[each], wanted), each))
 
 
 def _sense(layout: Layout, separator: str) -> tuple[float, ...]:
@@ -58,17 +76,14 @@ def _sense(layout: Layout, separator: str) -> tuple[float, ...]:
     return layout.matches, fits, even, separator in _SEPARATORS, len(layout.numeric) / max(1, layout.width)
 
 
-class _BadQuotes(DataError):
-    pass
-
-
-def _rows(lines: Iterator[str], separator: str, origin: str) -> Iterator[Row]:
-    number, blank = 0, f"{separator} \t\r\n\u00a0\x1a\0"
+def _rows(lines: Iterator[str], dialect: _Dialect, origin: str) -> Iterator[Row]:
+    separator, number = dialect.separator, 0
+    blank = f"{separator} \t\r\n\u00a0\x1a\0"
     for line in lines:
         number += 1
         if not line.strip(blank):
             continue
-        sign = _COMMENT.match(line)
+        sign = dialect.comment.match(line)
         if sign and not SPREADSHEET_ERROR.match(line.lstrip().split(separator)[0]):
             yield Row(number, _split(line[sign.end() :], separator), comment=True)
         elif '"' not in line or separator in _ALIGNED:
@@ -99,7 +114,7 @@ def _aligned(line: str, word: re.Pattern[str]) -> list[str]:
             break
         if cells and each[0][0] + each[0][-1] in ("[]", "()") and cells[-1][:1].isalpha():
             cells[-1] += f" {each[0]}"
-        else:
+        elif each[0] != ",":
             cells.append(each[0].strip('"'))
     return cells
 

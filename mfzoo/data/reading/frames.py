@@ -62,7 +62,7 @@ def _blamed(origin: str) -> Iterator[None]:
 
 def _cells(frame: "DataFrame") -> list[list[Any]]:
     cells = frame.to_numpy(dtype=object, copy=True)
-    cells[frame.isna().to_numpy()] = ""
+    cells[frame.isna().to_numpy(dtype=bool)] = ""
     return cells.tolist()
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from mfzoo.data import limits
 from mfzoo.data.reading.header import Header, folded
 from mfzoo.data.reading.numerals import SPREADSHEET_ERROR, is_missing, is_number
 
@@ -110,9 +111,10 @@ class Layout:
         if any(at < len(run.cells) and folded(run.cells[at]) == text for at, text in labels for run in below):
             return False
         words = [word for word in words if not is_missing(word)]
-        if any(_UNIT.fullmatch(word) and not word[0].isdigit() for word in words):
-            return True
-        return "1" not in filled.values() and len(words) > 1 and not any(word[0].isdigit() for word in words)
+        if any(word[0].isdigit() for word in words):
+            return False
+        known = sum(bool(_UNIT.fullmatch(word)) for word in words)
+        return known > 1 if "1" in filled.values() else known > 0 or len(set(words)) > 1
 
 
 def _shape(row: Row) -> _Shape:
@@ -125,7 +127,8 @@ def _fits(cells: list[Any], width: int) -> bool:
 
 def _rank(row: Row, shape: _Shape, width: int, wanted: Sequence[str]) -> tuple[int, ...] | None:
     """Return how like a header a row is, or None if it cannot be one."""
-    words = ["" if index in shape.numeric else str(cell).strip() for index, cell in enumerate(row.cells)]
+    texts = (str(cell).strip()[: limits.NAME_LENGTH.most] for cell in row.cells)
+    words = ["" if index in shape.numeric else text for index, text in enumerate(texts)]
     header, distinct, fits = Header(words), len(set(words) - {""}), _fits(row.cells, width)
     if not distinct or (row.comment and not fits):
         return None

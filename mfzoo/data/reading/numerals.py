@@ -25,7 +25,7 @@ DATE = re.compile(
     r"|\d\d?:\d\d(:[\d.]+)?|\d+ days?,?)([ T].*)?",
     re.IGNORECASE,
 )
-QUANTITY = re.compile(r"[(<>~$€£]? ?[+\-−]?[.,]?\d[\d.,]*([eE][+-]?\d+)? ?\D*[23]?")
+QUANTITY = re.compile(r"[(<>~$€£]? ?[+\-−]?[.,]?\d[\d.,]*+([eE][+-]?\d+)?\D*+[23]?")
 SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-ZÄÖÜ/0_]{3,12}[!?]|#+\s*$)")
 
 

@@ -5,8 +5,8 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from mfzoo.data import limits
-from mfzoo.data.notes import rows_named, tell, warn
-from mfzoo.data.reading.header import Header
+from mfzoo.data.notes import rows_named, some, tell, warn
+from mfzoo.data.reading.header import Header, tidy
 from mfzoo.data.reading.layout import Layout, Row, is_blank
 from mfzoo.data.reading.numerals import Marks, is_number
 from mfzoo.errors import DataError
@@ -37,6 +37,7 @@ def table_of(layout: Layout, rest: Iterable[Row], origin: str) -> Table:
         raise DataError(f"{origin} starts with a row of numbers. Add a header that names the columns.")
     header, units = layout.head[layout.header], layout.units()
     limits.COLUMNS.check(len(header.cells), origin)
+    limits.NAME_LENGTH.check(max(len(str(cell).strip()) for cell in header.cells), origin)
     _tell_skipped([row for row in layout.head[: layout.header] if not row.comment], units, origin)
     body = [row for row in layout.head[layout.header + 1 :] if row not in units]
     runs = layout.body[len(units) :]
@@ -48,9 +49,14 @@ def table_of(layout: Layout, rest: Iterable[Row], origin: str) -> Table:
 
 def _tell_skipped(above: list[Row], units: list[Row], origin: str) -> None:
     parts = [f"{rows_named([row.number for row in above])} above the header"] if above else []
-    parts += [f"the units in row {row.number}" for row in units]
+    parts += [f"the units in row {row.number} ({some(_shown(row), 4)})" for row in units]
+    like_runs = any(sum(map(is_number, row.cells)) > len(row.cells) / 2 for row in above)
     if parts:
-        tell(f"{origin}: passed over {' and '.join(parts)}.")
+        (warn if like_runs else tell)(f"{origin}: passed over {' and '.join(parts)}.")
+
+
+def _shown(row: Row) -> list[str]:
+    return [tidy(cell) for cell in row.cells if not is_blank(cell)]
 
 
 def _unit_cells(units: list[Row], header: Row) -> list[Any]:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 
 from mfzoo.data import limits
 from mfzoo.data.reading import frames, workbook
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 Source: TypeAlias = "str | os.PathLike[str] | DataFrame"
 
 _DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+_PEEKED = 1 << 16  # bytes by which to tell the format and the encoding
 _HINTS = 20  # of the wanted names, as many are enough to know the header by
 
 
@@ -57,7 +58,7 @@ def _opened(source: Any, wanted: Sequence[str], form: Form, whole: bool) -> Iter
         yield frames.read_frame(source)
         return
     origin = os.fspath(source)
-    with io.BufferedReader(Path(source).open("rb", buffering=0), 1 << 16) as file:
+    with cast(io.BufferedReader, Path(source).open("rb", buffering=_PEEKED)) as file:
         limits.TABLE_BYTES.check(os.fstat(file.fileno()).st_size * whole, origin)
         start = file.peek()
         if start.startswith((workbook.ZIP, workbook.OLD_EXCEL)):

@@ -5,6 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from typing import IO, Any
 
 from mfzoo.data import limits
@@ -41,7 +42,7 @@ def read_workbook(file: io.BufferedReader, origin: str, wanted: Sequence[str], s
         raise DataError(f"{origin} is empty. A table needs a header and a row for each run.")
     name = _best(layouts, origin)
     where = f"{origin}, sheet {name!r}" if sheet or len(sheets) > 1 else origin
-    return table_of(layouts[name], sheets[name][len(layouts[name].head) :], where)
+    return table_of(replace(layouts[name], head=sheets[name]), [], where)
 
 
 def _best(layouts: dict[str, Layout], origin: str) -> str:
