@@ -15,7 +15,7 @@ import sysconfig
 import tempfile
 import venv
 import zipfile
-from importlib.metadata import Distribution, distribution
+from importlib.metadata import Distribution, PathDistribution, distribution
 from pathlib import Path
 
 import pandas as pd
@@ -59,7 +59,7 @@ def install(wheel: Path, prefix: Path) -> Path:
     venv.create(prefix, symlinks=True)
     site = Path(sysconfig.get_path("purelib", "venv", {"base": prefix}))
     (metadata,) = (path for path in zipfile.Path(wheel).iterdir() if path.name.endswith(".dist-info"))
-    for package in required(Distribution.at(metadata)):
+    for package in required(PathDistribution(metadata)):
         for top in {file.parts[0] for file in package.files} - {"..", "__pycache__"}:
             if not (site / top).exists():  # packages may share a folder
                 (site / top).symlink_to(package.locate_file(top))
