@@ -14,6 +14,7 @@ from matplotlib.patches import Patch
 from mfzoo.evaluation.studies.cases import Case
 from mfzoo.evaluation.studies.chain_config import ChainStudy
 from mfzoo.evaluation.studies.config import Study
+from mfzoo.evaluation.studies.curve_config import CurveStudy
 from mfzoo.evaluation.studies.markup import literal
 from mfzoo.evaluation.studies.summary import swept
 
@@ -30,7 +31,7 @@ def grid(count: int, columns: int = 3, width: float = 3.8) -> tuple[Figure, list
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-def colours(study: Study | ChainStudy) -> dict[str, Colour]:
+def colours(study: Study | ChainStudy | CurveStudy) -> dict[str, Colour]:
     """Return each model's colour: ten strong ones, then their pale twins."""
     palette, labels = colormaps["tab20"], [model.label for model in study.models]
     return {label: palette((2 * i + i // 10) % 20) for i, label in enumerate(labels)}
@@ -54,7 +55,7 @@ def legend(figure: Figure, handles: Mapping[str, Artist]) -> None:
     figure.legend(list(handles.values()), labels, loc="outside upper center", ncols=columns, frameon=False)
 
 
-def model_legend(figure: Figure, study: Study | ChainStudy, models: Iterable[str]) -> None:
+def model_legend(figure: Figure, study: Study | ChainStudy | CurveStudy, models: Iterable[str]) -> None:
     shown = set(models)
     legend(figure, {model: Patch(color=colour) for model, colour in colours(study).items() if model in shown})
 

@@ -101,7 +101,7 @@ def read_study(values: Any, build: Build, folder: Path, table: str | None = None
     keys = Keys(values, _KEYS)
     figures = keys.get("figures", entries(_figure), ())
     return Study(
-        keys.require("models", entries(partial(_entrant, build=build))),
+        keys.require("models", entries(partial(read_entrant, build=build))),
         tuple(chain(*keys.require("cases", entries(partial(read_cases, folder=folder, table=table))))),
         keys.get("repetitions", whole(1), 10),
         Method(keys.get("seed", whole(0), 0), keys.get("interval", probability, 0.9), figures),
@@ -110,7 +110,7 @@ def read_study(values: Any, build: Build, folder: Path, table: str | None = None
     )
 
 
-def _entrant(value: Any, build: Build) -> Entrant:
+def read_entrant(value: Any, build: Build) -> Entrant:
     given = {"name": value} if isinstance(value, str) else mapping(value)
     keys, options = Keys(given, given), {key: given[key] for key in given if key not in ("name", "label")}
     kind = keys.require("name", text)

@@ -25,12 +25,13 @@ from mfzoo.errors import DataError, OptionError
 from mfzoo.evaluation.studies.cases import Case, CaseKey
 from mfzoo.evaluation.studies.chain_config import ChainStudy
 from mfzoo.evaluation.studies.config import TEXT_COLUMNS, Study
+from mfzoo.evaluation.studies.curve_config import CurveStudy
 from mfzoo.evaluation.studies.markup import csv_lines, file_stem, unguarded
 from mfzoo.evaluation.studies.tasks import Outcome, Row, Task
 
 FORMAT = 1
 
-AnyStudy = TypeVar("AnyStudy", bound=Study | ChainStudy)
+AnyStudy = TypeVar("AnyStudy", bound=Study | ChainStudy | CurveStudy)
 
 _RECORD = "study.json"
 _FIT = (*CaseKey._fields, "model", "repetition")
