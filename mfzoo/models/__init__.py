@@ -13,6 +13,7 @@ from mfzoo.models.nested.blind_box import blind_box_trend
 from mfzoo.models.nested.chain import NestedCodes
 from mfzoo.models.residual_shared import ResidualShared
 from mfzoo.models.summary import Summary
+from mfzoo.models.time_series import TimeSeries
 
 __all__ = [
     "AR1",
@@ -26,6 +27,7 @@ __all__ = [
     "NestedCodes",
     "ResidualShared",
     "Summary",
+    "TimeSeries",
     "Surrogate",
     "blind_box_trend",
 ]

@@ -16,10 +16,11 @@ from mfzoo.models.multitask import Multitask
 from mfzoo.models.nargp import NARGP
 from mfzoo.models.nested.chain import NestedCodes
 from mfzoo.models.residual_shared import ResidualShared
+from mfzoo.models.time_series import TimeSeries
 
 MODELS: dict[str, type[Surrogate]] = {
     kind.name: kind
-    for kind in (Kriging, AR1, Cokriging, Multitask, ResidualShared, NARGP, Hyperkriging, DeepGP)
+    for kind in (Kriging, AR1, Cokriging, Multitask, ResidualShared, NARGP, Hyperkriging, DeepGP, TimeSeries)
 }
 DEFAULT = "ar1"
 
