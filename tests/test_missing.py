@@ -117,6 +117,12 @@ def test_the_noise_may_be_missing_with_its_output_and_inputs_may_be_categories()
     assert mfzoo.suggest(model)[0].x[1] in ("up", "down")
 
 
+@pytest.mark.filterwarnings("ignore:Left out")
+def test_a_label_whose_runs_all_lack_an_output_gets_a_note():
+    x = pd.DataFrame({"a": X_TOP[:, 0], "b": np.where(np.isnan(Y_TOP[:, 1]), "rare", "usual")})
+    assert "lift: No run of the top level has b = rare" in str(fit([(x, Y_TOP)], "kriging").summary())
+
+
 def test_a_run_without_any_output_is_dropped():
     (x, y), names = RUNS[1], Names()
     with pytest.warns(mfzoo.MfzooWarning, match="for y, .* 1 of 8 runs"):

@@ -77,6 +77,19 @@ def labelled(x: Tensor, names: Names) -> np.ndarray:
     return table
 
 
+def unrun_notes(top: Tensor, names: Names) -> list[str]:
+    """Return a note on each input with labels that the top level's `(..., n, d)` runs lack."""
+    notes = []
+    for column, labels in labels_by_column(names).items():
+        run = top[..., column].unique().tolist()
+        if unrun := [label for position, label in enumerate(labels) if position not in run]:
+            notes.append(
+                f"No run of the top level has {names.inputs[column]} = {' or '.join(unrun)}. "
+                "Predictions there assume that it behaves like the other categories; make a run to check."
+            )
+    return notes
+
+
 def _called(frames: list[pd.DataFrame]) -> tuple[str, ...]:
     columns = list(frames[-1].columns)
     if any(list(frame.columns) != columns for frame in frames):

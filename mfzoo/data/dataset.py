@@ -28,7 +28,7 @@ class Names:
         return self.outputs or (tuple(f"y{index}" for index in range(count)) if count > 1 else ("y",))
 
     def levels_or_numbers(self, count: int) -> tuple[str, ...]:
-        return self.levels or tuple(map(str, range(count)))
+        return self.levels if len(self.levels) == count else tuple(map(str, range(count)))
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mfzoo.data.categories import labels_by_column
+from mfzoo.data.categories import labels_by_column, unrun_notes
 from mfzoo.data.dataset import Names
 from mfzoo.data.levels import as_query
 from mfzoo.errors import DataError
@@ -127,7 +127,7 @@ class Surrogate(StagedModel, MomentModel):
             for level, figures in levels.items()
         }
         title = f"{self.name} on {_count(self.num_inputs, 'input')} and {_count(self.num_levels, 'level')}"
-        notes = [*self._unrun_labels(), *self.notes()]
+        notes = [*unrun_notes(self.data.levels[-1].x, self.names), *self.notes()]
         return Summary(title, arrays, notes, self._labels(), tuple(layout.batch), layout.output_axis)
 
     def save(self, path: str | os.PathLike[str], without: Collection[str] = ()) -> None:
@@ -207,18 +207,6 @@ class Surrogate(StagedModel, MomentModel):
         inside = (law.cdf(y.nan_to_num()) - 0.5).abs() <= 0.45
         covered = torch.where(y.isnan(), y, inside).nanmean(-1)
         return {"leave-one-out RMSE": rmse[None], "leave-one-out 90% coverage": covered[None]}
-
-    def _unrun_labels(self) -> list[str]:
-        """Return a note on each categorical input that has labels without a run at the top level."""
-        notes = []
-        for column, labels in labels_by_column(self.names).items():
-            run = self.data.levels[-1].x[..., column].unique().tolist()
-            if unrun := [label for position, label in enumerate(labels) if position not in run]:
-                notes.append(
-                    f"No run of the top level has {self.names.inputs[column]} = {' or '.join(unrun)}. "
-                    "Predictions there assume that it behaves like the other categories; make a run to check."
-                )
-        return notes
 
     def _labels(self) -> Names:
         """Return the names for a summary, whose inputs are the standardised columns."""

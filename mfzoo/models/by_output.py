@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from mfzoo.data import missing
+from mfzoo.data.categories import unrun_notes
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.levels import Runs, as_levels, as_query
 from mfzoo.data.scaling import Affine
@@ -71,7 +72,7 @@ class ByOutput(Surrogate):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        vars(self).update(name=self.model.name, noise=self.model.options.get("noise", "learned"))
+        self.__dict__.update(name=self.model.name, noise=self.model.options.get("noise", "learned"))
 
     @property
     def differentiable(self) -> bool:
@@ -137,9 +138,10 @@ class ByOutput(Surrogate):
         return found
 
     def notes(self) -> list[str]:
-        about = defaultdict(list)
+        about, of_all = defaultdict[str, list[str]](list), unrun_notes(self.data.levels[-1].x, self.names)
         for part in self.parts:
-            for note in part.model.notes():
+            unrun = unrun_notes(part.model.data.levels[-1].x, self.names)
+            for note in [note for note in unrun if note not in of_all] + part.model.notes():
                 about[note] += part.model.names.outputs
         own = [
             note if len(names) == self.num_outputs else f"{', '.join(names)}: {note}"
