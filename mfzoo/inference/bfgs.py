@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.linalg import vecdot
 
 from mfzoo.inference.linalg import matvec, outer
 
-_LONGEST_STEP = 1.0  # in prior standard deviations
-_SHORTEST_STEP = 1e-4
+_FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.5, 1.0, 1e-4  # in prior standard deviations
 _ARMIJO = 1e-4
+_WILD = 10  # a step that loses this many times what it promised says nothing of the curvature nearby
 
 
 class Minimum(NamedTuple):
@@ -30,10 +31,16 @@ class _State(NamedTuple):
 
 
 Evaluate = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
+Tolerances = Callable[[Tensor, Tensor, Tensor], Tensor]
 
 
 def minimise(
-    evaluate: Evaluate, start: Tensor, owners: Tensor, inverse_hessian: Tensor, tolerance: float, steps: int
+    evaluate: Evaluate,
+    start: Tensor,
+    owners: Tensor,
+    inverse_hessian: Tensor,
+    tolerance: float | Tolerances,
+    steps: int,
 ) -> Minimum:
     """Minimise from each of `(M, P)` starts, with one evaluation of the unfinished members a step.
 
@@ -42,51 +49,58 @@ def minimise(
         start: the first points.
         owners: `(M,)` labels, passed on to `evaluate`.
         inverse_hessian: `(M, P, P)` first guess.
-        tolerance: a member is done when both its last step and its next promise less than this.
+        tolerance: a member is done when both its last step and its next promise less than this. A function
+            gives each member its own, from the points, values and gradients of all.
         steps: the most to take.
     """
     value, gradient = evaluate(start, owners)
-    state = _State(start, value, inverse_hessian, gradient, torch.full_like(value, _LONGEST_STEP))
-    result = Minimum(*(part.clone() for part in state[:3]))
+    state = _State(start, value, inverse_hessian, gradient, torch.full_like(value, _FIRST_STEP))
+    everyone = _State(*(part.clone() for part in state))
     members = torch.arange(len(start), device=start.device)
-    for step in range(1, steps + 1):
-        state, going = _step(evaluate, state, owners, tolerance)
-        if step == steps or not going.all():
-            for whole, part in zip(result, state, strict=False):
-                whole[members] = part
-            kept = going.nonzero().squeeze(-1)
-            state, members, owners = _State(*(part[kept] for part in state)), members[kept], owners[kept]
-            if len(members) == 0:
-                break
-    return result
+    for _ in range(steps):
+        state, progress = _step(evaluate, state, owners)
+        for whole, part in zip(everyone, state, strict=True):
+            whole.index_copy_(0, members, part)
+        if callable(tolerance):
+            going = progress > tolerance(everyone.point, everyone.value, everyone.gradient)[members]
+        else:
+            going = progress > tolerance
+        kept = going.nonzero().squeeze(-1)  # the step's one wait for the device
+        if len(kept) == 0:
+            break
+        if len(kept) < len(members):
+            members, owners, *parts = (part.index_select(0, kept) for part in (members, owners, *state))
+            state = _State(*parts)
+    return Minimum(*everyone[:3])
 
 
-def _step(evaluate: Evaluate, state: _State, owners: Tensor, tolerance: float) -> tuple[_State, Tensor]:
-    direction = -matvec(state.inverse_hessian, state.gradient)
-    length = direction.norm(dim=-1)
-    move = direction * (state.reach / length).clamp_max(1.0).unsqueeze(-1)
+def _step(evaluate: Evaluate, state: _State, owners: Tensor) -> tuple[_State, Tensor]:
+    """Return the next state, and the larger of what this step gained and what the next promises."""
+    uphill = matvec(state.inverse_hessian, state.gradient)
+    length = torch.linalg.vector_norm(uphill, dim=-1)
+    move = uphill * (state.reach / length).clamp_max_(1.0).neg_().unsqueeze(-1)
     value, gradient = evaluate(state.point + move, owners)
-    slope, gain = (state.gradient * move).sum(-1), state.value - value
-    better, moved = gain >= -_ARMIJO * slope, torch.minimum(length, state.reach)
-    # After a step too far, aim for the lowest point of the parabola through what is known.
-    retreat = (slope / (2 * (gain + slope))).nan_to_num(0.1).clamp(0.1, 0.5)
-    following = _State(
-        torch.addcmul(state.point, move, better.unsqueeze(-1)),
-        torch.where(better, value, state.value),
-        _update(state.inverse_hessian, move, gradient - state.gradient, better),
-        torch.where(better.unsqueeze(-1), gradient, state.gradient),
-        torch.where(better, (3 * state.reach).clamp_max(_LONGEST_STEP), moved * retreat),
-    )
-    promise = (following.gradient * matvec(following.inverse_hessian, following.gradient)).sum(-1) / 2
-    unfinished = (promise > tolerance) | (gain > tolerance)
-    return following, unfinished & (following.reach > _SHORTEST_STEP)
+    slope, gain = vecdot(state.gradient, move), state.value - value
+    better, telling = gain >= -_ARMIJO * slope, gain > _WILD * slope
+    inverse_hessian, learned = _update(state.inverse_hessian, move, gradient - state.gradient, telling)
+    # After a step too far, aim for the lowest point of the parabola through what is known. If the Hessian has
+    # learned from that step, it does the aiming.
+    retreat = (slope / (gain + slope)).nan_to_num_(0.2).clamp_(0.2, 1.0)
+    retreat = torch.where(learned, retreat.clamp_max(0.7), 0.5 * retreat) * torch.minimum(length, state.reach)
+    reach = torch.where(better, (3 * state.reach).clamp_max_(_LONGEST_STEP), retreat)
+    value, better = torch.where(better, value, state.value), better.unsqueeze(-1)
+    point, gradient = torch.addcmul(state.point, move, better), torch.where(better, gradient, state.gradient)
+    promise = vecdot(gradient, matvec(inverse_hessian, gradient)).mul_(0.5)
+    progress = torch.fmax(promise, gain).masked_fill_(reach <= _SHORTEST_STEP, 0.0)
+    return _State(point, value, inverse_hessian, gradient, reach), progress
 
 
-def _update(inverse_hessian: Tensor, move: Tensor, change: Tensor, accepted: Tensor) -> Tensor:
-    """Apply the BFGS formula to the members whose step showed positive curvature."""
-    curvature = (move * change).sum(-1, keepdim=True)
-    scaled = torch.where(accepted.unsqueeze(-1) & (curvature > 1e-14), move / curvature, 0.0)
+def _update(inverse_hessian: Tensor, move: Tensor, change: Tensor, telling: Tensor) -> tuple[Tensor, Tensor]:
+    """Apply the BFGS formula where a `telling` step showed positive curvature, and say where that was."""
+    curvature = vecdot(move, change)
+    learned = telling & (curvature > 1e-14)
+    scaled = torch.where(learned.unsqueeze(-1), move / curvature.unsqueeze(-1), 0.0)
     mapped = matvec(inverse_hessian, change)
-    along = (curvature + (change * mapped).sum(-1, keepdim=True)) / 2
-    half = outer(scaled, along * scaled - mapped)
-    return inverse_hessian + half + half.mT
+    along = (curvature + vecdot(change, mapped)).unsqueeze(-1)
+    half = outer(scaled, torch.addcmul(mapped, along, scaled, value=-0.5))
+    return inverse_hessian - (half + half.mT), learned

@@ -76,10 +76,11 @@ def estimate(process: Process, name: str, effort: Effort, rng: np.random.Generat
     if count == 1:
         space.settle(modes.point[:1])
         return {"loss": modes.value[0]}
-    draws = sample(loss, modes, count, _tries(count, loss.size), rng)
+    draws = sample(loss, modes, count, _tries(count, loss.size, len(space)), rng)
     space.settle(draws.points)
     return {"loss": modes.value[0], "log_evidence": draws.log_evidence, "effective_samples": draws.effective}
 
 
-def _tries(samples: int, runs: int) -> int:
-    return samples * (48 if runs <= 32 else 24 if runs <= 64 else 12)
+def _tries(samples: int, runs: int, hyperparameters: int) -> int:
+    """Return how many draws to weigh. The share of them that counts falls as the dimension grows."""
+    return samples * min(max(12, 9 * hyperparameters // 4), 48 if runs <= 32 else 24 if runs <= 64 else 12)

@@ -1,5 +1,7 @@
 """Dense linear algebra in which each member of a batch succeeds or fails alone."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -29,6 +31,28 @@ def nugget(matrix: Tensor) -> Tensor:
     return (diagonal(matrix) + _USUAL_VARIANCE) * (_ROUNDING * matrix.shape[-1])
 
 
+def add_noise(matrix: Tensor, variances: Tensor) -> Tensor:
+    """Return `matrix` with `(..., n)` variances and its `nugget` added to the diagonal."""
+    return _AddNoise.apply(matrix, variances)
+
+
+class _AddNoise(torch.autograd.Function):
+    """Writes one matrix each way, where `add_diagonal` and autograd write two."""
+
+    @staticmethod
+    def forward(ctx: Any, matrix: Tensor, variances: Tensor) -> Tensor:
+        added = variances + nugget(matrix)
+        result = matrix.expand(*added.shape, -1).clone()
+        diagonal(result).add_(added)
+        return result
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor]:
+        by_matrix, by_variances = grad.clone(), diagonal(grad)
+        diagonal(by_matrix).add_(by_variances, alpha=_ROUNDING * grad.shape[-1])
+        return by_matrix, by_variances
+
+
 def matvec(matrix: Tensor, vector: Tensor) -> Tensor:
     return (matrix * vector.unsqueeze(-2)).sum(-1)
 
@@ -37,10 +61,18 @@ def outer(a: Tensor, b: Tensor) -> Tensor:
     return a.unsqueeze(-1) * b.unsqueeze(-2)
 
 
+def subtract_product(matrix: Tensor, a: Tensor, b: Tensor) -> None:
+    """Subtract `a @ b` from a contiguous `matrix` of the same batch shape, without forming the product."""
+    if matrix.ndim == 3:
+        matrix.baddbmm_(a, b, alpha=-1)
+    else:
+        subtract_product(matrix.view(-1, *matrix.shape[-2:]), *(m.reshape(-1, *m.shape[-2:]) for m in (a, b)))
+
+
 def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
     """Return the lower factor and which members failed. Theirs is meaningless, but safe to solve with."""
-    factor, info = torch.linalg.cholesky_ex(matrix)
-    failed = info != 0
+    factor, info = torch.linalg.cholesky_ex(matrix.mT)  # symmetric, and this way round in LAPACK's order
+    failed = info.bool()
     diagonal(factor).masked_fill_(failed.unsqueeze(-1), 1.0)
     return factor, failed
 

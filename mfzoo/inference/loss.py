@@ -1,8 +1,9 @@
 """A loss over hyperparameters, evaluated for many members of many problems at once."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import torch
@@ -12,10 +13,25 @@ from mfzoo.inference.space import Space
 
 # Entries of covariance matrices in one chunk of members: what a CPU's cache holds, or enough to fill a GPU.
 _CPU_CHUNK, _GPU_CHUNK = 2**17, 2**26
+_KEPT_BYTES = 30 * 2**20  # just under the most that glibc will adapt to
 
 
 def chunk_entries(device: torch.device) -> int:
-    return _CPU_CHUNK if device.type == "cpu" else _GPU_CHUNK
+    """Return how many numbers one array of a chunk of work should hold."""
+    if device.type != "cpu":
+        return _GPU_CHUNK
+    _keep_freed_memory()
+    return _CPU_CHUNK
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Free one large block, untouched.
+
+    glibc hands memory back to the system beyond twice the largest block freed so far. Without this, each
+    chunk's arrays are new pages, whose faults can cost more than the arithmetic.
+    """
+    torch.empty(_KEPT_BYTES, dtype=torch.uint8, device="cpu")
 
 
 class Selection(NamedTuple):
@@ -42,7 +58,8 @@ class Loss:
     """A criterion as a function of coordinates in `space`.
 
     Args:
-        criterion: gives the `(M,)` values of the members that were last assigned.
+        criterion: gives the values of the members that were last assigned. Their batch shape is `(M,)` or
+            `(K, M)`, where the selection names `M` problems.
         space: the hyperparameters.
         shape: how many problems there are, and how many runs each has.
         device: where they are.
@@ -71,33 +88,51 @@ class Loss:
         """Return the problem of each row of a flattened `(members, N)`."""
         return torch.arange(self.shape[0], device=self.device).repeat(members)
 
+    @property
+    def chunk(self) -> int:
+        """How many members are evaluated at a time."""
+        return max(1, chunk_entries(self.device) // self.size**2)
+
     @torch.no_grad()
-    def __call__(self, points: Tensor) -> Tensor:
-        """Return the `(K, N)` values at `(K, N, P)` points."""
-        chunks = self._chunks(points.flatten(0, 1), self.owners(len(points)))
-        values = torch.cat([self._evaluate(*chunk) for chunk in chunks])
-        return values.nan_to_num(math.inf, math.inf, math.inf).view(points.shape[:2])
+    def __call__(self, points: Tensor, problems: Tensor | None = None) -> Tensor:
+        """Return the `(K, M)` values at `(K, M, P)` points, of `(M,)` problems or by default of all."""
+        problems = self.owners(1) if problems is None else problems
+        # A chunk takes many points of few problems, which then share all that depends on the runs alone.
+        width = max(1, self.chunk // len(points))
+        blocks = zip(points.split(width, 1), problems.split(width), strict=True)
+        values = torch.cat([self._values(*block) for block in blocks], 1)
+        return values.nan_to_num_(math.inf, math.inf, math.inf)
 
     def with_gradient(self, points: Tensor, problems: Tensor) -> tuple[Tensor, Tensor]:
         """Return the values and gradients at `(M, P)` points. A failure is infinite and flat."""
-        results = [self._differentiate(*chunk) for chunk in self._chunks(points, problems)]
-        values, gradients = (torch.cat(part) for part in zip(*results, strict=True))
-        failed = ~(values + gradients.sum(-1)).isfinite()
-        return values.masked_fill(failed, math.inf), gradients.masked_fill(failed.unsqueeze(-1), 0.0)
+        if len(points) > self.chunk:
+            results = map(self.with_gradient, points.split(self.chunk), problems.split(self.chunk))
+            values, gradients = map(torch.cat, zip(*results, strict=True))
+            return values, gradients
+        values, gradients = self._differentiate(points, problems)
+        sound = (values + gradients.sum(-1)).abs_() < math.inf
+        return values.where(sound, math.inf), gradients.where(sound.unsqueeze(-1), 0.0)
 
-    def _chunks(self, points: Tensor, problems: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
-        members = max(1, chunk_entries(self.device) // self.size**2)
-        return zip(points.split(members), problems.split(members), strict=True)
+    def _values(self, points: Tensor, problems: Tensor) -> Tensor:
+        parts = []
+        for part in points.tensor_split(-(-len(points) // self.chunk)):
+            self.space.assign(part)
+            parts.append(self._evaluate(problems, part.shape[:-1]))
+        return self._with_prior(torch.cat(parts), points)
 
-    def _evaluate(self, points: Tensor, problems: Tensor) -> Tensor:
-        self.space.assign(points)
+    def _differentiate(self, points: Tensor, problems: Tensor) -> tuple[Tensor, Tensor]:
+        hyperparameters, slopes = self.space.values_and_slopes(points)
+        with torch.enable_grad():
+            self.space.put(hyperparameters.requires_grad_())
+            values = self._evaluate(problems, problems.shape)
+        (gradients,) = torch.autograd.grad(values, hyperparameters, torch.ones_like(values))
+        gradients = torch.addcmul(points, gradients, slopes) if self.with_prior else gradients * slopes
+        return self._with_prior(values.detach(), points), gradients
+
+    def _evaluate(self, problems: Tensor, batch_shape: torch.Size) -> Tensor:
         selections = [Selection(problems, runs) for runs in self.groups] or [Selection(problems)]
         first, *rest = map(self.criterion, selections)
-        values = sum(rest, first) - self.space.user_log_prior(len(points))
-        return values + (points * points).sum(-1) / 2 if self.with_prior else values
+        return sum((-density for density in self.space.user_log_priors(batch_shape)), sum(rest, first))
 
-    @torch.enable_grad()
-    def _differentiate(self, points: Tensor, problems: Tensor) -> tuple[Tensor, Tensor]:
-        points = points.detach().requires_grad_()
-        values = self._evaluate(points, problems)
-        return values.detach(), torch.autograd.grad(values.sum(), points)[0]
+    def _with_prior(self, values: Tensor, points: Tensor) -> Tensor:
+        return values.add(torch.linalg.vecdot(points, points), alpha=0.5) if self.with_prior else values

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from mfzoo.inference.linalg import diagonal, matvec, outer
+from mfzoo.inference.linalg import diagonal, matvec, outer, subtract_product
 from mfzoo.inference.regression import Regression, solve
 
 LOG_TWO_PI = math.log(2 * math.pi)
@@ -35,7 +35,7 @@ def gaussian_terms(regression: Regression, restricted: bool) -> tuple[Tensor, Te
 
 def _half_sum(regression: Regression, restricted: bool) -> Tensor:
     log_determinant, misfit = gaussian_terms(regression, restricted)
-    return (log_determinant + misfit + regression.residual.shape[-1] * LOG_TWO_PI) / 2
+    return (log_determinant + misfit + regression.residual.shape[-1] * LOG_TWO_PI) * 0.5
 
 
 class _GaussianTerms(torch.autograd.Function):
@@ -43,19 +43,18 @@ class _GaussianTerms(torch.autograd.Function):
     def forward(ctx: Any, *arguments: Any) -> tuple[Tensor, Tensor]:
         ctx.solution, ctx.restricted = solve(Regression(*arguments[:4])), arguments[4]
         log_determinant = ctx.solution.log_determinant(ctx.restricted)
-        return log_determinant.masked_fill(ctx.solution.failed, math.inf), ctx.solution.misfit.clone()
+        return log_determinant.masked_fill_(ctx.solution.failed, math.inf), ctx.solution.misfit.clone()
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, by_determinant: Tensor, by_misfit: Tensor) -> tuple[Tensor | None, ...]:
         # Rasmussen and Williams (5.9): d log|K| is the precision, and d misfit is −ααᵀ.
-        alpha, spread = ctx.solution.dual()
-        weight, pull = by_determinant[..., None, None], by_misfit.unsqueeze(-1) * alpha
-        left, right = alpha.unsqueeze(-1), pull.unsqueeze(-1)
-        if ctx.restricted:
-            left, right = torch.cat([left, spread], -1), torch.cat([right, spread * weight], -1)
+        columns = ctx.solution.dual_columns() if ctx.restricted else ctx.solution.dual_columns()[..., :1]
+        weights = torch.stack([by_misfit, *[by_determinant] * (columns.shape[-1] - 1)], -1)
+        weighted = columns * weights.unsqueeze(-2)
         inverse = torch.cholesky_inverse(ctx.solution.factor).mT  # symmetric, and this way round contiguous
-        return inverse.mul_(weight).sub_(left @ right.mT), 2 * pull, None, None, None
+        subtract_product(inverse.mul_(by_determinant[..., None, None]), columns, weighted.mT)
+        return inverse, 2 * weighted[..., 0] if ctx.needs_input_grad[1] else None, None, None, None
 
 
 class _LeaveOneOut(torch.autograd.Function):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from mfzoo.inference.linalg import cholesky, diagonal, log_determinant, matvec
+from mfzoo.inference.linalg import cholesky, diagonal
 
 # The prior precision of a coefficient that is taken as known.
 KNOWN = 1e40
@@ -53,14 +53,19 @@ class Solution(NamedTuple):
 
     def log_determinant(self, restricted: bool) -> Tensor:
         """Return log |K|; `restricted` adds the term that integrating the coefficients out leaves."""
-        value = log_determinant(self.factor)
-        return value + log_determinant(self.gram_factor) if restricted else value
+        pivots = diagonal(self.factor)
+        if restricted:
+            pivots = torch.cat([pivots, diagonal(self.gram_factor)], -1)
+        return (pivots * pivots).log_().sum(-1)
+
+    def dual_columns(self) -> Tensor:
+        """Return the two results of `dual` side by side."""
+        spread = torch.linalg.solve_triangular(self.gram_factor, self.basis.mT, upper=False).mT
+        return torch.linalg.solve_triangular(self.factor.mT, _side_by_side(self.residual, spread), upper=True)
 
     def dual(self) -> tuple[Tensor, Tensor]:
         """Return α = K⁻¹(y − Hβ), and B such that K⁻¹ − BBᵀ is the precision once β is integrated out."""
-        spread = torch.linalg.solve_triangular(self.gram_factor, self.basis.mT, upper=False).mT
-        both = torch.cat([self.residual.unsqueeze(-1), spread], -1)
-        both = torch.linalg.solve_triangular(self.factor.mT, both, upper=True)
+        both = self.dual_columns()
         return both[..., 0], both[..., 1:]
 
     def precision(self) -> tuple[Tensor, Tensor]:
@@ -80,17 +85,25 @@ class Solution(NamedTuple):
         return alpha * variance, variance
 
 
+@torch.no_grad()
 def solve(regression: Regression) -> Solution:
     """Factorise `regression`. The result carries no gradient."""
-    covariance, residual, basis, ridge = (part.detach() for part in regression)
+    covariance, residual, basis, ridge = regression
     factor, failed = cholesky(covariance)
     shape = factor.shape[:-1]
-    both = torch.cat([residual.expand(shape).unsqueeze(-1), basis.expand(*shape, -1)], -1)
+    both = _side_by_side(residual.expand(shape), basis.expand(*shape, -1))
     both = torch.linalg.solve_triangular(factor, both, upper=False)
     residual, basis = both[..., 0], both[..., 1:]
     products = basis.mT @ both
-    gram_factor, unidentified = cholesky(products[..., 1:] + ridge)
-    coefficients = torch.cholesky_solve(products[..., :1], gram_factor).squeeze(-1)
-    residual = residual - matvec(basis, coefficients)
-    misfit = (residual * residual).sum(-1) + (coefficients * matvec(ridge, coefficients)).sum(-1)
-    return Solution(factor, basis, gram_factor, coefficients, residual, misfit, failed | unidentified)
+    gram_factor, unidentified = torch.linalg.cholesky_ex(products[..., 1:] + ridge)
+    coefficients = torch.cholesky_solve(products[..., :1], gram_factor)
+    across = coefficients.mT
+    residual = residual - (basis * across).sum(-1)
+    misfit = torch.linalg.vecdot(residual, residual) + (coefficients * ridge * across).sum((-2, -1))
+    failed = failed.logical_or(unidentified)
+    return Solution(factor, basis, gram_factor, coefficients.squeeze(-1), residual, misfit, failed)
+
+
+def _side_by_side(column: Tensor, columns: Tensor) -> Tensor:
+    """Return `(..., n, 1 + p)` columns, each contiguous: that is quick to write, and what LAPACK reads."""
+    return torch.cat([column.unsqueeze(-2), columns.mT], -2).mT

@@ -5,16 +5,17 @@ their proposals (Cornuet et al., 2012), and each proposal is refitted to the poo
 """
 
 import math
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.special import chdtri
 from torch import Tensor
 
 from mfzoo.inference.bfgs import Minimum
-from mfzoo.inference.linalg import diagonal, log_determinant, matvec
-from mfzoo.inference.loss import Loss
+from mfzoo.inference.linalg import cholesky, diagonal, log_determinant
+from mfzoo.inference.loss import Loss, chunk_entries
 from mfzoo.inference.search import sobol
 
 _FREEDOM = 10  # of the Student proposals
@@ -30,87 +31,124 @@ class Draws(NamedTuple):
     effective: Tensor
 
 
-class _Proposal(NamedTuple):
-    """For each problem a mixture of Student laws: shares `(C, N)`, centres `(C, N, P)`, scale factors."""
+class _Proposal:
+    """For each problem a mixture of `C` Student laws. Points are `(N, P, K)`, so that long rows come last.
 
-    shares: Tensor
-    centres: Tensor
-    factors: Tensor
+    Args:
+        shares: `(N, C)`, summing to one.
+        centres: `(N, C, P, 1)`.
+        spreads: `(N, C, P, P)` scale matrices.
+    """
 
-    def draw(self, count: int, rng: np.random.Generator) -> Tensor:
-        uniform = sobol(count, self.centres.shape[-1] + 1, rng, torch.device("cpu"))
-        radius = torch.from_numpy(np.sqrt(_FREEDOM / chdtri(_FREEDOM, uniform[:, :1].numpy())))
-        standard = (torch.special.ndtri(uniform[:, 1:]) * radius).to(self.centres.device)
-        which = _resample(self.shares, count)
-        return self.centres[which] + matvec(self.factors[which], standard.unsqueeze(1))
+    def __init__(self, shares: Tensor, centres: Tensor, spreads: Tensor) -> None:
+        size = centres.shape[-2]
+        diagonal(spreads).add_(1e-12)
+        self.shares, self.centres, self.spreads, self.factors = shares, centres, spreads, cholesky(spreads)[0]
+        identity = torch.ones_like(centres[0, 0, :, 0]).diag()
+        inverses = torch.linalg.solve_triangular(self.factors, identity, upper=False)
+        self._whitening, self._shift = inverses.flatten(1, 2), (inverses @ centres).flatten(1, 2)
+        constant = math.lgamma((_FREEDOM + size) / 2) - math.lgamma(_FREEDOM / 2)
+        constant += _FREEDOM / 2 * math.log(_FREEDOM) - size / 2 * math.log(math.pi)
+        self._heights = (shares.log() - log_determinant(self.factors) / 2 + constant).unsqueeze(-1)
+
+    def draw(self, standard: Tensor) -> Tensor:
+        """Return the points that `(P, K)` draws of the standard Student law stand for."""
+        by_each = (self.factors @ standard).add_(self.centres)
+        which = _resample(self.shares, standard.shape[-1])[:, None, None]
+        return by_each.gather(1, which.expand(-1, 1, *standard.shape)).squeeze(1)
 
     def log_parts(self, points: Tensor) -> Tensor:
-        """Return each component's `(C, K, N)` part in the density of `(K, N, P)` points."""
-        size = points.shape[-1]
-        gaps = points.permute(1, 2, 0) - self.centres.unsqueeze(-1)
-        squared = torch.linalg.solve_triangular(self.factors, gaps, upper=False).square().sum(-2).mT
-        constant = math.lgamma((_FREEDOM + size) / 2) - math.lgamma(_FREEDOM / 2)
-        constant -= size / 2 * math.log(_FREEDOM * math.pi)
-        height = self.shares.log() - log_determinant(self.factors) / 2 + constant
-        return height.unsqueeze(1) - (_FREEDOM + size) / 2 * (squared / _FREEDOM).log1p()
+        """Return each component's `(N, C, K)` part in the density of the points."""
+        size = points.shape[1]
+        gaps = (self._whitening @ points).sub_(self._shift)
+        squared = gaps.mul_(gaps).unflatten(1, (-1, size)).sum(2)
+        return torch.add(self._heights, squared.add_(_FREEDOM).log_(), alpha=-(_FREEDOM + size) / 2)
 
-    def refit(self, points: Tensor, weights: Tensor) -> "_Proposal":
+    def refit(self, points: Tensor, log_parts: Tensor, weights: Tensor) -> "_Proposal":
         """Move each component towards the weighted points it is responsible for, as far as they justify."""
-        parts = self.log_parts(points).softmax(0) * weights + 1e-100
-        mass = parts.sum(1)
-        parts = parts / mass.unsqueeze(1)
-        effective = torch.minimum(parts.square().sum(1).reciprocal(), mass / weights.square().sum(0))
-        trust = (effective / (effective + points.shape[-1])).unsqueeze(-1)
-        centres = torch.lerp(self.centres, (parts.unsqueeze(-1) * points).sum(1), trust)
-        gaps = ((points - centres.unsqueeze(1)) * parts.sqrt().unsqueeze(-1)).transpose(1, 2)
-        spread = torch.lerp(self.factors @ self.factors.mT, gaps.mT @ gaps, trust.unsqueeze(-1))
-        return _Proposal(mass, centres, _factor(spread))
+        parts = log_parts.softmax(1).mul_(weights.unsqueeze(1)).add_(1e-100)
+        mass = parts.sum(-1)
+        parts /= mass.unsqueeze(-1)
+        effective = torch.minimum(_effective(parts), mass * _effective(weights).unsqueeze(-1))
+        trust = (effective / (effective + points.shape[1]))[..., None, None]
+        centres = torch.lerp(self.centres, (parts @ points.mT).unsqueeze(-1), trust)
+        gaps = points.unsqueeze(1) - centres
+        return _Proposal(mass, centres, torch.lerp(self.spreads, gaps * parts.unsqueeze(2) @ gaps.mT, trust))
 
 
 def sample(loss: Loss, modes: Minimum, count: int, draws: int, rng: np.random.Generator) -> Draws:
     """Return `count` samples of the density exp(−`loss`), from about `draws` tries."""
-    proposals, points, values = [_laplace(modes)], modes.point[:0], modes.value[:0]
-    for remaining in reversed(range(_ROUNDS)):
-        new = proposals[-1].draw(draws // _ROUNDS, rng)
-        points, values = torch.cat([points, new]), torch.cat([values, loss(new)])
-        density = torch.cat([proposal.log_parts(points) for proposal in proposals]).logsumexp(0)
-        log_weights = (-values - density + math.log(len(proposals))).clamp_min(-1e300)
+    restarts, _, size = modes.point.shape
+    rounds = _student(draws // _ROUNDS * _ROUNDS, size, rng, loss.device).chunk(_ROUNDS, -1)
+    width = max(1, 4 * chunk_entries(loss.device) // (draws * size * (restarts + 1)))
+    blocks = [
+        _sample(partial(loss, problems=problems), _laplace(modes, problems), rounds, count)
+        for problems in loss.owners(1).split(width)
+    ]
+    points, evidence, effective = map(torch.cat, zip(*blocks, strict=True))
+    return Draws(points.permute(2, 0, 1), evidence, effective)
+
+
+def _sample(
+    loss: Callable[[Tensor], Tensor], proposal: _Proposal, rounds: Sequence[Tensor], count: int
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Return the fields of `Draws` for some of the problems, with the points as `(N, P, S)`."""
+    earlier: list[_Proposal] = []
+    points = proposal.centres[:, 0, :, :0]
+    values = density = points[:, 0]
+    for standard in rounds:
+        new = proposal.draw(standard)
+        points = torch.cat([points, new], -1)
+        values = torch.cat([values, loss(new.permute(2, 0, 1).contiguous()).T], -1)
+        log_parts = proposal.log_parts(points)
+        if earlier:
+            at_new = torch.cat([each.log_parts(new) for each in earlier], 1).logsumexp(1)
+            density = torch.logaddexp(torch.cat([density, at_new], -1), log_parts.logsumexp(1))
+        else:
+            density = log_parts.logsumexp(1)
+        earlier.append(proposal)
+        log_weights = (math.log(len(earlier)) - values - density).clamp_min(-1e300)
         weights = _clipped(log_weights, max(2, count // 4))
-        if remaining:
-            proposals.append(proposals[-1].refit(points, weights))
-    log_volume = points.shape[-1] / 2 * math.log(2 * math.pi)  # the prior's constant
-    evidence = log_weights.logsumexp(0) - math.log(len(points)) - log_volume
-    return Draws(points[_resample(weights, count)], evidence, weights.square().sum(0).reciprocal())
+        if len(earlier) < len(rounds):
+            proposal = proposal.refit(points, log_parts, weights)
+    log_volume = points.shape[1] / 2 * math.log(2 * math.pi)  # the prior's constant
+    evidence = log_weights.logsumexp(-1) - math.log(points.shape[-1]) - log_volume
+    return points.take_along_dim(_resample(weights, count).unsqueeze(1), -1), evidence, _effective(weights)
 
 
-def _laplace(modes: Minimum) -> _Proposal:
+def _student(count: int, size: int, rng: np.random.Generator, device: torch.device) -> Tensor:
+    """Return `(size, count)` draws of the standard Student law, which all problems share."""
+    radius = torch.from_numpy(np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, count))).to(device)
+    return torch.special.ndtri(sobol(count, size, rng, device).T.contiguous()) * radius
+
+
+def _laplace(modes: Minimum, problems: Tensor) -> _Proposal:
     """Return the first proposal: a law at each mode, by the square root of its mass, and the prior."""
-    spreads, axes = torch.linalg.eigh(modes.inverse_hessian)
-    factors = _factor((axes * spreads.clamp(1e-10, 1.0).unsqueeze(-2)) @ axes.mT)
-    shares = ((log_determinant(factors) / 2 - modes.value) / 2).clamp_min(-1e300).softmax(0)
+    point, value, inverse_hessian = (part.transpose(0, 1)[problems] for part in modes)
+    spreads, axes = torch.linalg.eigh(inverse_hessian.nan_to_num(0.0, 0.0, 0.0))
+    spreads = spreads.clamp(1e-10, 1.0)
+    shares = ((spreads.log().sum(-1) / 2 - value) / 2).clamp_min(-1e300).softmax(1)
     return _Proposal(
-        torch.cat([shares * (1 - _PRIOR_SHARE), torch.full_like(shares[:1], _PRIOR_SHARE)]),
-        torch.cat([modes.point, torch.zeros_like(modes.point[:1])]),
-        torch.cat([factors, torch.ones_like(modes.point[:1]).diag_embed()]),
+        torch.cat([shares * (1 - _PRIOR_SHARE), torch.full_like(shares[:, :1], _PRIOR_SHARE)], 1),
+        torch.cat([point, torch.zeros_like(point[:, :1])], 1).unsqueeze(-1),
+        torch.cat([(axes * spreads.unsqueeze(-2)) @ axes.mT, torch.ones_like(point[:, :1]).diag_embed()], 1),
     )
 
 
-def _factor(spread: Tensor) -> Tensor:
-    diagonal(spread).add_(1e-12)
-    return torch.linalg.cholesky(spread)
+def _effective(weights: Tensor) -> Tensor:
+    return torch.linalg.vecdot(weights, weights).reciprocal()
 
 
 def _clipped(log_weights: Tensor, heaviest: int) -> Tensor:
     """Normalise weights after levelling the heaviest few, so that one lucky draw cannot take over."""
-    ceiling = log_weights.topk(heaviest, dim=0).values
+    ceiling = log_weights.topk(heaviest).values
     # A draw that is hopeless beside the best must not be raised to its level.
-    return log_weights.clamp_max(torch.maximum(ceiling[-1], ceiling[0] - 10)).softmax(0)
+    return log_weights.clamp_max(torch.maximum(ceiling[:, -1:], ceiling[:, :1] - 10)).softmax(-1)
 
 
-def _resample(weights: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """Return the index into `(K, N)` of `count` systematic draws for each problem."""
+def _resample(weights: Tensor, count: int) -> Tensor:
+    """Return the `(N, count)` indices of systematic draws from `(N, K)` weights."""
     # The offset is irrational so that equal weights do not put a draw on the boundary between two.
     levels = (torch.arange(count, dtype=weights.dtype, device=weights.device) + 2**-0.5) / count
-    problems = torch.arange(weights.shape[-1], device=weights.device)
-    chosen = torch.searchsorted(weights.T.cumsum(-1).contiguous(), levels.repeat(len(problems), 1))
-    return chosen.T.clamp_max(len(weights) - 1), problems
+    chosen = torch.searchsorted(weights.cumsum(-1), levels.repeat(len(weights), 1))
+    return chosen.clamp_max(weights.shape[-1] - 1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -10,11 +11,14 @@ from scipy.stats import qmc
 from torch import Tensor
 
 from mfzoo.inference.bfgs import Minimum, minimise
+from mfzoo.inference.linalg import diagonal
 from mfzoo.inference.loss import Loss
 
 _SCREENED_PER_RESTART = 16
 _STEPS = 200
 _TAILS = 2.5  # in prior standard deviations
+_NEAR = 0.6  # restarts within this distance, in the same units, may be in one bowl
+_LAG_SHARE = 0.05  # of its lag behind the best, that a restart's step must gain
 # Above the first number of runs, the search starts on a subset. Well above the third, it goes on by slabs.
 _SEARCH_SIZE, _SUBSET, _SLAB = 320, 200, 640
 
@@ -91,11 +95,29 @@ def polish(loss: Loss, starts: Tensor, tolerance: float, inverse_hessian: Tensor
         starts.flatten(0, 1),
         loss.owners(len(starts)),
         inverse_hessian.flatten(0, 1),
-        tolerance,
+        partial(_race, tolerance, len(starts)) if loss.with_prior and len(starts) > 1 else tolerance,
         _STEPS,
     )
     modes = Minimum(*(part.unflatten(0, starts.shape[:2]) for part in flat))
     return take(modes, modes.value.argsort(dim=0, stable=True))
+
+
+def _race(tolerance: float, restarts: int, points: Tensor, values: Tensor, gradients: Tensor) -> Tensor:
+    """Return each restart's tolerance: wider as it lags, and infinite once it shares a better one's bowl.
+
+    That suits a posterior, whose lesser modes only guide the sampler. A point estimate finishes every start.
+    """
+    points, gradients = (
+        part.view(restarts, -1, part.shape[-1]).transpose(0, 1) for part in (points, gradients)
+    )
+    values = values.view(restarts, -1).T
+    lags = values.unsqueeze(-1) - values.unsqueeze(-2)  # (N, R, R), of the row behind the column
+    along = gradients @ points.mT
+    # In one convex bowl, each point's tangent plane passes below the other point.
+    below = along + lags < diagonal(along).unsqueeze(-1)
+    merged = below & below.mT & (torch.cdist(points, points) < _NEAR) & (lags > 0)
+    lag = lags.nan_to_num_(0.0).masked_fill_(merged, torch.inf).amax(-1)
+    return (tolerance + _LAG_SHARE * lag).T.flatten()
 
 
 def take(modes: Minimum, choice: Tensor) -> Minimum:

@@ -66,17 +66,25 @@ class Space:
         self._sizes = [slot.initial.numel() for slot in self._free]
         self._user_priors = [(owner, prior, value) for _, owner, prior, value, _ in module.named_priors()]
         columns = [prior.coefficients() for slot in self._free for prior in _priors(slot, prior_of)]
-        self._table = next(module.parameters()).new_tensor(columns).reshape(-1, 5).T
+        self._table = next(module.parameters()).new_tensor(columns).reshape(-1, 5).T.contiguous().unbind()
 
     def __len__(self) -> int:
-        return self._table.shape[-1]
+        return sum(self._sizes)
+
+    def values_and_slopes(self, coordinates: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the `(*batch, P)` hyperparameters at these coordinates, and their derivatives in them."""
+        return priors.quantile_and_slope(self._table, coordinates)
 
     def assign(self, coordinates: Tensor) -> None:
+        """Give the module the hyperparameters at `(*batch, P)` coordinates, through which gradients flow."""
+        self.put(priors.quantile(self._table, coordinates))
+
+    def put(self, values: Tensor) -> None:
         """Give the module `(*batch, P)` hyperparameters, through which gradients flow."""
-        batch_shape = coordinates.shape[:-1]
-        parts = priors.quantile(self._table, coordinates).split(self._sizes, -1)
+        batch_shape, parts = values.shape[:-1], values.split_with_sizes(self._sizes, -1)
         for slot, part in zip(self._free, parts, strict=True):
-            slot.put(slot.raw(part.reshape(batch_shape + slot.initial.shape)))
+            shaped = part if slot.initial.ndim == 1 else part.reshape(batch_shape + slot.initial.shape)
+            slot.put(slot.raw(shaped))
         for slot in self._held:
             slot.put(slot.initial.expand(batch_shape + slot.initial.shape))
         _set_batch_shape(self._kernels, batch_shape)
@@ -86,10 +94,10 @@ class Space:
         self.assign(coordinates)
         set_parameters(self._module, dict(self._module.named_parameters()), coordinates.shape[:-1])
 
-    def user_log_prior(self, members: int) -> Tensor | float:
-        """Return the log density of the GPyTorch priors that the user put on a kernel."""
+    def user_log_priors(self, batch_shape: torch.Size) -> list[Tensor]:
+        """Return the log density of each GPyTorch prior that the user put on a kernel."""
         densities = (prior.log_prob(value(owner)) for owner, prior, value in self._user_priors)
-        return sum((density.reshape(members, -1).sum(-1) for density in densities), 0.0)
+        return [density.reshape(*batch_shape, -1).sum(-1) for density in densities]
 
 
 def _locate(module: nn.Module, name: str) -> tuple[nn.Module, str]:

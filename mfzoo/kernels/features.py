@@ -35,9 +35,12 @@ class FeatureKernel(Kernel):
         return dense(self.feature_kernel, f1, f2, diag)
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        (x1, f1), (x2, f2) = (x.tensor_split([-self.features], -1) for x in (x1, x2))
-        product = dense(self.input_kernel, x1, x2, diag) * self.on_features(f1, f2, diag)
-        return product if self.discrepancy is None else product + dense(self.discrepancy, x1, x2, diag)
+        first = x1.tensor_split([-self.features], -1)
+        (x1, f1), (x2, f2) = first, first if x1 is x2 else x2.tensor_split([-self.features], -1)
+        factors = dense(self.input_kernel, x1, x2, diag), self.on_features(f1, f2, diag)
+        if self.discrepancy is None:
+            return torch.mul(*factors)
+        return torch.addcmul(dense(self.discrepancy, x1, x2, diag), *factors)
 
 
 class NARGPKernel(FeatureKernel):
@@ -80,5 +83,6 @@ class DeepGPKernel(NARGPKernel):
         return self.log_linear_variance.exp()
 
     def on_features(self, f1: Tensor, f2: Tensor, diag: bool) -> Tensor:
-        weighted = f1 * self.linear_variance[..., None, None]
-        return super().on_features(f1, f2, diag) + ((weighted * f2).sum(-1) if diag else weighted * f2.mT)
+        products = (f1 * f2).sum(-1) if diag else f1 * f2.mT
+        variance = self.linear_variance.view(*self.log_linear_variance.shape, *[1] * (1 if diag else 2))
+        return torch.addcmul(super().on_features(f1, f2, diag), variance, products)

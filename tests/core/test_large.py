@@ -14,10 +14,11 @@ from tests.runs import X, assert_same_law, design, draw, fitted
 @pytest.mark.parametrize("name", ["ar1", "cokriging"])
 def test_a_search_by_subset_and_slabs_reaches_the_direct_optimum(name, monkeypatch):
     runs = draw((70, 12), noise=0.1)
-    direct = mfzoo.fit(runs, name, estimator="reml", noise=0.01)
+    options = {"estimator": "reml", "noise": 0.01, "restarts": 16}  # cokriging has two optima, 0.1 apart
+    direct = mfzoo.fit(runs, name, **options)
     for constant, value in {"_SEARCH_SIZE": 50, "_SUBSET": 36, "_SLAB": 25}.items():
         monkeypatch.setattr(search, constant, value)
-    assert_same_law(mfzoo.fit(runs, name, estimator="reml", noise=0.01).predict(X), direct.predict(X), 1e-3)
+    assert_same_law(mfzoo.fit(runs, name, **options).predict(X), direct.predict(X), 1e-3)
 
 
 def test_a_subset_holds_small_levels_whole_and_slabs_share_out_every_run():

@@ -11,7 +11,7 @@ from gpytorch.models import ExactGP
 from torch import Tensor
 
 from mfzoo.inference import priors
-from mfzoo.inference.linalg import add_diagonal, least_jitter, matvec, nugget, solve_rows
+from mfzoo.inference.linalg import add_diagonal, add_noise, least_jitter, matvec, solve_rows
 from mfzoo.inference.loss import Selection
 from mfzoo.inference.priors import Prior
 from mfzoo.inference.regression import KNOWN, Regression, solve
@@ -108,7 +108,7 @@ class ExactLevel(ExactGP):
         return self.kernel_matrix(selection)
 
     def with_noise(self, matrix: Tensor, selection: Selection) -> Tensor:
-        return add_diagonal(matrix, self.noise.at_runs(selection) + nugget(matrix))
+        return add_noise(matrix, self.noise.at_runs(selection))
 
     def own_covariance(self, selection: Selection) -> Tensor:
         """Return the covariance of the runs under the kernel and the noise alone."""
@@ -116,7 +116,7 @@ class ExactLevel(ExactGP):
 
     def residual(self, selection: Selection) -> Tensor:
         """Return the runs minus their prior mean."""
-        return selection.rows(self.y - matvec(self.basis, self.centre))
+        return selection.rows(self.y) - matvec(selection.rows(self.basis), selection.whole(self.centre))
 
     def regression(self, selection: Selection) -> Regression:
         covariance = self.with_noise(self.covariance(selection), selection)
