@@ -17,6 +17,7 @@ from mfzoo.errors import (
 
 if TYPE_CHECKING:
     from mfzoo.acquisition.suggestions import suggest
+    from mfzoo.cli.study import run_study
     from mfzoo.data.dataset import Dataset
     from mfzoo.data.starting import design
     from mfzoo.data.tables import read_table
@@ -44,6 +45,7 @@ __all__ = [
     "fit_nested",
     "load",
     "read_table",
+    "run_study",
     "suggest",
 ]
 
@@ -57,6 +59,7 @@ _HOMES = {
     "fit_nested": "training.nested",
     "load": "models.registry",
     "read_table": "data.tables",
+    "run_study": "cli.study",
     "suggest": "acquisition.suggestions",
 }
 _PACKAGES = ("acquisition", "campaigns", "evaluation", "kernels", "models", "problems", "sklearn", "training")

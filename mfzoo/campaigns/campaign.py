@@ -10,6 +10,7 @@ import numpy as np
 from mfzoo.campaigns import checks
 from mfzoo.campaigns.records import Layout, Signature, total
 from mfzoo.campaigns.simulator import Simulator
+from mfzoo.data.keys import checked, expect, positive, whole, within
 from mfzoo.errors import OptionError, unknown
 
 FIDELITY = "fidelity"
@@ -51,10 +52,12 @@ class Campaign:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        self.bounds, self.outputs = checks.ranges(self.bounds), checks.names(self.outputs, "outputs")
-        self.budget = checks.positive(self.budget, "budget")
-        self.target = None if self.target is None else checks.positive(self.target, "target")
-        self.workers, self.seed = checks.whole(self.workers, "workers", 1), checks.whole(self.seed, "seed", 0)
+        self.bounds = checked("bounds", checks.ranges, self.bounds)
+        self.outputs = checked("outputs", checks.keywords, self.outputs)
+        self.budget = checked("budget", positive, self.budget)
+        self.target = None if self.target is None else checked("target", positive, self.target)
+        self.workers = checked("workers", whole(1), self.workers)
+        self.seed = checked("seed", whole(0), self.seed)
         _check_simulators(self)
         (_check_chain if self.codes else _check_levels)(self)
         _check_goal(self)
@@ -85,7 +88,8 @@ def _check_simulators(campaign: Campaign) -> None:
         raise OptionError("Give either `levels` of fidelity or the `codes` of a chain.")
     simulators = simulators_of(campaign)
     listed = isinstance(simulators, Sequence) and all(isinstance(each, Simulator) for each in simulators)
-    checks.expect(listed, "codes" if campaign.codes else "levels", "a list of simulators", simulators)
+    with within("codes" if campaign.codes else "levels"):
+        expect(listed, "a list of simulators", simulators)
     checks.distinct((each.name for each in simulators), "simulator")
 
 

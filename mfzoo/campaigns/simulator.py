@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from mfzoo.campaigns import checks
+from mfzoo.data.keys import checked, expect, positive, whole, within
 from mfzoo.errors import OptionError, unknown
 
 PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}]*)\}")
@@ -45,20 +46,22 @@ class Simulator:
     outputs: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        self.name = checks.name(self.name, "name")
-        self.cost, self.start = checks.positive(self.cost, "cost"), checks.whole(self.start, "start", 0)
-        self.timeout = None if self.timeout is None else checks.positive(self.timeout, "timeout")
-        self.inputs, self.outputs = checks.names(self.inputs, "inputs"), checks.names(self.outputs, "outputs")
+        self.name = checked("name", checks.keyword, self.name)
+        self.cost, self.start = checked("cost", positive, self.cost), checked("start", whole(0), self.start)
+        self.timeout = None if self.timeout is None else checked("timeout", positive, self.timeout)
+        self.inputs = checked("inputs", checks.keywords, self.inputs)
+        self.outputs = checked("outputs", checks.keywords, self.outputs)
         if (self.function is None) == (self.command is None):
             raise OptionError("Give a simulator either a `function` or a `command`.")
         if self.command is None:
-            checks.expect(callable(self.function), "function", "a function", self.function)
-            checks.expect(
-                self.output_file is None, "output_file", "left out for a function", self.output_file
-            )
+            with within("function"):
+                expect(callable(self.function), "a function", self.function)
         else:
-            self.command = _checked_words(self.command)
-            _check_output_file(self.output_file)
+            self.command = checked("command", _words, self.command)
+        if self.output_file is not None:
+            with within("output_file"):
+                expect(self.command, "none for a function", self.output_file)
+                _check_inside(self.output_file)
 
 
 def check_function(function: Callable[..., Any], inputs: Sequence[str]) -> None:
@@ -111,17 +114,16 @@ def literal(text: str) -> str:
     return text.replace("{", "{{").replace("}", "}}")
 
 
-def _checked_words(command: Any) -> list[str]:
+def _words(command: Any) -> list[str]:
     what = "a list of the program and each argument, since no shell splits it"
-    checks.expect(isinstance(command, list | tuple) and command, "command", what, command)
+    expect(isinstance(command, list | tuple) and command, what, command)
     for word in command:
         fits = isinstance(word, str | PathLike) and "\0" not in fspath(word)
-        checks.expect(fits, "command", "a list of text (in YAML, quote numbers and each {name})", word)
+        expect(fits, "a list of text (in YAML, quote numbers and each {name})", word)
     return list(map(fspath, command))
 
 
-def _check_output_file(file: str | None) -> None:
-    if file is not None:
-        path = Path(checks.name(file, "output_file"))
-        inside = path.parts and not path.is_absolute() and ".." not in path.parts
-        checks.expect(inside, "output_file", "a path inside the run's own folder", file)
+def _check_inside(file: str) -> None:
+    path = Path(checks.keyword(file))
+    inside = path.parts and not path.is_absolute() and ".." not in path.parts
+    expect(inside, "a path inside the run's own folder", file)

@@ -1,13 +1,17 @@
 """Run models × cases × repetitions, to a table and plots."""
 
+import os
+from collections.abc import Callable
+from concurrent.futures import Executor
 from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
-from mfzoo.cli.arguments import Arguments, BadValue, text
+from mfzoo.cli.arguments import Arguments, text
 from mfzoo.cli.config import Section, read_config
 from mfzoo.cli.fit import build_model
 from mfzoo.cli.output import note, show
+from mfzoo.cli.workers import count, declare_workers
 from mfzoo.data.keys import within
 from mfzoo.errors import OptionError
 
@@ -16,28 +20,68 @@ if TYPE_CHECKING:
     from mfzoo.evaluation.studies.config import Study
     from mfzoo.models import Surrogate
 
+_FLAGS = ("table", "repetitions", "workers", "scheduler", "out")
+
 
 def declare(arguments: Arguments) -> None:
     # The file holds more than flags can say, so it is read here and not merged by `arguments`.
     arguments.add("--config", "YAML file of the study", dest="study", type=text, metavar="FILE")
     arguments.add("--table", "the table of every case that is not a problem", type=text, metavar="FILE")
-    arguments.add("--repetitions", "in place of the file's number", type=_count, metavar="N")
+    arguments.add("--repetitions", "in place of the file's number", type=count, metavar="N")
+    declare_workers(arguments, "the most fits at once; by default, as many as the cores and the work justify")
     arguments.add_folder()
 
 
 def run(settings: SimpleNamespace) -> None:
     if "study" not in vars(settings):
         raise OptionError("Give the study's file: mfzoo study --config STUDY.yaml")
-    flags = {key: getattr(settings, key) for key in ("repetitions", "out") if getattr(settings, key)}
-    values = read_config(settings.study) | flags
-    study: Any = (_read_chains if "chains" in values else _read)(Path(settings.study), values, settings.table)
-    folder = Path(study.out or Path("results", Path(settings.study).stem)).expanduser()
+    show(run_study(settings.study, **{key: getattr(settings, key) for key in _FLAGS}, progress=note))
 
-    from mfzoo.evaluation.studies.chain_runner import run_chain_study
-    from mfzoo.evaluation.studies.runner import run_study
 
-    show((run_chain_study if "chains" in values else run_study)(study, folder, note))
-    note(f"the results, summary and plots are in {folder}")
+def run_study(
+    config: str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    table: str | os.PathLike[str] | None = None,
+    repetitions: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    executor: Executor | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> str:
+    """Run or resume a study as `mfzoo study` does, and return its summary as a Markdown table.
+
+    Args:
+        config: the study's YAML file. The arguments below take the place of its keys.
+        out: the folder of the results, summary and plots.
+        table: the table of every case that is not a problem.
+        repetitions: of each model on each case.
+        workers: the most fits at once. By default, as many as the cores and the amount of work justify.
+        scheduler: the address of a Dask scheduler, whose workers then do the fits.
+        executor: any other place to do them. It is left open.
+        progress: called with a line of text as each batch of fits ends, such as `print`.
+    """
+    from mfzoo.parallel.workers import open_workers
+
+    path, values, tell = Path(config), read_config(str(config)), progress or (lambda line: None)
+    in_file = {key: values.pop(key, None) for key in ("workers", "scheduler")}
+    workers = in_file["workers"] if workers is None else workers
+    scheduler = in_file["scheduler"] if scheduler is None and executor is None else scheduler
+    values |= {} if repetitions is None else {"repetitions": repetitions}
+    with open_workers(workers, scheduler, executor) as pool:
+        read, perform = _kind(values)
+        study = read(path, values, None if table is None else str(table))
+        folder = Path(out or study.out or Path("results", path.stem)).expanduser()
+        summary = perform(study, folder, tell, pool)
+    tell(f"the results, summary and plots are in {folder}")
+    return summary
+
+
+def _kind(values: dict[str, Any]) -> tuple[Callable[..., Any], Callable[..., str]]:
+    """Return how to read and how to run this kind of study."""
+    from mfzoo.evaluation.studies import chain_runner, runner
+
+    return (_read_chains, chain_runner.run_chain_study) if "chains" in values else (_read, runner.run_study)
 
 
 def _read(path: Path, values: dict[str, Any], table: str | None) -> "Study":
@@ -63,9 +107,3 @@ def _read_chains(path: Path, values: dict[str, Any], table: str | None) -> "Chai
 def build(name: str, options: dict[str, Any]) -> "Surrogate":
     """Return a model whose options are read as `mfzoo fit` reads them."""
     return build_model(Section("model", options, [], name))
-
-
-def _count(value: Any) -> int:
-    if not str(value).isdecimal() or int(value) < 1:
-        raise BadValue(f"expected a whole number, 1 or more, not {value}")
-    return int(value)

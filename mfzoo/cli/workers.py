@@ -2,8 +2,6 @@
 
 from mfzoo.cli.arguments import Arguments, BadValue, text
 
-KEYS = ("workers", "scheduler")
-
 
 def declare_workers(arguments: Arguments, help: str) -> None:
     """Add the arguments of `open_workers`, with the `help` of the first."""

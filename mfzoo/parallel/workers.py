@@ -10,7 +10,7 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
-from mfzoo.data.keys import expect, whole, within
+from mfzoo.data.keys import checked, expect, whole, within
 from mfzoo.errors import OptionError, WorkerError
 from mfzoo.parallel import cluster, threads
 from mfzoo.parallel.calls import Failure, attempt, pack, unpack
@@ -51,8 +51,7 @@ def open_workers(
     workers: int | None = None, scheduler: str | None = None, executor: Executor | None = None
 ) -> Iterator[Workers]:
     """Check the user's choice, and connect to any scheduler. The user's own executor is left open."""
-    with within("workers"):
-        count = None if workers is None else whole(1)(workers)
+    count = None if workers is None else checked("workers", whole(1), workers)
     with within("executor"):
         what = "a concurrent.futures.Executor (from a Dask client, client.get_executor())"
         expect(isinstance(executor, Executor | None), what, executor)

@@ -4,6 +4,7 @@ import math
 import multiprocessing
 import threading
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,8 @@ import pytest
 import mfzoo
 from mfzoo.campaigns import Simulator, read_journal, run_campaign
 from mfzoo.campaigns.adviser import Adviser
+from mfzoo.campaigns.campaign import layout_of
+from mfzoo.campaigns.jobs import Job, Program
 from mfzoo.errors import CampaignError
 from mfzoo.models import Kriging
 from tests.campaigns.toys import JOURNAL, PYTHON, lines, one_level, quick, two_levels, wait_until
@@ -214,3 +217,50 @@ def test_a_lost_worker_loses_no_run():
     with Dying(1) as pool, pytest.raises(CampaignError, match="Run 2 was lost"):
         run_campaign(one_level(), "out", executor=pool)
     assert read_journal(JOURNAL)["y"].count() == 2
+
+
+def test_a_run_that_outlived_its_campaign_is_adopted():
+    class Releasing(ThreadPoolExecutor):
+        def submit(self, job):
+            Path("hold").unlink()
+            return super().submit(job)
+
+    script = 'echo >> "$0/starts"; while [ -e "$0/hold" ]; do sleep 0.01; done; echo {x}'
+    campaign = one_level(
+        levels=[Simulator("only", command=["sh", "-c", script, Path.cwd()], start=2)], budget=2
+    )
+    run_campaign(campaign, "out")
+    *kept, _ = JOURNAL.read_text().splitlines(keepends=True)
+    JOURNAL.write_text("".join(kept))
+    program = Program.of(campaign.levels[0], layout_of(campaign).simulators[0])
+    survivor = Job(program, lines()[-1]["inputs"], Path("out/runs/0002").absolute(), {})
+    survivor.prepare()
+    Path("hold").touch()
+    with ThreadPoolExecutor(1) as old, Releasing(1) as new:
+        outcome = old.submit(survivor.perform)
+        wait_until(lambda: len(Path("starts").read_text()) == 3)
+        run_campaign(campaign, "out", executor=new)
+    assert len(Path("starts").read_text()) == 3
+    assert lines()[-1]["outputs"] == outcome.result().outputs
+
+
+def test_a_run_whose_guard_is_signalled_starts_again_but_not_for_ever():
+    def campaign(first):
+        command = ["sh", "-c", f"{first} && kill $PPID && sleep 3600; echo {{x}}"]
+        return one_level(levels=[Simulator("only", command=command, start=2)], budget=2)
+
+    said = []
+    assert run_campaign(campaign("mkdir ../once"), "out", progress=said.append).spent == 2
+    assert ["started 2 times" in line for line in said] == [True, False]
+    with pytest.raises(CampaignError, match="Run 1 was lost: it was stopped from outside"):
+        run_campaign(campaign("echo >> ../starts"), "always")
+    assert Path("always/runs/starts").read_text() == "\n" * 3
+
+
+def test_a_worker_that_cannot_see_the_folder_says_so():
+    class Elsewhere(ThreadPoolExecutor):
+        def submit(self, job):
+            return super().submit(replace(job.__self__, folder=Path("absent")).perform)
+
+    with Elsewhere(1) as pool, pytest.raises(CampaignError, match="file system that the workers share"):
+        run_campaign(one_level(), "out", executor=pool)

@@ -1,10 +1,12 @@
-"""Small groups of runs, of unequal sizes."""
+"""A small study, and small groups of runs of unequal sizes."""
 
 import numpy as np
 
 import mfzoo
 
 QUICK = {"estimator": "ml", "restarts": 1}
+SINE = {"problem": "sine", "test": 50, "sweep": {"sizes": [[0, 8], [0, 9], [0, 10], [0, 11]]}}
+STUDY = {"models": [QUICK | {"name": "kriging"}], "cases": [SINE], "repetitions": 2}
 
 
 def levels(size):

@@ -9,39 +9,48 @@ from matplotlib import style
 from mfzoo.data.files import write_atomically
 from mfzoo.evaluation.studies import canvas, summary
 from mfzoo.evaluation.studies.config import Study
+from mfzoo.evaluation.studies.losses import check_none_lost, count_as_failed
 from mfzoo.evaluation.studies.plots import plots
 from mfzoo.evaluation.studies.results import Results, open_results
 from mfzoo.evaluation.studies.slice_plots import slice_plots
-from mfzoo.evaluation.studies.tasks import perform, plan
+from mfzoo.evaluation.studies.tasks import Row, perform, plan
+from mfzoo.parallel.calls import Failure
+from mfzoo.parallel.workers import Workers
 
 Note = Callable[[str], None]
 
 
-def run_study(study: Study, folder: Path, note: Note) -> str:
+def run_study(study: Study, folder: Path, note: Note, workers: Workers | None = None) -> str:
     """Bring `folder` up to date with the study, and return the summary as a Markdown table."""
     with open_results(study, folder) as results:
-        fit_missing(results, note)
+        lost = fit_missing(results, note, workers or Workers())
+        count_as_failed(results, lost)
         rows = results.frame()
         for remark in _remarks(study, rows):
             note(remark)
         table = _write_summary(study, rows, folder)
         write_plots(results, rows)
+    check_none_lost(results, lost)
     return table
 
 
-def fit_missing(results: Results, note: Note) -> None:
-    """Add a row for each fit of the study that has none."""
-    study = results.study
+def fit_missing(results: Results, note: Note, workers: Workers) -> list[Row]:
+    """Add a row for each fit of the study that has none, and return those that the workers lost."""
+    study, lost = results.study, list[Row]()
     tasks, total = list(plan(study, results.rows)), len(study.cases) * len(study.models) * study.repetitions
     done = total - sum(len(task.repetitions) for task in tasks)
     note(f"{done} of {total} fits are in {results.path}")
-    for task, outcome in zip(tasks, map(perform, tasks), strict=True):
-        results.add(task, outcome)
-        done += len(outcome.rows)
-        note(
-            f"{done}/{total} {task.entrant.label} on {canvas.title(task.case, study)}; {task.case.key.sizes}"
-        )
+    for task, outcome in workers.each(perform, tasks):
+        what = f"{task.entrant.label} on {canvas.title(task.case, study)}; {task.case.key.sizes}"
+        if isinstance(outcome, Failure):
+            lost += [task.row(repetition, outcome.reason) for repetition in task.repetitions]
+            note(f"lost: {what}")
+        else:
+            results.add(task, outcome)
+            done += len(outcome.rows)
+            note(f"{done}/{total} {what}")
     results.sort()
+    return lost
 
 
 def write_plots(results: Results, rows: pd.DataFrame) -> None:
