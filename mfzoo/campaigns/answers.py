@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mfzoo.campaigns.records import Values
-from mfzoo.data.cells import number
+from mfzoo.data.reading.numerals import number
 from mfzoo.errors import DataError
 
 _TAIL = 1 << 20  # bytes read from the end of a file, since a solver's log may be huge
@@ -51,7 +51,7 @@ def _decode(text: str) -> Any:
         return json.loads(text, parse_int=float)
     words = re.split(r"\s*,\s*|\s+", text.strip())
     if all(map(_NUMBER.fullmatch, words)):
-        return [float(word.lower().replace("d", "e")) for word in words]  # Fortran writes 1.0D+03
+        return list(map(number, words))
     return None
 
 

@@ -1,6 +1,5 @@
 """A campaign's folder: its journal, a folder for each run, the exported tables and the model."""
 
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import Any
 from mfzoo.campaigns.journal import Journal, open_journal
 from mfzoo.campaigns.records import Layout, Run
 from mfzoo.campaigns.tables import exported_names
+from mfzoo.data.files import refuse_overwriting
 from mfzoo.errors import OptionError
 
 
@@ -37,13 +37,9 @@ class Folder:
 
     def check_harmless(self, table: Any) -> None:
         """Refuse to write over the user's table, or over files that no journal accounts for."""
-        tables = table if isinstance(table, list | tuple) else [table]
-        given = [each for each in tables if isinstance(each, str | os.PathLike)]
-        for path in filter(Path.exists, self._written()):
-            if not self.journal.exists() or any(map(path.samefile, given)):
-                raise OptionError(
-                    f"The campaign would overwrite {path}. Move that, or choose another folder."
-                )
+        refuse_overwriting(self._written(), [table])
+        if not self.journal.exists() and (path := next(filter(Path.exists, self._written()), None)):
+            raise OptionError(f"The campaign would overwrite {path}. Move that, or choose another folder.")
 
     @contextmanager
     def opened(self, check: Callable[[list[Run]], None]) -> Iterator[Journal]:

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 from mfzoo.cli import chains
 from mfzoo.cli.arguments import Arguments, text
-from mfzoo.cli.config import Section, read_config
+from mfzoo.cli.config import Section
 from mfzoo.cli.fit import build_model
 from mfzoo.cli.output import note, show
 from mfzoo.cli.workers import declare_workers
+from mfzoo.cli.yaml_file import read_config
 from mfzoo.data.keys import within
 from mfzoo.errors import OptionError, unknown
 

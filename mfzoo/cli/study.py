@@ -8,19 +8,21 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 from mfzoo.cli.arguments import Arguments, text
-from mfzoo.cli.config import Section, read_config
+from mfzoo.cli.config import Section
 from mfzoo.cli.fit import build_model
 from mfzoo.cli.output import note, show
 from mfzoo.cli.workers import count, declare_workers
+from mfzoo.cli.yaml_file import read_config
+from mfzoo.data.files import refuse_overwriting
 from mfzoo.data.keys import within
 from mfzoo.errors import OptionError
 
 if TYPE_CHECKING:
-    from mfzoo.evaluation.studies.chain_config import ChainStudy
     from mfzoo.evaluation.studies.config import Study
     from mfzoo.models import Surrogate
 
 _FLAGS = ("table", "repetitions", "workers", "scheduler", "out")
+_WRITTEN = ("results.csv", "summary.csv", "summary.md", "study.json")
 
 
 def declare(arguments: Arguments) -> None:
@@ -64,46 +66,53 @@ def run_study(
     from mfzoo.parallel.workers import open_workers
 
     path, values, tell = Path(config), read_config(str(config)), progress or (lambda line: None)
-    in_file = {key: values.pop(key, None) for key in ("workers", "scheduler")}
-    workers = in_file["workers"] if workers is None else workers
-    scheduler = in_file["scheduler"] if scheduler is None and executor is None else scheduler
+    workers = values.get("workers") if workers is None else workers
+    scheduler = values.get("scheduler") if scheduler is None and executor is None else scheduler
     values |= {} if repetitions is None else {"repetitions": repetitions}
     with open_workers(workers, scheduler, executor) as pool:
-        read, perform = _kind(values)
-        study = read(path, values, None if table is None else str(table))
+        with within(str(path)):
+            study, perform = _read(values, path.parent, None if table is None else str(table))
         folder = Path(out or study.out or Path("results", path.stem)).expanduser()
+        refuse_overwriting([folder / name for name in _WRITTEN], [path, table, _tables(values, path.parent)])
         summary = perform(study, folder, tell, pool)
     tell(f"the results, summary and plots are in {folder}")
     return summary
 
 
-def _kind(values: dict[str, Any]) -> tuple[Callable[..., Any], Callable[..., str]]:
-    """Return how to read and how to run this kind of study."""
-    from mfzoo.evaluation.studies import chain_runner, runner
-
-    return (_read_chains, chain_runner.run_chain_study) if "chains" in values else (_read, runner.run_study)
-
-
-def _read(path: Path, values: dict[str, Any], table: str | None) -> "Study":
-    from mfzoo.evaluation.studies.config import read_study
-    from mfzoo.evaluation.studies.sources import TableSource
-
-    with within(str(path)):
-        study = read_study(values, build, path.parent, table)
-        if table is not None and not any(isinstance(case.source, TableSource) for case in study.cases):
-            raise OptionError("Every case is a problem, so --table has no use. Leave it out.")
-    return study
-
-
-def _read_chains(path: Path, values: dict[str, Any], table: str | None) -> "ChainStudy":
-    from mfzoo.evaluation.studies.chain_config import read_chain_study
-
-    with within(str(path)):
-        if table is not None:
-            raise OptionError("Every chain is a problem, so --table has no use. Leave it out.")
-        return read_chain_study(values)
-
-
 def build(name: str, options: dict[str, Any]) -> "Surrogate":
     """Return a model whose options are read as `mfzoo fit` reads them."""
     return build_model(Section("model", options, [], name))
+
+
+def _read(values: dict[str, Any], here: Path, table: str | None) -> tuple[Any, Callable[..., str]]:
+    """Return the study, which is of levels, chains or curves, and what runs that kind."""
+    from mfzoo.evaluation.studies import chain_config, chain_runner, curve_config, curve_runner, runner
+
+    if not values.keys() & {"chains", "curves"}:
+        return _read_levels(values, here, table), runner.run_study
+    if table is not None:
+        raise OptionError("Chains and curves come from problems, so --table has no use. Leave it out.")
+    if "chains" in values:
+        return chain_config.read_chain_study(values), chain_runner.run_chain_study
+    return curve_config.read_curve_study(values, build), curve_runner.run_curve_study
+
+
+def _read_levels(values: dict[str, Any], here: Path, table: str | None) -> "Study":
+    from mfzoo.evaluation.studies.config import read_study
+    from mfzoo.evaluation.studies.sources import TableSource
+
+    study = read_study(values, build, here, table)
+    if table is not None and not any(isinstance(case.source, TableSource) for case in study.cases):
+        raise OptionError("Every case is a problem, so --table has no use. Leave it out.")
+    return study
+
+
+def _tables(values: dict[str, Any], here: Path) -> list[Path]:
+    """Return the tables that the cases of a valid study name."""
+    cases = values.get("cases") or []
+    named = [
+        case.get("table")
+        for case in (cases if isinstance(cases, list) else [cases])
+        if isinstance(case, dict)
+    ]
+    return [here / Path(str(name)).expanduser() for name in named if name is not None]

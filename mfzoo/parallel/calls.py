@@ -72,6 +72,8 @@ class Parcel:
     task: bytes
     version: str
 
+    __name__ = "mfzoo"  # what Dask calls the task
+
     def __call__(self) -> bytes:
         warned: list[tuple[str, type[Warning]]] = []
         result = attempt(lambda: self._perform(warned))

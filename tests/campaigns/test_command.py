@@ -130,7 +130,9 @@ def test_the_users_files_are_never_overwritten(capsys):
     assert Path("runs.csv").read_text() == "mine"
     assert run() == 0
     assert run(table="../results/wing/runs.csv") == 2
-    assert capsys.readouterr().err.count("would overwrite") == 2
+    first, *_, last = capsys.readouterr().err.splitlines()
+    assert "would overwrite" in first
+    assert "would be overwritten" in last
 
 
 def test_a_function_that_cannot_travel_is_refused():

@@ -16,7 +16,7 @@ import mfzoo
 from mfzoo.campaigns import Simulator, run_campaign
 from mfzoo.cli.main import main
 from mfzoo.parallel.workers import open_workers
-from tests.campaigns.toys import JOURNAL, PYTHON, is_gone, lines, one_level, wait_until
+from tests.campaigns.toys import JOURNAL, PATIENCE, PYTHON, is_gone, lines, one_level, wait_until
 from tests.parallel.toys import GROUPS, QUICK, STUDY, assert_as_if_alone
 
 dask, distributed = map(pytest.importorskip, ["dask", "distributed"])
@@ -58,16 +58,16 @@ def client(tmp_path_factory):
     # Workers are forked from one import of the libraries, so that a killed one is cheap to replace.
     with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
         distributed.utils.get_mp_context().set_forkserver_preload(["botorch", "distributed", "pandas"])
-    with (
-        local_cluster(2, local_directory=tmp_path_factory.mktemp("dask")) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
+        with (
+            local_cluster(2, local_directory=tmp_path_factory.mktemp("dask")) as cluster,
+            distributed.Client(cluster, set_as_default=False) as client,
+        ):
+            yield client
 
 
 @pytest.fixture
 def address(client):
-    client.wait_for_workers(2)  # the last test's victim has been replaced
+    client.wait_for_workers(2, PATIENCE)  # the last test's victim has been replaced
     return client.scheduler.address
 
 

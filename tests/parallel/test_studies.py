@@ -13,12 +13,18 @@ from tests.parallel.toys import QUICK, STUDY
 
 CHAIN = QUICK | {"problem": "analytic", "sizes": [6, 7], "test": 20, "trend": "paper"}
 CHAINS = {"chains": [CHAIN], "models": [{"label": "plain"}], "repetitions": 2}
+CURVES = {
+    "curves": {"problem": "pendulum", "sizes": [12, 4], "test": 20},
+    "models": [{"name": "network", "steps": 5}],
+    "repetitions": 2,
+}
 
 
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch):
     monkeypatch.setattr("mfzoo.evaluation.studies.runner.write_plots", lambda *_: None)
     monkeypatch.setattr("mfzoo.evaluation.studies.chain_runner._plots", lambda *_: [])
+    monkeypatch.setattr("mfzoo.evaluation.studies.curve_runner.curve_plots", lambda *_: [])
 
 
 class LosesTheFirst(ThreadPoolExecutor):
@@ -31,14 +37,14 @@ class LosesTheFirst(ThreadPoolExecutor):
         return super().submit(task)
 
 
-@pytest.mark.parametrize("study", [STUDY, CHAINS], ids=["levels", "chains"])
-def test_a_lost_task_leaves_the_others_whole_and_is_made_up_for(study):
+@pytest.mark.parametrize(("study", "lost"), [(STUDY, 2), (CURVES, 1)], ids=["levels", "curves"])
+def test_a_lost_task_leaves_the_others_whole_and_is_made_up_for(study, lost):
     Path("s.yaml").write_text(yaml.safe_dump(study))
     summary, serial = mfzoo.run_study("s.yaml", "serial", workers=1), pd.read_csv("serial/results.csv")
     with LosesTheFirst(2) as pool:
-        with pytest.raises(mfzoo.WorkerError, match=r"2 fit\(s\) were lost.*a node went down"):
+        with pytest.raises(mfzoo.WorkerError, match=rf"{lost} fit\(s\) were lost.*a node went down"):
             mfzoo.run_study("s.yaml", "out", executor=pool)
-        assert len(pd.read_csv("out/results.csv")) == len(serial) - 2
+        assert len(pd.read_csv("out/results.csv")) == len(serial) - lost
         assert Path("out/summary.md").read_text(encoding="utf-8") != summary
         before = pool.submitted
         assert mfzoo.run_study("s.yaml", "out", executor=pool) == summary
@@ -54,3 +60,13 @@ def test_a_local_process_gives_the_serial_rows(monkeypatch):
     rows, serial = (pd.read_csv(f"{folder}/results.csv") for folder in ("results/s", "serial"))
     pd.testing.assert_frame_equal(rows, serial, rtol=1e-6)
     assert rows["nmse"].count() == 2
+
+
+def test_a_table_is_not_overwritten_by_the_summary():
+    Path("s.yaml").write_text(
+        yaml.safe_dump(STUDY | {"cases": [{"table": "out/summary.csv", "outputs": "y", "sizes": [3]}]})
+    )
+    Path("out").mkdir()
+    Path("out/summary.csv").write_text("x,y\n0,0\n1,1\n2,4\n3,9\n4,16\n5,25\n")
+    with pytest.raises(mfzoo.OptionError, match="would be overwritten"):
+        mfzoo.run_study("s.yaml", "out")

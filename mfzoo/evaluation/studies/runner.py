@@ -80,10 +80,14 @@ def _write_summary(study: Study, rows: pd.DataFrame, folder: Path) -> str:
     return table
 
 
-def _remarks(study: Study, rows: pd.DataFrame) -> Iterator[str]:
+def failure_remarks(rows: pd.DataFrame) -> Iterator[str]:
     failed = rows[rows["failure"] != ""]
     for model, reasons in failed.groupby("model", sort=False)["failure"]:
         yield f"warning: {len(reasons)} of the fits of {model} failed. The first: {reasons.iloc[0]}"
+
+
+def _remarks(study: Study, rows: pd.DataFrame) -> Iterator[str]:
+    yield from failure_remarks(rows)
     for column in study.figure_columns:
         if rows[column].isna().all():
             yield f"warning: no summary has one number called {column!r}. `mfzoo fit` prints the names."
