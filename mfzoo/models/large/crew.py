@@ -28,6 +28,10 @@ class Crew(NamedTuple):
         """This process's part of a list of jobs."""
         return slice(self.rank, None, self.size)
 
+    def agreed(self, own: Tensor) -> Tensor:
+        """Return the first process's version of what all computed, lest their rounding differ."""
+        return self.gather(own)[0]
+
     def gather(self, own: Tensor) -> Tensor:
         """Return every process's tensor, along a new first axis."""
         everyone = own.new_zeros(self.size, *own.shape)

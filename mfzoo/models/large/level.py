@@ -1,6 +1,5 @@
 """A level whose fit takes time and memory in proportion to its runs."""
 
-import copy
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -20,7 +19,8 @@ from mfzoo.models.large.belief import CarriedBelief, LargeBelief
 from mfzoo.models.large.crew import Crew, present_crew
 from mfzoo.models.large.minibatch import Training, train
 from mfzoo.models.large.nearness import Atlas, reach
-from mfzoo.models.large.residual import Residual, least_noise, variances
+from mfzoo.models.large.refinement import refine
+from mfzoo.models.large.residual import Residual, one_problem
 from mfzoo.models.large.selection import select
 from mfzoo.models.levels.basis import Basis
 from mfzoo.models.levels.belief import Belief
@@ -72,11 +72,13 @@ class LargeLevel(gpytorch.Module):
         z, basis = self._design(self.x, self._below[0])
         ridge = z.new_tensor([_RHO_RIDGE] * self._rho_size + [_TREND_RIDGE] * self.trend.size)
         columns, space = torch.cat([basis, self.y.unsqueeze(-1)], -1), Space(self, self._prior_of)
-        loss = train(Training(self.covar_module, self.noise, space, z, columns, ridge), restarts, crew, rng)
+        training = Training(self.covar_module, self.noise, space, z, columns, ridge)
+        point, loss = train(training, restarts, crew, rng)
+        space.settle(crew.agreed(refine(training, point, crew, rng))[None])
         self._reach, self.problems = reach(self.covar_module, z), list[Approximation]()
         for index, own in enumerate(z):
             atlas = Atlas(own, self._reach[index])
-            chosen = select(*self._prior(index, own), atlas, rng)
+            chosen = select(*one_problem(self.covar_module, self.noise, z, index), atlas, rng)
             self.problems.append(Approximation(*chosen, atlas, basis[index], self._targets(index)))
             self.problems[-1].condition(ridge, crew)
         return {"loss": loss} | {name.replace(" ", "_"): count[0] for name, count in self.counts().items()}
@@ -93,9 +95,11 @@ class LargeLevel(gpytorch.Module):
     def restore(self, state: dict[str, Tensor]) -> None:
         set_parameters(self, {name: state[name] for name, _ in self.named_parameters()}, self.weights.shape)
         self._reach, self._below, self.problems = state[MARK], state["below"], []
-        for index, (z, basis) in enumerate(zip(*self._design(self.x, self._below[0]), strict=True)):
-            own, atlas = section(state, f"problems.{index}"), Atlas(z, self._reach[index])
-            residual = Residual(*self._prior(index, z), own["inducing"], own["factor"])
+        z, bases = self._design(self.x, self._below[0])
+        for index, basis in enumerate(bases):
+            own, atlas = section(state, f"problems.{index}"), Atlas(z[index], self._reach[index])
+            prior = one_problem(self.covar_module, self.noise, z, index)
+            residual = Residual(*prior, own["inducing"], own["factor"])
             self.problems.append(
                 Approximation(residual, int(own["neighbours"]), atlas, basis, self._targets(index))
             )
@@ -171,14 +175,6 @@ class LargeLevel(gpytorch.Module):
 
     def _targets(self, index: int) -> Tensor:
         return torch.cat([self.y[index].unsqueeze(-1), self._below[1, index]], -1)
-
-    def _prior(self, index: int, z: Tensor) -> tuple[Kernel, Tensor, Tensor]:
-        """Return one problem's kernel, runs and noise variances."""
-        kernel = copy.deepcopy(self.covar_module)
-        own = {name: value[0, index] for name, value in kernel.named_parameters()}
-        set_parameters(kernel, own, torch.Size())
-        noise = self.noise.given[index] + self.noise.log_noise[0, index].exp().sum()
-        return kernel, z, noise + least_noise(variances(kernel, z))
 
     def _prior_of(self, name: str) -> priors.Prior | None:
         if name.endswith("raw_lengthscale"):

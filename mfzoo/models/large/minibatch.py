@@ -53,22 +53,25 @@ class Training(NamedTuple):
     ridge: Tensor
 
 
-def train(training: Training, restarts: int | None, crew: Crew, rng: np.random.Generator) -> Tensor:
-    """Freeze the hyperparameters at `(1, N)` values, and return each problem's loss for one run."""
+def train(
+    training: Training, restarts: int | None, crew: Crew, rng: np.random.Generator
+) -> tuple[Tensor, Tensor]:
+    """Search widely on one minibatch, and descend on others.
+
+    Returns:
+        The `(N, P)` coordinates of the hyperparameters, and the `(N,)` loss for a run of that first minibatch.
+    """
     z, space = training.z, training.space
     rows = next(_minibatches(z, torch.ones_like(z[:, :1]), _FIRST_BLOCKS, rng))
-    loss = _loss(training, rows, 1.0, ALONE)
-    point = z.new_zeros(1, len(z), 0)
+    loss, point = _loss(training, rows, 1.0, ALONE), z.new_zeros(len(z), 0)
     if len(space):
-        point = search(loss, restarts or _RESTARTS, _TOLERANCE, [rows.shape[-1]], rng).point[:1]
+        modes = search(loss, restarts or _RESTARTS, _TOLERANCE, [rows.shape[-1]], rng)
+        point = crew.agreed(modes.point[0])
     if len(space) and z.shape[1] > _BLOCK:
-        space.assign(point)
+        space.settle(point[None])
         blocks = crew.size * math.ceil(_BLOCKS / crew.size)
-        minibatches = _minibatches(z, reach(training.kernel, z), blocks, rng)
-        point = _descend(training, crew.gather(point[0])[0], minibatches, crew)[None]
-    value = loss(point)[0] / rows[0].numel()
-    space.settle(point)
-    return value
+        point = _descend(training, point, _minibatches(z, reach(training.kernel, z), blocks, rng), crew)
+    return point, loss(point[None])[0] / rows[0].numel()
 
 
 def _descend(training: Training, point: Tensor, minibatches: Iterator[Tensor], crew: Crew) -> Tensor:

@@ -1,5 +1,6 @@
 """One problem's GP as features · w + residual, where w ~ N(0, I) stands for its values at inducing runs."""
 
+import copy
 from typing import NamedTuple
 
 import torch
@@ -7,7 +8,9 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from mfzoo.inference.linalg import add_diagonal, cholesky, outer, safe_cholesky
+from mfzoo.inference.space import set_parameters
 from mfzoo.kernels.dense import dense
+from mfzoo.models.levels.noise import Noise
 
 ENTRIES = 2**19  # in one array; more points are taken in pieces
 _MOST_KEPT = 2**25  # entries of the runs' features; beyond that they are computed when needed
@@ -23,6 +26,14 @@ def least_noise(variance: Tensor) -> Tensor:
 def variances(kernel: Kernel, z: Tensor) -> Tensor:
     """Return the prior variances at `(n, D)` points, in pieces: a user's kernel may form a matrix."""
     return torch.cat([dense(kernel, piece, piece, diag=True) for piece in z.split(1024)])
+
+
+def one_problem(kernel: Kernel, noise: Noise, z: Tensor, index: int) -> tuple[Kernel, Tensor, Tensor]:
+    """Return the kernel, runs and noise variances of one of `N` problems with `(1, N)` hyperparameters."""
+    kernel = copy.deepcopy(kernel)
+    set_parameters(kernel, {name: value[0, index] for name, value in kernel.named_parameters()}, torch.Size())
+    own = noise.given[index] + noise.log_noise[0, index].exp().sum()
+    return kernel, z[index], own + least_noise(variances(kernel, z[index]))
 
 
 class Stencil(NamedTuple):

@@ -10,7 +10,7 @@ from mfzoo.models.large.nearness import Atlas
 from mfzoo.models.large.residual import Residual, least_noise, variances
 
 INDUCING, NEIGHBOURS = 512, 32  # the most of each
-_CANDIDATES, _PROBES = 4096, 128
+CANDIDATES, _PROBES = 4096, 128
 _DISPENSABLE = 0.1  # a part is dropped if that adds less than this to the typical logarithm of the variance
 
 
@@ -23,9 +23,9 @@ def select(
     Whichever does not lower the variance at runs that are left out is dropped, as it would only cost time.
     """
     shuffled = torch.from_numpy(rng.permutation(len(z))).to(z.device)
-    candidates, probes = shuffled[:_CANDIDATES], shuffled[-_PROBES:]
+    candidates, probes = shuffled[:CANDIDATES], shuffled[-_PROBES:]
     # No estimate from n runs has less than 1/n of their noise, so a residual of that order goes unnoticed.
-    pivots, factor = pivoted_cholesky(kernel, z[candidates], 10 / noise.reciprocal().sum())
+    pivots, factor, _ = pivoted_cholesky(kernel, z[candidates], 10 / noise.reciprocal().sum())
     both = Residual(kernel, z, noise, candidates[pivots], factor)
     bare = Residual(kernel, z, noise, pivots[:0], factor[:0, :0])
     rows = atlas.nearest_others(z, probes, NEIGHBOURS)
@@ -38,11 +38,11 @@ def select(
     return bare if without_inducing < best + _DISPENSABLE else both, min(NEIGHBOURS, len(z))
 
 
-def pivoted_cholesky(kernel: Kernel, z: Tensor, enough: Tensor) -> tuple[Tensor, Tensor]:
+def pivoted_cholesky(kernel: Kernel, z: Tensor, enough: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Pick the point of most variance given those before, until none has more than `enough`.
 
     Returns:
-        The rows picked, and the Cholesky factor of their covariance.
+        The rows picked, the Cholesky factor of their covariance, and each point's variance given them.
     """
     left = variances(kernel, z)
     enough = torch.maximum(enough, 0.1 * least_noise(left.max()))
@@ -53,4 +53,4 @@ def pivoted_cholesky(kernel: Kernel, z: Tensor, enough: Tensor) -> tuple[Tensor,
         columns[done] = column / left[pivot].sqrt()
         left -= columns[done].square()
     rows = torch.tensor(pivots, dtype=torch.long, device=z.device)
-    return rows, columns[: len(rows), rows].T.tril()
+    return rows, columns[: len(rows), rows].T.tril(), left
