@@ -25,6 +25,7 @@ from mfzoo.models.options import check_count, checked_seed
 from mfzoo.models.posterior import Moments
 from mfzoo.models.prediction import Prediction
 from mfzoo.models.staged import StagedModel
+from mfzoo.models.streamed import streamed
 from mfzoo.models.summary import Summary
 
 
@@ -81,6 +82,9 @@ class Surrogate(StagedModel, MomentModel):
             level: counted from 0, or back from the top.
             noise: predict a new run, noise included, instead of the function beneath it.
         """
+        self._require_fitted()
+        if (huge := streamed(self, X, level, noise)) is not None:
+            return huge
         x, level = self._query(X), self._level(level)
         rows = x.reshape(x.shape[:-3].numel(), *x.shape[-3:]).transpose(0, 1).flatten(1, 2)
         means, variances = [], []

@@ -6,6 +6,7 @@ import warnings
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException, SI
 
 from mfzoo.errors import FitError, ModelFileError, OptionError
 from mfzoo.models import Surrogate
+from mfzoo.models.large.crew import Crew, working_in
 from mfzoo.training.progress import progress
 
 # Advice for networks trained on minibatches, and a notice from torch to Lightning's own code.
@@ -34,7 +36,10 @@ def train(model: Surrogate, trainer: Trainer, ckpt_path: str | os.PathLike[str] 
     ckpt_path = None if ckpt_path is None else os.fspath(ckpt_path)
     if ckpt_path is not None and ckpt_path != "last":
         _check_readable(Path(ckpt_path))
-    bar = nullcontext(_ignore) if trainer.progress_bar_callback else progress(len(model.stages()))
+    silent = (
+        trainer.progress_bar_callback or trainer.world_size > 1
+    )  # a bar cannot be sent to other processes
+    bar = nullcontext(_ignore) if silent else progress(len(model.stages()))
     with bar as announce, _adapted():
         trainer.fit(StageModule(model, announce), ckpt_path=ckpt_path, weights_only=True)
     if not model.fitted:
@@ -78,10 +83,25 @@ class StageModule(LightningModule):
         remaining = self.model.stages()[self.model.finished :]
         for stage in remaining if self.current_epoch + 1 == self.trainer.max_epochs else remaining[:1]:
             self.announce(stage.name)
-            figures = {f"{stage.name}/{name}": value for name, value in stage.run().items()}
+            with working_in(self._crew(stage.name)):
+                figures = {f"{stage.name}/{name}": value for name, value in stage.run().items()}
             self.log_dict(figures, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
         self.optimizers().step()  # type: ignore[union-attr]
         self.trainer.should_stop |= self.model.fitted
+
+    def _crew(self, stage: str) -> Crew:
+        """Return the trainer's processes, among which a large level shares out its minibatches and runs."""
+        strategy, steps = self.trainer.strategy, count()
+
+        def log(figures: dict[str, torch.Tensor]) -> None:
+            if (step := next(steps)) % max(1, self.trainer.log_every_n_steps) == 0:
+                for logger in self.loggers:
+                    logger.log_metrics({f"{stage}/{k}": float(v.mean()) for k, v in figures.items()}, step)
+
+        def total(own: torch.Tensor) -> torch.Tensor:
+            return strategy.reduce(own.contiguous(), reduce_op="sum")
+
+        return Crew(self.global_rank, self.trainer.world_size, total, log)
 
     def on_train_end(self) -> None:
         self.model.to(self._home)
@@ -124,7 +144,8 @@ def _describe(value: object) -> str:
 
 
 def _runs(state: Mapping[str, torch.Tensor]) -> dict[str, torch.Tensor]:
-    return {key: value for key, value in state.items() if key.startswith("runs.")}
+    """Return the runs in a form in which a missing output equals itself."""
+    return {key: value.cpu().nan_to_num(torch.inf) for key, value in state.items() if key.startswith("runs.")}
 
 
 def _difference(checkpoint: dict[str, Any], model: Surrogate) -> str | None:
@@ -133,7 +154,7 @@ def _difference(checkpoint: dict[str, Any], model: Surrogate) -> str | None:
         if (saved := checkpoint.get("mfzoo", {}).get(key)) != value:
             return f"{key} {saved}, not {value}"
     old, new = _runs(checkpoint["state_dict"]), _runs(model.state_dict())
-    same = old.keys() == new.keys() and all(torch.equal(old[key].cpu(), new[key].cpu()) for key in new)
+    same = old.keys() == new.keys() and all(torch.equal(old[key], new[key]) for key in new)
     return None if same else "other runs"
 
 

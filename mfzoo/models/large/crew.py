@@ -14,7 +14,7 @@ class Crew(NamedTuple):
     Args:
         rank: its place among them.
         size: how many they are.
-        total: gives every process the sum of the tensors that each passes in.
+        total: gives every process the sum of the tensors that each passes in, which it may overwrite.
         log: takes the figures of a minibatch.
     """
 

@@ -1,0 +1,20 @@
+import pytest
+
+from mfzoo.models import gaussian_process
+from mfzoo.models.large import approximation, minibatch, selection
+
+
+@pytest.fixture(scope="module")
+def miniature():
+    """Make a level of a hundred runs large, with many blocks and fewer inducing runs than it would like."""
+    sizes = {
+        gaussian_process: {"MOST_EXACT": 50},
+        minibatch: {"_BLOCK": 24, "_STEPS": 20, "_RESTARTS": 1},
+        approximation: {"_BLOCK": 32},
+        selection: {"INDUCING": 24, "NEIGHBOURS": 12},
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        for module, constants in sizes.items():
+            for name, value in constants.items():
+                patch.setattr(module, name, value)
+        yield
