@@ -11,7 +11,7 @@ def miniature():
         gaussian_process: {"MOST_EXACT": 50},
         minibatch: {"_BLOCK": 24, "_STEPS": 20, "_RESTARTS": 1},
         approximation: {"_BLOCK": 32},
-        selection: {"INDUCING": 24, "NEIGHBOURS": 12},
+        selection: {"INDUCING": 24, "NEIGHBOURS": 12, "_EXTENDED": 1},
     }
     with pytest.MonkeyPatch.context() as patch:
         for module, constants in sizes.items():

@@ -99,12 +99,13 @@ def test_leaving_a_run_out_equals_a_fit_in_which_it_says_nothing(monkeypatch):
         assert_allclose(left_out[:, run], [mean.item(), variance.item()], atol=1e-7)
 
 
-def test_pieces_and_features_computed_anew_change_nothing(monkeypatch):
+def test_pieces_and_kept_features_change_nothing(monkeypatch):
     whole = moments(approximate(6, 12))
     for module in (approximation, residual):
         monkeypatch.setattr(module, "ENTRIES", 1)
-    monkeypatch.setattr(residual, "_MOST_KEPT", 0)
-    for actual, expected in zip(moments(approximate(6, 12)), whole, strict=True):
+    problem = approximate(6, 12)
+    problem.residual.keep_features()
+    for actual, expected in zip(moments(problem), whole, strict=True):
         assert_allclose(actual, expected, atol=1e-12)
 
 
@@ -157,16 +158,24 @@ def test_the_reach_is_in_the_ratio_of_the_length_scales(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "lengthscale", "noise", "uses"),
-    [("gaussian", 0.5, 0.1, (True, False)), ("matern12", 0.01, 1e-4, (False, True))],
+    ("name", "lengthscale", "noise", "inducing", "neighbours"),
+    [
+        ("gaussian", 0.8, 0.1, range(5, 50), 0),
+        ("matern12", 0.01, 1e-4, [0], 4),
+        ("gaussian", 0.15, 1e-12, [200], 4),
+    ],
+    ids=["smooth and noisy", "rough", "smooth and exact"],
 )
-def test_a_smooth_level_keeps_inducing_runs_and_a_rough_one_neighbours(
-    name, lengthscale, noise, uses, monkeypatch
+def test_a_level_keeps_the_parts_that_lower_its_variance(
+    name, lengthscale, noise, inducing, neighbours, monkeypatch
 ):
     monkeypatch.setattr(selection, "INDUCING", 50)
+    monkeypatch.setattr(selection, "NEIGHBOURS", 4)
     z, kernel = torch.tensor(design(2000)), kernel_of(name, np.full(2, lengthscale))
-    chosen, neighbours = selection.select(kernel, z, z.new_full((2000,), noise), Atlas(z, z[:1] * 0 + 1), RNG)
-    assert (len(chosen.inducing) > 0, neighbours > 0) == uses
+    prior, atlas = (kernel, z, z.new_full((2000,), noise)), Atlas(z, z.new_ones(1, 2))
+    chosen, count = selection.select(prior, atlas, torch.arange(2000), 1)
+    assert len(chosen.inducing) in inducing
+    assert count == neighbours
 
 
 def test_a_repeated_run_is_never_its_own_neighbour():

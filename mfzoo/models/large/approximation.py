@@ -52,8 +52,6 @@ class Approximation:
     ) -> None:
         self.residual, self.neighbours, self.atlas = residual, neighbours, atlas
         self._columns, self._terms = torch.cat([basis, targets], -1), basis.shape[-1]
-        if neighbours:
-            residual.keep_features()
 
     def condition(self, ridge: Tensor, crew: Crew) -> None:
         """Learn the coefficients in one pass over the runs, given β's `(p,)` prior precisions.

@@ -30,6 +30,7 @@ from mfzoo.models.training_set import section
 
 MARK = "reach"  # an entry that the state of no other kind of level has
 _RHO_RIDGE, _TREND_RIDGE = 1e-2, 1e-8  # prior precisions of the coefficients
+_MOST_KEPT = 2**25  # entries of all runs' features; beyond that they are computed when needed
 _STEP = 1e-4  # in a lower level's value, for the slope of the mean
 
 
@@ -73,14 +74,14 @@ class LargeLevel(gpytorch.Module):
         ridge = z.new_tensor([_RHO_RIDGE] * self._rho_size + [_TREND_RIDGE] * self.trend.size)
         columns, space = torch.cat([basis, self.y.unsqueeze(-1)], -1), Space(self, self._prior_of)
         training = Training(self.covar_module, self.noise, space, z, columns, ridge)
+        shuffled = torch.from_numpy(rng.permutation(z.shape[1])).to(z.device)
         point, loss = train(training, restarts, crew, rng)
-        space.settle(crew.agreed(refine(training, point, crew, rng))[None])
+        space.settle(crew.agreed(refine(training, point, shuffled, crew))[None])
         self._reach, self.problems = reach(self.covar_module, z), list[Approximation]()
         for index, own in enumerate(z):
             atlas = Atlas(own, self._reach[index])
-            chosen = select(*one_problem(self.covar_module, self.noise, z, index), atlas, rng)
-            self.problems.append(Approximation(*chosen, atlas, basis[index], self._targets(index)))
-            self.problems[-1].condition(ridge, crew)
+            chosen = select(one_problem(self.covar_module, self.noise, z, index), atlas, shuffled, len(z))
+            self._add_problem(*chosen, atlas, basis[index]).condition(ridge, crew)
         return {"loss": loss} | {name.replace(" ", "_"): count[0] for name, count in self.counts().items()}
 
     def state(self) -> dict[str, Tensor]:
@@ -100,10 +101,7 @@ class LargeLevel(gpytorch.Module):
             own, atlas = section(state, f"problems.{index}"), Atlas(z[index], self._reach[index])
             prior = one_problem(self.covar_module, self.noise, z, index)
             residual = Residual(*prior, own["inducing"], own["factor"])
-            self.problems.append(
-                Approximation(residual, int(own["neighbours"]), atlas, basis, self._targets(index))
-            )
-            self.problems[-1].settle(own["root"])
+            self._add_problem(residual, int(own["neighbours"]), atlas, basis).settle(own["root"])
 
     @property
     def width(self) -> int:
@@ -173,8 +171,14 @@ class LargeLevel(gpytorch.Module):
             out[1] = _columns(x, [belief.variance.sqrt() for belief in used])
         return crew.total(result)
 
-    def _targets(self, index: int) -> Tensor:
-        return torch.cat([self.y[index].unsqueeze(-1), self._below[1, index]], -1)
+    def _add_problem(self, residual: Residual, neighbours: int, atlas: Atlas, basis: Tensor) -> Approximation:
+        """Add the next problem. Beside y it predicts the standard deviations below, for `CarriedBelief`."""
+        index = len(self.problems)
+        targets = torch.cat([self.y[index].unsqueeze(-1), self._below[1, index]], -1)
+        if neighbours and self.y.numel() * len(residual.inducing) <= _MOST_KEPT:
+            residual.keep_features()
+        self.problems.append(Approximation(residual, neighbours, atlas, basis, targets))
+        return self.problems[-1]
 
     def _prior_of(self, name: str) -> priors.Prior | None:
         if name.endswith("raw_lengthscale"):

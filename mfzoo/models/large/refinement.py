@@ -8,7 +8,6 @@ runs. One pass condenses all runs into a few rows, y = A u + basis · β + N(0, 
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -16,10 +15,10 @@ from mfzoo.inference.linalg import add_diagonal, diagonal, outer
 from mfzoo.inference.loss import Loss, Selection
 from mfzoo.inference.search import polish
 from mfzoo.kernels.dense import dense
+from mfzoo.models.large import selection
 from mfzoo.models.large.crew import Crew
 from mfzoo.models.large.minibatch import Training, block_likelihood
 from mfzoo.models.large.residual import Residual, one_problem
-from mfzoo.models.large.selection import CANDIDATES, pivoted_cholesky
 
 _MOST_RUNS = 2**18
 _SPARE = 1e-2  # of the variance that all runs can resolve: how little the inducing runs may leave to gain
@@ -37,10 +36,9 @@ class _Condensed(NamedTuple):
     runs: int
 
 
-def refine(training: Training, point: Tensor, crew: Crew, rng: np.random.Generator) -> Tensor:
-    """Return `(N, P)` coordinates, improved for the problems that are smooth."""
-    z, space, refined = training.z, training.space, point.clone()
-    rows = torch.from_numpy(rng.permutation(z.shape[1])[:_MOST_RUNS]).to(z.device)
+def refine(training: Training, point: Tensor, shuffled: Tensor, crew: Crew) -> Tensor:
+    """Return `(N, P)` coordinates, improved for the problems that are smooth, given all rows `shuffled`."""
+    z, space, refined, rows = training.z, training.space, point.clone(), shuffled[:_MOST_RUNS]
     for index, start in enumerate(point if len(space) else []):
         space.settle(point[None])
         if (condensed := _condense(training, index, rows, crew)) is not None:
@@ -52,10 +50,12 @@ def refine(training: Training, point: Tensor, crew: Crew, rng: np.random.Generat
 
 def _condense(training: Training, index: int, rows: Tensor, crew: Crew) -> _Condensed | None:
     kernel, z, noise = one_problem(training.kernel, training.noise, training.z, index)
-    precision, candidates = noise[rows].reciprocal().sum(), rows[:CANDIDATES]
+    precision, candidates = noise[rows].reciprocal().sum(), rows[: selection.CANDIDATES]
     if precision > _PRECISE:
         return None
-    pivots, factor, left = pivoted_cholesky(kernel, z[candidates], _SPARE / precision)
+    pivots, factor, left = selection.pivoted_cholesky(
+        kernel, z[candidates], _SPARE / precision, selection.INDUCING
+    )
     if len(pivots) == 0 or (left / noise[candidates]).mean() > _SETTLED:
         return None
     residual, size = Residual(kernel, z, noise, candidates[pivots], factor), len(pivots)
@@ -75,7 +75,7 @@ def _square_root(gram: Tensor) -> Tensor:
     return (axes * values.clamp_min(0).sqrt()).T * sizes
 
 
-def _criterion(training: Training, condensed: _Condensed, log_noise: Tensor, selection: Selection) -> Tensor:
+def _criterion(training: Training, condensed: _Condensed, log_noise: Tensor, _: Selection) -> Tensor:
     """Return minus the log likelihood, up to a constant, given the noise at which the runs were condensed."""
     z, weights, columns, runs = condensed
     log_ratio = (training.noise.log_noise - log_noise).sum(-1)

@@ -13,7 +13,6 @@ from mfzoo.kernels.dense import dense
 from mfzoo.models.levels.noise import Noise
 
 ENTRIES = 2**19  # in one array; more points are taken in pieces
-_MOST_KEPT = 2**25  # entries of the runs' features; beyond that they are computed when needed
 # Covariances cost the square of the number of neighbours, so their correlation is that of this many.
 _STENCIL = 10
 
@@ -86,9 +85,8 @@ class Residual:
         self._kept: Tensor | None = None
 
     def keep_features(self) -> None:
-        """Spend a bounded amount of memory on quicker predictions."""
-        if len(self.z) * len(self.inducing) <= _MOST_KEPT:
-            self._kept = torch.cat([self.features(piece) for piece in self.z.split(1024)])
+        """Spend memory on quicker predictions."""
+        self._kept = torch.cat([self.features(piece) for piece in self.z.split(1024)])
 
     def features(self, points: Tensor) -> Tensor:
         """Return the `(..., M)` features of `(..., D)` points."""
