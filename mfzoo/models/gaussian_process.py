@@ -44,6 +44,7 @@ class GaussianProcessModel(Surrogate):
         restarts: how many starts the search polishes. By default more for fewer runs.
         approximate: fit a level by inducing runs and nearest neighbours, in time and memory that grow in
             proportion to its runs. By default a level of more than 3,000 runs is, unless the model is joint.
+        transform: `log` fits the logarithm of positive outputs, and predicts in their own units.
     """
 
     kernel: KernelName | Kernel = "gaussian"
@@ -53,6 +54,7 @@ class GaussianProcessModel(Surrogate):
     samples: int | None = None
     restarts: int | None = None
     approximate: Literal["auto"] | bool = "auto"
+    transform: Literal["none", "log"] = "none"
 
     def __post_init__(self) -> None:
         super().__post_init__()

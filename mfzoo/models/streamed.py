@@ -85,7 +85,7 @@ class StreamedPrediction(Prediction):
         return as_tensor(y, "y").expand_as(self._mean)
 
     def _by_band(self, read: Callable[[Prediction, Callable[[Tensor], Tensor]], tuple[Tensor, ...]]) -> Any:
-        """Join what `read` takes from each band's prediction. It is also given the cut of values to the band."""
+        """Join what `read` takes from each band's prediction and the function that cuts values to it."""
         results = []
         for index, points in enumerate(self._points.split(self._rows, -2)):
             band = partial(torch.narrow, dim=self._axis, start=index * self._rows, length=points.shape[-2])

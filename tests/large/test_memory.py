@@ -28,7 +28,7 @@ def test_an_exact_fit_of_too_many_runs_is_refused_with_its_memory_and_a_remedy(n
 
 
 def test_a_joint_model_cannot_be_made_approximate():
-    with pytest.raises(mfzoo.OptionError, match="always exact.*ar1"):
+    with pytest.raises(mfzoo.OptionError, match=r"always exact.*ar1"):
         mfzoo.models.Multitask(approximate=True)
 
 

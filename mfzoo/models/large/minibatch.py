@@ -59,7 +59,7 @@ def train(
     """Search widely on one minibatch, and descend on others.
 
     Returns:
-        The `(N, P)` coordinates of the hyperparameters, and the `(N,)` loss for a run of that first minibatch.
+        The `(N, P)` coordinates of the hyperparameters, and the `(N,)` loss per run of the first minibatch.
     """
     z, space = training.z, training.space
     rows = next(_minibatches(z, torch.ones_like(z[:, :1]), _FIRST_BLOCKS, rng))

@@ -28,7 +28,7 @@ _TOLERANCE = 0.3
 
 
 class _Condensed(NamedTuple):
-    """`(M, D)` inducing runs, the `(m, M)` weights A, the `(m, p + 1)` basis and y, and the runs they stand for."""
+    """`(M, D)` inducing runs, `(m, M)` weights A, `(m, p + 1)` basis and y, and how many runs they hold."""
 
     z: Tensor
     weights: Tensor
