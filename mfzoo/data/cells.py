@@ -145,6 +145,8 @@ class Cells:
 
     def _parsed(self, index: int) -> np.ndarray:
         values, guess = numerals.numbers(self.values[:, index], self.marks)
+        if np.isnan(values).any() and (unit := self.header.unit(index)):
+            values, guess = numerals.numbers(numerals.without_unit(self.values[:, index], unit), self.marks)
         if guess is not None and math.isfinite(values[guess]):
             warn(
                 f"{self.origin}, column {self.names[index]!r}: {self.values[guess, index]} is read as "

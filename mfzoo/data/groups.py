@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfzoo.data import limits
-from mfzoo.data.cells import Label, label
+from mfzoo.data.cells import label
 from mfzoo.data.files import write_atomically
+from mfzoo.data.level_order import distinct
 from mfzoo.errors import ModelFileError
 
 INDEX = "groups.json"
@@ -27,9 +28,9 @@ class Index(NamedTuple):
 
 
 def rows_by_label(texts: Sequence[str]) -> dict[str, np.ndarray]:
-    """Return the indices of each label's rows, with the labels as they are first written."""
-    first: dict[Label, str] = {}
-    spelt = {text: first.setdefault(label(text), text) for text in dict.fromkeys(texts)}
+    """Return the indices of each label's rows."""
+    usual = {label(text): text for text in distinct(texts)}
+    spelt = {text: usual[label(text)] for text in set(texts)}
     rows: dict[str, list[int]] = {}
     for index, text in enumerate(texts):
         rows.setdefault(spelt[text], []).append(index)

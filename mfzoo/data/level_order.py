@@ -2,11 +2,12 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from mfzoo.data.cells import label
+from mfzoo.data.cells import Label, label
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.notes import counted, some, warn
 from mfzoo.errors import DataError, unknown
@@ -21,11 +22,13 @@ _ADVICE = "List the levels, lowest fidelity first, in `levels` (--levels on the 
 
 
 def distinct(texts: Iterable[str]) -> list[str]:
-    """Return each label once, as it is first written."""
-    first: dict[Any, str] = {}
-    for text in dict.fromkeys(texts):
-        first.setdefault(label(text), text)
-    return list(first.values())
+    """Return each label once, in the order of their first rows and in their commonest spelling."""
+    counts, spellings = Counter(texts), dict[Label, list[str]]()
+    for text in counts:
+        spellings.setdefault(label(text), []).append(text)
+    return [
+        min(each, key=lambda text: (-counts[text], len(text), text.swapcase())) for each in spellings.values()
+    ]
 
 
 def ordered(found: Sequence[str], given: Sequence[str] | None, column: str) -> list[str]:

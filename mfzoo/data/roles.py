@@ -1,7 +1,6 @@
 """Which of a table's columns are inputs, outputs and categories."""
 
 import math
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -92,9 +91,8 @@ def with_inputs(cells: Cells, roles: Roles) -> Roles:
 
 
 def labels_of(cells: Cells, name: str) -> tuple[str, ...]:
-    """Return a category's labels in their commonest spelling, in an order that no order of rows changes."""
-    counts = Counter(cells.labels(name, "a label"))
-    spelt = distinct(sorted(counts, key=lambda text: (-counts[text], len(text), text.swapcase())))
+    """Return a category's labels, in an order that no order of rows changes."""
+    spelt = distinct(cells.labels(name, "a label"))
     return tuple(sorted(spelt, key=lambda text: (isinstance(label(text), str), label(text))))
 
 

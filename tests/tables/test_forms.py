@@ -103,6 +103,9 @@ FORMS = {
     "spaces": CLEAN.replace(",", " ,\u00a0"),
     "letter case": HEADER.upper() + BODY,
     "units in the names": "Mach (-),alpha [deg],fidelity,drag[N]\n" + BODY,
+    "units in the cells too": CLEAN.replace("alpha", "alpha [°]")
+    .replace(",2,", ",2°,")
+    .replace(",4,", ",4 °,"),
     "levels from one": with_levels(1, 2),
     "levels as shares": with_levels(0.5, 1.0),
     "levels as shares with commas": with_levels(0.5, 1.0).replace(",", ";").replace(".", ","),
@@ -178,6 +181,7 @@ def test_a_code_page_is_known_by_the_names_asked_for_or_else_must_be_given(write
         ("x,drag\n1,5,2,5\n", "row 2: the header has 2 cells and this row has 4"),
         ('x,note,drag\n1,"a\nb",2\nz,c,3\n', "row 4, column 'x'"),
         ("x,drag\n12 mm,2\n15 mm,3\n", "row 2, column 'x'.*unit in the header"),
+        ("x [m],drag\n12 mm,2\n15 m,3\n", "row 2, column 'x'.*'12 mm'"),
         ("x,drag\n(2.5),2\n1,3\n", "minus sign"),
         ("1,2\nx,drag\n3,4\n", "starts with a row of numbers"),
         (bytes(range(256)), "is not a table"),
@@ -205,6 +209,13 @@ def test_other_columns_tell_the_mark_and_a_guess_at_thousands_is_reported(write)
 def test_a_run_that_is_commented_out_is_counted(write):
     with pytest.warns(MfzooWarning, match="left out row 6, commented out"):
         assert runs_of(write(CLEAN + "#0.1,2,0,3\n")) == RUNS
+
+
+def test_a_row_of_totals_is_no_run_but_a_label_may_be_total(write):
+    with pytest.warns(MfzooWarning, match=r"left out 2 rows \(3, 4\), a total or mean"):
+        assert runs_of(write("id,x,drag\na,1,2\nTotal,1,2\nMean:,1,2\n"), "x") == [[[[1]], [2]]]
+    kinds = write("pressure,x,drag\nstatic,1,2\ntotal,3,4\ntotal,5,6\n")
+    assert runs_of(kinds, "x") == [[[[1], [3], [5]], [2, 4, 6]]]
 
 
 def test_runs_called_by_a_number_sign_are_no_comments(write):

@@ -49,6 +49,11 @@ class Header:
         pairs = zip(self.names, self.units, strict=True)
         return [f"{name} [{unit}]" if name and unit else name for name, unit in pairs]
 
+    def unit(self, index: int) -> str:
+        """Return what may be a column's unit: the words in brackets, or else the last of several."""
+        match = re.search(r"[\[(]([^\d\])][^\])]*)[\])]$|[ _]([^\W\d_]+)$", self.titles[index])
+        return (match[1] or match[2]) if match else ""
+
     def find(self, name: str) -> list[int]:
         """Return the columns that fit a name best. Either may omit the units, but they must not differ."""
         if exact := self._exact.get(name.strip()):

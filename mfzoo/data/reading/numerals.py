@@ -98,6 +98,12 @@ def numbers(cells: np.ndarray, table: Marks) -> tuple[np.ndarray, int | None]:
     return values, (_settle_marks(cells, values, table) if commas or joined.count(".") > 1 else None)
 
 
+def without_unit(cells: np.ndarray, unit: str) -> np.ndarray:
+    """Return the cells with a unit taken off the end of each number, if it was typed there."""
+    suffix = re.compile(rf"(?<=\d)\s?{re.escape(unit)}\s?$", re.IGNORECASE if len(unit) == 1 else 0)
+    return np.fromiter((suffix.sub("", cell) if isinstance(cell, str) else cell for cell in cells), object)
+
+
 def are_truths(cells: Iterable[Any]) -> bool:
     """Whether every cell says true or false, which are read as 1 and 0."""
     return all(str(cell).strip().lower() in _TRUTHS for cell in cells)

@@ -11,6 +11,8 @@ from mfzoo.data.reading.layout import Layout, Row, is_blank
 from mfzoo.data.reading.numerals import Marks, is_number
 from mfzoo.errors import DataError
 
+_TOTALS = frozenset({"total", "totals", "grand total", "sum", "summe", "gesamt", "average", "mean"})
+
 
 class Table(NamedTuple):
     """A table that is being read.
@@ -44,7 +46,9 @@ def table_of(layout: Layout, rest: Iterable[Row], origin: str) -> Table:
     span = _span(header, runs)
     names = Header(header.cells[span], _unit_cells(units, header)[span])
     marks = Marks.seen(cell for row in runs for cell in row.cells)
-    return Table(origin, names, _runs(chain(body, rest), header, span, origin), marks)
+    return Table(
+        origin, names, _without_totals(_runs(chain(body, rest), header, span, origin), origin), marks
+    )
 
 
 def _tell_skipped(above: list[Row], units: list[Row], origin: str) -> None:
@@ -94,3 +98,21 @@ def _runs(rows: Iterable[Row], header: Row, span: slice, origin: str) -> Iterato
         tell(f"{origin}: passed over the header again in {rows_named(repeated)}.")
     if hidden:
         warn(f"{origin}: left out {rows_named(hidden)}, commented out with #.")
+
+
+def _without_totals(runs: Iterator[tuple[int, list[Any]]], origin: str) -> Iterator[tuple[int, list[Any]]]:
+    """Leave out the last rows if they start with a word such as Total, which no other row starts with."""
+    held, seen = list[tuple[int, list[Any]]](), set[str]()
+    for run in runs:
+        word = run[1][0].strip(" :").lower() if isinstance(run[1][0], str) else ""
+        if word in _TOTALS and word not in seen:
+            seen.add(word)
+            held.append(run)
+            continue
+        yield from held
+        held.clear()
+        yield run
+    if held:
+        warn(
+            f"{origin}: left out {rows_named([number for number, _ in held])}, a total or mean of the others."
+        )
