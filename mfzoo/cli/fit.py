@@ -185,7 +185,8 @@ def _every_setting(settings: SimpleNamespace) -> dict[str, Any]:
 
     name, cls, options = _choose_model(settings.model, bool(settings.codes))
     plain = {
-        key: getattr(settings, key) for key in (*TABLE_KEYS, "seed", "out", "ckpt_path", "by", *workers.KEYS)
+        key: getattr(settings, key)
+        for key in (*TABLE_KEYS, "seed", "out", "ckpt_path", "by", "workers", "scheduler")
     }
     return plain | {
         "table": settings.table and _absolute(settings.table),  # the output may be kept anywhere
