@@ -1,17 +1,20 @@
 """Generalised least squares: the algebra that the likelihoods, the predictor and leave-one-out share."""
 
+import warnings
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from mfzoo.inference.linalg import cholesky, diagonal
+from mfzoo.errors import FitError, MfzooWarning
+from mfzoo.inference.linalg import add_diagonal, cholesky, diagonal, least_jitter
 
 # The prior precision of a coefficient that is taken as known.
 KNOWN = 1e40
 # A run that keeps less than this share of its precision, once the coefficients are integrated out, is the
 # only one to determine some of them. The others cannot predict it, and what is left is rounding error.
 _INDISPENSABLE = 1e-9
+_HARMLESS_JITTER = 1e-3  # beside outputs of unit variance
 
 
 class Regression(NamedTuple):
@@ -102,6 +105,36 @@ def solve(regression: Regression) -> Solution:
     misfit = torch.linalg.vecdot(residual, residual) + (coefficients * ridge * across).sum((-2, -1))
     failed = failed.logical_or(unidentified)
     return Solution(factor, basis, gram_factor, coefficients.squeeze(-1), residual, misfit, failed)
+
+
+@torch.no_grad()
+def solve_with_jitter(regression: Regression) -> tuple[Solution, Tensor]:
+    """Solve an `(S, N)` batch, and return the `(S, N, 1)` jitter that each member needed.
+
+    A problem that needs much, or that none can help, is named in a warning and leaves the others whole.
+    """
+    solution, covariance = solve(regression), regression.covariance
+    jitter = torch.zeros_like(solution.misfit).unsqueeze(-1)
+    if not solution.failed.any():
+        return solution, jitter
+    undefined = ~covariance.sum((-2, -1)).isfinite()
+    if undefined.any(0).all():
+        raise FitError("A covariance matrix is not finite. Check that the kernel is a valid one.")
+    needy = solution.failed & ~undefined
+    jitter[needy] = least_jitter(covariance[needy])
+    _report(undefined, "not finite, so predictions there are NaN")
+    _report(jitter[..., 0] > _HARMLESS_JITTER, "singular, so noise was added there, which the summary gives")
+    return solve(regression._replace(covariance=add_diagonal(covariance, jitter))), jitter
+
+
+def _report(members: Tensor, fault: str) -> None:
+    problems = members.any(0).nonzero()[:, 0].tolist()
+    if not problems:
+        return
+    listed = ", ".join(map(str, problems[:10])) + (f" and {len(problems) - 10} more" if problems[10:] else "")
+    where = f" of problem {listed} (counting from 0, outputs within members)" if members.shape[1] > 1 else ""
+    message = f"The covariance matrix{where} is {fault}. Check that the kernel is valid on those runs."
+    warnings.warn(message, MfzooWarning, stacklevel=2)
 
 
 def _side_by_side(column: Tensor, columns: Tensor) -> Tensor:

@@ -11,10 +11,10 @@ from gpytorch.models import ExactGP
 from torch import Tensor
 
 from mfzoo.inference import priors
-from mfzoo.inference.linalg import add_diagonal, add_noise, least_jitter, matvec, solve_rows
+from mfzoo.inference.linalg import add_noise, matvec, solve_rows
 from mfzoo.inference.loss import Selection
 from mfzoo.inference.priors import Prior
-from mfzoo.inference.regression import KNOWN, Regression, solve
+from mfzoo.inference.regression import KNOWN, Regression, solve_with_jitter
 from mfzoo.inference.space import Space, set_parameters
 from mfzoo.kernels.dense import dense
 from mfzoo.models.levels.basis import Basis
@@ -142,13 +142,7 @@ class ExactLevel(ExactGP):
     @torch.no_grad()
     def condition(self) -> None:
         """Factorise at the present hyperparameters, with the least jitter that works."""
-        regression = self.regression(ALL)
-        self.solution = solve(regression)
-        self.jitter = torch.zeros_like(self.solution.misfit).unsqueeze(-1)
-        if self.solution.failed.any():
-            self.jitter = least_jitter(regression.covariance)
-            covariance = add_diagonal(regression.covariance, self.jitter)
-            self.solution = solve(regression._replace(covariance=covariance))
+        self.solution, self.jitter = solve_with_jitter(self.regression(ALL))
         self.weights = torch.full_like(self.solution.misfit, 1 / len(self.solution.misfit))
         self.likelihood.noise = self.noise.at_runs(ALL) + self.jitter
 
