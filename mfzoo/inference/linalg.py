@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from mfzoo.errors import FitError
+from mfzoo.inference import lapack
 
 _ROUNDING = 1e-15  # of a Cholesky factorisation, for each row, beside the diagonal
 _USUAL_VARIANCE = 100.0
@@ -61,6 +62,11 @@ def outer(a: Tensor, b: Tensor) -> Tensor:
     return a.unsqueeze(-1) * b.unsqueeze(-2)
 
 
+def side_by_side(column: Tensor, columns: Tensor) -> Tensor:
+    """Return `(..., n, 1 + p)` columns, each contiguous: that is quick to write, and what LAPACK reads."""
+    return torch.cat([column.unsqueeze(-2), columns.mT], -2).mT
+
+
 def subtract_product(matrix: Tensor, a: Tensor, b: Tensor) -> None:
     """Subtract `a @ b` from a contiguous `matrix` of the same batch shape, without forming the product."""
     if matrix.ndim == 3:
@@ -71,10 +77,17 @@ def subtract_product(matrix: Tensor, a: Tensor, b: Tensor) -> None:
 
 def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
     """Return the lower factor and which members failed. Theirs is meaningless, but safe to solve with."""
-    factor, info = torch.linalg.cholesky_ex(matrix.mT)  # symmetric, and this way round in LAPACK's order
+    factorise = lapack.cholesky if lapack.suits(matrix) else torch.linalg.cholesky_ex
+    factor, info = factorise(matrix.mT)  # symmetric, and this way round in LAPACK's order
     failed = info.bool()
     diagonal(factor).masked_fill_(failed.unsqueeze(-1), 1.0)
     return factor, failed
+
+
+def inverse_from(factor: Tensor) -> Tensor:
+    """Return the contiguous inverse of LLᵀ, given L."""
+    invert = lapack.cholesky_inverse if lapack.suits(factor) else torch.cholesky_inverse
+    return invert(factor).mT  # symmetric, and this way round contiguous
 
 
 def least_jitter(matrix: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ from torch import Tensor
 from mfzoo.inference.space import Space
 
 # Entries of covariance matrices in one chunk of members: what a CPU's cache holds, or enough to fill a GPU.
-_CPU_CHUNK, _GPU_CHUNK = 2**17, 2**26
+_CPU_CHUNK, _GPU_CHUNK = 2**18, 2**26
 _KEPT_BYTES = 30 * 2**20  # just under the most that glibc will adapt to
 
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from mfzoo.inference.linalg import diagonal, matvec, outer, subtract_product
+from mfzoo.inference.linalg import diagonal, inverse_from, matvec, outer, subtract_product
 from mfzoo.inference.regression import Regression, solve
 
 LOG_TWO_PI = math.log(2 * math.pi)
@@ -52,7 +52,7 @@ class _GaussianTerms(torch.autograd.Function):
         columns = ctx.solution.dual_columns() if ctx.restricted else ctx.solution.dual_columns()[..., :1]
         weights = torch.stack([by_misfit, *[by_determinant] * (columns.shape[-1] - 1)], -1)
         weighted = columns * weights.unsqueeze(-2)
-        inverse = torch.cholesky_inverse(ctx.solution.factor).mT  # symmetric, and this way round contiguous
+        inverse = inverse_from(ctx.solution.factor)
         subtract_product(inverse.mul_(by_determinant[..., None, None]), columns, weighted.mT)
         return inverse, 2 * weighted[..., 0] if ctx.needs_input_grad[1] else None, None, None, None
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from mfzoo.errors import FitError, MfzooWarning
-from mfzoo.inference.linalg import add_diagonal, cholesky, diagonal, least_jitter
+from mfzoo.inference.linalg import add_diagonal, cholesky, diagonal, inverse_from, least_jitter, side_by_side
 
 # The prior precision of a coefficient that is taken as known.
 KNOWN = 1e40
@@ -64,7 +64,7 @@ class Solution(NamedTuple):
     def dual_columns(self) -> Tensor:
         """Return the two results of `dual` side by side."""
         spread = torch.linalg.solve_triangular(self.gram_factor, self.basis.mT, upper=False).mT
-        return torch.linalg.solve_triangular(self.factor.mT, _side_by_side(self.residual, spread), upper=True)
+        return torch.linalg.solve_triangular(self.factor.mT, side_by_side(self.residual, spread), upper=True)
 
     def dual(self) -> tuple[Tensor, Tensor]:
         """Return α = K⁻¹(y − Hβ), and B such that K⁻¹ − BBᵀ is the precision once β is integrated out."""
@@ -73,7 +73,7 @@ class Solution(NamedTuple):
 
     def precision(self) -> tuple[Tensor, Tensor]:
         """Return α, and the precision of the observations with the coefficients integrated out."""
-        (alpha, spread), inverse = self.dual(), torch.cholesky_inverse(self.factor)
+        (alpha, spread), inverse = self.dual(), inverse_from(self.factor)
         precision = inverse - spread @ spread.mT
         indispensable = diagonal(precision) < _INDISPENSABLE * diagonal(inverse)
         diagonal(precision).masked_fill_(indispensable, 0.0)
@@ -94,7 +94,7 @@ def solve(regression: Regression) -> Solution:
     covariance, residual, basis, ridge = regression
     factor, failed = cholesky(covariance)
     shape = factor.shape[:-1]
-    both = _side_by_side(residual.expand(shape), basis.expand(*shape, -1))
+    both = side_by_side(residual.expand(shape), basis.expand(*shape, -1))
     both = torch.linalg.solve_triangular(factor, both, upper=False)
     residual, basis = both[..., 0], both[..., 1:]
     products = basis.mT @ both
@@ -135,8 +135,3 @@ def _report(members: Tensor, fault: str) -> None:
     where = f" of problem {listed} (counting from 0, outputs within members)" if members.shape[1] > 1 else ""
     message = f"The covariance matrix{where} is {fault}. Check that the kernel is valid on those runs."
     warnings.warn(message, MfzooWarning, stacklevel=2)
-
-
-def _side_by_side(column: Tensor, columns: Tensor) -> Tensor:
-    """Return `(..., n, 1 + p)` columns, each contiguous: that is quick to write, and what LAPACK reads."""
-    return torch.cat([column.unsqueeze(-2), columns.mT], -2).mT

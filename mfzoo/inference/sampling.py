@@ -80,7 +80,7 @@ def sample(loss: Loss, modes: Minimum, count: int, draws: int, rng: np.random.Ge
     """Return `count` samples of the density exp(−`loss`), from about `draws` tries."""
     restarts, _, size = modes.point.shape
     rounds = _student(draws // _ROUNDS * _ROUNDS, size, rng, loss.device).chunk(_ROUNDS, -1)
-    width = max(1, 4 * chunk_entries(loss.device) // (draws * size * (restarts + 1)))
+    width = max(1, 2 * chunk_entries(loss.device) // (draws * size * (restarts + 1)))
     blocks = [
         _sample(partial(loss, problems=problems), _laplace(modes, problems), rounds, count)
         for problems in loss.owners(1).split(width)

@@ -78,27 +78,34 @@ class AutoregressiveLevel(ExactLevel):
         return super().prior_mean(site, basis) + self.rho_at(site.x) * site.below.mean.unsqueeze(-3)
 
     def prior_variance(self, site: Site) -> Tensor:
-        terms = self.rho_basis(site.x).unsqueeze(-4)
-        carried = ((terms @ self._rho_moment()) * terms).sum(-1) * site.below.variance.unsqueeze(-3)
-        return super().prior_variance(site) + carried
+        moment = self._rho_moment()
+        if self.rho_basis.size > 1:
+            terms = self.rho_basis(site.x).unsqueeze(-4)
+            moment = ((terms @ moment) * terms).sum(-1, keepdim=True)
+        return torch.addcmul(super().prior_variance(site), moment[..., 0], site.below.variance.unsqueeze(-3))
 
     def prior_covariance(self, a: Site, b: Site) -> Tensor:
-        carried = self.carried_covariance(a, b, a.below.covariance(b.below).unsqueeze(-4))
-        return super().prior_covariance(a, b) + carried
+        return self.add_carried(
+            super().prior_covariance(a, b), a, b, a.below.covariance(b.below).unsqueeze(-4)
+        )
 
-    def carried_covariance(self, a: Site, b: Site, below: Tensor) -> Tensor:
-        """Return the covariance of ρ times the level below, given that level's own."""
-        first, second = (self.rho_basis(site.x).unsqueeze(-4) for site in (a, b))
-        return first @ self._rho_moment() @ second.mT * below
+    def add_carried(self, own: Tensor, a: Site, b: Site, below: Tensor) -> Tensor:
+        """Return `own` plus the covariance of ρ times the level below, given that level's."""
+        moment = self._rho_moment()
+        if self.rho_basis.size > 1:
+            moment = self.rho_basis(a.x).unsqueeze(-4) @ moment @ self.rho_basis(b.x).unsqueeze(-4).mT
+        return torch.addcmul(own, moment, below)
 
     def prior_of(self, name: str) -> Prior | Sequence[Prior] | None:
         own = {"rho": priors.RHO, "covar_module.raw_outputscale": priors.DISCREPANCY}
         return own.get(name) or super().prior_of(name)
 
     def covariance(self, selection: Selection) -> Tensor:
-        moment, terms = self._rho_moment(selection), selection.rows(self.rho_terms)
-        carried = moment if self.rho_basis.size == 1 else terms @ moment @ terms.mT
-        return torch.addcmul(super().covariance(selection), carried, selection.pairs(self.below_covariance))
+        moment = self._rho_moment(selection)
+        if self.rho_basis.size > 1:
+            terms = selection.rows(self.rho_terms)
+            moment = terms @ moment @ terms.mT
+        return torch.addcmul(super().covariance(selection), moment, selection.pairs(self.below_covariance))
 
     def residual(self, selection: Selection) -> Tensor:
         scaled_below = selection.rows(self.basis)[..., : self.rho_basis.size]

@@ -39,10 +39,10 @@ class DriftingLevel(AutoregressiveLevel):
         shape = self._terms(site.x).square().sum(-1) * (site.below.variance + site.below.mean.square())
         return super().prior_variance(site) + self.log_drift.exp().unsqueeze(-1) * shape.unsqueeze(-3)
 
-    def carried_covariance(self, a: Site, b: Site, below: Tensor) -> Tensor:
+    def add_carried(self, own: Tensor, a: Site, b: Site, below: Tensor) -> Tensor:
         moment = below + outer(a.below.mean, b.below.mean).unsqueeze(-4)
         shape = (self._terms(a.x) @ self._terms(b.x).mT).unsqueeze(-4) * moment
-        return torch.addcmul(super().carried_covariance(a, b, below), self._drift(), shape)
+        return torch.addcmul(super().add_carried(own, a, b, below), self._drift(), shape)
 
     def prior_of(self, name: str) -> Prior | Sequence[Prior] | None:
         return priors.DRIFT if name == "log_drift" else super().prior_of(name)

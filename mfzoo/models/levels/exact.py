@@ -11,7 +11,7 @@ from gpytorch.models import ExactGP
 from torch import Tensor
 
 from mfzoo.inference import priors
-from mfzoo.inference.linalg import add_noise, matvec, solve_rows
+from mfzoo.inference.linalg import add_noise, matvec, side_by_side, solve_rows
 from mfzoo.inference.loss import Selection
 from mfzoo.inference.priors import Prior
 from mfzoo.inference.regression import KNOWN, Regression, solve_with_jitter
@@ -194,11 +194,15 @@ class ExactBelief(Belief):
         if cross_covariance is None:
             cross_covariance = level.prior_covariance(site, level.site)
         self.explained = solve_rows(solution.factor, cross_covariance)
-        both = self.explained @ torch.cat([solution.residual.unsqueeze(-1), solution.basis], -1)
-        self.trend_error = solve_rows(solution.gram_factor, basis.unsqueeze(-4) - both[..., 1:])
+        # The basis has few columns and many rows. Its arithmetic is several times quicker by columns.
+        basis = basis.mT.contiguous().mT
+        both = (side_by_side(solution.residual, solution.basis).mT @ self.explained.mT).mT
+        self.trend_error = torch.linalg.solve_triangular(
+            solution.gram_factor.mT, basis.unsqueeze(-4) - both[..., 1:], upper=True, left=False
+        )
         trend = level.prior_mean(site, basis) + matvec(basis.unsqueeze(-4), solution.coefficients)
         prior = level.prior_variance(site)
-        variances = prior - _squared_norm(self.explained) + _squared_norm(self.trend_error)
+        variances = prior - _squared_norm(self.explained) + self.trend_error.square().sum(-1)
         variances = torch.maximum(variances, prior * torch.finfo(prior.dtype).eps)
         noise = level.noise.at_new_run(noise_level)
         super().__init__(level.depth, level.weights, trend + both[..., 0], variances, noise)
@@ -216,4 +220,4 @@ class ExactBelief(Belief):
 
 
 def _squared_norm(rows: Tensor) -> Tensor:
-    return torch.linalg.vecdot(rows, rows)
+    return torch.linalg.vector_norm(rows, dim=-1).square()  # writes no matrix of squares
