@@ -116,12 +116,12 @@ class Loss:
     def _values(self, points: Tensor, problems: Tensor) -> Tensor:
         parts = []
         for part in points.tensor_split(-(-len(points) // self.chunk)):
-            self.space.assign(part)
+            self.space.of(problems).assign(part)
             parts.append(self._evaluate(problems, part.shape[:-1]))
         return self._with_prior(torch.cat(parts), points)
 
     def _differentiate(self, points: Tensor, problems: Tensor) -> tuple[Tensor, Tensor]:
-        hyperparameters, slopes = self.space.values_and_slopes(points)
+        hyperparameters, slopes = self.space.of(problems).values_and_slopes(points)
         with torch.enable_grad():
             self.space.put(hyperparameters.requires_grad_())
             values = self._evaluate(problems, problems.shape)

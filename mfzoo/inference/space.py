@@ -71,6 +71,10 @@ class Space:
     def __len__(self) -> int:
         return sum(self._sizes)
 
+    def of(self, problems: Tensor) -> "Space":
+        """Return the space of these problems. Here all have the same priors."""
+        return self
+
     def values_and_slopes(self, coordinates: Tensor) -> tuple[Tensor, Tensor]:
         """Return the `(*batch, P)` hyperparameters at these coordinates, and their derivatives in them."""
         return priors.quantile_and_slope(self._table, coordinates)
