@@ -54,6 +54,10 @@ class Effort(NamedTuple):
         return self.samples or (1 if runs > _MANY_RUNS else max(4, min(most, 800 // fewest)))
 
 
+def mode_tolerance(runs: int) -> float:
+    return _MODE_TOLERANCE if runs <= _MANY_RUNS else _LARGE_TOLERANCE
+
+
 def loss_of(process: Process, space: Space, criterion: Callable[[Selection], Tensor], prior: bool) -> Loss:
     return Loss(criterion, space, (len(process.y), process.y.shape[-1]), process.y.device, prior)
 
@@ -67,9 +71,7 @@ def estimate(process: Process, name: str, effort: Effort, rng: np.random.Generat
         figures = {"loss": loss(given)[0]}
         space.settle(given)
         return figures
-    tolerance = (
-        (_MODE_TOLERANCE if loss.size <= _MANY_RUNS else _LARGE_TOLERANCE) if averaged else POINT_TOLERANCE
-    )
+    tolerance = mode_tolerance(loss.size) if averaged else POINT_TOLERANCE
     restarts = effort.restarts_for(loss.size, 0 if averaged else len(space))
     modes = search(loss, restarts, tolerance, process.sizes, rng)
     count = effort.samples_for(loss.size, min(process.sizes)) if averaged else 1

@@ -54,7 +54,7 @@ class _Proposal:
     def draw(self, standard: Tensor) -> Tensor:
         """Return the points that `(P, K)` draws of the standard Student law stand for."""
         by_each = (self.factors @ standard).add_(self.centres)
-        which = _resample(self.shares, standard.shape[-1])[:, None, None]
+        which = resample(self.shares, standard.shape[-1])[:, None, None]
         return by_each.gather(1, which.expand(-1, 1, *standard.shape)).squeeze(1)
 
     def log_parts(self, points: Tensor) -> Tensor:
@@ -113,7 +113,7 @@ def _sample(
             proposal = proposal.refit(points, log_parts, weights)
     log_volume = points.shape[1] / 2 * math.log(2 * math.pi)  # the prior's constant
     evidence = log_weights.logsumexp(-1) - math.log(points.shape[-1]) - log_volume
-    return points.take_along_dim(_resample(weights, count).unsqueeze(1), -1), evidence, _effective(weights)
+    return points.take_along_dim(resample(weights, count).unsqueeze(1), -1), evidence, _effective(weights)
 
 
 def _student(count: int, size: int, rng: np.random.Generator, device: torch.device) -> Tensor:
@@ -146,7 +146,7 @@ def _clipped(log_weights: Tensor, heaviest: int) -> Tensor:
     return log_weights.clamp_max(torch.maximum(ceiling[:, -1:], ceiling[:, :1] - 10)).softmax(-1)
 
 
-def _resample(weights: Tensor, count: int) -> Tensor:
+def resample(weights: Tensor, count: int) -> Tensor:
     """Return the `(N, count)` indices of systematic draws from `(N, K)` weights."""
     # The offset is irrational so that equal weights do not put a draw on the boundary between two.
     levels = (torch.arange(count, dtype=weights.dtype, device=weights.device) + 2**-0.5) / count

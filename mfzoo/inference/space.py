@@ -94,9 +94,13 @@ class Space:
         _set_batch_shape(self._kernels, batch_shape)
 
     def settle(self, coordinates: Tensor) -> None:
+        """Freeze the module at the hyperparameters of `(*batch, P)` coordinates."""
+        self.freeze(priors.quantile(self._table, coordinates))
+
+    def freeze(self, values: Tensor) -> None:
         """Freeze the module at `(*batch, P)` hyperparameters."""
-        self.assign(coordinates)
-        set_parameters(self._module, dict(self._module.named_parameters()), coordinates.shape[:-1])
+        self.put(values)
+        set_parameters(self._module, dict(self._module.named_parameters()), values.shape[:-1])
 
     def user_log_priors(self, batch_shape: torch.Size) -> list[Tensor]:
         """Return the log density of each GPyTorch prior that the user put on a kernel."""
