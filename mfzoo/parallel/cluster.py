@@ -1,9 +1,10 @@
 """The workers of a Dask scheduler, as an executor."""
 
 import asyncio
+import sys
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
@@ -22,6 +23,14 @@ def connected(address: str) -> Iterator[Executor]:
         warnings.warn(message, MfzooWarning, stacklevel=2)
     with distributed.Client(address, set_as_default=False) as client:
         yield client.get_executor(pure=False)
+
+
+def is_blamed(future: Future[Any]) -> bool:
+    """Whether Dask gave a task up for its workers' deaths. It also blames those only queued there."""
+    distributed = sys.modules.get("distributed")
+    if distributed is None or future.cancelled():
+        return False
+    return isinstance(future.exception(), distributed.KilledWorker)
 
 
 def _scheduler_at(address: str) -> dict[str, Any]:

@@ -103,20 +103,23 @@ def _on_processes(waiting: Waiting, count: int) -> Iterator[tuple[Any, Any]]:
 
 
 def _spread(waiting: Waiting, executor: Executor, most: int) -> Iterator[tuple[Any, Any]]:
-    flying: dict[Future[bytes], Any] = {}
-    landed = SimpleQueue[Future[bytes]]()
+    flying: dict[Future[bytes], tuple[Any, Callable[[], Any]]] = {}
+    landed, suspects = SimpleQueue[Future[bytes]](), Waiting()
     try:
         while waiting or flying:
             if waiting and len(flying) < most:
                 item, task = waiting.popleft()
-                flying[future := _submit(executor, task)] = item
+                flying[future := _submit(executor, task)] = item, task
                 future.add_done_callback(landed.put)
+            elif cluster.is_blamed(future := landed.get()) and most > 1:
+                suspects.append(flying.pop(future))
             else:
-                future = landed.get()
-                yield flying.pop(future), attempt(partial(_received, future))
+                yield flying.pop(future)[0], attempt(partial(_received, future))
     finally:
         for future in flying:
             future.cancel()
+    if suspects:  # alone, only the guilty fail again
+        yield from _spread(suspects, executor, 1)
 
 
 def _submit(executor: Executor, task: Callable[[], Any]) -> Future[bytes]:

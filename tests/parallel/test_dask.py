@@ -7,6 +7,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -136,10 +137,25 @@ def test_an_interrupted_campaign_leaves_no_simulator_on_the_cluster(address):
 
 
 def test_a_task_that_kills_every_worker_fails_alone(address):
-    with open_workers(1, address) as workers:
-        ended = dict(workers.each(lambda number: number or os._exit(1), [1, 0, 2]))
+    with open_workers(scheduler=address) as workers:
+        ended = dict(workers.each(lambda number: number or os._exit(1), range(6)))
     assert "KilledWorker" in ended.pop(0).reason
-    assert ended == {1: 1, 2: 2}
+    assert ended == {number: number for number in range(1, 6)}
+
+
+def test_tasks_that_dask_blames_together_are_tried_alone():
+    class Blaming(ThreadPoolExecutor):
+        verdicts = iter([True, True, False, False, True])
+
+        def submit(self, task):
+            if next(self.verdicts):
+                raise distributed.KilledWorker("task", SimpleNamespace(address="there"), 3)
+            return super().submit(task)
+
+    with Blaming(1) as pool, open_workers(executor=pool) as workers:
+        ended = dict(workers.each(str.upper, "abc"))
+    assert "KilledWorker" in ended.pop("b").reason
+    assert ended == {"a": "A", "c": "C"}
 
 
 def test_a_scheduler_with_no_workers_is_pointed_out_and_its_end_fails_the_tasks(recwarn):
