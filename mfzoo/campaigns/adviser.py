@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-import mfzoo
 from mfzoo.campaigns.campaign import Campaign, box_of, layout_of, simulators_of
 from mfzoo.campaigns.records import Layout, Run, Values, at_level, ordered, succeeded
 from mfzoo.data.dataset import Dataset, Names
@@ -37,7 +36,9 @@ class Adviser:
 
     def fit(self, arrays: Arrays) -> "Surrogate":
         """Fit `(n, d)` inputs and `(n, m)` outputs for each level or code."""
-        return mfzoo.fit(_named(arrays, self._layout), self._unfitted, seed=self._campaign.seed)
+        from mfzoo.training.fit import fit  # here and below: a campaign is checked before torch is imported
+
+        return fit(_named(arrays, self._layout), self._unfitted, seed=self._campaign.seed)
 
     def save(self, runs: Sequence[Run], path: Path) -> "Surrogate":
         """Save the model, without any option that is the user's own code, and return it."""
@@ -70,9 +71,11 @@ class Adviser:
 
     def ask(self, model: "Surrogate", **request: Any) -> list[Run]:
         """Return the suggestions as runs. Under the chained criterion, one run leads to the others."""
+        from mfzoo.acquisition.suggestions import suggest
+
         campaign = self._campaign
         request |= {"goal": campaign.goal, "criterion": campaign.criterion, "seed": campaign.seed}
-        found = mfzoo.suggest(model, box_of(campaign)[1], costs=self._costs, **request)
+        found = suggest(model, box_of(campaign)[1], costs=self._costs, **request)
         size = len(self._costs) if campaign.criterion == "chained" else 1
         return [self._run(found[index : index + size]) for index in range(0, len(found), size)]
 
