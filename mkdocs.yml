@@ -15,15 +15,20 @@ nav:
       - choosing.md
       - python.md
       - models.md
+      - data.md
       - nested.md
-      - training.md
       - sklearn.md
+  - At scale:
+      - training.md
+      - cluster.md
   - The next runs:
       - design.md
       - botorch.md
       - campaigns.md
   - Commands and files:
       - cli.md
+      - tables.md
+      - report.md
       - model-file.md
   - Comparing models:
       - studies.md
