@@ -3,8 +3,9 @@
 import numbers
 import os
 from abc import abstractmethod
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial, wraps
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import torch
 from torch import Tensor
 
 from mfzoo.data.categories import labels_by_column, unrun_notes
+from mfzoo.data.coverage import outside
 from mfzoo.data.dataset import Names
 from mfzoo.data.levels import as_query
 from mfzoo.errors import DataError
@@ -27,6 +29,17 @@ from mfzoo.models.prediction import Prediction
 from mfzoo.models.staged import StagedModel
 from mfzoo.models.streamed import streamed
 from mfzoo.models.summary import Summary
+
+
+def flagging(predict: Callable[..., Prediction]) -> Callable[..., Prediction]:
+    """Make a model's `predict` give predictions that know which of their rows are `outside`."""
+
+    @wraps(predict)
+    def flagged(self: "Surrogate", X: Any, level: int = -1, noise: bool = False) -> Prediction:
+        law, x = predict(self, X, level, noise), as_query(X, (self.num_inputs,), self.names, self.device)
+        return law.flagged(partial(self.outside_runs, x.detach().clone(), level))
+
+    return flagged
 
 
 @dataclass(kw_only=True, eq=False)
@@ -74,6 +87,7 @@ class Surrogate(StagedModel, MomentModel):
         """Whether a prediction's gradient in `X` is whole."""
         return True
 
+    @flagging
     def predict(self, X: Any, level: int = -1, noise: bool = False) -> Prediction:
         """Return the predictive law at each row of `X`.
 
@@ -114,7 +128,8 @@ class Surrogate(StagedModel, MomentModel):
             noise: include the run's noise, as a comparison with its output needs.
         """
         self._require_fitted()
-        return self._prediction(*self.left_out(noise), -1, self.device if self.given_tensors else None)
+        law = self._prediction(*self.left_out(noise), -1, self.device if self.given_tensors else None)
+        return self._at_runs(law)
 
     def summary(self) -> Summary:
         """Return what was learned, in the user's units."""
@@ -148,6 +163,11 @@ class Surrogate(StagedModel, MomentModel):
     def _repr_html_(self) -> str | None:
         """Show the summary in a notebook, once there is one."""
         return self.summary()._repr_html_() if self.fitted else None
+
+    def outside_runs(self, x: Tensor, level: int) -> Tensor:
+        """Return which of `(..., q, d)` points lie beyond the runs of the modelled levels up to this one."""
+        levels = self.data.levels[self.modelled_levels[0] : self._level(level) + 1]
+        return outside(x, torch.cat([runs.x for runs in levels], -2), labels_by_column(self.names))
 
     def for_design(self) -> MomentModel:
         """Return the model whose summed variances a design should lower."""
@@ -198,6 +218,10 @@ class Surrogate(StagedModel, MomentModel):
         parts = (weights, scaling.restore(means), variances * scaling.scale.square())
         weights, means, variances = (layout.restore(part).to(device) for part in parts)
         return Prediction(weights, means, variances, as_numpy=device is None)
+
+    def _at_runs(self, law: Prediction) -> Prediction:
+        """Return a law at the top level's runs, none of which is outside."""
+        return law.flagged(partial(torch.zeros_like, self.data.levels[-1].x[..., 0], dtype=torch.bool))
 
     def _runs(self, level: int) -> dict[str, Tensor]:
         y = self.data.layout.flatten_outputs(self.data.levels[level].y)

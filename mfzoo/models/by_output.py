@@ -29,7 +29,7 @@ from mfzoo.models.training_set import TrainingSet, scaling_of_inputs
 def prepared(model: Surrogate, levels: Any, seed: int) -> Surrogate:
     """Return a new model with its runs attached. A run that lacks an output is left out for that output."""
     model = model.fresh() if isinstance(model, ByOutput) else model
-    if "times" not in model.options and missing.has_gaps(levels):  # a curve's values are not independent
+    if model.name != "time-series" and missing.has_gaps(levels):  # a curve's values are not independent
         levels, notes = missing.without_empty_runs(levels)
         warnings.warn(" ".join(notes), MfzooWarning, stacklevel=3)
         model = ByOutput(model=model) if missing.has_gaps(levels) else model

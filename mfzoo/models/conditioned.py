@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -150,7 +151,12 @@ class Conditioned(MomentModel):
         device = X.device if isinstance(X, Tensor) else self.device
         columns = (part.mT.to(device) for part in (moments.mean, moments.variance + moments.noise * noise))
         mean, variance = (part if self.origin.data.layout.output_axis else part[..., 0] for part in columns)
-        return Prediction(mean.new_ones(()), mean[None], variance[None], not isinstance(X, Tensor))
+        law = Prediction(mean.new_ones(()), mean[None], variance[None], not isinstance(X, Tensor))
+        return law.flagged(partial(self._outside, x.detach().clone(), level, moments.mean[..., 0, :].shape))
+
+    def _outside(self, x: Tensor, level: int, shape: torch.Size) -> Tensor:
+        """The region is the fitted model's, from which the hyperparameters come."""
+        return self.origin.outside_runs(x, level).expand(shape)
 
 
 class _Updated:

@@ -1,8 +1,9 @@
 """A predictive law at each of many points."""
 
 import math
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -18,6 +19,8 @@ class Prediction:
 
     Results have the shape that `y` had. They are tensors if the query was a tensor, and NumPy arrays if not.
     """
+
+    _find_outside: Callable[[], Tensor] | None = None
 
     def __init__(self, weights: Tensor, means: Tensor, variances: Tensor, as_numpy: bool) -> None:
         # The components come first. The floor keeps a density finite where a run is interpolated.
@@ -44,6 +47,16 @@ class Prediction:
     def std(self) -> Any:
         return self._out(self._variance.sqrt())
 
+    @property
+    def outside(self) -> Any:
+        """`(*batch, q)`: which rows lie outside the region that the runs cover. `None` without a model."""
+        return None if self._find_outside is None else self._out(self._outside)
+
+    def flagged(self, find_outside: Callable[[], Tensor]) -> Self:
+        """Return this prediction, told how to find `outside` should that be read."""
+        self._find_outside = find_outside
+        return self
+
     def interval(self, probability: float = 0.9) -> tuple[Any, Any]:
         """Return the lower and upper ends of the central interval that holds this much of the law."""
         _check_probability(probability)
@@ -67,14 +80,30 @@ class Prediction:
         return self._out(parts.logsumexp(0))
 
     def __getitem__(self, index: Any) -> "Prediction":
-        """Return the law at some of the points or outputs, indexed as `mean` would be."""
+        """Return the law at some of the points or outputs, indexed as `mean` would be.
+
+        Its `outside` has the shape of its mean.
+        """
+        part = self._part(index)
+        return part if self._find_outside is None else part.flagged(partial(self._outside_at, index))
+
+    def __repr__(self) -> str:
+        return f"Prediction(shape={tuple(self._mean.shape)}, components={len(self._means)})"
+
+    def _part(self, index: Any) -> "Prediction":
         index = (*(index if isinstance(index, tuple) else (index,)), slice(None))
         parts = torch.broadcast_tensors(self._weights, self._means, self._variances)
         weights, means, variances = (part.movedim(0, -1)[index].movedim(-1, 0) for part in parts)
         return type(self)(weights, means, variances, self._as_numpy)
 
-    def __repr__(self) -> str:
-        return f"Prediction(shape={tuple(self._mean.shape)}, components={len(self._means)})"
+    @cached_property
+    def _outside(self) -> Tensor:
+        assert self._find_outside is not None
+        return self._find_outside().to(self._means.device)
+
+    def _outside_at(self, index: Any) -> Tensor:
+        flags = self._outside if self._outside.ndim == self._mean.ndim else self._outside.unsqueeze(-1)
+        return flags.expand_as(self._mean)[index]
 
     @cached_property
     def _mean(self) -> Tensor:

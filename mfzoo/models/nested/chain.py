@@ -12,7 +12,7 @@ from mfzoo.data.levels import as_query
 from mfzoo.errors import DataError, OptionError
 from mfzoo.inference.loss import chunk_entries
 from mfzoo.inference.search import sobol
-from mfzoo.models.base import Surrogate
+from mfzoo.models.base import Surrogate, flagging
 from mfzoo.models.levels.basis import BasisFunction
 from mfzoo.models.levels.belief import Belief
 from mfzoo.models.nested import predictors, runs
@@ -125,6 +125,7 @@ class NestedCodes(Surrogate):
     def probe(self) -> Tensor:
         return torch.cat([code.probe().flatten() for code in self.parts])
 
+    @flagging
     def predict(self, X: Any, level: int = -1, noise: bool = False) -> Prediction:
         """Return the predictive law at each row of `X`.
 
@@ -146,6 +147,16 @@ class NestedCodes(Surrogate):
         rng = np.random.default_rng(checked_seed(seed))
         paths = self._like_outputs(predictors.draw(self.parts, own[: level + 1], count, noise, rng), level)
         return paths.to(X.device) if isinstance(X, Tensor) else paths.cpu().numpy()
+
+    def outside_runs(self, x: Tensor, level: int) -> Tensor:
+        """Return where a code up to this one would get inputs beyond its runs, at the predicted outputs."""
+        own, found = self.own_inputs(x), []
+        passed = own[0][..., :0]
+        for code, inputs in zip(self.parts[: self._level(level) + 1], own, strict=False):
+            z = torch.cat([passed, inputs], -1)
+            found.append(code.outside_runs(z, 0))
+            passed = code.gaussian(z)[0]
+        return torch.stack(found).any(0)
 
     def moments(self, X: Tensor) -> Moments:
         """Return the last code's mean and covariance at points of `d` columns, or with its index last."""

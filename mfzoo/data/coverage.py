@@ -1,0 +1,38 @@
+"""Which points lie outside the region that runs cover."""
+
+from collections.abc import Collection
+
+import torch
+from torch import Tensor
+
+_MARGIN = 0.05  # of an input's range
+_RUNS_FOR_AXES = 5  # for each input: with fewer, a thin direction is chance
+_ROUNDING = 1e-9
+
+
+def outside(x: Tensor, runs: Tensor, categorical: Collection[int] = ()) -> Tensor:
+    """Return which of `(..., q, d)` points lie beyond `(*batch, n, d)` runs, as `(..., q)`.
+
+    A point does if it has a label that no run has, is past the runs' box by more than the gap that `n` runs
+    may leave at an edge, or is far off the cloud that correlated inputs form within that box.
+    """
+    numeric = [column for column in range(runs.shape[-1]) if column not in categorical]
+    low, high = runs[..., numeric].aminmax(dim=-2, keepdim=True)
+    size = torch.maximum(high - low, _ROUNDING * low.abs()).clamp_min(torch.finfo(low.dtype).tiny)
+    points, cloud = ((part[..., numeric] - low) / size for part in (x, runs))
+    margin = max(_MARGIN, 2 / runs.shape[-2])
+    found = ((points < -margin) | (points > 1 + margin)).any(-1)
+    if len(numeric) > 1 and runs.shape[-2] > _RUNS_FOR_AXES * len(numeric):
+        found |= _off_the_axes(points, cloud)
+    for column in categorical:
+        found |= ~torch.isin(x[..., column], runs[..., column].unique())
+    return found
+
+
+def _off_the_axes(points: Tensor, cloud: Tensor) -> Tensor:
+    """Tell which points are past the cloud along one of its principal axes, by half its extent there."""
+    centred = cloud - cloud.mean(-2, keepdim=True)
+    axes = torch.linalg.eigh(centred.mT @ centred).eigenvectors
+    low, high = (cloud @ axes).aminmax(dim=-2, keepdim=True)
+    along, margin = points @ axes, ((high - low) / 2).clamp_min(_MARGIN)
+    return ((along < low - margin) | (along > high + margin)).any(-1)
