@@ -67,6 +67,10 @@ def around(value: float, reach: float) -> Prior:
     return Prior(value - reach, value, value + reach)
 
 
+def fixed(value: float) -> Prior:
+    return Prior(*[value] * 5)
+
+
 def lengthscale(inputs: int) -> Prior:
     """Return a prior that grows with the dimension, as the distance between two runs does."""
     median = 0.5 * math.sqrt(inputs)

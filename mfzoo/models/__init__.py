@@ -1,6 +1,7 @@
 """The models. Each class's keyword options are the same in `mfzoo.fit` and in YAML."""
 
 from mfzoo.models.ar1 import AR1
+from mfzoo.models.auto import Auto
 from mfzoo.models.base import Surrogate
 from mfzoo.models.cokriging import Cokriging
 from mfzoo.models.deep_gp import DeepGP
@@ -18,6 +19,7 @@ from mfzoo.models.time_series import TimeSeries
 __all__ = [
     "AR1",
     "NARGP",
+    "Auto",
     "Cokriging",
     "ConjugatePrior",
     "DeepGP",

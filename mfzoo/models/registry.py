@@ -3,9 +3,11 @@
 import os
 from typing import Any
 
+from mfzoo.data.dataset import Dataset
 from mfzoo.errors import OptionError, unknown
 from mfzoo.models import storage
 from mfzoo.models.ar1 import AR1
+from mfzoo.models.auto import Auto
 from mfzoo.models.base import Surrogate
 from mfzoo.models.by_output import ByOutput
 from mfzoo.models.cokriging import Cokriging
@@ -20,9 +22,9 @@ from mfzoo.models.time_series import TimeSeries
 
 MODELS: dict[str, type[Surrogate]] = {
     kind.name: kind
-    for kind in (Kriging, AR1, Cokriging, Multitask, ResidualShared, NARGP, Hyperkriging, DeepGP, TimeSeries)
+    for kind in (Kriging, AR1, Cokriging, Multitask, ResidualShared, NARGP, Hyperkriging, DeepGP, TimeSeries, Auto)
 }
-DEFAULT = "ar1"
+DEFAULT = Auto.name
 
 
 def build(model: str | Surrogate, **options: Any) -> Surrogate:
@@ -39,7 +41,18 @@ def build(model: str | Surrogate, **options: Any) -> Surrogate:
         )
     else:
         raise OptionError(unknown("model", model, MODELS))
+    if kind is Auto and options.get("times") is not None:
+        own = Auto().options  # those of auto that were left alone mean nothing to time-series
+        kind, options = TimeSeries, {k: v for k, v in options.items() if k not in own or v is not own[k]}
     return kind(**options)
+
+
+def build_for(levels: Any, model: str | Surrogate, **options: Any) -> Surrogate:
+    """Return the same for these runs: `auto` turns to time-series if they are a table of curves."""
+    is_auto = model in (Auto.name, Auto) or isinstance(model, Auto) and model.times is None
+    if is_auto and isinstance(levels, Dataset) and options.get("times") is None:
+        options["times"] = levels.times
+    return build(model, **options)
 
 
 def load(path: str | os.PathLike[str], **supplied: Any) -> Surrogate:

@@ -36,7 +36,7 @@ def fit(
     """
     if trainer is None and ckpt_path is not None:
         raise OptionError("Resuming from ckpt_path needs a trainer: pass trainer=lightning.Trainer().")
-    surrogate = prepared(registry.build(model, **options), levels, seed)
+    surrogate = prepared(registry.build_for(levels, model, **options), levels, seed)
     if trainer is None:
         run_stages(surrogate)
     else:
