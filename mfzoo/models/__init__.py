@@ -29,7 +29,7 @@ __all__ = [
     "NestedCodes",
     "ResidualShared",
     "Summary",
-    "TimeSeries",
     "Surrogate",
+    "TimeSeries",
     "blind_box_trend",
 ]

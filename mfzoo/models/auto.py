@@ -58,15 +58,18 @@ class Auto(RecursiveModel):
         below, own = self.data.outputs[max(stage - 1, 0)], self.data.outputs[stage]
         space = MemberSpace(part, below.scale / own.scale)
         mixture = weigh(part, space, self.effort, rng)
-        errors = _adopt(part, space, mixture)
+        _adopt(part, space, mixture)
         doubted = self.robust and part.noise.learned and part.y.shape[-1] >= outliers.FEWEST_RUNS
         if doubted and (discount := outliers.suspects(part)).any():
             part.discount = discount
             without = weigh(part, space, self.effort, rng)
-            pays = outliers.pays(errors, _adopt(part, space, without), discount)
-            part.discount = discount * pays.unsqueeze(-1)
-            _adopt(part, space, without.where(pays, mixture))
-        return {"largest_weight": part.shares.amax(0), "discounted_runs": (part.discount > 0).double().sum(-1)}
+            _adopt(part, space, without)
+            part.discount = discount * outliers.proven(part)
+            _adopt(part, space, without.where(part.discount.any(-1), mixture))
+        return {
+            "largest_weight": part.shares.amax(0),
+            "discounted_runs": (part.discount > 0).double().sum(-1),
+        }
 
     def plain_figures(self, part: Any, level: int) -> dict[str, Tensor]:
         inputs, unit = self.data.inputs, self.data.outputs[level].scale
@@ -92,11 +95,9 @@ class Auto(RecursiveModel):
         return replace(summary, findings=findings.of(self, summary.names))
 
 
-def _adopt(level: LinkedLevel, space: MemberSpace, mixture: Mixture) -> Tensor:
-    """Freeze the level at a mixture, and return its `(N, n)` leave-one-out errors."""
+def _adopt(level: LinkedLevel, space: MemberSpace, mixture: Mixture) -> None:
     space.freeze(mixture.values)
     level.condition()
     sound = level.discount == 0
     level.shares = mixture.shares
     level.errors = mixture.residuals.where(sound, torch.nan).square().nanmean(-1).sqrt()
-    return level.solution.leave_one_out()[0].mean(0)

@@ -22,7 +22,18 @@ from mfzoo.models.time_series import TimeSeries
 
 MODELS: dict[str, type[Surrogate]] = {
     kind.name: kind
-    for kind in (Kriging, AR1, Cokriging, Multitask, ResidualShared, NARGP, Hyperkriging, DeepGP, TimeSeries, Auto)
+    for kind in (
+        Kriging,
+        AR1,
+        Cokriging,
+        Multitask,
+        ResidualShared,
+        NARGP,
+        Hyperkriging,
+        DeepGP,
+        TimeSeries,
+        Auto,
+    )
 }
 DEFAULT = Auto.name
 
@@ -49,7 +60,7 @@ def build(model: str | Surrogate, **options: Any) -> Surrogate:
 
 def build_for(levels: Any, model: str | Surrogate, **options: Any) -> Surrogate:
     """Return the same for these runs: `auto` turns to time-series if they are a table of curves."""
-    is_auto = model in (Auto.name, Auto) or isinstance(model, Auto) and model.times is None
+    is_auto = model in (Auto.name, Auto) or (isinstance(model, Auto) and model.times is None)
     if is_auto and isinstance(levels, Dataset) and options.get("times") is None:
         options["times"] = levels.times
     return build(model, **options)

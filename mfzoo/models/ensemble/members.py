@@ -92,7 +92,9 @@ def _table(member: Member, level: LinkedLevel, unit: Tensor) -> Tensor:
     """Return the `(5, N, P)` coefficients of a member's priors: on the kernel's terms, then on the noise."""
     borrowed = member.own == "borrowed" and isinstance(level.lower[0], LinkedLevel)
     terms, sizes = _priors(member, level.x.shape[-1], level.depth, borrowed), level.covar_module.sizes
-    each = [term if isinstance(term, list) else [term] * size for term, size in zip(terms, sizes, strict=True)]
+    each = [
+        term if isinstance(term, list) else [term] * size for term, size in zip(terms, sizes, strict=True)
+    ]
     columns = [prior.coefficients() for term in each for prior in term]
     columns += [priors.NOISE.coefficients()] * len(level.noise.learned)
     table = level.y.new_tensor(columns).T.unsqueeze(1).repeat(1, len(level.y), 1)

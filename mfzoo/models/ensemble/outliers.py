@@ -1,4 +1,8 @@
-"""Runs that the others contradict, such as a solver that did not converge or a mistyped value."""
+"""Runs that the others contradict, such as a solver that did not converge or a mistyped value.
+
+A sharp feature of the function also surprises the runs around it. But it comes with lesser surprises of all
+sizes, whereas an outlier is both large and far beyond the worst of the rest.
+"""
 
 import torch
 from torch import Tensor
@@ -7,10 +11,11 @@ from mfzoo.inference.linalg import diagonal
 from mfzoo.models.levels.linked import LinkedLevel
 
 FEWEST_RUNS, _MOST_SHARE = 10, 0.1
-_FAR = 4.0  # in robust standard deviations of the leave-one-out scores
-_GROSS = 0.5  # in standard deviations of the level
-_GAIN = 0.7  # the others' leave-one-out error must fall to this share of what it was
-_NORMAL_MEDIAN = 0.6745  # of the absolute value
+_FAR = 4.5  # times the median leave-one-out score: three standard deviations
+_SMALLEST = 0.3  # in standard deviations of the level
+# An outlier's error over the worst of the others, and that times its own size. A fit that includes it hides
+# it in part, so less is asked of a suspect.
+_SUSPECT, _PROVEN = (1.3, 3.0), (3.0, 12.0)
 
 
 def suspects(level: LinkedLevel) -> Tensor:
@@ -18,27 +23,37 @@ def suspects(level: LinkedLevel) -> Tensor:
 
     The worst run is taken out before the next is judged, since it spoils the prediction of its neighbours.
     """
-    alpha, precision = (part[len(part) // 2] for part in level.solution.precision())
-    discount, problems = torch.zeros_like(alpha), torch.arange(len(alpha), device=alpha.device)
+    alpha, precision = (part.mean(0) for part in level.solution.precision())
+    taken, problems = torch.zeros_like(alpha), torch.arange(len(alpha), device=alpha.device)
     for _ in range(int(_MOST_SHARE * alpha.shape[-1])):
-        sharpness = diagonal(precision).where((discount == 0) & (diagonal(precision) > 0), torch.nan)
+        sharpness = diagonal(precision).where((taken == 0) & (diagonal(precision) > 0), torch.nan)
         errors, scores = alpha / sharpness, alpha.abs() / sharpness.sqrt()
-        far = scores * _NORMAL_MEDIAN > _FAR * scores.nanmedian(-1, keepdim=True).values
-        score, worst = scores.where(far & (errors.abs() > _GROSS), 0.0).max(-1)
+        far = scores > _FAR * scores.nanmedian(-1, keepdim=True).values
+        large = errors.abs() > _SMALLEST * _spread(level.y, taken == 0)
+        score, worst = scores.where(far & large, 0.0).max(-1)
         found = (score > 0).unsqueeze(-1)
         if not found.any():
             break
         error, row = errors[problems, worst, None].where(found, 0.0), precision[problems, worst]
-        discount[problems, worst] += 4 * error[:, 0].square()
+        taken[problems, worst] += error[:, 0]
         gain = (row / sharpness[problems, worst, None]).where(found, 0.0)
         alpha, precision = alpha - error * row, precision - gain.unsqueeze(-1) * row.unsqueeze(-2)
-    return discount
+    errors = taken.where(taken != 0, (alpha / diagonal(precision)).nan_to_num(0.0))
+    return 4 * taken.square() * _stand_out(errors, level.y, taken == 0, *_SUSPECT)
 
 
-def pays(before: Tensor, after: Tensor, discount: Tensor) -> Tensor:
-    """Tell, from `(N, n)` leave-one-out errors, where the others are predicted far better without suspects.
+def proven(level: LinkedLevel) -> Tensor:
+    """Tell which discounted runs stand out from a fit without them."""
+    errors = level.solution.leave_one_out()[0].mean(0)
+    return _stand_out(errors, level.y, level.discount == 0, *_PROVEN)
 
-    A true peak that only one run has seen does the rest of the domain little harm, and so it stays.
-    """
-    was, now = (errors.where(discount == 0, 0.0).norm(dim=-1) for errors in (before, after))
-    return (discount > 0).any(-1) & (now < _GAIN * was)
+
+def _stand_out(errors: Tensor, y: Tensor, sound: Tensor, least_gap: float, least_product: float) -> Tensor:
+    gaps = errors.abs() / errors.abs().where(sound, 0.0).amax(-1, keepdim=True)
+    return (gaps > least_gap) & (gaps * errors.abs() > least_product * _spread(y, sound))
+
+
+def _spread(y: Tensor, sound: Tensor) -> Tensor:
+    """Return the `(N, 1)` standard deviation of the sound runs."""
+    kept = y.where(sound, torch.nan)
+    return (kept - kept.nanmean(-1, keepdim=True)).square().nanmean(-1, keepdim=True).sqrt()

@@ -63,7 +63,9 @@ def weigh(level: LinkedLevel, space: MemberSpace, effort: Effort, rng: np.random
     scores = torch.lerp(density, evidence.view(-1, problems), _EVIDENCE_SHARE).clamp_min(-1e300)
     shares = scores.softmax(0)
     chosen = resample(shares.T.repeat_interleave(count, -1) / count, count).T.unsqueeze(-1)
-    return Mixture(values.flatten(0, 1).take_along_dim(chosen, 0), shares, _by_level(level, scores, residuals))
+    return Mixture(
+        values.flatten(0, 1).take_along_dim(chosen, 0), shares, _by_level(level, scores, residuals)
+    )
 
 
 def _weigh_many(
@@ -71,7 +73,9 @@ def _weigh_many(
 ) -> Mixture:
     """Go on with the member that is best on a subset. So many runs would leave the others no weight."""
     problems, runs = level.y.shape
-    heat = replace(loss, groups=[torch.from_numpy(np.sort(rng.permutation(runs)[:_HEAT_RUNS])).to(loss.device)])
+    heat = replace(
+        loss, groups=[torch.from_numpy(np.sort(rng.permutation(runs)[:_HEAT_RUNS])).to(loss.device)]
+    )
     modes = polish(heat, screen(heat, effort.restarts or RESTARTS, rng), mode_tolerance(_HEAT_RUNS))
     scores, index = -modes.value[0].view(-1, problems), torch.arange(problems, device=loss.device)
     values = space.values_and_slopes(modes.point[0])[0].unflatten(0, (-1, 1, problems))

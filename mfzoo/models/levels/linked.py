@@ -19,7 +19,7 @@ from mfzoo.models.levels.feature import beliefs_at, with_features
 from mfzoo.models.levels.noise import Noise
 from mfzoo.models.options import on_cpu
 
-_BAND = 32  # points at a time, whose covariances between levels are formed for the sake of their diagonal
+_PAIRS_WIDTH = 2048
 
 
 class _Below(NamedTuple):
@@ -129,7 +129,8 @@ class LinkedLevel(ExactLevel):
     @property
     def width(self) -> int:
         own = max([super().width, *(level.width for level in self.lower)])
-        return own if self.depth < 2 else max(own, _BAND * self.weights.numel())
+        # A variance takes the diagonal of a matrix between two lower levels, which few points keep small.
+        return own if self.depth < 2 else max(own, _PAIRS_WIDTH * len(self.y))
 
     def at(self, x: Tensor) -> Belief:
         return _LinkedBelief(self, self.locate(x))
