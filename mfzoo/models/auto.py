@@ -75,13 +75,13 @@ class Auto(RecursiveModel):
         inputs, unit = self.data.inputs, self.data.outputs[level].scale
         figures = {"length scale by input": part.covar_module.shortest_lengthscales() * inputs.scale[:, 0]}
         if level:
-            slope = part.site.below.slopes[-1].mean(-1)
+            slope = part.site.below.slopes[-1].mean(-1).round(decimals=9)
             figures["rho"] = slope * (unit / self.data.outputs[level - 1].scale).T
         return figures | noise_figures(part, unit)
 
     def upper_figures(self, level: int) -> dict[str, Tensor]:
         part, unit = self.parts[level], self.data.outputs[level].scale
-        shares = zip(members(level), part.shares.unsqueeze(1), strict=True)
+        shares = zip(members(level), part.shares.round(decimals=3).unsqueeze(1), strict=True)
         figures = self.plain_figures(part, level) | {f"weight of {one.name}": share for one, share in shares}
         errors = (part.errors.T * unit).unsqueeze(0)
         return figures | {

@@ -9,6 +9,7 @@ for name in names("scalar"):  # or "held-out", "unrelated", "sst-full"
 
 import zlib
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -123,11 +124,27 @@ def _unrelated_to_branin(x1: Array, x2: Array) -> Array:
     return 50 * np.sin(0.9 * x1 + 0.5) * np.cos(0.7 * x2)
 
 
+def _piston(*x: Array, spring_share: float = 1.0) -> Array:
+    """Return the cycle time of Kenett and Zacks's piston. Our cheap level misjudges the spring's push."""
+    mass, area, volume, spring, pressure, ambient, filling = x
+    gas = pressure * volume * ambient / filling
+    force = pressure * area + 19.62 * mass - spring_share * spring * volume / area
+    at_rest = area / (2 * spring) * (np.sqrt(force**2 + 4 * spring * gas) - force)
+    return 2 * np.pi * np.sqrt(mass / (spring + area**2 * gas / at_rest**2))
+
+
 Case = Synthetic | Table | Chained
 
 _get = problems.get
 _UNRELATED = replace(
     _get("branin"), name="unrelated", functions=(_unrelated_to_branin, _get("branin").functions[-1])
+)
+_PISTON = problems.Problem(
+    "piston",
+    (partial(_piston, spring_share=0.6), _piston),
+    {"mass": (30, 60), "area": (0.005, 0.02), "volume": (0.002, 0.01), "spring": (1000, 5000)}
+    | {"pressure": (9e4, 1.1e5), "ambient": (290, 296), "filling": (340, 360)},
+    costs=(1, 10),
 )
 _FLAMEHOLDER = Table("flameholder_velocity", ("x_mm", "y_mm"), "u_m_s", (0, 2), sizes=(200, 30))
 _SST = Table("sst_mass_bay", ("lon", "lat", "day"), "sst_c", (0, 1))
@@ -150,14 +167,21 @@ _SCALAR: dict[str, Case] = {
 }
 # To be measured, and never tuned on.
 _HELD_OUT: dict[str, Case] = {
-    "currin": Synthetic(_get("currin"), (40, 8)),
     "hartmann-3": Synthetic(_get("hartmann-3"), (80, 40, 12), nested=True),
-    "borehole": Synthetic(_get("borehole"), (80, 12)),
-    "friedman": Synthetic(_get("friedman"), (120, 25), noise=0.25),
+    "piston": Synthetic(_PISTON, (70, 14)),
     "cooling-fin": Synthetic(_get("cooling-fin"), (60, 8)),
     "flameholder-v": replace(_FLAMEHOLDER, output="v_m_s"),
+    "power-bin": Table(
+        "matter_power", ("omega0", "omegab", "hubble", "scalar_amp", "ns"), "logp_60", (0, 1), (60, 8)
+    ),
 }
-_OTHERS: dict[str, Case] = {"unrelated": Synthetic(_UNRELATED, (100, 20)), "sst-full": _SST}
+_OTHERS: dict[str, Case] = {
+    "currin": Synthetic(_get("currin"), (40, 8)),
+    "borehole": Synthetic(_get("borehole"), (80, 12)),
+    "friedman": Synthetic(_get("friedman"), (120, 25), noise=0.25),
+    "unrelated": Synthetic(_UNRELATED, (100, 20)),
+    "sst-full": _SST,
+}
 _CHAINS: dict[str, Case] = {f"chain-{n}": Chained(problems.chain("analytic"), n) for n in (20, 40, 60)}
 
 CASES = _SCALAR | _HELD_OUT | _CHAINS | _OTHERS

@@ -96,8 +96,8 @@ def _on_outliers(model: "Auto", level: int, output: int, label: str) -> Iterator
         rows = (part.discount[output, model.runs(level).rank[output]].nonzero()[:, 0] + 1).tolist()
         listed = ", ".join(map(str, rows[: 2 * _MOST_LISTED])) + ", ..." * (len(rows) > 2 * _MOST_LISTED)
         yield (
-            f"Level {label} has {len(rows)} of its runs discounted as outliers, which the others contradict "
-            f"(counting its runs from 1: {listed}). Check them; robust=False keeps them."
+            f"Level {label} has outliers, which its other runs contradict and the fit discounts: "
+            f"run {listed}, counting from 1 within the level. Check them; robust=False keeps them."
         )
 
 

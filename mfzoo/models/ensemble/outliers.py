@@ -12,6 +12,7 @@ from mfzoo.models.levels.linked import LinkedLevel
 
 FEWEST_RUNS, _MOST_SHARE = 10, 0.1
 _FAR = 4.5  # times the median leave-one-out score: three standard deviations
+_RESOLVED = 0.5  # runs that predict each other worse than this share of their spread contradict nothing
 _SMALLEST = 0.3  # in standard deviations of the level
 # An outlier's error over the worst of the others, and that times its own size. A fit that includes it hides
 # it in part, so less is asked of a suspect.
@@ -45,7 +46,9 @@ def suspects(level: LinkedLevel) -> Tensor:
 def proven(level: LinkedLevel) -> Tensor:
     """Tell which discounted runs stand out from a fit without them."""
     errors = level.solution.leave_one_out()[0].mean(0)
-    return _stand_out(errors, level.y, level.discount == 0, *_PROVEN)
+    sound = level.discount == 0
+    resolved = _spread(errors, sound) < _RESOLVED * _spread(level.y, sound)
+    return resolved & _stand_out(errors, level.y, sound, *_PROVEN)
 
 
 def _stand_out(errors: Tensor, y: Tensor, sound: Tensor, least_gap: float, least_product: float) -> Tensor:
@@ -54,6 +57,6 @@ def _stand_out(errors: Tensor, y: Tensor, sound: Tensor, least_gap: float, least
 
 
 def _spread(y: Tensor, sound: Tensor) -> Tensor:
-    """Return the `(N, 1)` standard deviation of the sound runs."""
+    """Return the `(N, 1)` standard deviation over the sound runs."""
     kept = y.where(sound, torch.nan)
     return (kept - kept.nanmean(-1, keepdim=True)).square().nanmean(-1, keepdim=True).sqrt()

@@ -95,7 +95,7 @@ class LinkedLevel(ExactLevel):
         return dense(self.covar_module, z, z)
 
     def covariance(self, selection: Selection) -> Tensor:
-        """Return the covariance of the runs: of the first fit if any are selected, or if there is none yet."""
+        """Return the covariance of the runs: with the slopes of the first fit, once `condition` has them."""
         if selection is ALL and self._dual is not None:
             return self.prior_covariance(self.site, self.site)
         covariance = self.kernel_matrix(selection)
