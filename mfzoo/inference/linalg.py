@@ -10,6 +10,7 @@ from mfzoo.inference import lapack
 
 _ROUNDING = 1e-15  # of a Cholesky factorisation, for each row, beside the diagonal
 _USUAL_VARIANCE = 100.0
+INDEFINITE = "A covariance matrix is not positive definite. Check that the kernel is a valid one."
 JITTERS = (0.0, *(10.0**power for power in range(-14, 0)))
 
 
@@ -90,8 +91,11 @@ def inverse_from(factor: Tensor) -> Tensor:
     return invert(factor).mT  # symmetric, and this way round contiguous
 
 
-def least_jitter(matrix: Tensor) -> Tensor:
-    """Return the least that each member needs on its diagonal to be positive definite, as `(..., 1)`."""
+def least_jitter(matrix: Tensor, strict: bool = True) -> Tensor:
+    """Return the least that each member needs on its diagonal to be positive definite, as `(..., 1)`.
+
+    A member that is beyond help is an error, or unless `strict` gets NaN.
+    """
     matrix = matrix.detach()
     size = diagonal(matrix).abs().mean(-1, keepdim=True).clamp_min(torch.finfo(matrix.dtype).tiny ** 0.5)
     jitter, failed = torch.zeros_like(size), torch.ones_like(size, dtype=torch.bool)
@@ -100,7 +104,9 @@ def least_jitter(matrix: Tensor) -> Tensor:
         failed = cholesky(add_diagonal(matrix, jitter))[1].unsqueeze(-1)
         if not failed.any():
             return jitter
-    raise FitError("A covariance matrix is not positive definite. Check that the kernel is a valid one.")
+    if strict:
+        raise FitError(INDEFINITE)
+    return jitter.masked_fill(failed, torch.nan)
 
 
 def safe_cholesky(matrix: Tensor) -> Tensor:

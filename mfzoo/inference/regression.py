@@ -7,7 +7,15 @@ import torch
 from torch import Tensor
 
 from mfzoo.errors import FitError, MfzooWarning
-from mfzoo.inference.linalg import add_diagonal, cholesky, diagonal, inverse_from, least_jitter, side_by_side
+from mfzoo.inference.linalg import (
+    INDEFINITE,
+    add_diagonal,
+    cholesky,
+    diagonal,
+    inverse_from,
+    least_jitter,
+    side_by_side,
+)
 
 # The prior precision of a coefficient that is taken as known.
 KNOWN = 1e40
@@ -117,12 +125,11 @@ def solve_with_jitter(regression: Regression) -> tuple[Solution, Tensor]:
     jitter = torch.zeros_like(solution.misfit).unsqueeze(-1)
     if not solution.failed.any():
         return solution, jitter
-    undefined = ~covariance.sum((-2, -1)).isfinite()
-    if undefined.any(0).all():
-        raise FitError("A covariance matrix is not finite. Check that the kernel is a valid one.")
-    needy = solution.failed & ~undefined
-    jitter[needy] = least_jitter(covariance[needy])
-    _report(undefined, "not finite, so predictions there are NaN")
+    jitter[solution.failed] = least_jitter(covariance[solution.failed], strict=False)
+    hopeless = jitter[..., 0].isnan()
+    if hopeless.any(0).all():
+        raise FitError(INDEFINITE)
+    _report(hopeless, "not positive definite, so predictions there are NaN")
     _report(jitter[..., 0] > _HARMLESS_JITTER, "singular, so noise was added there, which the summary gives")
     return solve(regression._replace(covariance=add_diagonal(covariance, jitter))), jitter
 

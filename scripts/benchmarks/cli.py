@@ -7,21 +7,23 @@ examples:
   scripts/benchmark --models deep-gp --cases scalar held-out unrelated
   scripts/benchmark --models ar1 --peers smt-noisy --timing --draws 3 --versus ar1 smt-noisy
   scripts/benchmark --models ar1 --cases sst-full --timing
-  scripts/benchmark --cases chains
+  scripts/benchmark --cases chains curves
   scripts/benchmark --models            # no model of ours: only fill the peers' cache
   scripts/benchmark --sequential park branin
   scripts/benchmark --suggestion-time --draws 3
+  scripts/benchmark --speed batch likelihood
+  scripts/benchmark --large park
 """
 
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from benchmarks import sequential, suggestion_time
+from benchmarks import curves, sequential, speed, suggestion_time
 from benchmarks.cases import CASES, DATA, GROUPS, REPOSITORY, names
 from benchmarks.entrants import Entrant, Ours, Theirs
 from benchmarks.peers import PEERS
-from benchmarks.race import Results, note, race, side_by_side
+from benchmarks.race import Results, Scorer, note, race, side_by_side
 from benchmarks.report import report
 from benchmarks.scoring import Cache
 from mfzoo.errors import MfzooError, OptionError, unknown
@@ -38,6 +40,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise OptionError(f"--draws must be 1 or more; got {options.draws}.")
         if options.sequential is not None or options.suggestion_time:
             return _run_design(options)
+        if options.speed is not None or options.large is not None:
+            return _run_speed(options)
         return _run_race(options)
     except MfzooError as error:
         note(f"error: {error}")
@@ -49,12 +53,13 @@ def _parser() -> ArgumentParser:
         "scripts/benchmark", description=__doc__, formatter_class=RawDescriptionHelpFormatter
     )
     add, mode = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
-    add("--cases", nargs="+", default=["scalar"], metavar="CASE", help=f"of {', '.join([*GROUPS, *CASES])}")
+    cases = ", ".join([*GROUPS, "curves", *CASES, *curves.CASES])
+    add("--cases", nargs="+", default=["scalar"], metavar="CASE", help=f"of {cases}")
     add(
         "--models", nargs="*", metavar="MODEL", help="ours, as NAME or NAME:KEY=VALUE,...; default: fit's own"
     )
-    add("--peers", nargs="*", default=list(PEERS), metavar="PEER", help=f"default: {', '.join(PEERS)}")
-    add("--draws", type=int, help=f"default: {DRAWS}")
+    add("--peers", nargs="*", metavar="PEER", help=f"of {', '.join(PEERS)}; default: all that apply")
+    add("--draws", type=int, help=f"default: {DRAWS}; {curves.DRAWS} for curves, 1 for --speed and --large")
     add(
         "--versus",
         nargs=2,
@@ -74,20 +79,60 @@ def _parser() -> ArgumentParser:
         help=f"set suggest against a fixed design instead; default: {', '.join(sequential.CONTESTS)}",
     )
     mode("--suggestion-time", action="store_true", help="time one suggestion beside BoTorch's instead")
+    mode(
+        "--speed",
+        nargs="*",
+        metavar="MEASURE",
+        help=f"measure the targets for speed instead; default: {', '.join(speed.MEASURES)}",
+    )
+    mode(
+        "--large",
+        nargs="*",
+        metavar="CASE",
+        help="fit large levels instead; default: park, flameholder, methods",
+    )
     return parser
 
 
 def _run_race(options: Namespace) -> int:
-    cases = names(*options.cases)
-    entrants = _ours(options.models, default=[Ours(DEFAULT), Ours("nested")]) + _installed(options.peers)
-    _check_entered([name for pair in options.versus for name in pair], entrants)
-    cache = Cache(options.cache, fill=not options.cached_only)
-    scorer = side_by_side(entrants) if options.timing else cache.score
-    results = race(cases, entrants, options.draws or DRAWS, options.data, scorer)
+    wanted = [case for name in options.cases for case in (curves.CASES if name == "curves" else [name])]
+    of_curves = [case for case in dict.fromkeys(wanted) if case in curves.CASES]
+    others = names(*(case for case in wanted if case not in curves.CASES))
+    results = (_race_scalars(others, options) if others else {}) | _race_curves(of_curves, options)
     if not any(results.values()):
         raise OptionError("Nothing was measured. Choose a model or a peer, and a case whose data is at hand.")
-    print(report(results, options.versus, timed=options.timing or not options.peers))
     return int(_ours_failed(results))
+
+
+def _race_scalars(cases: list[str], options: Namespace) -> Results:
+    entrants = _entrants(options, [DEFAULT, "nested"], PEERS)
+    _check_entered([name for pair in options.versus for name in pair], entrants)
+    results = race(cases, entrants, options.draws or DRAWS, options.data, _scorer(options, entrants))
+    if any(results.values()):
+        print(report(results, options.versus, timed=options.timing or options.peers == []))
+    return results
+
+
+def _race_curves(cases: list[str], options: Namespace) -> Results:
+    if not cases:
+        return {}
+    entrants = [each for each in _entrants(options, [curves.MODEL], curves.PEERS) if not each.chain]
+    draws = options.draws or curves.DRAWS
+    results = curves.race(cases, entrants, draws, options.data, _scorer(options, entrants))
+    if any(results.values()):
+        print(curves.report(results))
+    return results
+
+
+def _run_speed(options: Namespace) -> int:
+    if options.large is not None:
+        from benchmarks import large  # it needs `resource`, which Windows lacks
+
+        print(large.table(options.large, options.draws or 1, options.data))
+    else:
+        entrants = [each for each in _entrants(options, speed.MODELS, speed.PEERS) if not each.chain]
+        print(speed.table(options.speed, speed.Contest(entrants, options.draws or 1, options.data)))
+    return 0
 
 
 def _run_design(options: Namespace) -> int:
@@ -100,11 +145,17 @@ def _run_design(options: Namespace) -> int:
     return 0
 
 
-def _ours(models: list[str] | None, default: list[Entrant]) -> list[Entrant]:
-    return default if models is None else [Ours(name) for name in dict.fromkeys(models)]
+def _scorer(options: Namespace, entrants: list[Entrant]) -> Scorer:
+    return side_by_side(entrants) if options.timing else Cache(options.cache, not options.cached_only).score
 
 
-def _installed(peers: list[str]) -> list[Entrant]:
+def _entrants(options: Namespace, models: Iterable[str], peers: Iterable[str]) -> list[Entrant]:
+    """Return the models and peers that the command names, or else these."""
+    ours = dict.fromkeys(models if options.models is None else options.models)
+    return [*map(Ours, ours), *_installed(peers if options.peers is None else options.peers)]
+
+
+def _installed(peers: Iterable[str]) -> list[Entrant]:
     entrants: list[Entrant] = []
     for peer in map(Theirs, dict.fromkeys(peers)):
         if missing := PEERS[peer.name].missing:
@@ -122,5 +173,6 @@ def _check_entered(compared: list[str], entrants: list[Entrant]) -> None:
 
 
 def _ours_failed(results: Results) -> bool:
-    ours = (scores for row in results.values() for name, scores in row.items() if name not in PEERS)
+    peers = {*PEERS, *(f"pca+{name}" for name in PEERS)}
+    ours = (scores for row in results.values() for name, scores in row.items() if name not in peers)
     return any(score.failure for scores in ours for score in scores)

@@ -194,9 +194,8 @@ class ExactBelief(Belief):
         if cross_covariance is None:
             cross_covariance = level.prior_covariance(site, level.site)
         self.explained = solve_rows(solution.factor, cross_covariance)
-        # The basis has few columns and many rows. Its arithmetic is several times quicker by columns.
-        basis = basis.mT.contiguous().mT
-        both = (side_by_side(solution.residual, solution.basis).mT @ self.explained.mT).mT
+        basis = _by_columns(basis)
+        both = _by_columns(self.explained @ side_by_side(solution.residual, solution.basis))
         self.trend_error = torch.linalg.solve_triangular(
             solution.gram_factor.mT, basis.unsqueeze(-4) - both[..., 1:], upper=True, left=False
         )
@@ -210,13 +209,27 @@ class ExactBelief(Belief):
     def covariances(self, other: Belief) -> Tensor:
         assert isinstance(other, ExactBelief)
         prior = self.level.prior_covariance(self.site, other.site)
-        return prior - self.explained @ other.explained.mT + self.trend_error @ other.trend_error.mT
+        return (
+            prior
+            - _products(self.explained, other.explained)
+            + _products(self.trend_error, other.trend_error)
+        )
 
     def run_weights(self) -> Tensor:
         """Return the `(*extra, S, N, q, n)` weights of the runs in the mean."""
         solution = self.level.solution
         through_trend = solve_rows(solution.gram_factor, self.trend_error, transpose=True) @ solution.basis.mT
         return solve_rows(solution.factor, self.explained + through_trend, transpose=True)
+
+
+def _by_columns(matrix: Tensor) -> Tensor:
+    """Return `matrix` stored column by column: with few columns, arithmetic is then several times quicker."""
+    return matrix.mT.contiguous().mT
+
+
+def _products(a: Tensor, b: Tensor) -> Tensor:
+    """Return the inner products of all pairs of rows. A wide result takes half the time of a tall one."""
+    return a @ b.mT if a.shape[-2] <= b.shape[-2] else (b @ a.mT).mT
 
 
 def _squared_norm(rows: Tensor) -> Tensor:

@@ -1,0 +1,90 @@
+"""Each quicker way to a number gives what the plain way does."""
+
+import numpy as np
+import pytest
+import torch
+from numpy.testing import assert_allclose
+
+from mfzoo.inference import lapack, linalg, search
+from mfzoo.kernels import distances
+from mfzoo.kernels.dense import dense, scaled
+from mfzoo.kernels.radial import GAUSSIAN, radial
+from mfzoo.models.options import base_kernel
+from tests import references
+from tests.runs import design
+
+A, B = torch.tensor(design(4, 3)), torch.tensor(design(3, 3, seed=1))
+LENGTHS = torch.tensor([[[0.3, 1.0, 2.5]], [[2.0, 0.5, 1.0]]], dtype=torch.float64)
+SCALES = torch.tensor([0.7, 3.0], dtype=torch.float64)
+NAMES = {0.5: "matern12", 1.5: "matern32", 2.5: "matern52", GAUSSIAN: "gaussian"}
+
+
+@pytest.fixture(params=["gaps", "products"])
+def each_way(request, monkeypatch):
+    monkeypatch.setattr(distances, "gaps_pay", lambda *_: request.param == "gaps")
+
+
+def leaves(*tensors):
+    return [tensor.clone().requires_grad_() for tensor in tensors]
+
+
+@pytest.mark.usefixtures("each_way")
+@pytest.mark.parametrize("nu", NAMES)
+def test_either_way_to_the_distances_gives_the_formula_and_its_gradients(nu):
+    for matrix, lengths, scale in zip(radial(A, B, LENGTHS, SCALES, nu), LENGTHS, SCALES, strict=True):
+        expected = references.correlation(NAMES[nu], A.numpy(), B.numpy(), lengths[0].numpy())
+        assert_allclose(matrix / scale, expected, atol=1e-12)
+    assert torch.autograd.gradcheck(lambda *parts: radial(*parts, nu), leaves(A, B, LENGTHS, SCALES))
+    for lengths in (LENGTHS, LENGTHS[..., :1]):
+        assert torch.autograd.gradcheck(lambda *parts: radial(A, A, *parts, nu), leaves(lengths, SCALES))
+
+
+@pytest.mark.usefixtures("each_way")
+def test_second_derivatives_are_right_or_refused():
+    parts = leaves(A[:2], B[:2], LENGTHS, SCALES)
+    assert torch.autograd.gradgradcheck(lambda *parts: radial(*parts, GAUSSIAN), parts)
+    (slope,) = torch.autograd.grad(radial(*parts, 2.5).square().sum(), parts[0], create_graph=True)
+    with pytest.raises(RuntimeError, match="differentiate twice"):
+        slope.sum().backward()
+
+
+@pytest.mark.parametrize("name", ["gaussian", "matern32-product"])
+@pytest.mark.parametrize("diag", [False, True])
+def test_a_scale_inside_the_kernel_equals_gpytorchs_outside(name, diag):
+    kernel = scaled(base_kernel(name, 3)).double()
+    kernel.outputscale = 2.5
+    for other in (B, A[:3]):
+        torch.testing.assert_close(dense(kernel, B, other, diag), kernel.forward(B, other, diag=diag))
+
+
+def test_noise_is_added_with_the_nuggets_own_gradient(monkeypatch):
+    monkeypatch.setattr(linalg, "_ROUNDING", 1e-3)  # so that the nugget shows
+    matrix, variances = leaves(A @ A.T, torch.stack([A[:, 0], A[:, 1]]))
+    expected = linalg.add_diagonal(matrix, variances + linalg.nugget(matrix))
+    torch.testing.assert_close(linalg.add_noise(matrix, variances), expected)
+    assert torch.autograd.gradcheck(linalg.add_noise, (matrix, variances))
+
+
+@pytest.mark.parametrize("batch", [(), (1, 1)])
+def test_scipys_lapack_factorises_and_inverts_a_lone_matrix(batch, monkeypatch):
+    monkeypatch.setattr(lapack, "_FEWEST_ROWS", 5)
+    monkeypatch.setattr(lapack, "_STRIP", 4)
+    x = design(11)
+    given = references.correlation("matern32", x, x, 0.4)
+    matrix = torch.tensor(given).view(*batch, 11, 11)
+    assert lapack.suits(matrix)
+    factor, failed = linalg.cholesky(matrix)
+    assert (failed.shape, failed.any()) == (batch, False)
+    assert_allclose(linalg.inverse_from(factor).reshape(11, 11), np.linalg.inv(given), atol=1e-10)
+    assert_allclose(factor.reshape(11, 11), np.linalg.cholesky(given), atol=1e-12)
+    assert_allclose(matrix.reshape(11, 11), given)
+    assert linalg.cholesky(-matrix)[1]
+    assert linalg.cholesky(matrix * torch.nan)[1]
+
+
+def test_a_restart_is_dropped_in_a_better_ones_bowl_but_not_in_the_next():
+    # Two wells, the left one deeper. The restarts are at its bottom, on its wall, and at the other's bottom.
+    x = torch.tensor([[-0.2], [-0.3], [0.2]], dtype=torch.float64)
+    values, gradients = 1e3 * (x**2 - 0.04) ** 2 + x, 4e3 * x * (x**2 - 0.04) + 1
+    gradients[[0, 2]] = 0
+    assert_allclose(search._race(0.02, 3, x, values[:, 0], gradients), [0.02, np.inf, 0.02 + 0.05 * 0.4])
