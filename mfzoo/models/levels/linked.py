@@ -139,9 +139,16 @@ class LinkedLevel(ExactLevel):
         return _LinkedBelief(self, self.locate(x, lower))
 
 
+class _Covariances(WeakKeyDictionary[Belief, Tensor]):
+    """A cache that a pickle leaves empty, since it cannot hold weak references."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(self), ()
+
+
 class _LinkedBelief(ExactBelief):
     def __init__(self, level: LinkedLevel, site: Site) -> None:
-        self._known: WeakKeyDictionary[Belief, Tensor] = WeakKeyDictionary()
+        self._known = _Covariances()
         super().__init__(level, site)
 
     def covariance(self, other: Belief) -> Tensor:
