@@ -24,6 +24,7 @@ from mfzoo.data.dataset import Names
 from mfzoo.errors import DataError, OptionError, unknown
 from mfzoo.models import NestedCodes, Surrogate
 from mfzoo.models.conditioned import MomentModel
+from mfzoo.models.logarithm import Logarithm
 
 Goal = Literal["explore", "minimize", "maximize"]
 _SIGNS = {"minimize": -1, "maximize": 1}
@@ -85,6 +86,8 @@ def suggest(
         return [Run(_as_given(x, Names(), device), code) for x, code in found]
     if criterion is not None:
         raise OptionError("criterion applies to a chain from mfzoo.fit_nested. Leave it out.")
+    if isinstance(model, Logarithm):  # it has the same optima, and no heavy tail to draw every run
+        model = model.inner
     if goal == "explore" and isinstance(model, Surrogate):
         model = model.for_design()
     history = History(model)

@@ -4,7 +4,6 @@ Outputs are independent problems, so each gets exactly the fit that it would get
 estimator has to know of gaps.
 """
 
-import warnings
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -18,71 +17,20 @@ from mfzoo.data.categories import unrun_notes
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.levels import Runs, as_levels, as_query
 from mfzoo.data.scaling import Affine
-from mfzoo.errors import MfzooWarning
 from mfzoo.models.base import Surrogate
 from mfzoo.models.levels.belief import Belief
 from mfzoo.models.levels.joined import Groups, JoinedBelief, joined, joined_mixtures
 from mfzoo.models.options import checked_seed
+from mfzoo.models.summary import Summary
 from mfzoo.models.training_set import TrainingSet, scaling_of_inputs
-
-
-def prepared(model: Surrogate, levels: Any, seed: int) -> Surrogate:
-    """Return a new model with its runs attached. A run that lacks an output is left out for that output."""
-    model = model.fresh() if isinstance(model, ByOutput) else model
-    if model.name != "time-series" and missing.has_gaps(levels):  # a curve's values are not independent
-        levels, notes = missing.without_empty_runs(levels)
-        warnings.warn(" ".join(notes), MfzooWarning, stacklevel=3)
-        model = ByOutput(model=model) if missing.has_gaps(levels) else model
-    return model.prepare(levels, seed)
-
-
-class _Group(torch.nn.Module):
-    """The model of some of the outputs, as a part of the whole."""
-
-    def __init__(self, model: Surrogate, outputs: list[int]) -> None:
-        super().__init__()
-        self.model, self.outputs = model, outputs
-
-    @property
-    def width(self) -> int:
-        return max(part.width for part in self.model.parts)
-
-    def state(self) -> dict[str, Tensor]:
-        return self.model.state_dict()
-
-    def restore(self, state: dict[str, Tensor]) -> None:
-        self.model.load_state_dict(state)
-
-    def at(self, x: Tensor, level: int) -> Belief:
-        """Return the belief at `(..., q, d)` inputs in the user's units."""
-        return self.model.belief(self.model.data.standard_inputs(x), level)
+from mfzoo.models.wrapper import Inner, Wrapper
 
 
 @dataclass(kw_only=True, eq=False)
-class ByOutput(Surrogate):
-    """What `mfzoo.fit` returns for a table whose outputs lack different runs.
-
-    Args:
-        model: the one to fit to each group of outputs.
-    """
+class ByOutput(Wrapper):
+    """What `mfzoo.fit` returns for a table whose outputs lack different runs."""
 
     name = "by-output"
-
-    model: Surrogate
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.__dict__.update(name=self.model.name, noise=self.model.options.get("noise", "learned"))
-
-    @property
-    def differentiable(self) -> bool:
-        return all(part.model.differentiable for part in self.parts)
-
-    def fresh(self) -> Surrogate:
-        return type(self.model)(**self.model.options)
-
-    def lowest_level(self, count: int) -> int:
-        return self.model.lowest_level(count)
 
     def prepare(self, levels: Any, seed: int = 0) -> Self:
         """Check and attach the runs. Each output is scaled as its own model scales it."""
@@ -99,15 +47,9 @@ class ByOutput(Surrogate):
     def stage_names(self) -> list[str]:
         return [f"output {outputs[0]}" for outputs in missing.output_groups(self.data.levels)]
 
-    def new_part(self, stage: int) -> _Group:
+    def new_part(self, stage: int) -> Inner:
         outputs = missing.output_groups(self.data.levels)[stage]
-        return _Group(self._model_of(self.data.levels, outputs), outputs)
-
-    def fit_part(self, part: _Group, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
-        figures = {
-            f"{each.name}/{name}": value for each in part.model.stages() for name, value in each.run().items()
-        }
-        return {name: self.data.inputs.scale.new_tensor([value]) for name, value in figures.items()}
+        return Inner(self._model_of(self.data.levels, outputs), outputs)
 
     def belief(self, x: Tensor, level: int) -> Belief:
         points = self.data.inputs.restore(x)[..., 0, :, :]  # every output has the same inputs
@@ -148,6 +90,14 @@ class ByOutput(Surrogate):
             for note, names in about.items()
         ]
         return missing.gap_notes(self.data.levels, self.names) + own
+
+    def summary(self) -> Summary:
+        """Return what was learned, with each model's findings under the names of its outputs."""
+        own, models = super().summary(), [part.model for part in self.parts]
+        found = [
+            f"{', '.join(each.names.outputs)}: {line}" for each in models for line in each.summary().findings
+        ]
+        return replace(own, findings=found)
 
     def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
         """Return `count` joint samples at the rows of `X`, along a new first axis."""

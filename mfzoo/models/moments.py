@@ -62,4 +62,5 @@ class LevelMoments:
 
 
 def _typical_noise(belief: Belief) -> Tensor:
-    return belief.average(belief.noise.unsqueeze(-1))
+    by_point = belief.noise.ndim == belief.means.ndim  # as under a transform
+    return belief.average(belief.noise if by_point else belief.noise.unsqueeze(-1))

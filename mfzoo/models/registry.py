@@ -9,7 +9,6 @@ from mfzoo.models import storage
 from mfzoo.models.ar1 import AR1
 from mfzoo.models.auto import Auto
 from mfzoo.models.base import Surrogate
-from mfzoo.models.by_output import ByOutput
 from mfzoo.models.cokriging import Cokriging
 from mfzoo.models.deep_gp import DeepGP
 from mfzoo.models.hyperkriging import Hyperkriging
@@ -17,6 +16,7 @@ from mfzoo.models.kriging import Kriging
 from mfzoo.models.multitask import Multitask
 from mfzoo.models.nargp import NARGP
 from mfzoo.models.nested.chain import NestedCodes
+from mfzoo.models.preparation import WRAPPERS
 from mfzoo.models.residual_shared import ResidualShared
 from mfzoo.models.time_series import TimeSeries
 
@@ -68,4 +68,4 @@ def build_for(levels: Any, model: str | Surrogate, **options: Any) -> Surrogate:
 
 def load(path: str | os.PathLike[str], **supplied: Any) -> Surrogate:
     """Open a model file, on the CPU. `supplied` gives back the options that it was saved `without`."""
-    return storage.load(path, MODELS | {NestedCodes.name: NestedCodes, ByOutput.name: ByOutput}, supplied)
+    return storage.load(path, MODELS | {NestedCodes.name: NestedCodes} | WRAPPERS, supplied)

@@ -97,6 +97,8 @@ class StagedModel(Model):
     def prepare(self, levels: Any, seed: int = 0) -> Self:
         """Check and attach the runs, and forget any earlier fit."""
         seed = checked_seed(seed)
+        if self.options.get("transform", "none") != "none":
+            raise OptionError("A transform applies only to the model that is given to mfzoo.fit itself.")
         with torch.inference_mode(False):
             runs, self.names = as_levels(levels)
             self._data = TrainingSet.scale(runs, self.lowest_level(len(runs)), self.names)
