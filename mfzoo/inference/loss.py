@@ -46,11 +46,17 @@ class Selection(NamedTuple):
 
     def rows(self, values: Tensor) -> Tensor:
         """Select from `(N, n, ...)`."""
-        return self.whole(values if self.runs is None else values[:, self.runs])
+        return self.whole(values) if self.runs is None else self._pick(values, self.runs)
 
     def pairs(self, values: Tensor) -> Tensor:
         """Select from `(N, n, n)`."""
-        return self.rows(values if self.runs is None else values[:, :, self.runs])
+        return self.whole(values) if self.runs is None else self._pick(values, self.runs[:, None], self.runs)
+
+    def _pick(self, values: Tensor, *runs: Tensor) -> Tensor:
+        """Index problems and runs at once, so that nothing of the other problems is copied."""
+        if self.problems is None or len(values) == 1:
+            return values[:, *runs]
+        return values[self.problems.view(-1, *[1] * len(runs)), *runs]
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,8 @@ def squared_gaps(x1: Tensor, x2: Tensor) -> Tensor:
 
 
 def from_gaps(gaps: Tensor, weights: Tensor) -> Tensor:
+    if _lone(gaps, weights) and gaps.shape[-3] == weights.shape[-1]:
+        return (weights @ _by_input(gaps)).view(*weights.shape[:-2], *gaps.shape[-2:])
     return torch.einsum("...k,...kij->...ij", weights.squeeze(-2), gaps)
 
 
@@ -49,6 +51,8 @@ def from_differences(x1: Tensor, x2: Tensor, weights: Tensor) -> Tensor:
 
 def sum_gaps(matrix: Tensor, gaps: Tensor) -> Tensor:
     """Return the `(..., 1, d)` sums over pairs of `matrix` times the squared differences."""
+    if _lone(gaps, matrix):
+        return (matrix.flatten(-2) @ _by_input(gaps).T).unsqueeze(-2)
     return torch.einsum("...ij,...kij->...k", matrix, gaps).unsqueeze(-2)
 
 
@@ -63,6 +67,15 @@ def pull(matrix: Tensor, x1: Tensor, x2: Tensor) -> Tensor:
     """Return, for each row of `x1`, the sum over `x2` of `matrix` times the step towards that row."""
     a, b = _centred(x1, x2)
     return matrix @ b - a * matrix.sum(-1, keepdim=True)
+
+
+def _lone(gaps: Tensor, matrices: Tensor) -> bool:
+    """Tell whether one set of points serves all, so that a plain product does, for less than `einsum`."""
+    return gaps.shape[:-3].numel() == 1 and gaps.ndim <= matrices.ndim + 1
+
+
+def _by_input(gaps: Tensor) -> Tensor:
+    return gaps.reshape(gaps.shape[-3], gaps.shape[-2:].numel())
 
 
 def _batch_size(*matrices: Tensor) -> int:

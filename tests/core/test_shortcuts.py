@@ -6,6 +6,7 @@ import torch
 from numpy.testing import assert_allclose
 
 from mfzoo.inference import lapack, linalg, search
+from mfzoo.inference.loss import Selection
 from mfzoo.kernels import distances
 from mfzoo.kernels.dense import dense, scaled
 from mfzoo.kernels.radial import GAUSSIAN, radial
@@ -80,6 +81,15 @@ def test_scipys_lapack_factorises_and_inverts_a_lone_matrix(batch, monkeypatch):
     assert_allclose(matrix.reshape(11, 11), given)
     assert linalg.cholesky(-matrix)[1]
     assert linalg.cholesky(matrix * torch.nan)[1]
+
+
+@pytest.mark.parametrize("problems", [[2, 0, 2], None])
+def test_a_selection_of_problems_and_runs_equals_one_after_the_other(problems):
+    values, runs = torch.arange(48.0).view(3, 4, 4), torch.tensor([0, 3])
+    selection = Selection(problems and torch.tensor(problems), runs)
+    rows = values[problems or slice(None)][:, runs]
+    assert torch.equal(selection.rows(values), rows)
+    assert torch.equal(selection.pairs(values), rows[:, :, runs])
 
 
 def test_a_restart_is_dropped_in_a_better_ones_bowl_but_not_in_the_next():
