@@ -24,6 +24,7 @@ from mfzoo.models.options import KernelName, LevelNoise, base_kernel, on_cpu
 
 MOST_EXACT = 3000  # runs of one level
 _SCALABLE = "auto, ar1, nargp, hyperkriging or kriging"
+_FORCE = "Let the option approximate be true for that level"
 
 
 @dataclass(kw_only=True, eq=False)
@@ -44,6 +45,7 @@ class GaussianProcessModel(Surrogate):
         restarts: how many starts the search polishes. By default more for fewer runs.
         approximate: fit a level by inducing runs and nearest neighbours, in time and memory that grow in
             proportion to its runs. By default a level of more than 3,000 runs is, unless the model is joint.
+            A list has a choice for each level.
         transform: `log` fits the logarithm of positive outputs, and predicts in their own units.
     """
 
@@ -53,13 +55,13 @@ class GaussianProcessModel(Surrogate):
     estimator: Literal["average", "ml", "reml", "loo"] = "average"
     samples: int | None = None
     restarts: int | None = None
-    approximate: Literal["auto"] | bool = "auto"
+    approximate: Literal["auto"] | bool | list[bool] = "auto"
     transform: Literal["none", "log"] = "none"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._stored_large: dict[int, bool] = {}
-        if self.approximate is True and not self.can_approximate:
+        if self.approximate != "auto" and np.any(self.approximate) and not self.can_approximate:
             raise OptionError(
                 f"This {self.name} model is always exact. For approximate=True, use {_SCALABLE}."
             )
@@ -71,7 +73,8 @@ class GaussianProcessModel(Surrogate):
 
     def is_large(self, level: int) -> bool:
         """Tell whether a level is approximated. One that was loaded stays what it was when it was fitted."""
-        wanted = self.data.levels[level].size > MOST_EXACT if self.approximate == "auto" else self.approximate
+        choice = self.approximate[level] if isinstance(self.approximate, list | tuple) else self.approximate
+        wanted = self.data.levels[level].size > MOST_EXACT if choice == "auto" else bool(choice)
         return self._stored_large.get(level - self.modelled_levels[0], self.can_approximate and wanted)
 
     def exact_sizes(self) -> list[int]:
@@ -81,6 +84,9 @@ class GaussianProcessModel(Surrogate):
     def prepare(self, levels: Any, seed: int = 0) -> Self:
         self._stored_large = {}
         super().prepare(levels, seed)
+        if isinstance(self.approximate, list | tuple) and len(self.approximate) != self.num_levels:
+            counts = f"{len(self.approximate)} entries for {self.num_levels} levels"
+            raise OptionError(f"approximate has {counts}. Give one for each level.")
         self._check_memory()
         return self
 
@@ -115,7 +121,7 @@ class GaussianProcessModel(Surrogate):
         return ExactLevel(runs.x, runs.y, self.new_kernel(), self.new_trend(runs, level), Noise([runs]))
 
     def plain_form(self, runs: StandardRuns, level: int) -> Form:
-        """Return the same for a large level."""
+        """Return the form of a large level that stands alone."""
         return Form(self.new_kernel(), self.new_trend(runs, level))
 
     def large_figures(self, part: LargeLevel, level: int) -> dict[str, Tensor]:
@@ -171,7 +177,7 @@ class GaussianProcessModel(Surrogate):
         needed = memory.exact_bytes(sizes, [count * problems for count in samples])
         if needed < memory.SURELY_FREE or needed < (free := memory.available_bytes(self.device)):
             return
-        scalable = "Set approximate=True" if self.can_approximate else f"Use {_SCALABLE}, which scale"
+        scalable = _FORCE if self.can_approximate else f"Use {_SCALABLE}, which scale"
         batch = f" for each of {problems:,} outputs or problems" * (problems > 1)
         raise DataError(
             f"An exact {self.name} fit of {max(sizes):,} runs{batch} needs about {needed / 1e9:,.1f} GB of "

@@ -18,7 +18,7 @@ CPU = torch.device("cpu")
     [
         ("cokriging", {}, "Use auto, ar1"),
         ("deep-gp", {"estimator": "variational"}, "Use auto, ar1"),
-        ("ar1", {"approximate": False}, "Set approximate=True"),
+        ("ar1", {"approximate": False}, "approximate be true"),
     ],
 )
 def test_an_exact_fit_of_too_many_runs_is_refused_with_its_memory_and_a_remedy(name, options, remedy):

@@ -145,5 +145,12 @@ def test_nothing_is_made_on_the_default_device():
     assert_same_law(model.predict(X), fitted("top").predict(X))
 
 
-def test_the_option_forces_an_exact_fit():
-    assert "approximate" not in str(mfzoo.fit(draw((60,)), "kriging", approximate=False, samples=1).summary())
+@pytest.mark.parametrize(("option", "large"), [(False, []), (True, [0, 1]), ([False, True], [1])])
+def test_the_option_forces_either_way(option, large):
+    levels = mfzoo.fit(draw((60, 8)), "ar1", approximate=option, samples=1, restarts=1).summary().levels
+    assert [level for level, figures in levels.items() if "neighbours" in figures] == large
+
+
+def test_a_list_of_choices_must_match_the_levels():
+    with pytest.raises(mfzoo.OptionError, match="1 entries for 2 levels"):
+        mfzoo.fit(draw(), "ar1", approximate=[True])

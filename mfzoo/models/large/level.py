@@ -148,9 +148,8 @@ class LargeLevel(gpytorch.Module):
         return matvec(self.form.rho(self.x), self._coefficients()[..., : self._rho_size])
 
     def _coefficients(self) -> Tensor:
-        return torch.stack([each.coefficients[len(each.residual.inducing) :, 0] for each in self.problems])[
-            None
-        ]
+        of_basis = [problem.coefficients[len(problem.residual.inducing) :, 0] for problem in self.problems]
+        return torch.stack(of_basis).unsqueeze(0)
 
     def _design(self, x: Tensor, below: Tensor) -> tuple[Tensor, Tensor]:
         """Return the kernel's columns and the basis, given the means of the levels that are used."""
