@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from gpytorch.kernels import Kernel
@@ -48,6 +48,9 @@ class GaussianProcessModel(Surrogate):
             A list has a choice for each level.
         transform: `log` fits the logarithm of positive outputs, and predicts in their own units.
     """
+
+    # How many matrices of runs by runs an exact level's search holds at once, as measured.
+    working_matrices: ClassVar[int] = 12
 
     kernel: KernelName | Kernel = "gaussian"
     trend: Literal["none", "constant", "linear", "quadratic"] | BasisFunction = "constant"
@@ -174,7 +177,7 @@ class GaussianProcessModel(Surrogate):
         """Refuse a fit for which the system would kill the process."""
         sizes, problems = self.exact_sizes(), len(self.data.inputs.scale)
         samples = [self.effort.samples_for(n, n) if self.estimator == "average" else 1 for n in sizes]
-        needed = memory.exact_bytes(sizes, [count * problems for count in samples])
+        needed = memory.exact_bytes(sizes, [count * problems for count in samples], self.working_matrices)
         if needed < memory.SURELY_FREE or needed < (free := memory.available_bytes(self.device)):
             return
         scalable = _FORCE if self.can_approximate else f"Use {_SCALABLE}, which scale"

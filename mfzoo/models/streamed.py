@@ -65,7 +65,7 @@ class StreamedPrediction(Prediction):
         values = self._checked(y)
         return self._out(*self._by_band(lambda law, band: (law.log_prob(band(values)),)))
 
-    def __getitem__(self, index: Any) -> Prediction:
+    def _part(self, index: Any) -> Prediction:
         shape, device = self._mean.shape, self._mean.device
         axes = torch.meshgrid(*(torch.arange(size, device=device) for size in shape), indexing="ij")
         picked = [positions[index] for positions in axes]

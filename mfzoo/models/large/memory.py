@@ -8,8 +8,7 @@ import psutil
 import torch
 
 SURELY_FREE = 10**8  # bytes, for which the system need not be asked
-# Matrices of runs by runs that are alive at once: in a step of the search, and for each fitted GP.
-_WORKING, _KEPT = 12, 3
+_KEPT = 3  # matrices of runs by runs for each fitted GP
 _MEMBERSHIP, _CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # By the controller's name, which is empty in version 2: the files of the limit and the use, and the entry for
 # the part of that use which is file cache, and would be given up.
@@ -19,10 +18,18 @@ _FILES = {
 }
 
 
-def exact_bytes(sizes: list[int], members: list[int]) -> int:
-    """Return the peak memory of fitting exact GPs of these sizes in turn, each a batch of so many members."""
-    kept = sum(count * size**2 for size, count in zip(sizes, members, strict=True))
-    return 8 * (_WORKING * max(sizes, default=0) ** 2 + _KEPT * kept)
+def exact_bytes(sizes: list[int], members: list[int], working: int) -> int:
+    """Return the peak memory of fitting exact GPs in turn, each on top of the last.
+
+    Args:
+        sizes: how many runs each has.
+        members: how many problems each has, times its samples of the hyperparameters.
+        working: how many matrices of runs by runs a step of the search holds.
+    """
+    kept = sum(_KEPT * count * size**2 for size, count in zip(sizes, members, strict=True))
+    # Each member of the level below has a covariance at a level's runs.
+    passing = (max(working, below) * size**2 for size, below in zip(sizes, [0, *members], strict=False))
+    return 8 * (kept + max(passing, default=0))
 
 
 def available_bytes(device: torch.device) -> int:
