@@ -8,7 +8,7 @@ from torch import Tensor
 
 from mfzoo.kernels.radial import GAUSSIAN, radial
 
-_ROUGH = 2.5  # the Matérn part's smoothness
+_ROUGH = 1.5  # the Matérn part's smoothness
 
 
 class Terms(NamedTuple):

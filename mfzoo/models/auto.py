@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from mfzoo.models.ensemble.members import MemberSpace, members
 from mfzoo.models.ensemble.weighing import Mixture, weigh
 from mfzoo.models.levels.describe import noise_figures
 from mfzoo.models.levels.linked import LinkedLevel
+from mfzoo.models.log_advice import log_advice
 from mfzoo.models.recursive import RecursiveModel
 from mfzoo.models.summary import Summary
 
@@ -41,6 +43,7 @@ class Auto(RecursiveModel):
 
     def prepare(self, levels: Any, seed: int = 0) -> Self:
         super().prepare(levels, seed)
+        vars(self).pop("_log_advice", None)
         if not self.names.levels:  # a table's reader has said so already
             for doubt in findings.on_order(self.data):
                 warnings.warn(doubt, MfzooWarning, stacklevel=4)
@@ -92,7 +95,11 @@ class Auto(RecursiveModel):
     def summary(self) -> Summary:
         """Return what was learned, in the user's units, with what it means in plain words."""
         summary = super().summary()
-        return replace(summary, findings=findings.of(self, summary.names))
+        return replace(summary, findings=findings.of(self, summary.names) + self._log_advice)
+
+    @cached_property
+    def _log_advice(self) -> list[str]:
+        return log_advice(self)
 
 
 def _adopt(level: LinkedLevel, space: MemberSpace, mixture: Mixture) -> None:

@@ -11,7 +11,7 @@ from mfzoo.inference.linalg import diagonal
 from mfzoo.models.levels.linked import LinkedLevel
 
 FEWEST_RUNS, _MOST_SHARE = 10, 0.1
-_FAR = 4.5  # times the median leave-one-out score: three standard deviations
+_FAR = 4.5  # times the median of the leave-one-out scores, or for a proof their standard deviation
 _RESOLVED = 0.5  # runs that predict each other worse than this share of their spread contradict nothing
 _SMALLEST = 0.3  # in standard deviations of the level
 # An outlier's error over the worst of the others, and that times its own size. A fit that includes it hides
@@ -44,11 +44,12 @@ def suspects(level: LinkedLevel) -> Tensor:
 
 
 def proven(level: LinkedLevel) -> Tensor:
-    """Tell which discounted runs stand out from a fit without them."""
-    errors = level.solution.leave_one_out()[0].mean(0)
+    """Tell which discounted runs stand out from a fit without them, and not for being far from the rest."""
+    means, variances = level.leave_one_out(noise=True)
+    errors, expected = level.y - means.mean(0), (variances.mean(0) + means.var(0, correction=0)).sqrt()
     sound = level.discount == 0
     resolved = _spread(errors, sound) < _RESOLVED * _spread(level.y, sound)
-    return resolved & _stand_out(errors, level.y, sound, *_PROVEN)
+    return resolved & (errors.abs() > _FAR * expected) & _stand_out(errors, level.y, sound, *_PROVEN)
 
 
 def _stand_out(errors: Tensor, y: Tensor, sound: Tensor, least_gap: float, least_product: float) -> Tensor:

@@ -22,7 +22,7 @@ _EVIDENCE_SHARE = 0.5
 _WORST_RUN = -30.0  # the least log density that one run counts for
 _SCORED_SAMPLES = 16
 _MANY_RUNS, _HEAT_RUNS = 256, 128  # above the first, the members race on a subset and one goes on
-RESTARTS, TRIES = 2, 12
+_RESTARTS, _TRIES = 2, 12  # for each member; the tries are for each sample
 
 
 class Mixture(NamedTuple):
@@ -76,7 +76,7 @@ def _weigh_many(
     heat = replace(
         loss, groups=[torch.from_numpy(np.sort(rng.permutation(runs)[:_HEAT_RUNS])).to(loss.device)]
     )
-    modes = polish(heat, screen(heat, effort.restarts or RESTARTS, rng), mode_tolerance(_HEAT_RUNS))
+    modes = polish(heat, screen(heat, effort.restarts or _RESTARTS, rng), mode_tolerance(_HEAT_RUNS))
     scores, index = -modes.value[0].view(-1, problems), torch.arange(problems, device=loss.device)
     values = space.values_and_slopes(modes.point[0])[0].unflatten(0, (-1, 1, problems))
     # With no level below, there is no use for these errors, and each member's would cost a factorisation.
@@ -90,10 +90,10 @@ def _weigh_many(
 
 def _posterior(loss: Loss, effort: Effort, count: int, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
     """Return `count` samples of each problem's coordinates, and its log evidence."""
-    modes = search(loss, effort.restarts or RESTARTS, mode_tolerance(loss.size), [loss.size], rng)
+    modes = search(loss, effort.restarts or _RESTARTS, mode_tolerance(loss.size), [loss.size], rng)
     if count == 1:
         return modes.point[:1], -modes.value[0]
-    draws = sample(loss, modes, count, count * TRIES, rng)
+    draws = sample(loss, modes, count, count * _TRIES, rng)
     return draws.points, draws.log_evidence
 
 
