@@ -9,12 +9,13 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from mfzoo.data.categories import unrun_notes
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.designs import Array
 from mfzoo.data.levels import as_levels, as_query
 from mfzoo.errors import OptionError
 from mfzoo.kernels.dense import scaled
-from mfzoo.models.base import Surrogate
+from mfzoo.models.base import Surrogate, flagging
 from mfzoo.models.conditioned import MomentModel, with_level
 from mfzoo.models.curves import describe, grids, runs
 from mfzoo.models.curves.basis import Bases, Spectrum
@@ -24,6 +25,7 @@ from mfzoo.models.curves.expansion import Expansion
 from mfzoo.models.curves.moments import CurveMoments
 from mfzoo.models.curves.posterior import CurvePosterior
 from mfzoo.models.curves.remainders import Remainders
+from mfzoo.models.curves.tensorised import Kriged
 from mfzoo.models.levels.belief import Belief
 from mfzoo.models.levels.conjugate import ConjugatePrior
 from mfzoo.models.options import KernelName, LevelNoise, base_kernel, check_count, checked_seed, on_cpu
@@ -44,17 +46,19 @@ class TimeSeries(Surrogate):
         times: of the steps: one grid, or one for each level. By default a table's, or even from 0 to 1.
         coefficients: how many the top level keeps. `auto` takes the number with the best leave-one-out Q².
             With 0 the model is tensorised kriging of the top level alone.
-        most_coefficients: the most that `auto` tries. By default 24, and fewer above 800 runs.
+        most_coefficients: the most that `auto` tries. By default as many as hold all but 1e-5 of the
+            low-fidelity variance, up to 24, or fewer above 800 runs.
         basis: its law. `svd` is the Dirac law at the principal axes of the low-fidelity curves,
             `cross-validation` averages over those of subsets, and `uniform` over random ones.
         subsets: how many bases those two laws draw. The coefficients of each are fitted.
         held_out: how many curves a subset lacks.
         remainder: its length scales minimise the simplified (`loo`) or the `full-loo` leave-one-out error.
             `none` is projection alone.
-        coefficient_model: a scalar model of the zoo, by its name or as an instance.
+        coefficient_model: a scalar model of the zoo, by its name or as an instance. By name, `ar1` has a
+            constant ρ, and priors that the coefficients share.
         noise: as for kriging. A variance is that of each step.
         kernel: of the coefficients and of the remainder. By default the scalar model's, and matern52.
-        estimator: of the scalar model, in place of its own. The paper's is conjugate.
+        estimator: of the scalar model. `average` leaves it its own. The paper's is conjugate.
         prior: for the conjugate estimator.
         samples: of the scalar model. By default `ar1` takes one for a level of more than 48 runs.
         restarts: of the scalar model. By default `ar1` takes two for such a level.
@@ -72,7 +76,7 @@ class TimeSeries(Surrogate):
     coefficient_model: Any = "ar1"
     noise: LevelNoise | list[LevelNoise] = "learned"
     kernel: KernelName | Kernel | None = None
-    estimator: Literal["average", "ml", "reml", "loo", "em", "conjugate"] | None = None
+    estimator: Literal["average", "ml", "reml", "loo", "em", "conjugate"] = "average"
     prior: ConjugatePrior | None = None
     samples: int | None = None
     restarts: int | None = None
@@ -88,6 +92,7 @@ class TimeSeries(Surrogate):
         """Return the times of a level's curves."""
         return self._grids()[self._level(level)]
 
+    @flagging
     def predict(self, X: Any, level: int = -1, noise: bool = False) -> Prediction:
         """Return the Gaussian with the mean and variance at each step of the curve at each row of `X`.
 
@@ -120,7 +125,7 @@ class TimeSeries(Surrogate):
         """Predict each top-level curve from all the others, at the fitted basis and hyperparameters."""
         self._require_fitted()
         mean, variance = (part.reshape(self.data.levels[-1].y.shape) for part in self.left_out(noise)[1:])
-        return _gaussian(mean, variance, self.device if self.given_tensors else None)
+        return self._at_runs(_gaussian(mean, variance, self.device if self.given_tensors else None))
 
     def summary(self) -> Summary:
         """Return what was learned. The figures are of whole curves, so they have no axis of outputs."""
@@ -135,7 +140,8 @@ class TimeSeries(Surrogate):
         }
         names = replace(self._labels(), outputs=(describe.curve_name(self.names),))
         title = f"{self.name} on curves of {self.num_outputs} step{'s' * (self.num_outputs > 1)}"
-        return Summary(title, levels, [*self._unrun_labels(), *self.notes()], names, batch, False)
+        notes = [*unrun_notes(self.data.levels[-1].x, self.names), *self.notes()]
+        return Summary(title, levels, notes, names, batch, False)
 
     def moments(self, X: Tensor) -> CurveMoments:
         """Return the moments at points of `d` columns, or `d + 1` with the level last, on the top grid."""
@@ -190,12 +196,12 @@ class TimeSeries(Surrogate):
         if stage == 1:
             return Coefficients(self._scalar_model(), self.parts[0])
         return Remainders(
-            self.parts[0], self.parts[1], self.modelled_levels, self._new_kernel, self.remainder
+            self.parts[0], self.parts[1], self.modelled_levels, self._new_kernel, self.remainder, self.samples
         )
 
     def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
         if stage == 0:
-            part.axes = self._draw_bases(part.curves, rng)
+            part.axes = self._draw_bases(part.curves, rng).contiguous()  # as a model file gives them back
             return {"axes": part.usable.double()}
         if stage == 1:
             figures = part.fit(self.names, self.seed)
@@ -233,7 +239,7 @@ class TimeSeries(Surrogate):
         return grids.grids_of(self.times, [level.outputs for level in self.data.levels])
 
     def _scalar_model(self) -> Surrogate:
-        given = {name: value for name in _PASSED_ON if (value := getattr(self, name)) is not None}
+        given = {name: own for name in _PASSED_ON if (own := getattr(self, name)) not in (None, "average")}
         return scalar_model(self.coefficient_model, given)
 
     def _new_kernel(self) -> Kernel:
@@ -263,7 +269,9 @@ class TimeSeries(Surrogate):
 
     def _moments(self, x: Tensor, levels: Tensor, expansions: Mapping[int, Expansion]) -> CurveMoments:
         standard, present = self.data.inputs.standardise(x), levels.unique().tolist() or [max(expansions)]
-        parts = {level: (expansions[level], self.parts[2].kriging[level].at(standard)) for level in present}
+        parts = {
+            level: (expansions[level], Kriged(self.parts[2].kriging[level], standard)) for level in present
+        }
         return CurveMoments(self.parts[1].moments(x, levels), parts, levels, self.batch_shape)
 
     def _at_level(self, x: Tensor, level: int) -> CurveMoments:

@@ -1,4 +1,5 @@
 import copy
+import pickle
 import subprocess
 import sys
 
@@ -55,6 +56,11 @@ def test_a_deep_copy_is_the_same_model_and_shares_nothing(model):
     for tensor in twin.state_dict().values():
         tensor.zero_()
     assert_array_equal(model.predict(X).mean, before)
+
+
+def test_a_pickle_is_the_same_model(model):
+    model.predict(X)
+    assert_same_model(pickle.loads(pickle.dumps(model)), model)
 
 
 def test_the_state_dict_holds_the_whole_model(name, model):

@@ -29,10 +29,6 @@ class CurveTask:
     seed: int
     repetition: int
 
-    @property
-    def label(self) -> str:
-        return f"{self.entrant.label} on {self.case.problem.name}"
-
     def blank_rows(self) -> list[Row]:
         fit = {"model": self.entrant.label, "repetition": self.repetition, "failure": ""}
         return [self.case.key._asdict() | fit]

@@ -53,7 +53,7 @@ class Spectrum:
     Args:
         curves: of all levels. Each level that counts has the same weight, however many its runs.
         wanted: how many axes; by default as many as are worth a trial.
-        most: a limit on that default.
+        most: how many to try instead.
     """
 
     def __init__(self, curves: list[Curves], wanted: int | None, most: int | None) -> None:
@@ -65,13 +65,13 @@ class Spectrum:
             )
         left, values, self._axes = torch.linalg.svd(rows, full_matrices=False)
         self._scores = left * values.unsqueeze(-2)
-        if wanted is None:
+        if limit := wanted or most:
+            self._count = _rank(values).clamp_max(limit)
+        else:
             left_over = values.square().flip(-1).cumsum(-1).flip(-1)
             affordable = _MOST_ENTRIES // max(level.size for level in curves) ** 2
-            most = most or min(_MOST_AXES, max(_FEWEST_AXES, affordable))
-            self._count = (left_over > _NEGLIGIBLE * left_over[:, :1]).sum(-1).clamp_max(most)
-        else:
-            self._count = _rank(values).clamp_max(wanted)
+            limit = min(_MOST_AXES, max(_FEWEST_AXES, affordable))
+            self._count = (left_over > _NEGLIGIBLE * left_over[:, :1]).sum(-1).clamp_max(limit)
         self._size = int(self._count.max())
 
     def dirac(self) -> Tensor:

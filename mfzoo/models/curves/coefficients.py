@@ -1,33 +1,19 @@
 """The scalar model of the leading coefficients. Each is one output of it, so that all are fitted together."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from mfzoo.data.dataset import Dataset, Names
 from mfzoo.data.layout import at_level
 from mfzoo.errors import OptionError, unknown
-from mfzoo.inference.estimators import Effort, estimate
 from mfzoo.models.ar1 import AR1
 from mfzoo.models.base import Surrogate
 from mfzoo.models.curves.basis import Bases
-from mfzoo.models.levels.exact import ExactLevel
+from mfzoo.models.curves.pooled import Pooled
 from mfzoo.models.posterior import Moments
-
-_MANY_RUNS, _RESTARTS = 48, 2
-
-
-@dataclass(kw_only=True, eq=False)
-class _Thrifty(AR1):
-    """`ar1`, which takes a level of many runs at its most probable hyperparameters unless told otherwise."""
-
-    def estimate(self, part: ExactLevel, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
-        if self.estimator != "average" or part.y.shape[-1] <= _MANY_RUNS:
-            return super().estimate(part, stage, rng)
-        return estimate(part, "average", Effort(self.restarts or _RESTARTS, self.samples or 1), rng)
 
 
 def scalar_model(choice: Any, options: dict[str, Any]) -> Surrogate:
@@ -38,7 +24,7 @@ def scalar_model(choice: Any, options: dict[str, Any]) -> Surrogate:
     name = choice.name if isinstance(choice, Surrogate) else choice
     if not isinstance(name, str) or name not in scalar:
         raise OptionError(unknown("coefficient_model", name, scalar))
-    return registry.build(_Thrifty if choice == AR1.name else choice, **options)
+    return Pooled(rho="constant", **options) if choice == AR1.name else registry.build(choice, **options)
 
 
 class Coefficients(torch.nn.Module):

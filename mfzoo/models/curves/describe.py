@@ -31,7 +31,10 @@ def figures(remainders: Remainders, level: int, inputs: Affine) -> dict[str, Ten
     }
     if remainders.method != "none":
         kernel = remainders.kriging[level].covar_module.base_kernel
-        found |= {name: each[0] for name, each in kernel_figures(kernel, inputs, left, "remainder").items()}
+        found |= {
+            name: each.median(0).values
+            for name, each in kernel_figures(kernel, inputs, left, "remainder").items()
+        }
     found["noise std"] = expansion.noise.mean((-2, -1)).sqrt()
     return found | (_loo_figures(remainders) if top and curves.size > 1 else {})
 

@@ -62,7 +62,7 @@ class Integrated(MomentModel):
         remainders, sizes = self.model.parts[2], self._sizes(level)
         whole, kriging = remainders.expansions[level], remainders.kriging[level]
         shapes, root = sizes[:, 0].sqrt().diag_embed().split([self.num_outputs - 1, 1], -2)
-        noise = torch.cat([remainders.coefficients.noise(level), kriging.noise.at_new_run()[..., None]], -1)
+        noise = torch.cat([remainders.coefficients.noise(level), kriging.noise_share()[:, None, None]], -1)
         nothing = torch.zeros_like(sizes)
         curves = nothing.expand(-1, whole.curves.shape[-2], -1)
         floor = nothing + self._over_time(whole.floor, level)

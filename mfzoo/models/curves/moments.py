@@ -8,19 +8,19 @@ from torch import Tensor
 
 from mfzoo.models.conditioned import noisy_factor
 from mfzoo.models.curves.expansion import Expansion
-from mfzoo.models.levels.exact import ExactBelief
+from mfzoo.models.curves.tensorised import Kriged
 from mfzoo.models.posterior import Moments
 
 
 class _Level:
     """One level's part, at all the points. `inside` is `(*extra, B, q, 1)`, and one at its own points."""
 
-    def __init__(self, expansion: Expansion, belief: ExactBelief, scalars: Moments, inside: Tensor) -> None:
-        self.expansion, self.belief, self.inside = expansion, belief, inside
-        weights = belief.run_weights()[..., 0, :, :, :]
+    def __init__(self, expansion: Expansion, kriged: Kriged, scalars: Moments, inside: Tensor) -> None:
+        self.expansion, self.kriged, self.inside = expansion, kriged, inside
+        weights = kriged.weights
         self.own = scalars.mean.mT - weights @ expansion.scores
         self.mean = expansion.shift + weights @ expansion.curves + expansion.combine(self.own)
-        self.variances = expansion.variances(scalars.variance.mT, belief.variance, self.own)
+        self.variances = expansion.variances(scalars.variance.mT, kriged.variance, self.own)
 
     @cached_property
     def departures(self) -> Tensor:
@@ -32,7 +32,7 @@ class CurveMoments:
 
     Args:
         scalars: the coefficients' moments at the points.
-        parts: by level, its expansion and its remainder's belief at the points.
+        parts: by level, its expansion and its remainder's kriging at the points.
         levels: `(*extra, B, q)` level of each point.
         batch: the user's shape of `B`.
     """
@@ -40,7 +40,7 @@ class CurveMoments:
     def __init__(
         self,
         scalars: Moments,
-        parts: Mapping[int, tuple[Expansion, ExactBelief]],
+        parts: Mapping[int, tuple[Expansion, Kriged]],
         levels: Tensor,
         batch: torch.Size,
     ) -> None:
@@ -70,7 +70,7 @@ class CurveMoments:
                 loadings = a.expansion.shapes * b.expansion.shapes / a.expansion.draws
                 block = (loadings.mT @ scalars.flatten(-2)).unflatten(-1, scalars.shape[-2:])
                 if level == other_level:
-                    shares = a.belief.covariance(b.belief).unsqueeze(-3)
+                    shares = a.kriged.covariance(b.kriged).unsqueeze(-3)
                     block = torch.addcmul(block, a.expansion.spread.mT.unsqueeze(-1), shares)
                 if a.expansion.draws > 1:
                     block = block + a.departures.transpose(-3, -1) @ b.departures.movedim(-1, -3)
@@ -97,7 +97,7 @@ class CurveMoments:
             expansion = part.expansion
             path = scalars @ expansion.shapes / expansion.draws**0.5
             path = (
-                path + torch.einsum("...ab,...br->...ar", _factor(part.belief), of_remainder) @ expansion.root
+                path + torch.einsum("...ab,...br->...ar", _factor(part.kriged), of_remainder) @ expansion.root
             )
             if expansion.draws > 1:  # one basis serves all points, so the first point's values choose it
                 path = path + torch.einsum("...as,...sqt->...qt", of_bases[..., :1, :], part.departures)
@@ -113,5 +113,5 @@ class CurveMoments:
         return values.reshape(*values.shape[:dim], *self._batch, *values.shape[dim + 1 :])
 
 
-def _factor(moments: Moments | ExactBelief) -> Tensor:
+def _factor(moments: Moments | Kriged) -> Tensor:
     return noisy_factor(moments, torch.zeros_like(moments.variance))  # type: ignore[arg-type]

@@ -29,6 +29,7 @@ class Remainders(torch.nn.Module):
         levels: those that are modelled.
         new_kernel: of R_x.
         method: `loo`, `full-loo`, or `none` to leave the remainder out.
+        samples: of the length scales.
 
     Attributes:
         count: `(B,)` how many coefficients the top level keeps.
@@ -42,10 +43,11 @@ class Remainders(torch.nn.Module):
         levels: range,
         new_kernel: Callable[[], Kernel],
         method: str,
+        samples: int | None,
     ) -> None:
         super().__init__()
         self.__dict__.update(bases=bases, coefficients=coefficients)  # not as submodules
-        self.levels, self.new_kernel, self.method = levels, new_kernel, method
+        self.levels, self.new_kernel, self.method, self.samples = levels, new_kernel, method, samples
         self.count, self.scores = bases.usable, bases.axes.new_zeros(len(bases.axes), 0)
         self.kriging: dict[int, Tensorised] = {}
         self.expansions: dict[int, Expansion] = {}
@@ -64,7 +66,7 @@ class Remainders(torch.nn.Module):
             if self.method == "full-loo":
                 filtered = decorrelated(standard, kriging.root(standard))
                 kriging = self._new(curves, kriging.gram)
-                kriging.fit(np.random.default_rng(seed), gram_of(filtered).mean(0))
+                kriging.fit(np.random.default_rng(seed), self.samples, gram_of(filtered).mean(0))
             self._keep(level, kriging, remainder)
 
     def count_at(self, level: int) -> Tensor:
@@ -139,7 +141,7 @@ class Remainders(torch.nn.Module):
         if self.method == "none":
             kriging.leave_unfitted()
         else:
-            kriging.fit(rng)
+            kriging.fit(rng, self.samples)
         return kriging
 
     def _misses(self, kriging: Tensorised) -> tuple[Tensor, Tensor]:
@@ -162,7 +164,7 @@ class Remainders(torch.nn.Module):
             root = torch.linalg.qr(root, mode="r").R
         kriged = float(self.method != "none")
         if curves.noise is None:
-            own = kriging.noise.at_new_run()[0, :, None, None] * root.square().sum(-2, keepdim=True)
+            own = kriging.noise_share()[:, None, None] * root.square().sum(-2, keepdim=True)
             noise = self.coefficients.noise(level) @ shapes.square() / draws + kriged * own
         else:
             noise = self.bases.curves[level].noise.mean(-2, keepdim=True)
