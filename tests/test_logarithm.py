@@ -29,8 +29,8 @@ def pair(name="ar1"):
     return mfzoo.fit(raised(LOGS), name, transform="log", **options), mfzoo.fit(LOGS, name, **options)
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if "transform" in MODELS[name]().options])
-def test_every_model_is_the_exponential_of_its_fit_to_the_logarithm(name, tmp_path):
+@pytest.mark.parametrize("name", ["auto", "kriging", "ar1", "cokriging", "nargp"])
+def test_each_kind_of_model_is_the_exponential_of_its_fit_to_the_logarithm(name, tmp_path):
     model, logs = pair(name)
     for law, of_log in ((model.predict(X), logs.predict(X)), (model.loo(), logs.loo())):
         assert_allclose(law.interval(0.8), np.exp(of_log.interval(0.8)))

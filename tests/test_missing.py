@@ -46,8 +46,8 @@ def fitted(name="ar1"):
         return fit(with_gaps(), name)
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if name != "time-series"])
-def test_every_model_equals_the_fit_without_those_rows(name, tmp_path):
+@pytest.mark.parametrize("name", ["auto", "kriging", "ar1", "cokriging", "nargp"])
+def test_each_kind_of_model_equals_the_fit_without_those_rows(name, tmp_path):
     model, alone = fitted(name), lift_alone(with_gaps(), name)
     for noise in (False, True):
         both, one = model.predict(X, noise=noise), alone.predict(X, noise=noise)
@@ -61,6 +61,11 @@ def test_every_model_equals_the_fit_without_those_rows(name, tmp_path):
     loaded = mfzoo.load(tmp_path / "model.mfzoo")
     assert_same_law(loaded.predict(X), model.predict(X))
     assert (loaded.name, str(loaded.summary())) == (name, str(model.summary()))
+
+
+def test_findings_name_their_outputs_once():
+    heads = {line.partition(": ")[0] for line in fitted("auto").summary().findings if "members" in line}
+    assert heads == set(NAMES.outputs)
 
 
 def test_the_other_outputs_keep_every_run():

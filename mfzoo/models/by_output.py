@@ -93,11 +93,15 @@ class ByOutput(Wrapper):
 
     def summary(self) -> Summary:
         """Return what was learned, with each model's findings under the names of its outputs."""
-        own, models = super().summary(), [part.model for part in self.parts]
-        found = [
-            f"{', '.join(each.names.outputs)}: {line}" for each in models for line in each.summary().findings
-        ]
-        return replace(own, findings=found)
+        own, found = super().summary(), []
+        for part in self.parts:
+            heads = tuple(f"{name}: " for name in part.model.names.outputs)
+            head = f"{', '.join(part.model.names.outputs)}: "
+            found += [
+                line if line.startswith(heads) else head + line for line in part.model.summary().findings
+            ]
+        counting = ["A finding counts and numbers only the runs that have its output."] if found else []
+        return replace(own, findings=found, notes=own.notes + counting)
 
     def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
         """Return `count` joint samples at the rows of `X`, along a new first axis."""

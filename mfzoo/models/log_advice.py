@@ -59,7 +59,9 @@ def _of_logarithm(model: Surrogate, outputs: list[int]) -> Surrogate:
             (runs.x[rows], *(_columns(part)[rows][:, outputs] for part in runs[1:] if part is not None))
         )
     logged = Logarithm(model=type(model)(**model.options | {"transform": "log"}))
-    for stage in logged.prepare(Dataset(levels, replace(model.names, outputs=())), model.seed).stages():
+    # Named levels count as ordered, so thinning raises no doubt about that.
+    names = replace(model.names, outputs=(), levels=model.names.levels_or_numbers(model.num_levels))
+    for stage in logged.prepare(Dataset(levels, names), model.seed).stages():
         stage.run()
     return logged
 
