@@ -1,5 +1,6 @@
 """Which points lie outside the region that runs cover."""
 
+import math
 from collections.abc import Collection
 
 import torch
@@ -20,7 +21,8 @@ def outside(x: Tensor, runs: Tensor, categorical: Collection[int] = ()) -> Tenso
     low, high = runs[..., numeric].aminmax(dim=-2, keepdim=True)
     size = torch.maximum(high - low, _ROUNDING * low.abs()).clamp_min(torch.finfo(low.dtype).tiny)
     points, cloud = ((part[..., numeric] - low) / size for part in (x, runs))
-    margin = max(_MARGIN, 2 / runs.shape[-2])
+    # Random runs leave a gap of t/n at an edge with probability exp(-t), and there are 2d edges.
+    margin = max(_MARGIN, (2 + math.log(x.shape[-1])) / runs.shape[-2])
     found = ((points < -margin) | (points > 1 + margin)).any(-1)
     if len(numeric) > 1 and runs.shape[-2] > _RUNS_FOR_AXES * len(numeric):
         found |= _off_the_axes(points, cloud)

@@ -23,7 +23,7 @@ from mfzoo.models.summary import Summary
 from mfzoo.models.training_set import TrainingSet, scaling_of_inputs
 from mfzoo.models.wrapper import Inner, Wrapper
 
-_UNIT_FREE = ("runs", "length scale by input", "coverage")
+_UNIT_FREE = ("runs", "length scale by input", "coverage", "weight of")
 _NOTE = 'The model is of the logarithm. Figures marked "in log" are in its units: 0.01 there is about 1%.'
 
 
@@ -135,4 +135,4 @@ def _scaling(runs: Runs) -> Affine:
 
 
 def _marked(name: str) -> str:
-    return name if name.endswith(_UNIT_FREE) else f"in log: {name}"
+    return name if any(word in name for word in _UNIT_FREE) else f"in log: {name}"
