@@ -79,7 +79,7 @@ def subtract_product(matrix: Tensor, a: Tensor, b: Tensor) -> None:
 def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
     """Return the lower factor and which members failed. Theirs is meaningless, but safe to solve with."""
     factorise = lapack.cholesky if lapack.suits(matrix) else torch.linalg.cholesky_ex
-    factor, info = factorise(matrix.mT)  # symmetric, and this way round in LAPACK's order
+    factor, info = factorise(matrix)
     failed = info.bool()
     diagonal(factor).masked_fill_(failed.unsqueeze(-1), 1.0)
     return factor, failed

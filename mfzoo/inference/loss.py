@@ -55,7 +55,7 @@ class Selection(NamedTuple):
     def _pick(self, values: Tensor, *runs: Tensor) -> Tensor:
         """Index problems and runs at once, so that nothing of the other problems is copied."""
         if self.problems is None or len(values) == 1:
-            return values[:, *runs]
+            return values[:, *runs]  # type: ignore[index]
         return values[self.problems.view(-1, *[1] * len(runs)), *runs]
 
 

@@ -100,7 +100,7 @@ class Solution(NamedTuple):
 def solve(regression: Regression) -> Solution:
     """Factorise `regression`. The result carries no gradient."""
     covariance, residual, basis, ridge = regression
-    factor, failed = cholesky(covariance)
+    factor, failed = cholesky(covariance.mT)  # symmetric, and this way round in LAPACK's order
     shape = factor.shape[:-1]
     both = side_by_side(residual.expand(shape), basis.expand(*shape, -1))
     both = torch.linalg.solve_triangular(factor, both, upper=False)
@@ -125,7 +125,8 @@ def solve_with_jitter(regression: Regression) -> tuple[Solution, Tensor]:
     jitter = torch.zeros_like(solution.misfit).unsqueeze(-1)
     if not solution.failed.any():
         return solution, jitter
-    jitter[solution.failed] = least_jitter(covariance[solution.failed], strict=False)
+    # Rounding makes the triangles differ, so the one that `solve` reads is the one to try.
+    jitter[solution.failed] = least_jitter(covariance[solution.failed].mT, strict=False)
     hopeless = jitter[..., 0].isnan()
     if hopeless.any(0).all():
         raise FitError(INDEFINITE)

@@ -1,5 +1,6 @@
 """Gaussian and Matérn kernels, built for many small batches."""
 
+from functools import reduce
 from typing import Any
 
 import torch
@@ -42,11 +43,9 @@ class _Stationary(Kernel):
         if not self.product or x1.shape[-1] == 1:
             return radial(x1, x2, lengthscale, scale, self.nu)
         parts = (x1, x2, lengthscale.expand(*lengthscale.shape[:-1], x1.shape[-1]))
-        first, *rest = zip(*(part.split(1, -1) for part in parts), strict=True)
-        result = radial(*first, scale, self.nu)
-        for column in rest:
-            result = result * radial(*column, None, self.nu)
-        return result
+        columns = enumerate(zip(*(part.split(1, -1) for part in parts), strict=True))
+        factors = (radial(a, b, length, None if i else scale, self.nu) for i, (a, b, length) in columns)
+        return reduce(torch.mul, factors)
 
 
 class GaussianKernel(_Stationary):

@@ -87,7 +87,7 @@ def batch(contest: Contest) -> str:
             model, seconds = _timed(mfzoo.fit, levels, **ours.keywords())
         # Each problem is tested at the first one's points, which a batch takes without a copy for each.
         law, y = model.predict(draws[0].X_test), np.tile(draws[0].y_test, (PROBLEMS, 1))
-        errors, covered = (measure(law, y, axis=1)[: len(scored)] for measure in (rmse, coverage))
+        errors, covered = (np.asarray(measure(law, y, axis=1))[: len(scored)] for measure in (rmse, coverage))
         lines[ours.name] = Score(
             median(errors) / y.std(), coverage=fmean(covered), seconds=seconds / PROBLEMS
         )
@@ -102,7 +102,7 @@ def batch(contest: Contest) -> str:
 def likelihood(contest: Contest) -> str:
     runs = Synthetic(_PARK, (ROWS, 2), noise=1).draw(0).levels[:1]
     with torch.no_grad():
-        level = build("kriging").prepare(runs).plain_level(0)  # type: ignore[attr-defined]
+        level = build("kriging").prepare(runs).plain_level(0)
     loss = loss_of(level, level.space(), lambda part: OBJECTIVES["average"](level.regression(part)), True)
     point = level.y.new_zeros(1, len(loss.space))
     with floor.counting() as work:

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from mfzoo.inference import lapack, linalg, search
 from mfzoo.inference.loss import Selection
+from mfzoo.inference.regression import Regression, solve_with_jitter
 from mfzoo.kernels import distances
 from mfzoo.kernels.dense import dense, scaled
 from mfzoo.kernels.radial import GAUSSIAN, radial
@@ -81,6 +82,15 @@ def test_scipys_lapack_factorises_and_inverts_a_lone_matrix(batch, monkeypatch):
     assert_allclose(matrix.reshape(11, 11), given)
     assert linalg.cholesky(-matrix)[1]
     assert linalg.cholesky(matrix * torch.nan)[1]
+
+
+@pytest.mark.parametrize("triangle", [torch.tril, torch.triu])
+def test_jitter_is_tried_on_the_triangle_that_is_then_factorised(triangle):
+    ones = torch.ones(1, 1, 3, 3, dtype=torch.float64)
+    matrix = ones + 1e-9 * torch.eye(3) + 1e-7 * (triangle(ones) - torch.eye(3))  # one of them is indefinite
+    assert linalg.safe_cholesky(matrix).isfinite().all()
+    solution, _ = solve_with_jitter(Regression(matrix, ones[..., 0], ones[..., :0], ones[..., :0, :0]))
+    assert not solution.failed.any()
 
 
 @pytest.mark.parametrize("problems", [[2, 0, 2], None])
