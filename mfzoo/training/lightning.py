@@ -92,9 +92,10 @@ class StageModule(LightningModule):
     def _crew(self, stage: str) -> Crew:
         """Return the trainer's processes, among which a large level shares out its minibatches and runs."""
         strategy, steps = self.trainer.strategy, count()
+        interval = max(1, self.trainer.log_every_n_steps)  # type: ignore[attr-defined]
 
         def log(figures: dict[str, torch.Tensor]) -> None:
-            if (step := next(steps)) % max(1, self.trainer.log_every_n_steps) == 0:
+            if (step := next(steps)) % interval == 0:
                 for logger in self.loggers:
                     logger.log_metrics({f"{stage}/{k}": float(v.mean()) for k, v in figures.items()}, step)
 

@@ -52,7 +52,7 @@ def test_it_is_accurate_and_the_summary_names_the_levels_that_are_approximate(mo
     for level in model.modelled_levels:
         large = model.data.levels[level].size > 50
         assert (f"Level {level} is approximate" in str(summary)) == large
-        assert ("neighbours" in summary.levels[level]) == large
+        assert ("nearest runs" in summary.levels[level]) == large
         if large:
             assert_sensible(model.predict(x, level), truth(x, level), error=0.1)
             assert summary.levels[level]["noise std"] == pytest.approx(0.03, rel=0.4)
@@ -148,7 +148,7 @@ def test_nothing_is_made_on_the_default_device():
 @pytest.mark.parametrize(("option", "large"), [(False, []), (True, [0, 1]), ([False, True], [1])])
 def test_the_option_forces_either_way(option, large):
     levels = mfzoo.fit(draw((60, 8)), "ar1", approximate=option, samples=1, restarts=1).summary().levels
-    assert [level for level, figures in levels.items() if "neighbours" in figures] == large
+    assert [level for level, figures in levels.items() if "nearest runs" in figures] == large
 
 
 def test_a_list_of_choices_must_match_the_levels():

@@ -54,7 +54,8 @@ class CarriedBelief(FeatureBelief):
         repeated, known = (at_runs / variances.sqrt()).clamp(0, 1), own.variance.unsqueeze(-1)
         unlearned = known / (known + (slopes * repeated).square() * variances)
         self._slopes = slopes * ((1 - repeated).square() + repeated.square() * unlearned).sqrt()
-        self.innovation, self.sources = own, [_innovation(belief) for belief in lower]
+        self.innovation = own  # type: ignore[assignment]
+        self.sources = [_innovation(belief) for belief in lower]
         through = torch.stack([_loadings(belief, len(lower)) for belief in used], -2)
         self.loadings = (self._slopes.unsqueeze(-1) * through).sum(-2)
         carried = self.loadings.square() * torch.stack([source.variance for source in self.sources], -1)
@@ -63,10 +64,10 @@ class CarriedBelief(FeatureBelief):
 
     def covariances(self, other: Belief) -> Tensor:
         assert isinstance(other, CarriedBelief)
-        carried = sum(
+        first, *rest = (
             outer(mine, theirs) * a.covariance(b) for mine, a in self._terms() for theirs, b in other._terms()
         )
-        return self.innovation.covariances(other.innovation) + carried.unsqueeze(-4)
+        return self.innovation.covariances(other.innovation) + sum(rest, first).unsqueeze(-4)
 
     def covariance_with_lower(self, other: Belief) -> Tensor:
         first, *rest = (slope.unsqueeze(-1) * belief.covariance(other) for slope, belief in self._terms())

@@ -136,7 +136,7 @@ class LargeLevel(gpytorch.Module):
     def counts(self) -> dict[str, Tensor]:
         """Return the `(1, N)` sizes of the approximation."""
         sizes = [[len(problem.residual.inducing), problem.neighbours] for problem in self.problems]
-        return dict(zip(("inducing runs", "neighbours"), self.y.new_tensor(sizes).T.split(1), strict=True))
+        return dict(zip(("inducing runs", "nearest runs"), self.y.new_tensor(sizes).T.split(1), strict=True))
 
     def trend_coefficients(self) -> Tensor:
         """Return the `(1, N, p)` posterior mean of the trend's coefficients."""
