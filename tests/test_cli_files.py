@@ -59,6 +59,7 @@ def test_the_sample_workbook_holds_the_sample_tables_runs(run):
     _, err = run(
         f"fit --inputs length,diameter,base --outputs heat {QUICK} --out fin", CONFIGS / "cooling-fin.xlsx"
     )
+    assert "passed over row 1 above the header and the units in row 4" in err
     assert "Low (40 runs) < High (8 runs)" in err
     assert "left out 1 row with an empty or NaN output (heat): row 54" in err
     clean = quick(CONFIGS / "cooling-fin.csv", outputs="heat_w")
@@ -123,6 +124,49 @@ def test_a_category_goes_through_fit_predict_and_suggest(run):
     message = "row 3, column 'wall': Unknown category 'stel'. Did you mean 'steel'"
     assert message in run("predict walls new.csv", status=2)[1]
     assert "Unknown category 'wood'" in run("suggest walls --bounds wall=wood", status=2)[1]
+
+
+def test_rows_outside_the_runs_are_flagged_and_counted(run):
+    Path("new.csv").write_text("x,outside\n0.5,rain\n3,sun\n-2,sun\n")
+    out, err = run("predict m new.csv")
+    assert table(out)["_outside"].tolist() == [0, 1, 1]
+    assert "2 rows of 3 outside the region" in err
+    assert run("predict m walls.csv")[1] == ""
+
+
+def curves(level, xs, times):
+    rows = [
+        (f"run {x:.2f}", x, level, t, np.sin(2 * x + t) + (level == "high") * x * t)
+        for x in xs
+        for t in times
+    ]
+    return pd.DataFrame(rows, columns=["id", "x", "fidelity", "t", "p"])
+
+
+def test_curves_are_written_as_they_were_read_on_each_levels_grid(run):
+    grids = {"low": [0, 0.75, 1.5, 2], "high": [0, 0.5, 1, 1.5, 2]}
+    long = pd.concat([curves("low", X, grids["low"]), curves("high", X[::2], grids["high"])])
+    long.sample(frac=1, random_state=0).to_csv("long.csv", index=False)
+    long.pivot(index=["x", "fidelity"], columns="t", values="p").add_prefix("p_").to_csv("wide.csv")
+    Path("new.csv").write_text("x\n0.25\n0.6\n")
+    options = "--model.coefficients 1"
+    assert "4 times from 0 to 2, then 5 times" in run(f"fit wide.csv --outputs p_* {options} --out wide")[1]
+    run(f"fit long.csv --outputs p --time t --run id {options} --out long")
+    for index, (level, grid) in enumerate(grids.items()):
+        expected = {name: mfzoo.load(name).predict([0.25, 0.6], index).mean for name in ("wide", "long")}
+        assert_allclose(expected["long"].ravel(), curves(level, [0.25, 0.6], grid).p, atol=0.1)
+        wide, rows = (table(run(f"predict {name} new.csv --level {level}")[0]) for name in expected)
+        means = wide.filter(like="_mean")
+        assert [float(name.split("_")[1]) for name in means] == grid
+        assert_allclose(means, expected["wide"])
+        assert list(rows) == ["x", "t", "p_mean", "p_std", "p_lower", "p_upper", "outside"]
+        assert_allclose(rows[["t", "p_mean"]].T, [grid * 2, expected["long"].ravel()])
+    Path("at.csv").write_text("t,x\n2,0.6\n0.5,0.25\n1,0.6\n")
+    assert_allclose(table(run("predict long at.csv")[0]).p_mean, expected["long"][[1, 0, 1], [4, 1, 2]])
+    assert (
+        "row 3, column 't': expected one of the model's 4 times"
+        in run("predict long at.csv --level low", status=2)[1]
+    )
 
 
 def test_each_group_gets_its_own_model_and_predicts_its_own_rows(run):

@@ -112,8 +112,8 @@ def _bracketed(flag: str, cls: type) -> str:
     if not re.fullmatch(r"[^][{}'\"]*,[^][{}'\"]*", value):
         return flag
     hint = _hint(cls, option)
-    kinds = {get_origin(each) or each for each in (hint, *get_args(hint))}
-    return f"{option}=[{value}]" if kinds & {list, tuple, Sequence, Any} else flag
+    kinds = [get_origin(each) or each for each in (hint, *get_args(hint))]
+    return f"{option}=[{value}]" if any(kind in kinds for kind in (list, tuple, Sequence)) else flag
 
 
 def _hint(cls: type, option: str) -> Any:

@@ -73,7 +73,11 @@ def _fit_one(settings: SimpleNamespace) -> None:
         tables = [code["table"] for code in chains.located(settings)]
         check_output(settings.out, [settings.table, settings.config, settings.ckpt_path, *tables])
     data = chains.read_codes(settings, TABLE_KEYS) if settings.codes else read_runs(settings)
-    model = build_model(settings.model, chain=bool(settings.codes))
+    model = (
+        model_for(data, settings.model)
+        if isinstance(data, Dataset)
+        else build_model(settings.model, chain=True)
+    )
     if settings.out is not None:
         _check_savable(model)
     trainer = _build_trainer(settings.trainer)
@@ -86,10 +90,11 @@ def _fit_one(settings: SimpleNamespace) -> None:
 
 def _fit_groups(settings: SimpleNamespace) -> None:
     each = groups.read_groups(settings.by, table_settings(settings))
-    model = build_model(settings.model)
+    usable = [data for data in each.values() if isinstance(data, Dataset)]
+    model = model_for(next(iter(usable), Dataset([])), settings.model)
     if settings.out is not None:
         _check_savable(model)
-    describe(*(data for data in each.values() if isinstance(data, Dataset)))
+    describe(*usable)
     groups.fit_groups(each, model, settings)
 
 
@@ -116,6 +121,11 @@ def describe(*groups: Dataset) -> None:
                 f"{len(grid)} times from {grid[0]:g} to {grid[-1]:g}" for grid in data.times
             )
             note(f"the outputs are curves: {', then '.join(grids)}")
+
+
+def model_for(data: Dataset, section: Section) -> "Surrogate":
+    """Return the section's model. Unless it names one, curves get theirs, and so do its options."""
+    return build_model(section if data.times is None else section.with_defaults({"name": "time-series"}))
 
 
 def build_model(section: Section, chain: bool = False) -> "Surrogate":

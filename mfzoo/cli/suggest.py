@@ -103,7 +103,8 @@ def _saved(settings: SimpleNamespace) -> "Surrogate":
 
 
 def _fitted(settings: SimpleNamespace) -> "Surrogate":
-    data, model = fit.read_runs(settings), fit.build_model(settings.model)
+    data = fit.read_runs(settings)
+    model = fit.model_for(data, settings.model)
     fit.describe(data)
     return mfzoo.fit(data, model, seed=settings.seed)
 
