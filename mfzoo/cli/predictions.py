@@ -67,9 +67,7 @@ class Predictor:
         """Return `(n, outputs, 4)` figures, and which rows are outside."""
         law = self.model.predict(X, level=level, noise=self.noise)
         figures = np.stack([law.mean, law.std, *law.interval(self.interval)], -1)
-        return figures.reshape(len(X), -1, len(FIGURES)), np.asarray(
-            getattr(law, "outside", np.zeros(len(X), bool))
-        )
+        return figures.reshape(len(X), -1, len(FIGURES)), law.outside
 
     def _long(self, cells: Cells, X: np.ndarray, level: int) -> Added:
         """Give each row the value at its own time, or if it has none, a row for each time of the grid."""
