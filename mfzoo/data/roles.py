@@ -172,7 +172,7 @@ def _pass_over_unnamed(cells: Cells, index: int) -> None:
 
 def _why_no_input(column: np.ndarray) -> str | None:
     if all(map(numerals.is_missing, column)):
-        return "is empty"
+        return "is empty for every run that is used"
     if not _is_words(column):
         return None
     filled = [str(cell) for cell in column if not isinstance(cell, Absent) and str(cell).strip()]
