@@ -11,8 +11,8 @@ import yaml
 
 import mfzoo
 from mfzoo import evaluation, problems
-from mfzoo.cli.config import read_config
 from mfzoo.cli.study import build
+from mfzoo.cli.yaml_file import read_config
 from mfzoo.evaluation.studies import tasks
 from mfzoo.evaluation.studies.chain_config import read_chain_study
 from mfzoo.evaluation.studies.config import read_study

@@ -8,7 +8,6 @@ from typing import Any, Literal, Self, get_args, get_origin, get_type_hints
 
 from jsonargparse import ArgumentError, ArgumentParser, Namespace, get_loader
 
-from mfzoo.cli.yaml_file import read_config as read_config
 from mfzoo.errors import OptionError, unknown
 
 
