@@ -105,7 +105,10 @@ def _shown(check: Check) -> list[tuple[Any, str, str]]:
     """Return the rows to draw, with their name and colour: an even share of the runs, and the suspicious."""
     usual = np.setdiff1d(evenly(len(check), _MOST_POINTS), check.suspicious)
     name = "runs" if len(check) <= _MOST_POINTS else f"{len(usual)} of the runs"
-    groups = [(usual, name, draw.BLUE), (check.suspicious[:_MOST_POINTS], "suspicious", draw.RED)]
+    groups: list[tuple[Any, str, str]] = [
+        (usual, name, draw.BLUE),
+        (check.suspicious[:_MOST_POINTS], "suspicious", draw.RED),
+    ]
     return [group for group in groups if len(group[0])]
 
 

@@ -22,12 +22,9 @@ def overview(analysis: Analysis, whole: Surrogate) -> Panel | None:
     else:
         return None
     places = np.arange(len(names))
-    details = {
-        "text": list(map(draw.label, names)),
-        "hovertemplate": draw.hover(f"{kind} %{{text}}: %{{y:.1%}}"),
-    }
+    text, template = list(map(draw.label, names)), draw.hover(f"{kind} %{{text}}: %{{y:.1%}}")
     figure = draw.figure(
-        [draw.dots(places, errors, "error", draw.BLUE, **details)],
+        [draw.dots(places, errors, "error", draw.BLUE, text=text, hovertemplate=template)],
         260,
         xaxis=draw.axis(kind, **(draw.named_ticks(places, names) if len(names) <= _MOST_TICKS else {})),
         yaxis=draw.axis("miss over spread", tickformat="~%", rangemode="tozero"),

@@ -56,7 +56,7 @@ class _Grid:
         self.height = _ROW * math.ceil(count / self.across) - _AXIS
 
     def figure(self, cuts: list[Cut]) -> Figure:
-        traces, marks, axes = [], [], {}
+        traces, marks, axes = [], [], dict[str, Any]()
         hidden = {level: self._visibility(cuts, level) for level in self.subject.cheap_levels}
         for place, cut in enumerate(cuts):
             key = str(place + 1) if place else ""
