@@ -22,6 +22,7 @@ from mfzoo.models.options import checked_seed
 
 _BLOCKS = 8  # parts of the large design, whose differences measure its error
 _INPUTS_AT_ONCE = 3  # whose indices share one call for joint samples
+_VALUES_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True)
@@ -91,8 +92,7 @@ def sobol_indices(model: Surrogate, bounds: Any = None, *, samples: int = 100, s
     for start in range(0, len(varying), _INPUTS_AT_ONCE):
         group = slice(start, start + _INPUTS_AT_ONCE)
         design = _design(pairs[:, :small], varying[group])
-        paths = as_numpy(model.sample(as_points(model, design), samples, seed=int(rng.integers(2**31))))
-        found[..., group] += _variances(model, paths, small) - _of_mean(model, design)[:, None]
+        found[..., group] += _of_samples(model, design, samples, rng) - _of_mean(model, design)[:, None]
     variances = np.zeros((*found.shape[:-1], width))
     variances[..., varying] = found
     return _indices(region.names, variances)
@@ -100,7 +100,7 @@ def sobol_indices(model: Surrogate, bounds: Any = None, *, samples: int = 100, s
 
 def _sizes(model: Surrogate, inputs: int) -> tuple[int, int]:
     """Return how many pairs of points the large and the small design have: fewer where each costs more."""
-    problems = model.batch_shape.numel() * model.num_outputs
+    problems = model.data.layout.problems
     halvings = max((problems > 2) + (problems > 16), isinstance(model, NestedCodes))
     large = 2 ** int(np.log2(2**15 / 2**halvings / (inputs + 2)))
     return int(np.clip(large, 256, 2048 >> halvings)), 64 >> halvings
@@ -110,6 +110,15 @@ def _design(pairs: Array, columns: list[int]) -> Array:
     """Return `(2 + k, n, d)` points: A, B, and then A with each of `k` columns taken from B."""
     a, b = pairs
     return np.stack([a, b, *(np.where(np.arange(a.shape[-1]) == column, b, a) for column in columns)])
+
+
+def _of_samples(model: Surrogate, design: Array, count: int, rng: np.random.Generator) -> Array:
+    x, found = as_points(model, design), []
+    size = max(1, _VALUES_AT_ONCE // (len(x) * model.data.layout.problems))
+    for start in range(0, count, size):
+        paths = model.sample(x, min(size, count - start), seed=int(rng.integers(2**31)))
+        found.append(_variances(model, as_numpy(paths), design.shape[1]))
+    return np.concatenate(found, 1)
 
 
 def _of_mean(model: Surrogate, design: Array) -> Array:

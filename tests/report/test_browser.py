@@ -50,12 +50,12 @@ def test_the_first_screen_holds_the_four_answers_and_every_plot_is_drawn(page):
     assert len(verdicts) == 4
     assert all(box["y"] + box["height"] < 800 for box in (each.bounding_box() for each in verdicts))
     panels = page.locator(".chapter:not([hidden]) .panel").all()
-    assert len(panels) == 7
+    assert len(panels) == 6
     assert all(panel.locator(".trace").count() > 0 for panel in panels)
 
 
 def test_names_stay_text_in_the_page_and_in_the_plots(page):
-    assert page.locator("h1").inner_text() == "A model of <i>drag</i> &amp; $x$, <!-- %{x} {{ 7 * 7 }}"
+    assert page.locator("h1").inner_text() == "A model of <i>drag</i> &amp; $x$ and <!-- %{x} {{ 7 * 7 }}"
     assert "<script>" in page.locator(".answer th").all_text_contents()
     assert "<script>" in page.locator("details").text_content()
     labels = set(page.locator(f"{SLICES} svg text").all_text_contents())

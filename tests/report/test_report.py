@@ -88,6 +88,36 @@ def test_a_chain_is_checked_code_by_code():
     assert len(trace(report.plot("slices"), "runs").x) == 12
 
 
+def test_curves_are_drawn_against_time_at_a_few_hundred_of_their_steps():
+    times = [np.linspace(0, 0.5, 30), np.linspace(0, 1, 1500)]
+    levels = [
+        (x, np.outer(y, t) + np.outer(x[:, 0], np.sin(6 * t))) for (x, y), t in zip(RUNS, times, strict=True)
+    ]
+    model, y = quick(levels, "time-series", times=times, coefficients=1), levels[1][1]
+    report = Report(model, q=1)
+    assert [name for name, _ in plots(report.html())] == ["curves", "q2", *USUAL, "sobol-by-time"]
+    figure, errors = report.plot("curves"), (model.loo().mean - y) ** 2
+    drawn, cheap = trace(figure, "as run"), trace(figure, "level 0")
+    steps = np.rint(np.multiply(drawn.x, 1499)).astype(int)
+    assert len(steps) == 400
+    np.testing.assert_allclose(drawn.y, y[errors.mean(1).argmax(), steps], atol=1e-4)
+    assert [value is None for value in cheap.y] == [time > 0.5 for time in cheap.x]
+    q2 = trace(report.plot("q2"), "this model").y
+    assert q2[0] is None  # every curve starts at zero
+    np.testing.assert_allclose(q2[1:], 1 - errors.mean(0)[steps[1:]] / y.var(0)[steps[1:]], atol=1e-4)
+
+
+def test_an_output_is_checked_on_the_runs_that_have_it():
+    (low, (x, y)) = CASES["outputs"]
+    y = np.where(np.arange(14).reshape(7, 2) < [0, 4], np.nan, y)
+    with pytest.warns(mfzoo.MfzooWarning):
+        report = Report(quick(mfzoo.Dataset([low, (x, y)])), q=1)
+    assert "Each of the 7 accurate runs" in str(report.answers("y0")[0])
+    assert "there are 5 accurate runs" in str(report.answers("y1")[0])
+    assert sorted(trace(report.plot("suspicious", "y1"), "runs").x) == [3, 4, 5, 6, 7]
+    assert len(plots(report.html())) == 2 * len(USUAL)
+
+
 @pytest.mark.parametrize(
     "levels", [draw((5, 1)), [(x, 0 * y) for x, y in RUNS], [(np.ones(7), np.arange(7))]]
 )

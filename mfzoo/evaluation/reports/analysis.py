@@ -48,7 +48,7 @@ class Shared:
         subject, top = self.subject, self.subject.model.data.levels[-1]
         outputs = (part.reshape(top.size, -1) for part in (top.y, top.noise) if part is not None)
         runs = (top.x, *(part[:, subject.kept[self.compared]] for part in outputs))
-        names = replace(subject.model.names, outputs=(), levels=())
+        names = replace(subject.model.names, outputs=(), levels=(), curve=())
         return left_out(Subject(refit(Dataset([runs], names), "kriging", subject.seed)), "kriging")
 
     @cached_property

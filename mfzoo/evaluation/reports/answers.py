@@ -50,22 +50,23 @@ def _gain(together: Check, alone: Check, seed: int) -> tuple[str, Tone, str]:
     """Judge the ratio of two errors, by a paired bootstrap over the runs."""
     weights = np.random.default_rng(seed).dirichlet(np.ones(len(together)), _RESAMPLES)
     better = np.mean(weights @ (together.squared_errors - alone.squared_errors) < 0)
-    ratio = max(together.rmse, NEGLIGIBLE * together.spread) / max(alone.rmse, NEGLIGIBLE * alone.spread)
+    ratio = together.rmse / alone.rmse if alone.rmse else np.inf
     luck = f"With {len(together)} accurate runs, that could be luck."
     if ratio < 0.9:
-        change = f"{number(1 / ratio, 2)} times" if ratio < 0.5 else f"{1 - ratio:.0%}"
+        smaller = f"{_times(together.rmse, alone.rmse) if ratio < 0.5 else percent(1 - ratio)} smaller"
         if better > 0.95:
-            return f"Yes: the error is {change} smaller", "good", "The gain holds across the runs."
-        return "Perhaps", "caution", f"The error is {change} smaller. {luck}"
-    if ratio > 1.1 and better < 0.05:
-        return (
-            "No, they did harm",
-            "bad",
-            f"The error is {number(ratio, 2)} times as large. Check the levels.",
-        )
-    if ratio > 1.1:
-        return "Not that it shows", "caution", f"The error is {ratio - 1:.0%} larger with them. {luck}"
-    return "Not that it shows", "caution", "The error is about the same with them and without."
+            return f"Yes: the error is {smaller}", "good", "The gain holds across the runs."
+        return "Perhaps", "caution", f"The error is {smaller}. {luck}"
+    if ratio <= 1.1:
+        return "Not that it shows", "caution", "The error is about the same with them and without."
+    larger = f"The error is {_times(alone.rmse, together.rmse) if ratio > 2 else percent(ratio - 1)} larger."
+    if better < 0.05:
+        return "No, they did harm", "bad", f"{larger} Check the order of the levels, or fit kriging instead."
+    return "Not that it shows", "caution", f"{larger} {luck}"
+
+
+def _times(small: float, large: float) -> str:
+    return f"{number(large / small, 2)} times" if large < 100 * small else "over 100 times"
 
 
 def _weakest_code(analysis: Analysis) -> Answer:

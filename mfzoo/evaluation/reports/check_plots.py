@@ -17,8 +17,8 @@ _MOST_POINTS, _MOST_ROWS, _HOVERED_INPUTS = 400, 10, 8
 
 def leave_one_out(analysis: Analysis) -> Panel:
     caption = (
-        "Each run, predicted from all the others, with its 90% interval. A good model keeps to the diagonal. "
-        "The hyperparameters have seen every run, so with few runs this is a little flattering."
+        "Each run, predicted from the others, with its 90% interval. A good model keeps to the diagonal. "
+        "Its settings were tuned on all runs, which flatters it if they are few."
     )
     return Panel("Left-out runs", caption, _views(analysis.checks, _against_runs))
 

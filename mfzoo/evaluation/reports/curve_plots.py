@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from mfzoo.evaluation.curves import q2_over_time
 from mfzoo.evaluation.metrics import Array
 from mfzoo.evaluation.reports import drawing as draw
 from mfzoo.evaluation.reports.analysis import Analysis
 from mfzoo.evaluation.reports.checks import Check
 from mfzoo.evaluation.reports.parts import Figure, Panel, number
 from mfzoo.evaluation.reports.subject import evenly
+from mfzoo.models.prediction import Prediction
 
 _MOST_CURVES = 12
 
@@ -43,7 +45,7 @@ def q2(analysis: Analysis) -> Panel | None:
     lowest = max(np.nanmin(np.r_[scores, 0.99]), -1)
     margin = 0.05 * (1 - lowest)
     figure = draw.figure(
-        traces, xaxis=draw.axis("time"), yaxis=draw.axis("Q²", range=[lowest - margin, 1 + margin])
+        traces, xaxis=draw.axis(subject.time_name), yaxis=draw.axis("Q²", range=[lowest - margin, 1 + margin])
     )
     caption = "Leave-one-out at each time: 1 is perfect, and 0 is no better than the mean of the curves."
     return Panel("Q² against time", caption, {"": figure}, wide=True)
@@ -60,9 +62,10 @@ def _curve(analysis: Analysis, times: Array, row: int) -> Figure:
         cheap = subject.mean(check.x[[row]], level)
         shown = draw.visibility(cheap, check.y)
         traces.append(draw.line(times, cheap, subject.level_name(level), draw.colour(level), "dash", **shown))
-    return draw.figure(traces, xaxis=draw.axis("time"), yaxis=draw.axis(), hovermode="x")
+    return draw.figure(
+        traces, xaxis=draw.axis(subject.time_name), yaxis=draw.axis(analysis.name), hovermode="x"
+    )
 
 
 def _q2(check: Check) -> Array:
-    variance = np.where(check.varies & (check.spread > 0), check.y.var(0), np.nan)
-    return 1 - ((check.y - check.mean) ** 2).mean(0) / variance
+    return q2_over_time(Prediction.gaussian(check.mean, 0 * check.mean), check.y)

@@ -9,6 +9,7 @@ from mfzoo.evaluation.reports.parts import Panel, percent
 from mfzoo.models import Surrogate
 
 _MOST_TICKS = 30
+_FEW_OUTPUTS = 4  # whose tabs are overview enough
 
 
 def overview(analysis: Analysis, whole: Surrogate) -> Panel | None:
@@ -16,7 +17,7 @@ def overview(analysis: Analysis, whole: Surrogate) -> Panel | None:
     if whole.batch_shape:
         kind, names = "member", [",".join(map(str, index)) for index in np.ndindex(*whole.batch_shape)]
         errors = _errors(*(part[..., analysis.columns] for part in _left_out(whole)))
-    elif len(analysis.subject.outputs) > 1:
+    elif len(analysis.subject.outputs) > _FEW_OUTPUTS:
         kind, names = "output", list(analysis.subject.outputs)
         errors = _errors(*(part.swapaxes(0, 2) for part in _left_out(whole)))
     else:

@@ -17,7 +17,7 @@ from mfzoo.evaluation.reports.analysis import Analysis, Shared
 from mfzoo.evaluation.reports.level_plots import levels
 from mfzoo.evaluation.reports.next_runs import next_runs
 from mfzoo.evaluation.reports.overview import overview
-from mfzoo.evaluation.reports.parts import Answer, Panel, counted
+from mfzoo.evaluation.reports.parts import Answer, Panel, counted, listed
 from mfzoo.evaluation.reports.slice_plots import slices
 from mfzoo.evaluation.reports.subject import Subject, member_of
 from mfzoo.evaluation.reports.trust import trust
@@ -90,7 +90,7 @@ class Report:
 
         Args:
             name: leave-one-out, calibration, suspicious, levels, slices or sobol; for curves also curves, q2
-                and sobol-by-time; for a batch or several outputs, overview.
+                and sobol-by-time; for a batch or over four outputs, overview.
             output: its name or index.
             view: the name or index of an entry in the plot's menu, such as the point that slices go through.
         """
@@ -115,7 +115,7 @@ class Report:
         wanted = [outputs] if isinstance(outputs, int | str) else outputs
         chosen = list(map(self._analysis, wanted)) if wanted else self._analyses[:_MOST_OUTPUTS]
         chapters = [page.Chapter(each.name, self.answers(each.output), self._panels(each)) for each in chosen]
-        title = title or f"A model of {', '.join(each.name for each in chosen)}"
+        title = title or f"A model of {listed([each.name for each in chosen])}"
         return page.render(title, self._facts(len(chosen)), chapters, self._subject.summary)
 
     def save(

@@ -28,10 +28,10 @@ def slices(analysis: Analysis) -> Panel | None:
             for name, point in slicer.points().items()
         }
     else:
-        centre = slicer.centre()
+        centre, where = slicer.centre(), f"the centre, at {analysis.subject.time_name}"
         cuts = slicer.cuts(centre)
         views = {
-            f"the centre, at time {number(times[at], 4)}": _Grid(analysis, slicer, centre, at).figure(cuts)
+            f"{where} {number(times[at], 4)}": _Grid(analysis, slicer, centre, at).figure(cuts)
             for at in evenly(len(times), _TIMES + 1)[-_TIMES:]
         }
     caption = "The prediction along the input."

@@ -5,6 +5,7 @@ import numpy as np
 from mfzoo.evaluation.reports import drawing as draw
 from mfzoo.evaluation.reports.analysis import Analysis
 from mfzoo.evaluation.reports.parts import Panel
+from mfzoo.evaluation.sobol import Shares
 
 _MOST_LINES = 7
 _SHARE = {"tickformat": ".0%", "rangemode": "tozero"}
@@ -51,17 +52,14 @@ def sobol_by_time(analysis: Analysis) -> Panel | None:
     subject, traces = analysis.subject, []
     if subject.times is None or not analysis.ranking:
         return None
-    total = analysis.shared.indices.total
-    median, lower, upper = (
-        np.where(analysis.check.varies[:, None], part[subject.kept], np.nan)
-        for part in (total.median, *total.interval(0.9))
-    )
     known = analysis.check.varies
+    times, total = subject.times[known], Shares(analysis.shared.indices.total.samples[:, subject.kept[known]])
+    median, (lower, upper) = total.median, total.interval(0.9)
     for place, column in enumerate(analysis.ranking[:_MOST_LINES]):
         name, colour = subject.region.names[column], draw.colour(place)
-        band = draw.band(subject.times[known], lower[known, column], upper[known, column], name, colour)
+        band = draw.band(times, lower[:, column], upper[:, column], name, colour)
         traces.append(band | {"opacity": 0.18, "showlegend": False, "legendgroup": str(place)})
-        traces.append(draw.line(subject.times, median[:, column], name, colour, legendgroup=str(place)))
-    figure = draw.figure(traces, xaxis=draw.axis("time"), yaxis=draw.axis("total index", **_SHARE))
+        traces.append(draw.line(times, median[:, column], name, colour, legendgroup=str(place)))
+    figure = draw.figure(traces, xaxis=draw.axis(subject.time_name), yaxis=draw.axis("total index", **_SHARE))
     caption = "When each of the main inputs matters: its total Sobol index at each time, with a 90% interval."
     return Panel("Sobol indices against time", caption, {"": figure}, wide=True)

@@ -12,7 +12,7 @@ from mfzoo.errors import MfzooWarning
 from mfzoo.evaluation.metrics import Array, as_numpy
 from mfzoo.evaluation.queries import predictions
 from mfzoo.evaluation.region import Region
-from mfzoo.models import NestedCodes, Surrogate
+from mfzoo.models import NestedCodes, Surrogate, TimeSeries
 from mfzoo.models.nested.runs import names_of_codes
 from mfzoo.models.prediction import Prediction
 from mfzoo.models.summary import Summary
@@ -45,6 +45,7 @@ class Subject:
         grid = self.grid(self.top)
         self.kept = np.arange(model.num_outputs) if grid is None else evenly(len(grid), _MOST_TIMES)
         self.times = None if grid is None else grid[self.kept]
+        self.time_name = next(iter(model.names.curve), "time")
 
     @cached_property
     def summary(self) -> Summary:
@@ -53,7 +54,7 @@ class Subject:
     @property
     def outputs(self) -> tuple[str, ...]:
         """The name of each output that has its own answers. A curve is one."""
-        return self.summary.names.outputs if self.times is None else ("the curve",)
+        return self.summary.names.outputs
 
     @property
     def cheap_levels(self) -> list[int]:
@@ -79,7 +80,7 @@ class Subject:
 
     def grid(self, level: int) -> Array | None:
         """Return all of a level's times, if the outputs are curves."""
-        return self.model.grid(level) if hasattr(self.model, "grid") else None
+        return self.model.grid(level) if isinstance(self.model, TimeSeries) else None
 
     def runs(self, level: int, rows: Any = slice(None)) -> tuple[Array, Array]:
         """Return a level's `(n, d)` inputs and `(n, m)` outputs, of which the missing are NaN."""
