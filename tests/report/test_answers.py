@@ -91,6 +91,24 @@ def test_a_mistyped_run_is_suspicious_at_either_level_and_no_other_is():
     assert "2 runs look suspicious" in str(trust(analysis))
 
 
+def test_an_outlier_is_set_apart_and_not_taken_for_noise():
+    levels = draw((40, 20), noise=0.01)
+    levels[1][1][8] += 2
+    analysis = analysed(levels, "auto")
+    assert analysis.check.suspicious == [8]
+    assert "noise" not in str(trust(analysis))
+    assert "On the other runs, the miss is" in str(trust(analysis))
+    assert "suspicious ones aside" in str(answers.cheap_runs(analysis))
+    assert any("outliers" in finding for finding in analysis.findings)
+
+
+def test_runs_along_a_diagonal_do_not_vouch_for_the_whole_box():
+    x = np.linspace(0, 1, 20)
+    answer = trust(analysed([(np.c_[x, x + 0.02 * NOISE[:20]], np.sin(3 * x))], "kriging"))
+    assert answer.verdict == "Only near the runs"
+    assert "outside all runs" in str(answer)
+
+
 def test_the_next_runs_are_those_of_suggest():
     model, options = mfzoo.fit(draw(), "ar1", samples=2), {"costs": [1, 20], "q": 2, "seed": 3}
     bounds = {"x0": (0.5, 1)}

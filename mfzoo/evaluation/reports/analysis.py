@@ -9,6 +9,7 @@ from scipy.stats import qmc
 
 from mfzoo.data.dataset import Dataset
 from mfzoo.evaluation.metrics import Array
+from mfzoo.evaluation.queries import as_points
 from mfzoo.evaluation.reports.checks import Check, fitted, left_out
 from mfzoo.evaluation.reports.subject import Band, Subject, evenly, refit
 from mfzoo.evaluation.sobol import SobolIndices, sobol_indices
@@ -44,12 +45,13 @@ class Shared:
 
     @cached_property
     def alone(self) -> Check:
-        """The check of plain kriging on the top level's runs."""
+        """The check of a model of the top level's runs alone: kriging, or for `auto` its own kind."""
         subject, top = self.subject, self.subject.model.data.levels[-1]
         outputs = (part.reshape(top.size, -1) for part in (top.y, top.noise) if part is not None)
         runs = (top.x, *(part[:, subject.kept[self.compared]] for part in outputs))
         names = replace(subject.model.names, outputs=(), levels=(), curve=())
-        return left_out(Subject(refit(Dataset([runs], names), "kriging", subject.seed)), "kriging")
+        kind = "auto" if subject.model.name == "auto" else "kriging"
+        return left_out(Subject(refit(Dataset([runs], names), kind, subject.seed)), kind)
 
     @cached_property
     def indices(self) -> SobolIndices:
@@ -66,6 +68,12 @@ class Shared:
         return region.stretch(qmc.Sobol(len(region.names), rng=self.subject.seed).random(_SPREAD_POINTS))
 
     @cached_property
+    def outside(self) -> float:
+        """The share of those points at which the model extrapolates."""
+        model = self.subject.model
+        return float(model.outside_runs(as_points(model, self.points), self.subject.top).double().mean())
+
+    @cached_property
     def band(self) -> Band:
         """The prediction at those points."""
         return self.subject.band(self.points)
@@ -78,6 +86,12 @@ class Analysis:
         self.shared, self.subject, self.output = shared, shared.subject, output
         self.name = self.subject.outputs[output]
         self.columns = slice(output, output + 1) if self.subject.times is None else slice(None)
+
+    @property
+    def findings(self) -> list[str]:
+        """What the fit found, less what concerns other outputs alone."""
+        others = tuple(f"{name}: " for name in self.subject.outputs if name != self.name)
+        return [finding for finding in self.subject.summary.findings if not finding.startswith(others)]
 
     @cached_property
     def check(self) -> Check:

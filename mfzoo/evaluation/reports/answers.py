@@ -6,6 +6,7 @@ from mfzoo.evaluation.reports.analysis import Analysis
 from mfzoo.evaluation.reports.checks import NEGLIGIBLE, Check
 from mfzoo.evaluation.reports.parts import Answer, Bar, Tone, counted, listed, number, percent
 from mfzoo.evaluation.reports.trust import FEWEST_RUNS
+from mfzoo.models.ensemble.findings import on_order
 from mfzoo.models.nested.summary import SHARE
 
 _HELP, _INPUTS = "Did the cheap runs help?", "Which inputs matter?"
@@ -15,7 +16,7 @@ _MOST_BARS = 5
 
 
 def cheap_runs(analysis: Analysis) -> Answer:
-    """Compare leave-one-out with that of kriging on the top level alone."""
+    """Compare leave-one-out with that of a model of the top level alone."""
     subject = analysis.subject
     if subject.is_chain:
         return _weakest_code(analysis)
@@ -29,6 +30,8 @@ def cheap_runs(analysis: Analysis) -> Answer:
         reason = f"Measuring their effect takes {FEWEST_RUNS} accurate runs or more."
         return Answer(_HELP, "Too few runs to tell", "unknown", [reason])
     together, alone = analysis.comparison
+    bad = sorted(set(together.suspicious) & set(alone.suspicious))  # their misses would drown the others'
+    together, alone = together.without(bad), alone.without(bad)
     if not max(together.error, alone.error) > NEGLIGIBLE:
         reason = "The accurate runs alone already predict one another to within 0.1% of their spread."
         return Answer(_HELP, "They were not needed", "neutral", [reason])
@@ -40,10 +43,8 @@ def cheap_runs(analysis: Analysis) -> Answer:
         Bar("without them", alone.rmse / longest, number(alone.rmse, 2), muted=True),
     ]
     times = f" at {len(analysis.shared.compared)} times" * (subject.times is not None)
-    method = (
-        f"The bars are the typical miss{times} on left-out runs, against kriging on the accurate runs alone."
-    )
-    return Answer(_HELP, verdict, tone, [reason, method], bars)
+    method = f"The bars are the typical miss{times} on left-out runs{', suspicious ones aside' * bool(bad)}."
+    return Answer(_HELP, verdict, tone, [*on_order(subject.model.data), reason, method], bars)
 
 
 def _gain(together: Check, alone: Check, seed: int) -> tuple[str, Tone, str]:

@@ -15,7 +15,7 @@ from mfzoo.evaluation.reports.subject import Subject, evenly
 NEGLIGIBLE = 1e-3  # an error below this share of the runs' spread is rounding, whatever its interval
 _FALSE_ALARMS = 0.1  # suspicious runs to expect among those of a level that has nothing wrong
 _MOST_CHEAP_RUNS = 2000
-_RUN_BY_RUN = ("y", "mean", "lower", "upper", "rank")
+_VALUES = ("y", "mean", "lower", "upper", "rank")
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,14 @@ class Check:
 
     def of(self, columns: Any, output: str) -> "Check":
         """Return the check of some columns, on the runs that have them all."""
-        rows = ~np.isnan(self.y[:, columns]).any(1)
-        values = {name: getattr(self, name)[rows][:, columns] for name in _RUN_BY_RUN}
-        return replace(self, output=output, numbers=self.numbers[rows], x=self.x[rows], **values)
+        kept = replace(self, output=output, **{name: getattr(self, name)[:, columns] for name in _VALUES})
+        return kept.without(np.isnan(kept.y).any(1))
+
+    def without(self, rows: Any) -> "Check":
+        fields: dict[str, Any] = {
+            name: np.delete(getattr(self, name), rows, 0) for name in ("numbers", "x", *_VALUES)
+        }
+        return replace(self, **fields)
 
     @cached_property
     def squared_errors(self) -> Array:

@@ -15,6 +15,7 @@ class Chapter(NamedTuple):
 
     name: str
     answers: Sequence[Answer]
+    findings: Sequence[str]
     panels: dict[str, Panel]
 
 
@@ -32,7 +33,6 @@ def render(title: str, facts: Sequence[str], chapters: Sequence[Chapter], summar
         title=title,
         facts=facts,
         chapters=chapters,
-        findings=summary.findings,
         summary=summary._repr_html_(),
         style=_asset("page.css"),
         scripts=scripts,

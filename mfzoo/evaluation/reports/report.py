@@ -114,7 +114,10 @@ class Report:
         """
         wanted = [outputs] if isinstance(outputs, int | str) else outputs
         chosen = list(map(self._analysis, wanted)) if wanted else self._analyses[:_MOST_OUTPUTS]
-        chapters = [page.Chapter(each.name, self.answers(each.output), self._panels(each)) for each in chosen]
+        chapters = [
+            page.Chapter(each.name, self.answers(each.output), each.findings, self._panels(each))
+            for each in chosen
+        ]
         title = title or f"A model of {listed([each.name for each in chosen])}"
         return page.render(title, self._facts(len(chosen)), chapters, self._subject.summary)
 

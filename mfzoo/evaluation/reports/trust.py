@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import beta, binom
+from scipy.stats import beta, binom, norm
 
 from mfzoo.evaluation.metrics import Array
 from mfzoo.evaluation.region import Region
@@ -17,6 +17,7 @@ _GOOD, _FAIR = 0.2, 0.5  # errors as shares of the spread; Q² of 0.96 and 0.75
 _CHANCE = 0.05  # a shortfall of coverage that is less likely than this is not luck
 _COVERED = 0.7  # the share of an input's range below which the accurate runs may leave a gap
 _ODD_GAP = 0.2  # and how seldom evenly spread runs must leave such a gap in any input
+_OUTSIDE = 0.3  # the share of the region beyond the runs that makes a gap
 
 
 class _Verdict(NamedTuple):
@@ -44,7 +45,7 @@ def trust(analysis: Analysis) -> Answer:
     grade, reasons, bars = _grade(check), _accuracy(check, analysis), []
     if grade not in ("few", "flat"):
         gaps = _gaps(analysis)
-        reasons += [_coverage(check), *_noise(analysis), *gaps, *_suspects(analysis)]
+        reasons += [_coverage(check), *_noise(analysis), *gaps, *_suspects(check, analysis)]
         grade = min(grade, "gap" if gaps else grade, key=order.index)
         longest = max(check.rmse, check.spread)
         bars = [
@@ -109,21 +110,22 @@ def _noise(analysis: Analysis) -> list[str]:
     check, subject = analysis.check, analysis.subject
     if subject.is_chain or check.error <= _GOOD / 2:
         return []
-    variances = (subject.columns(subject.model.loo(noise).variance) for noise in (False, True))
-    latent, whole = (values[check.numbers - 1, analysis.columns].mean() for values in variances)
-    return ["The model puts most of the miss down to noise in the runs."] if latent < whole / 2 else []
+    latent, whole = (subject.columns(subject.model.loo(noise).variance) for noise in (False, True))
+    noisy = np.median((whole - latent)[check.numbers - 1, analysis.columns].mean(1)) > check.rmse**2 / 2
+    return ["The model puts most of the miss down to noise in the runs."] if noisy else []
 
 
 def _gaps(analysis: Analysis) -> list[str]:
     """Say where leave-one-out does not reach: it tests the model only among the runs."""
-    subject, check = analysis.subject, analysis.check
-    if not subject.is_chain:
-        region = subject.region
-        if gaps := [gap for column in region.varying if (gap := _gap(region, column, check.x[:, column]))]:
-            return [f"Nothing checks it away from those runs, which cover only {listed(gaps, 3)}."]
+    subject, check, region = analysis.subject, analysis.check, analysis.subject.region
+    columns = [] if subject.is_chain else region.varying
+    if gaps := [gap for column in columns if (gap := _gap(region, column, check.x[:, column]))]:
+        return [f"Nothing checks it away from those runs, which cover only {listed(gaps, 3)}."]
+    if (outside := analysis.shared.outside) > _OUTSIDE:
+        return [f"Nothing checks it in the {percent(outside)} of the region that lies outside all runs."]
     width = float(np.quantile(analysis.half_widths, 0.9))
-    if check.error <= _GOOD and width > 1.645 * _FAIR * check.spread:
-        return [f"But over a tenth of the region, the 90% interval is wider than ±{number(width, 2)}."]
+    if check.error <= _GOOD and width > norm.ppf(0.95) * _FAIR * check.spread:
+        return [f"But in a tenth of the region, the 90% interval is wider than ±{number(width, 2)}."]
     return []
 
 
@@ -140,10 +142,10 @@ def _gap(region: Region, column: int, values: Array) -> str | None:
     return f"{name} from {' to '.join(ends)}" if odd else None
 
 
-def _suspects(analysis: Analysis) -> list[str]:
-    count = len(
-        {(check.source, check.numbers[row]) for check in analysis.screened for row in check.suspicious}
-    )
-    return [f"{counted(count, 'run')} {'looks' if count == 1 else 'look'} suspicious; see below."] * (
-        count > 0
-    )
+def _suspects(check: Check, analysis: Analysis) -> list[str]:
+    found = {(each.source, each.numbers[row]) for each in analysis.screened for row in each.suspicious}
+    said = [f"{counted(len(found), 'run')} {'looks' if len(found) == 1 else 'look'} suspicious; see below."]
+    rest = check.without(check.suspicious)
+    if len(rest) >= FEWEST_RUNS and rest.error < check.error / 2:
+        said.append(f"On the other runs, the miss is {percent(rest.error)}.")
+    return said if found else []
