@@ -36,7 +36,7 @@ def trace(figure, name):
     return next(figure.select_traces({"name": name}))
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if name != "time-series"])
+@pytest.mark.parametrize("name", MODELS)
 def test_every_model_has_a_report(name):
     page = Report(quick(RUNS, name), q=1).html()
     assert [plot for plot, _ in plots(page)] == [
@@ -70,6 +70,8 @@ def test_a_batch_is_surveyed_and_one_member_is_detailed():
     np.testing.assert_allclose(runs.y, model.loo().mean[1, :, 1], atol=1e-2)
     errors = np.sqrt(1 - mfzoo.evaluation.q2(model.loo(), y, axis=-2))
     np.testing.assert_allclose(report.plot("overview", "y1").data[0].y, errors[:, 1], rtol=1e-4)
+    with pytest.raises(mfzoo.OptionError, match="shape"):
+        Report(model, member=2)
     page = report.html(["y1"])
     assert "member 1 of a batch of 2" in page
     assert "1 of 2 outputs shown" in page

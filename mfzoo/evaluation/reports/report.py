@@ -22,6 +22,7 @@ from mfzoo.evaluation.reports.slice_plots import slices
 from mfzoo.evaluation.reports.subject import Subject, member_of
 from mfzoo.evaluation.reports.trust import trust
 from mfzoo.models import Surrogate
+from mfzoo.models.options import checked_seed
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -58,10 +59,9 @@ class Report:
         if not isinstance(model, Surrogate) or not model.fitted:
             raise OptionError("A report needs a fitted model: one that mfzoo.fit or mfzoo.load returned.")
         as_costs(costs, model)
-        self._whole, self._member = model, _member(member, tuple(model.batch_shape))
-        self._subject = subject = Subject(
-            member_of(model, self._member) if self._member else model, bounds, seed
-        )
+        self._batch_size, self._member = model.batch_shape.numel(), _member(member, tuple(model.batch_shape))
+        single = member_of(model, self._member) if self._member else model
+        self._subject = subject = Subject(single, bounds, checked_seed(seed))
         self._suggest = partial(next_runs, subject, costs, q, goal)
         shared = Shared(subject)
         self._analyses = [Analysis(shared, output) for output in range(len(subject.outputs))]
@@ -80,7 +80,7 @@ class Report:
 
     def answers(self, output: int | str = 0) -> list[Answer]:
         """Return the four answers. Each has a `question`, a `verdict`, a `tone` and `reasons`."""
-        upcoming, analysis = self._next_runs, self._analysis(output)
+        analysis, upcoming = self._analysis(output), self._next_runs  # so that wrong arguments fail first
         first = trust(analysis)
         trusted = first.tone in ("good", "caution")
         return [first, answers.cheap_runs(analysis), answers.inputs(analysis, trusted), upcoming]
@@ -100,7 +100,7 @@ class Report:
             raise OptionError(unknown("plot", name, self._plots))
         if (panel := self._plots[name](self._analysis(output))) is None:
             raise OptionError(
-                f"The plot {name!r} does not apply to this model. See the report's page of the manual."
+                f"The plot {name!r} does not apply to this model, so its page has none."
             )
         figure = list(panel.views.values())[_index("view", view, list(panel.views))]
         return Figure(figure["data"], figure["layout"] | {"template": "none"})
@@ -146,16 +146,12 @@ class Report:
         for level, runs in enumerate(model.data.levels):
             facts.append(counted(runs.size, "run") + f" of {subject.level_name(level)}" * (subject.top > 0))
         if subject.times is not None:
-            facts.append(
-                counted(model.num_outputs, "time")
-                + f", {len(subject.times)} drawn" * (len(subject.times) < model.num_outputs)
-            )
+            drawn = f", {len(subject.times)} drawn" if len(subject.times) < model.num_outputs else ""
+            facts.append(counted(model.num_outputs, "step") + drawn)
         if shown < len(subject.outputs):
             facts.append(f"{shown} of {len(subject.outputs)} outputs shown")
-        if self._member:
-            facts.append(
-                f"member {','.join(map(str, self._member))} of a batch of {self._whole.batch_shape.numel()}"
-            )
+        if index := ",".join(map(str, self._member)):
+            facts.append(f"member {index} of a batch of {self._batch_size}")
         return facts
 
 
@@ -164,14 +160,9 @@ def _member(member: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
         return (0,) * len(shape)
     if not shape:
         raise OptionError("member chooses among a batch of models, and this is a single one. Leave it out.")
-    index = tuple(np.ravel(member).tolist())
-    if len(index) != len(shape) or not all(
-        isinstance(i, int) and 0 <= i < n for i, n in zip(index, shape, strict=True)
-    ):
-        raise OptionError(
-            f"member must be an index into the batch's shape {shape}, counted from 0; got {member}."
-        )
-    return index
+    if (index := tuple(np.ravel(member).tolist())) not in np.ndindex(*shape):
+        raise OptionError(f"member must index the batch's shape {shape}, counting from 0; got {member}.")
+    return tuple(map(int, index))
 
 
 def _index(kind: str, given: int | str, names: Sequence[str]) -> int:

@@ -51,7 +51,7 @@ class Subject:
     def summary(self) -> Summary:
         return self.model.summary()
 
-    @property
+    @cached_property
     def outputs(self) -> tuple[str, ...]:
         """The name of each output that has its own answers. A curve is one."""
         return self.summary.names.outputs
@@ -70,9 +70,7 @@ class Subject:
         for code, names in zip(codes, _numbered(self.model), strict=True):
             if not code.model.names.inputs:
                 code.region = replace(code.region, names=names.inputs)
-                code.summary = replace(
-                    code.summary, names=replace(names, outputs=names.outputs or self.outputs)
-                )
+                code.outputs = names.outputs or self.outputs
         return codes
 
     def level_name(self, level: int) -> str:
@@ -80,7 +78,8 @@ class Subject:
 
     def grid(self, level: int) -> Array | None:
         """Return all of a level's times, if the outputs are curves."""
-        return self.model.grid(level) if isinstance(self.model, TimeSeries) else None
+        model = self.model
+        return model.grid(level) if isinstance(model, TimeSeries) and model.num_outputs > 1 else None
 
     def runs(self, level: int, rows: Any = slice(None)) -> tuple[Array, Array]:
         """Return a level's `(n, d)` inputs and `(n, m)` outputs, of which the missing are NaN."""
@@ -110,9 +109,8 @@ class Subject:
 def member_of(batch: Surrogate, index: tuple[int, ...]) -> Surrogate:
     """Return one member of a batch. Members are fitted independently, so a fit of its runs gives it again."""
     levels = [tuple(part[index] for part in runs if part is not None) for runs in batch.data.levels]
-    member = refit(
-        levels if isinstance(batch, NestedCodes) else Dataset(levels, batch.names), batch, batch.seed
-    )
+    runs = levels if isinstance(batch, NestedCodes) else Dataset(levels, batch.names)
+    member = refit(runs, batch, batch.seed)
     member.names = batch.names
     return member
 
