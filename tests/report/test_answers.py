@@ -102,6 +102,15 @@ def test_an_outlier_is_set_apart_and_not_taken_for_noise():
     assert any("outliers" in finding for finding in analysis.findings)
 
 
+def test_the_comparison_shares_a_logarithm_and_known_noise_raises_no_alarm():
+    (x, y), (top, values) = draw((30, 10))
+    noise = np.where(np.arange(30) == 4, 0.25, 1e-3)
+    analysis = analysed([(x, y + 3 + 0.7 * (noise > 0.1), noise), (top, np.exp(values))], transform="log")
+    alone = mfzoo.fit([(top, np.exp(values))], "kriging", transform="log").loo().mean
+    np.testing.assert_allclose(analysis.comparison[1].mean[:, 0], alone, rtol=1e-3)
+    assert analysis.screened[-1].suspicious == []
+
+
 def test_runs_along_a_diagonal_do_not_vouch_for_the_whole_box():
     x = np.linspace(0, 1, 20)
     answer = trust(analysed([(np.c_[x, x + 0.02 * NOISE[:20]], np.sin(3 * x))], "kriging"))

@@ -13,6 +13,7 @@ from mfzoo.evaluation.queries import as_points
 from mfzoo.evaluation.reports.checks import Check, fitted, left_out
 from mfzoo.evaluation.reports.subject import Band, Subject, evenly, refit
 from mfzoo.evaluation.sobol import SobolIndices, sobol_indices
+from mfzoo.models.logarithm import Logarithm
 
 _SPREAD_POINTS = 256
 _COMPARED_TIMES = 16  # of a curve, at each of which the top level alone gets a GP of its own
@@ -51,7 +52,8 @@ class Shared:
         runs = (top.x, *(part[:, subject.kept[self.compared]] for part in outputs))
         names = replace(subject.model.names, outputs=(), levels=(), curve=())
         kind = "auto" if subject.model.name == "auto" else "kriging"
-        return left_out(Subject(refit(Dataset([runs], names), kind, subject.seed)), kind)
+        transform = "log" if isinstance(subject.model, Logarithm) else "none"
+        return left_out(Subject(refit(Dataset([runs], names), kind, subject.seed, transform=transform)), kind)
 
     @cached_property
     def indices(self) -> SobolIndices:

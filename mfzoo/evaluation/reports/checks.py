@@ -5,12 +5,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from mfzoo.evaluation.metrics import Array
-from mfzoo.evaluation.queries import predictions
 from mfzoo.evaluation.region import Region
 from mfzoo.evaluation.reports.subject import Subject, evenly
+from mfzoo.models.prediction import Prediction
 
 NEGLIGIBLE = 1e-3  # an error below this share of the runs' spread is rounding, whatever its interval
 _FALSE_ALARMS = 0.1  # suspicious runs to expect among those of a level that has nothing wrong
@@ -109,20 +109,23 @@ class Check:
 
 def left_out(subject: Subject, source: str) -> Check:
     """Return the top level's runs, each predicted from all the others."""
-    (x, y), prediction = subject.runs(subject.top), subject.model.loo()
-    rank = subject.columns(prediction.cdf(subject.model.data.levels[-1].y.nan_to_num()))
-    return Check(source, "", subject.region, np.arange(len(x)) + 1, x, y, *subject.band_of(prediction), rank)
+    rows = np.arange(subject.model.data.levels[-1].size)
+    return _check(subject, source, subject.top, rows, subject.model.loo())
 
 
 def fitted(subject: Subject, level: int) -> Check:
     """Return a cheap level's runs beside the model that has seen them, which shows only gross errors."""
     runs = subject.model.data.levels[level]
     rows = evenly(runs.size, _MOST_CHEAP_RUNS)
-    x, y = subject.runs(level, rows)
-    laws = list(predictions(subject.model, x, level, noise=runs.noise is None))
-    mean = np.concatenate([subject.columns(law.mean) for law in laws])
-    variance = np.concatenate([subject.columns(law.variance) for law in laws])
-    std = np.sqrt(variance + (0 if runs.noise is None else subject.columns(runs.noise[rows])))
-    lower, upper = mean + ndtri(0.05) * std, mean + ndtri(0.95) * std
-    source = subject.level_name(level)
-    return Check(source, "", subject.region, rows + 1, x, y, mean, lower, upper, ndtr((y - mean) / std))
+    law = subject.model.predict(runs.x[rows], level, noise=runs.noise is None)
+    if runs.noise is not None:
+        noise = runs.noise[rows].nan_to_num().reshape(law.mean.shape)
+        law = Prediction.gaussian(law.mean, law.variance + noise)
+    return _check(subject, subject.level_name(level), level, rows, law)
+
+
+def _check(subject: Subject, source: str, level: int, rows: Any, law: Prediction) -> Check:
+    values = subject.model.data.levels[level].y[rows].nan_to_num(1)  # the missing are dropped later
+    rank = subject.columns(law.cdf(values.reshape(law.mean.shape)))
+    runs, band = subject.runs(level, rows), subject.band_of(law)
+    return Check(source, "", subject.region, rows + 1, *runs, *band, rank)

@@ -99,9 +99,7 @@ class Report:
         if name not in self._plots:
             raise OptionError(unknown("plot", name, self._plots))
         if (panel := self._plots[name](self._analysis(output))) is None:
-            raise OptionError(
-                f"The plot {name!r} does not apply to this model, so its page has none."
-            )
+            raise OptionError(f"The plot {name!r} does not apply to this model, so its page has none.")
         figure = list(panel.views.values())[_index("view", view, list(panel.views))]
         return Figure(figure["data"], figure["layout"] | {"template": "none"})
 

@@ -101,7 +101,7 @@ class Subject:
         return Band(*map(np.concatenate, zip(*parts, strict=True)))
 
     def band_of(self, prediction: Prediction) -> Band:
-        """Return the band of a prediction of the top level."""
+        """Return the band of a prediction; of curves, only at the top level."""
         kept = prediction if self.times is None else prediction[:, self.kept]
         return Band(*map(as_table, (kept.mean, *kept.interval(0.9))))
 
@@ -115,10 +115,10 @@ def member_of(batch: Surrogate, index: tuple[int, ...]) -> Surrogate:
     return member
 
 
-def refit(levels: Any, model: str | Surrogate, seed: int) -> Surrogate:
+def refit(levels: Any, model: str | Surrogate, seed: int, **options: Any) -> Surrogate:
     """Fit some of a model's runs again, without the warnings that its own fit gave."""
     with warnings.catch_warnings(action="ignore", category=MfzooWarning):
-        return fit(levels, model, seed=seed)
+        return fit(levels, model, seed=seed, **options)
 
 
 def as_table(values: Any) -> Array:
