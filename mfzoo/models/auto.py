@@ -31,6 +31,7 @@ class Auto(RecursiveModel):
     """
 
     name = "auto"
+    working_matrices = 48
 
     kernel: ClassVar[str] = "gaussian"  # type: ignore[assignment, misc]  # the runs choose, so no options
     estimator: ClassVar[str] = "average"  # type: ignore[assignment, misc]

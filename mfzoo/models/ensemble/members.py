@@ -21,6 +21,7 @@ _STRETCH, _LONG = logarithm(0.4, 1, 3), logarithm(1, 2.5, 8)
 _BORROWED = Prior(-0.7, 0, 2)  # about the logarithm of the lowest level's length scale
 _NEARLY_POLYNOMIAL = logarithm(1e-2, 3, 1e4, 1e-14, 1e10)
 _ROUGHNESS, _ROUGH_STRETCH = Prior(-20, -3, 4, -50, 20), logarithm(0.1, 0.6, 2, 1e-3, 1e2)
+_NOISE = logarithm(1e-10, 2e-3, 0.7, 1e-15, 1e2)  # more than a single model's, lest a member fit it away
 _SLOPE = logarithm(1e-6, 3e-3, 1, 1e-16, 1e4)
 _SECOND, _FEATURE = logarithm(1e-2, 1, 300, 1e-12, 1e10), logarithm(0.4, 2, 50, 1e-2, 1e4)
 _RHO, _FAR_RHO = logarithm(0.05, 1, 10, 1e-10, 1e4), logarithm(1e-3, 0.3, 5, 1e-10, 1e4)
@@ -96,7 +97,7 @@ def _table(member: Member, level: LinkedLevel, unit: Tensor) -> Tensor:
         term if isinstance(term, list) else [term] * size for term, size in zip(terms, sizes, strict=True)
     ]
     columns = [prior.coefficients() for term in each for prior in term]
-    columns += [priors.NOISE.coefficients()] * len(level.noise.learned)
+    columns += [_NOISE.coefficients()] * len(level.noise.learned)
     table = level.y.new_tensor(columns).T.unsqueeze(1).repeat(1, len(level.y), 1)
     centres = Terms(*table[0, :, : sum(sizes)].split_with_sizes(sizes, -1))
     if borrowed:

@@ -22,7 +22,7 @@ _EVIDENCE_SHARE = 0.5
 _WORST_RUN = -30.0  # the least log density that one run counts for
 _SCORED_SAMPLES = 16
 _MANY_RUNS, _HEAT_RUNS = 256, 128  # above the first, the members race on a subset and one goes on
-_RESTARTS, _TRIES = 2, 12  # for each member; the tries are for each sample
+_RESTARTS = 2  # of each member
 
 
 class Mixture(NamedTuple):
@@ -93,7 +93,8 @@ def _posterior(loss: Loss, effort: Effort, count: int, rng: np.random.Generator)
     modes = search(loss, effort.restarts or _RESTARTS, mode_tolerance(loss.size), [loss.size], rng)
     if count == 1:
         return modes.point[:1], -modes.value[0]
-    draws = sample(loss, modes, count, count * _TRIES, rng)
+    tries = min(max(12, 2 * len(loss.space) // 3), 24)  # for each sample; fewer count as the dimension grows
+    draws = sample(loss, modes, count, count * tries, rng)
     return draws.points, draws.log_evidence
 
 
