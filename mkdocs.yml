@@ -16,9 +16,12 @@ nav:
       - python.md
       - models.md
       - data.md
+      - curves.md
       - nested.md
       - sklearn.md
   - At scale:
+      - speed.md
+      - large.md
       - training.md
       - cluster.md
   - The next runs:
