@@ -84,5 +84,9 @@ def estimate(process: Process, name: str, effort: Effort, rng: np.random.Generat
 
 
 def _tries(samples: int, runs: int, hyperparameters: int) -> int:
-    """Return how many draws to weigh. The share of them that counts falls as the dimension grows."""
-    return samples * min(max(12, 9 * hyperparameters // 4), 48 if runs <= 32 else 24 if runs <= 64 else 12)
+    """Return how many draws to weigh. The share of them that counts falls as the dimension grows.
+
+    A handful of runs leaves long tails, which the intervals need and only many draws find. They are cheap.
+    """
+    most = 48 if runs <= 32 else 24 if runs <= 64 else 12
+    return samples * (most if runs <= 16 else min(most, max(12, 9 * hyperparameters // 4)))
