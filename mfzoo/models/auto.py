@@ -33,18 +33,19 @@ class Auto(RecursiveModel):
     name = "auto"
     working_matrices = 48
 
-    kernel: ClassVar[str] = "gaussian"  # type: ignore[assignment, misc]  # the runs choose, so no options
+    # The runs choose the kernel and the average is the method, so neither is an option here.
+    kernel: ClassVar[str] = "gaussian"  # type: ignore[misc]
     estimator: ClassVar[str] = "average"  # type: ignore[assignment, misc]
     robust: bool = True
     times: list[Any] | None = None
 
     def __post_init__(self) -> None:
-        vars(self)["times"] = grids.as_lists(self.times)
+        self.__dict__["times"] = grids.as_lists(self.times)
         super().__post_init__()
 
     def prepare(self, levels: Any, seed: int = 0) -> Self:
         super().prepare(levels, seed)
-        vars(self).pop("_log_advice", None)
+        self.__dict__.pop("_log_advice", None)
         if not self.names.levels:  # a table's reader has said so already
             for doubt in findings.on_order(self.data):
                 warnings.warn(doubt, MfzooWarning, stacklevel=4)

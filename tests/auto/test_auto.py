@@ -85,7 +85,9 @@ def test_a_cheap_level_of_another_sign_or_unit_helps_as_much(factor):
 
 def test_the_noise_is_found_and_told_in_the_users_units():
     model = mfzoo.fit([(x, 100 * y) for x, y in runs(cheap, dear, sizes=(80, 30), noise=0.1)])
-    assert [model.summary().levels[level]["noise std"] for level in (0, 1)] == pytest.approx([10, 10], rel=0.4)
+    assert [model.summary().levels[level]["noise std"] for level in (0, 1)] == pytest.approx(
+        [10, 10], rel=0.4
+    )
     assert "Level 0 is noisy" in findings(model)
 
 
