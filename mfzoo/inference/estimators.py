@@ -21,7 +21,7 @@ OBJECTIVES = {
 }
 # In units of log density. A mode that is only the centre of a proposal needs little precision.
 POINT_TOLERANCE, _MODE_TOLERANCE = 1e-5, 2e-2
-_LARGE_TOLERANCE = 0.5  # where steps are dear: a typical sample is further than this from the mode
+_TOLERANCE_PER_RUN = 1e-3  # where steps are dear, and no prediction would show a smaller gain
 _MOST_SAMPLES, _MANY_RUNS = 32, 512
 
 
@@ -55,7 +55,7 @@ class Effort(NamedTuple):
 
 
 def mode_tolerance(runs: int) -> float:
-    return _MODE_TOLERANCE if runs <= _MANY_RUNS else _LARGE_TOLERANCE
+    return _MODE_TOLERANCE if runs <= _MANY_RUNS else _TOLERANCE_PER_RUN * runs
 
 
 def loss_of(process: Process, space: Space, criterion: Callable[[Selection], Tensor], prior: bool) -> Loss:
