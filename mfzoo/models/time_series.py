@@ -82,7 +82,7 @@ class TimeSeries(Surrogate):
     restarts: int | None = None
 
     def __post_init__(self) -> None:
-        vars(self)["times"] = grids.as_lists(self.times)
+        object.__setattr__(self, "times", grids.as_lists(self.times))
         super().__post_init__()
         if self.coefficients == 0 and self.remainder == "none":
             raise OptionError("With coefficients=0 and remainder='none' nothing is left to fit. Drop one.")
@@ -176,7 +176,7 @@ class TimeSeries(Surrogate):
         self.seed, self.parts = checked_seed(seed), torch.nn.ModuleList()
         grids.check_lengths(levels)
         if self.times is None and isinstance(levels, Dataset):
-            vars(self)["times"] = grids.as_lists(levels.times)
+            object.__setattr__(self, "times", grids.as_lists(levels.times))
         with torch.inference_mode(False):
             made, self.names = as_levels(levels, curves=True)
             own = grids.grids_of(self.times, [level.outputs for level in made])
@@ -210,7 +210,7 @@ class TimeSeries(Surrogate):
         return {"coefficients": part.count.double()}
 
     def belief(self, x: Tensor, level: int) -> Belief:
-        """Return the belief of a level's remainder, in units of R_t, at `(*extra, B, q, d)` inputs."""
+        """Return the belief of the GP behind a level's remainder, at `(*extra, B, q, d)` inputs."""
         return self.parts[2].kriging[level].at(x)
 
     def left_out(self, noise: bool) -> tuple[Tensor, Tensor, Tensor]:
@@ -256,7 +256,7 @@ class TimeSeries(Surrogate):
         return spectrum.uniform(self.subsets, rng) if self.basis == "uniform" else spectrum.dirac()
 
     def _on_one_basis(self) -> "TimeSeries":
-        twin = TimeSeries(**self.options | {"basis": "svd"})
+        twin = replace(self, basis="svd")
         twin._data, twin.names, twin.seed = self.data, self.names, self.seed
         twin.given_tensors = self.given_tensors
         for stage in twin.stages():
@@ -282,7 +282,7 @@ class TimeSeries(Surrogate):
         x, level = self._points(X), self._level(level)
         bases, most = self.parts[0], max(made.size for made in self.data.levels)
         width = x.shape[:-2].numel() * bases.draws * (self.num_outputs + 8 * (bases.size + 1) * most)
-        return (self._at_level(chunk, level) for chunk in x.split(max(8, _CHUNK // width), -2))
+        return (self._at_level(chunk, level) for chunk in x.split(max(32, _CHUNK // width), -2))
 
     def _like_y(self, values: Tensor) -> Tensor:
         return values if self.data.layout.output_axis or values.shape[-1] > 1 else values.squeeze(-1)

@@ -90,7 +90,7 @@ def test_tensorised_kriging_equals_kriging_with_the_whole_matrix():
     assert_allclose(posterior.mean.T.ravel(), gain[:, :21] @ curves.T.ravel(), rtol=1e-5)
     std = np.sqrt((covariance := prior - gain @ right.T).diagonal())
     assert_allclose(
-        (posterior.distribution.covariance_matrix - covariance) / std / std[:, None], 0, atol=1e-4
+        (posterior.distribution.covariance_matrix.numpy() - covariance) / std / std[:, None], 0, atol=1e-4
     )
 
 

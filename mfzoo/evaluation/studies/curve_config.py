@@ -43,7 +43,8 @@ class CurveCase(NamedTuple):
     def draw(self, rng: np.random.Generator) -> tuple[Dataset, Array]:
         """Return the runs, and uniform test inputs."""
         runs = self.problem.draw(self.sizes, seed=rng, nested=self.nested, maximin=self.maximin)
-        return runs, rng.uniform(*self.problem.bounds, (self.test, len(self.problem.ranges)))
+        low, high = self.problem.bounds
+        return runs, rng.uniform(low, high, (self.test, len(low)))
 
 
 @dataclass(frozen=True)

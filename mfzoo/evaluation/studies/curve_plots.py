@@ -27,7 +27,9 @@ def _q2_plot(study: CurveStudy, rows: pd.DataFrame) -> Figure:
     for model, fits in rows.groupby("model", sort=False):
         scores, colour = fits[study.case.columns("q2")], canvas.colours(study)[str(model)]
         plain.plot(times, scores.mean(), color=colour)
-        plain.fill_between(times, *map(scores.quantile, (0.05, 0.95)), color=colour, alpha=0.15, linewidth=0)
+        plain.fill_between(
+            times, scores.quantile(0.05), scores.quantile(0.95), color=colour, alpha=0.15, linewidth=0
+        )
         logarithmic.semilogy(times, 1 - scores.mean(), color=colour)
     canvas.label(plain, "mean, and 90% of the designs", "time", "Q²")
     canvas.label(logarithmic, "mean", "time", "1 − Q²")

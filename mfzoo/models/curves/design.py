@@ -30,7 +30,8 @@ class Integrated(MomentModel):
     def __init__(self, model: "TimeSeries") -> None:
         super().__init__()
         self.__dict__["model"] = model  # not as a submodule
-        self.names, self.given_tensors, self.options = model.names, model.given_tensors, {}
+        self.names, self.given_tensors = model.names, model.given_tensors
+        self.options = {"noise": "learned"}  # any that is known goes with the runs
         self.num_inputs, self.modelled_levels = model.num_inputs, model.modelled_levels
         self.device, self.differentiable = model.device, model.differentiable
         self._expansions = {level: self._expansion(level) for level in model.modelled_levels}

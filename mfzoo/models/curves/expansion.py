@@ -66,9 +66,7 @@ class Expansion(NamedTuple):
 
     def resampled(self, source: Array, target: Array) -> "Expansion":
         """Return the same at other times."""
-        curves = {name: resample(getattr(self, name), source, target) for name in _CURVES}
-        variances = {name: resample(getattr(self, name), source, target, 1) for name in _VARIANCES}
-        return self._replace(**curves, **variances)
-
-
-_CURVES, _VARIANCES = ("shift", "curves", "shapes", "root"), ("noise", "floor")
+        whole = (self.shift, self.curves, self.shapes, self.root)
+        shift, curves, shapes, root = (resample(part, source, target) for part in whole)
+        noise, floor = (resample(part, source, target, 1) for part in (self.noise, self.floor))
+        return Expansion(shift, curves, self.scores, shapes, root, noise, floor, self.draws)

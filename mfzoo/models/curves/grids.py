@@ -58,7 +58,7 @@ def check_lengths(levels: Any) -> None:
     for index, level in enumerate(levels if isinstance(levels, Dataset | Sequence) else ()):
         y = level[1] if isinstance(level, tuple | list) and len(level) > 1 else ()
         if isinstance(y, list | tuple) or getattr(y, "dtype", None) == np.dtype(object):
-            lengths = [len(curve) if np.iterable(curve) and not isinstance(curve, str) else 1 for curve in y]
+            lengths = [_length(curve) for curve in y]
             if len(counts := Counter(lengths)) > 1:
                 usual = counts.most_common(1)[0][0]
                 run = next(run for run, length in enumerate(lengths) if length != usual)
@@ -72,7 +72,7 @@ def resample(values: Tensor, source: Array, target: Array, degree: int = 3) -> T
     """Return `(..., T)` values at other times, by a spline. Beyond its ends, they keep their last value."""
     if np.array_equal(source, target):
         return values
-    if len(source) == 1 or values.numel() == 0:
+    if len(source) == 1 or values.numel() == 0:  # too little for a spline
         return values[..., :1].expand(*values.shape[:-1], len(target))
     spline = make_interp_spline(source, values.cpu().numpy(), min(degree, len(source) - 1), axis=-1)
     return torch.from_numpy(spline(target.clip(source[0], source[-1]))).to(values.device)
@@ -82,6 +82,10 @@ def trapezoid_weights(grid: Array) -> Array:
     """Return each step's share of the time."""
     edges = np.concatenate([grid[:1], (grid[1:] + grid[:-1]) / 2, grid[-1:]])
     return np.diff(edges) / np.ptp(grid)
+
+
+def _length(curve: Any) -> int:
+    return len(curve) if isinstance(curve, list | tuple) or getattr(curve, "ndim", 0) else 1
 
 
 def _as_grid(values: Any) -> list[float]:

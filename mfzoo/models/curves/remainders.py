@@ -36,6 +36,9 @@ class Remainders(torch.nn.Module):
         scores: `(B, C)` the mean leave-one-out Q² with 0 to `C − 1` of them, if there was a choice.
     """
 
+    bases: Bases
+    coefficients: Coefficients
+
     def __init__(
         self,
         bases: Bases,
@@ -149,9 +152,8 @@ class Remainders(torch.nn.Module):
         misses, shares = kriging.left_out()
         if self.method != "none":
             return misses, shares
-        return (torch.ones_like(shares) * (runs := shares.shape[-1])).diag_embed().sub(1) / max(
-            runs - 1, 1
-        ), shares
+        runs = shares.shape[-1]
+        return (torch.full_like(shares, runs).diag_embed() - 1) / max(runs - 1, 1), shares
 
     def _keep(self, level: int, kriging: Tensorised, remainder: Tensor) -> None:
         curves, axes, draws = self._curves(level), self._axes(level), self.bases.draws
@@ -169,11 +171,9 @@ class Remainders(torch.nn.Module):
         else:
             noise = self.bases.curves[level].noise.mean(-2, keepdim=True)
         kept = (kriged * curves.centred, kriged * scores, shapes, kriged * root)
-        self.kriging[level] = kriging
-        self.expansions[level] = Expansion(
-            curves.shift, *kept, noise, (_FLOOR * curves.own_scale) ** 2, draws
-        )
-        self.on_top_grid[level] = self.expansions[level].resampled(curves.grid, curves.top_grid)
+        expansion = Expansion(curves.shift, *kept, noise, (_FLOOR * curves.own_scale).square(), draws)
+        self.kriging[level], self.expansions[level] = kriging, expansion
+        self.on_top_grid[level] = expansion.resampled(curves.grid, curves.top_grid)
 
 
 def mean_q2(errors: Tensor, centred: Tensor) -> Tensor:

@@ -99,7 +99,7 @@ def training_set(levels: list[Runs], grids: list[Array], lowest: int, names: Nam
         shift, centred = _centre(_flat(runs.y, runs))
         shifts.append(resample(shift, grid, grids[-1]))
         spreads.append(resample(centred.square().mean(-2, keepdim=True), grid, grids[-1], 1))
-    profile = (_relative(sum(map(_relative, spreads[lowest:]))) + _CALM**2).sqrt()
+    profile = (_relative(_relative(torch.stack(spreads[lowest:])).sum(0)) + _CALM**2).sqrt()
     outputs, unit = [], shifts[lowest].abs().amax(-1, keepdim=True)
     for shift, spread in zip(shifts, spreads, strict=True):
         own = (spread / profile.square()).mean(-1, keepdim=True).sqrt()
@@ -154,7 +154,8 @@ def _relative(spread: Tensor) -> Tensor:
 def _digests(levels: list[Runs]) -> list[Runs]:
     """Return the runs with one number for each curve: enough to scale the inputs and to order repeats."""
 
-    def digest(values: Tensor | None, runs: Runs) -> Tensor | None:
-        return None if values is None else values.reshape(*runs.x.shape[:-1], -1).mean(-1)
+    def digest(runs: Runs) -> Runs:
+        outputs = (part.reshape(*runs.x.shape[:-1], -1).mean(-1) for part in runs[1:] if part is not None)
+        return Runs(runs.x, *outputs)
 
-    return [Runs(runs.x, digest(runs.y, runs), digest(runs.noise, runs)) for runs in levels]
+    return [digest(runs) for runs in levels]
