@@ -15,6 +15,7 @@ from mfzoo.inference import estimators, search
 from mfzoo.inference import loss as losses
 from mfzoo.inference.loss import Loss
 from mfzoo.kernels import GaussianKernel
+from mfzoo.kernels.dense import scaled
 from mfzoo.models.registry import build
 from tests.runs import X, assert_same_law, draw, stack, truth
 
@@ -139,7 +140,9 @@ def test_a_member_that_cannot_be_factorised_is_named_and_leaves_the_others_whole
     monkeypatch.setattr(Faulty, "fault", fault)
     sound, broken = draw(), draw(seed=1)
     broken[0][0][1] = broken[0][0][0]
-    options = {"kernel": Faulty(ard_num_dims=2), "noise": 1e-3, "restarts": 2, "samples": 4}
+    kernel = scaled(Faulty(ard_num_dims=2))
+    kernel.raw_outputscale.requires_grad_(False)  # or a tiny scale would hide the fault in the noise
+    options = {"kernel": kernel, "noise": 1e-3, "restarts": 2, "samples": 4}
     with pytest.warns(mfzoo.MfzooWarning, match=rf"problem 1 \(.*\) is {report}"):
         law = mfzoo.fit(stack(sound, broken), "ar1", **options).predict(X)
     first = mfzoo.Prediction.gaussian(law.mean[0], law.variance[0])
