@@ -11,9 +11,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from mfzoo.data.dataset import Dataset, Names
+from mfzoo.data.dataset import Dataset
 from mfzoo.data.level_column import LevelColumn
 from mfzoo.data.level_order import warn_if_top_heavy
+from mfzoo.data.levels import as_levels
 from mfzoo.errors import DataError, OptionError
 from mfzoo.extras import require
 from mfzoo.models import Surrogate, registry
@@ -70,9 +71,10 @@ class MultiFidelityRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         column = LevelColumn.find(X, self.fidelity, self.levels)
         inputs, level = column.inputs(X), column.indices(X)
         runs = [(inputs[level == index], outputs[level == index]) for index in range(column.top + 1)]
-        warn_if_top_heavy([Dataset(list(runs), Names(levels=column.labels))])
-        self.model_ = fit(runs, self.model, seed=_seed(self.random_state), **(self.options or {}))
-        self.model_.names = replace(self.model_.names, levels=column.labels)
+        _, names = as_levels(runs)
+        data = Dataset(runs, replace(names, levels=column.labels))
+        warn_if_top_heavy([data])
+        self.model_ = fit(data, self.model, seed=_seed(self.random_state), **(self.options or {}))
         self._column, self.levels_ = column, column.labels
         return self
 
