@@ -69,7 +69,9 @@ def test_intervals_hold_at_a_peak_of_the_second_code_where_linearising_fails(qui
         np.mean((low < draws) & (draws < high))
         for low, high in (m.predict([0.5]).interval() for m in (default, linear))
     ]
-    assert covered[0] == pytest.approx(0.9, abs=0.06)
+    # The draws pile up at the cosine's extremes, so an interval that just passes them covers nearly all.
+    assert covered[0] > 0.85
+    assert np.ptp(default.predict([0.5]).interval()) < 1.15 * np.ptp(np.quantile(draws, [0.05, 0.95]))
     assert covered[1] < 0.3
 
 
