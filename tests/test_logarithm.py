@@ -97,6 +97,22 @@ def test_a_given_noise_is_in_the_outputs_units():
     assert_allclose(model.predict(X).quantile(0.9), np.exp(logs.predict(X).quantile(0.9)))
 
 
+def test_a_given_noise_is_the_same_for_a_new_run_of_any_size():
+    x, points = np.linspace(0, 1, 12), np.array([[0.05], [0.95]])
+    model = mfzoo.fit([(x, 0.5 * np.exp(6 * x))], "kriging", transform="log", noise=0.01, **QUICK)
+    latent, noisy = model.predict(points), model.predict(points, noise=True)
+    assert_allclose(noisy.mean, latent.mean)
+    assert_allclose(noisy.variance - latent.variance, 0.01)
+    assert_allclose(
+        model.posterior(torch.tensor(points), observation_noise=True).variance[:, 0], noisy.variance
+    )
+    assert_allclose(model.sample(points, 20_000, noise=True).var(0), noisy.variance, rtol=0.05)
+
+
+def test_findings_say_that_they_are_of_the_logarithm():
+    assert {line[:7] for line in pair("auto")[0].summary().findings} == {"log y: "}
+
+
 def test_the_summary_marks_what_is_in_log_units():
     model, logs = pair()
     ours, theirs = model.summary().levels[1], logs.summary().levels[1]

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -51,10 +52,12 @@ def _worth_trying(model: Surrogate) -> list[int]:
 
 
 def _of_logarithm(model: Surrogate, outputs: list[int]) -> Surrogate:
-    levels = []
+    levels, rng = [], np.random.default_rng(model.seed)
     for level, runs in enumerate(model.data.levels):
         count = runs.size if level == model.num_levels - 1 else min(runs.size, _THINNED)
-        rows = torch.arange(count, device=model.device) * runs.size // count
+        rows = sorted(
+            rng.choice(runs.size, count, replace=False).tolist()
+        )  # a stride would alias with a grid
         levels.append(
             (runs.x[rows], *(_columns(part)[rows][:, outputs] for part in runs[1:] if part is not None))
         )

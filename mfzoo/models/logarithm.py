@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -15,7 +16,13 @@ from mfzoo.errors import DataError, OptionError
 from mfzoo.models.base import Surrogate, flagging
 from mfzoo.models.by_output import ByOutput
 from mfzoo.models.levels.belief import Belief
-from mfzoo.models.lognormal import LogNormalBelief, LogNormalPrediction, exponential, exponential_moments
+from mfzoo.models.lognormal import (
+    LogNormalBelief,
+    LogNormalPrediction,
+    exponential,
+    exponential_moments,
+    with_noise,
+)
 from mfzoo.models.options import checked_seed
 from mfzoo.models.prediction import Prediction
 from mfzoo.models.streamed import streamed
@@ -24,7 +31,7 @@ from mfzoo.models.training_set import TrainingSet, scaling_of_inputs
 from mfzoo.models.wrapper import Inner, Wrapper
 
 _UNIT_FREE = ("runs", "length scale by input", "coverage", "weight of")
-_NOTE = 'The model is of the logarithm. Figures marked "in log" are in its units: 0.01 there is about 1%.'
+_NOTE = 'The model is of the logarithm. What is marked "log" is in its units: 0.01 there is about 1%.'
 
 
 @dataclass(kw_only=True, eq=False)
@@ -62,9 +69,8 @@ class Logarithm(Wrapper):
         return Inner(model.prepare(table, self.seed), list(range(self.num_outputs)))
 
     def belief(self, x: Tensor, level: int) -> Belief:
-        return LogNormalBelief(
-            self.inner.belief(x, level), self.inner.data.outputs[level], self.data.outputs[level]
-        )
+        scalings = self.inner.data.outputs[level], self.data.outputs[level]
+        return LogNormalBelief(self.inner.belief(x, level), *scalings, self._given_noise(level))
 
     def left_out(self, noise: bool) -> tuple[Tensor, Tensor, Tensor]:
         weights, means, variances = self.inner.left_out(noise)
@@ -84,12 +90,20 @@ class Logarithm(Wrapper):
         logarithm = self.inner
         if (huge := streamed(self, X, level, noise)) is not None:
             return huge
-        return LogNormalPrediction.of(logarithm.predict(X, level, noise), not isinstance(X, Tensor))
+        given = self._added(level, noise)
+        law = logarithm.predict(X, level, noise and given is None)
+        return LogNormalPrediction.of(law, not isinstance(X, Tensor), given)
 
     def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
         """Return `count` joint samples at the rows of `X`, along a new first axis."""
-        logs = self.inner.sample(X, count, level, noise, seed)
-        return exponential(logs) if isinstance(logs, Tensor) else exponential(torch.from_numpy(logs)).numpy()
+        given = self._added(level, noise)
+        drawn = self.inner.sample(X, count, level, noise and given is None, seed)
+        logs = drawn if isinstance(drawn, Tensor) else torch.from_numpy(drawn)
+        if given is not None:
+            means, variances = with_noise(logs, torch.zeros_like(logs), given.to(logs.device))
+            normal = logs.new_tensor(np.random.default_rng([seed, 1]).standard_normal(logs.shape))
+            logs = means + variances.clamp_min(torch.finfo(logs.dtype).tiny).sqrt() * normal
+        return exponential(logs) if isinstance(drawn, Tensor) else exponential(logs).numpy()
 
     def loo(self, noise: bool = True) -> Prediction:
         """Predict each top-level run from all the others, at the fitted hyperparameters."""
@@ -100,10 +114,24 @@ class Logarithm(Wrapper):
         logs, own = self.inner.summary(), super().summary()
         for level, figures in logs.levels.items():  # a Gaussian with the same moments covers otherwise
             own.levels[level] |= {_marked(name): values for name, values in figures.items()}
-        return replace(own, title=f"{logs.title}, fitted to the logarithm", findings=logs.findings)
+        head = f"{logs.names.outputs[0]}: " * (self.num_outputs == 1)  # several are named already
+        found = [head + line for line in logs.findings]
+        return replace(own, title=f"{logs.title}, fitted to the logarithm", findings=found)
 
     def probe(self) -> Tensor:
         return self.inner.probe()
+
+    def _given_noise(self, level: int) -> Tensor | None:
+        """Return the `(N, 1)` mean of a level's given variances, which is that of a new run anywhere."""
+        if (given := self.data.given_noise(level, self.model.options["noise"])) is None:
+            return None
+        present = given.masked_fill(self.data.levels[level].y.isnan(), torch.nan)
+        return self.data.layout.flatten_outputs(present).nanmean(-1, keepdim=True)
+
+    def _added(self, level: int, noise: bool) -> Tensor | None:
+        """Return that variance, if it is asked for, in a shape that broadcasts against a prediction."""
+        given = self._given_noise(self._level(level)) if noise else None
+        return None if given is None else self.data.layout.restore(given)
 
     def _logged(self, level: int) -> Runs:
         """Return a level's runs in logarithms, with the noise to first order."""

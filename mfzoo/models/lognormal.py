@@ -29,12 +29,22 @@ def exponential(values: Tensor) -> Tensor:
     return values.clamp(-_OVERFLOW, _OVERFLOW).exp()
 
 
+def with_noise(means: Tensor, variances: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the logarithm's moments once `noise` adds to the exponential's variance, at the same mean."""
+    share = (noise.log() - 2 * (means + variances.clamp_max(_WIDEST))).clamp_max(_WIDEST).exp()
+    return means - share.log1p() / 2, variances + share.log1p()
+
+
 class LogNormalPrediction(Prediction):
     """The exponential of a mixture. The components that it holds are those of the logarithm."""
 
     @classmethod
-    def of(cls, logarithm: Prediction, as_numpy: bool) -> "LogNormalPrediction":
-        return cls(logarithm._weights, logarithm._means, logarithm._variances, as_numpy)
+    def of(cls, logarithm: Prediction, as_numpy: bool, noise: Tensor | None = None) -> "LogNormalPrediction":
+        """Return the exponential of a prediction, with any further variance in the exponential's units."""
+        moments = logarithm._means, logarithm._variances
+        if noise is not None:
+            moments = with_noise(*moments, noise.to(moments[0].device))
+        return cls(logarithm._weights, *moments, as_numpy)
 
     def quantile(self, probability: float) -> Any:
         return self._out(exponential(self._logarithm.quantile(probability)))
@@ -75,9 +85,10 @@ class LogNormalBelief(Belief):
         logarithm: that belief.
         logs: the scaling in which it is standardised.
         outputs: the scaling of this one.
+        given: `(N, 1)` variance of a new run in the user's units, if it is not relative and learned.
     """
 
-    def __init__(self, logarithm: Belief, logs: Affine, outputs: Affine) -> None:
+    def __init__(self, logarithm: Belief, logs: Affine, outputs: Affine, given: Tensor | None) -> None:
         self._logarithm, centres = logarithm, logs.restore(logarithm.means)
         latent, noisy = (
             logarithm.predictive_variances(noise) * logs.scale.square() for noise in (False, True)
@@ -85,7 +96,10 @@ class LogNormalBelief(Belief):
         means, variances = exponential_moments(centres, latent)
         self._levels = means / outputs.scale
         self._units = logs.scale * (_WIDEST / latent.clamp_min(_WIDEST)).sqrt()
-        noise = (exponential_moments(centres, noisy)[1] - variances) / outputs.scale.square()
+        added = (
+            exponential_moments(centres, noisy)[1] - variances if given is None else given.expand_as(means)
+        )
+        noise = added / outputs.scale.square()
         standard = outputs.standardise(means), variances / outputs.scale.square()
         super().__init__(logarithm.depth, logarithm.weights, *standard, noise)
 
