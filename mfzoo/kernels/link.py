@@ -9,6 +9,7 @@ from torch import Tensor
 from mfzoo.kernels.radial import GAUSSIAN, radial
 
 _ROUGH = 1.5  # the Matérn part's smoothness
+_STEEPEST = 1.2
 
 
 class Terms(NamedTuple):
@@ -83,13 +84,13 @@ class LinkKernel(Kernel):
     def squared_slopes(self) -> Tensor:
         """Return the `(*batch, k)` typical square of those slopes, before any run is seen.
 
-        A curved link is given at most two: its prior variance can be vast where it is nearly a polynomial.
+        It is capped, near what outputs of unit variance allow. A prior variance can be vast, as where the link
+        is nearly a polynomial, and would let the errors below pass for this level's noise.
         """
         terms = self.terms
-        curved = torch.addcmul(
-            terms.second_variance / self._on_features(terms).square(), terms.rho_variance, terms.square
-        )
-        return torch.addcmul(terms.rho_variance, terms.rho, terms.rho) + 2 * curved / (2 + curved)
+        bends = terms.second_variance / self._on_features(terms).square()
+        free = torch.addcmul(bends, terms.rho_variance, 1 + terms.square)
+        return torch.addcmul(free * (1 + (free / _STEEPEST).square()).rsqrt(), terms.rho, terms.rho)
 
     def shortest_lengthscales(self) -> Tensor:
         """Return each input's `(*batch, d)` shorter length scale in the two GPs, if the second counts."""

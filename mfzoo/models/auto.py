@@ -2,23 +2,25 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from mfzoo.data.levels import Runs
+from mfzoo.data.scaling import StandardRuns
 from mfzoo.errors import MfzooWarning
 from mfzoo.models.curves import grids
 from mfzoo.models.ensemble import findings, outliers
 from mfzoo.models.ensemble.members import MemberSpace, members
 from mfzoo.models.ensemble.weighing import Mixture, weigh
 from mfzoo.models.levels.describe import noise_figures
-from mfzoo.models.levels.linked import LinkedLevel
+from mfzoo.models.levels.linked import IGNORED, LinkedLevel
 from mfzoo.models.log_advice import log_advice
 from mfzoo.models.recursive import RecursiveModel
 from mfzoo.models.summary import Summary
+from mfzoo.models.training_set import TrainingSet
 
 
 @dataclass(kw_only=True, eq=False)
@@ -45,15 +47,27 @@ class Auto(RecursiveModel):
 
     def prepare(self, levels: Any, seed: int = 0) -> Self:
         super().prepare(levels, seed)
-        self.__dict__.pop("_log_advice", None)
+        with torch.inference_mode(False):
+            tame = TrainingSet.scale(list(map(self._tamed, self.modelled_levels)), 0, self.names)
+        self._data = replace(tame, levels=self.data.levels)
         if not self.names.levels:  # a table's reader has said so already
             for doubt in findings.on_order(self.data):
                 warnings.warn(doubt, MfzooWarning, stacklevel=4)
         return self
 
+    def runs(self, level: int) -> StandardRuns:
+        runs = super().runs(level)
+        return runs._replace(y=runs.y.masked_fill(self._wild(level, runs), 0.0))
+
+    def new_part(self, stage: int) -> Any:
+        part = super().new_part(stage)
+        if self.is_large(stage):
+            part.noise.given = part.noise.given + IGNORED * self._wild(stage, super().runs(stage))
+        return part
+
     def plain_level(self, level: int) -> LinkedLevel:
-        runs = self.runs(level)
-        return LinkedLevel(runs, self.new_trend(runs, level), list(self.parts)[:level])
+        runs, wild = self.runs(level), self._wild(level, super().runs(level))
+        return LinkedLevel(runs, self.new_trend(runs, level), list(self.parts)[:level], wild)
 
     upper_level = plain_level
 
@@ -73,7 +87,7 @@ class Auto(RecursiveModel):
             _adopt(part, space, without.where(part.discount.any(-1), mixture))
         return {
             "largest_weight": part.shares.amax(0),
-            "discounted_runs": (part.discount > 0).double().sum(-1),
+            "discounted_runs": part.outliers.double().sum(-1),
         }
 
     def plain_figures(self, part: Any, level: int) -> dict[str, Tensor]:
@@ -88,25 +102,38 @@ class Auto(RecursiveModel):
         part, unit = self.parts[level], self.data.outputs[level].scale
         shares = zip(members(level), part.shares.round(decimals=3).unsqueeze(1), strict=True)
         figures = self.plain_figures(part, level) | {f"weight of {one.name}": share for one, share in shares}
+        if part.y.shape[-1] < findings.FEWEST_TO_LEAVE_OUT:
+            return figures
         errors = (part.errors.T * unit).unsqueeze(0)
         return figures | {
             "leave-one-out RMSE alone": errors[..., 0],
-            "leave-one-out RMSE with help, by level": errors[..., 1:],
+            "leave-one-out RMSE with help, by level": errors[..., 1:-1],
         }
 
     def summary(self) -> Summary:
         """Return what was learned, in the user's units, with what it means in plain words."""
         summary = super().summary()
-        return replace(summary, findings=findings.of(self, summary.names) + self._log_advice)
+        if "advice" not in (kept := vars(self.parts)):  # it costs a fit, and must go when the parts do
+            kept["advice"] = log_advice(self)
+        return replace(summary, findings=findings.of(self, summary.names) + kept["advice"])
 
-    @cached_property
-    def _log_advice(self) -> list[str]:
-        return log_advice(self)
+    def _wild(self, level: int, runs: StandardRuns) -> Tensor:
+        """Return `_wild_values` in the order of the level's sorted runs."""
+        return self._wild_values(level).take_along_dim(runs.rank.argsort(-1), -1)
+
+    def _wild_values(self, level: int) -> Tensor:
+        doubted = self.robust and self.data.given_noise(level, self.noise) is None
+        return outliers.wild(self.data.layout.flatten_outputs(self.data.levels[level].y)) & doubted
+
+    def _tamed(self, level: int) -> Runs:
+        """Return a level's runs with the median in place of each wild value."""
+        runs, y = self.data.levels[level], self.data.layout.flatten_outputs(self.data.levels[level].y)
+        tame = torch.where(self._wild_values(level), y.median(-1, keepdim=True).values, y)
+        return runs._replace(y=self.data.layout.restore(tame).reshape(runs.y.shape))
 
 
 def _adopt(level: LinkedLevel, space: MemberSpace, mixture: Mixture) -> None:
     space.freeze(mixture.values)
     level.condition()
-    sound = level.discount == 0
     level.shares = mixture.shares
-    level.errors = mixture.residuals.where(sound, torch.nan).square().nanmean(-1).sqrt()
+    level.errors = mixture.residuals.where(level.sound, torch.nan).square().nanmean(-1).sqrt()

@@ -52,18 +52,23 @@ def build(model: str | Surrogate, **options: Any) -> Surrogate:
         )
     else:
         raise OptionError(unknown("model", model, MODELS))
-    if kind is Auto and options.get("times") is not None:
-        own = Auto().options  # those of auto that were left alone mean nothing to time-series
-        kind, options = TimeSeries, {k: v for k, v in options.items() if k not in own or v is not own[k]}
-    return kind(**options)
+    return _for_curves(options) if kind is Auto and options.get("times") is not None else kind(**options)
 
 
 def build_for(levels: Any, model: str | Surrogate, **options: Any) -> Surrogate:
     """Return the same for these runs: `auto` turns to time-series if they are a table of curves."""
-    is_auto = model in (Auto.name, Auto) or (isinstance(model, Auto) and model.times is None)
-    if is_auto and isinstance(levels, Dataset) and options.get("times") is None:
-        options["times"] = levels.times
+    if isinstance(levels, Dataset) and levels.times is not None:
+        if isinstance(model, Auto):
+            return _for_curves(model.options | options)
+        if model in (Auto.name, Auto):
+            return _for_curves(options)
     return build(model, **options)
+
+
+def _for_curves(options: dict[str, Any]) -> TimeSeries:
+    """Those options of `auto` that were left alone mean nothing to time-series."""
+    alone = {name for name, value in Auto().options.items() if repr(options.get(name)) == repr(value)}
+    return TimeSeries(**{name: value for name, value in options.items() if name not in alone})
 
 
 def load(path: str | os.PathLike[str], **supplied: Any) -> Surrogate:

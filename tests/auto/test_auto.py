@@ -4,11 +4,13 @@ import pickle
 
 import numpy as np
 import pytest
+import torch
 from numpy.testing import assert_allclose
 
 import mfzoo
 from mfzoo.data.designs import latin_hypercube
 from mfzoo.models import Auto, TimeSeries
+from mfzoo.models.ensemble.outliers import wild
 
 X = latin_hypercube(200, 2, seed=9)
 
@@ -97,8 +99,8 @@ def test_outliers_are_discounted_and_named_unless_the_user_keeps_them():
     levels[1][1][6] += 5
     model = mfzoo.fit(levels)
     assert error(model, dear) < 0.05 < 0.15 < error(mfzoo.fit(levels, robust=False), dear)
-    assert "run 5, 31, counting" in findings(model)
-    assert "run 7, counting" in findings(model)
+    assert f"{levels[0][1][4]:.6g} (run 5), {levels[0][1][30]:.6g} (run 31)." in findings(model)
+    assert f": {levels[1][1][6]:.6g} (run 7)." in findings(model)
     assert model.loo().cdf(levels[1][1])[6] > 0.9999
 
 
@@ -117,7 +119,7 @@ def test_levels_in_the_wrong_order_get_a_warning_and_a_finding():
 
 def test_a_few_runs_in_one_corner_are_called_that():
     low, (x, _) = runs(cheap, dear, sizes=(50, 4))
-    x = x * [0.2, 1]
+    x = x * [0.1, 1]
     said = findings(mfzoo.fit([low, (x, dear(x))]))
     assert "too few runs (4)" in said
     assert "only part of the range of x0." in said
@@ -141,7 +143,10 @@ def test_times_turn_it_into_time_series():
     times = np.linspace(0, 1, 12)
     levels = [(x, np.sin(times * (2 + y[:, None]))) for x, y in runs(cheap, cheap, sizes=(15, 6))]
     table = mfzoo.Dataset(levels, times=[times, times])
-    for model in mfzoo.fit(levels, times=times, coefficients=2), mfzoo.fit(table, Auto(samples=2)):
+    for model in (
+        mfzoo.fit(levels, times=times, coefficients=2),
+        mfzoo.fit(table, pickle.loads(pickle.dumps(Auto(samples=2)))),
+    ):
         assert isinstance(model, TimeSeries)
         assert_allclose(model.grid(), times)
 
@@ -149,3 +154,42 @@ def test_times_turn_it_into_time_series():
 def test_an_option_of_a_single_model_is_refused_with_the_choices():
     with pytest.raises(mfzoo.OptionError, match="Unknown option of auto 'kernel'"):
         mfzoo.fit(runs(cheap, dear), kernel="matern52")
+
+
+def test_levels_that_help_only_together_are_said_to():
+    model = mfzoo.fit(runs(cheap, useless, lambda x: cheap(x) + useless(x), sizes=(60, 50, 12)))
+    assert weight(model, "ar1 on all lower levels", "hyperkriging") > 0.95
+    assert "help most together" in findings(model)
+    assert "if at all" not in findings(model)
+
+
+def test_a_batch_counts_its_outliers():
+    ((x, y),) = runs(dear, sizes=[30], noise=0.02)
+    model = mfzoo.fit([(np.stack([x, x]), np.stack([y + 6 * (np.arange(30) == 3), y]))])
+    assert "Level 0 has 1 outlier in all" in findings(model)
+
+
+@pytest.mark.parametrize("value", [-9999, 1e30])
+def test_a_wild_value_does_no_more_harm_than_a_missing_run(value):
+    (x, y), top = runs(cheap, dear)
+    model = mfzoo.fit([(x, np.r_[y[:3], value, y[4:]]), top])
+    assert error(model, dear) < 0.02
+    assert f"{value:.6g} (run 4)" in findings(model)
+
+
+def test_wild_values_are_ignored_at_an_approximated_level_too():
+    ((x, y),) = runs(dear, sizes=[100])
+    assert error(mfzoo.fit([(x, np.r_[999, y[1:]])], approximate=True), dear) < 0.05
+
+
+def test_a_steep_output_has_no_wild_value():
+    assert not wild(torch.logspace(0, 12, 10, dtype=torch.float64)[None]).any()
+    assert not wild(torch.tensor([[0.0] * 9 + [5.0]])).any()
+
+
+def test_copies_of_the_runs_are_no_further_evidence():
+    low, (x, y) = runs(cheap, dear, sizes=(50, 5), noise=0.05)
+    once, twice = mfzoo.fit([low, (x, y)]), mfzoo.fit([low, (np.r_[x, x], np.r_[y, y])])
+    assert_allclose(twice.loo().mean, np.tile(once.loo().mean, 2), atol=0.05)
+    assert_allclose(twice.predict(X).std, once.predict(X).std, rtol=0.2)
+    assert "too few runs (5)" in findings(twice)

@@ -103,6 +103,7 @@ def test_the_covariance_over_all_levels_is_that_of_their_linearised_errors(stack
     assert_allclose(torch.cat([belief.mean[0] for belief in beliefs]), means, atol=1e-6)
     assert_allclose(np.block(blocks), covariance, atol=1e-6)
     assert_allclose(torch.cat([belief.variance[0] for belief in beliefs]), np.diag(covariance), atol=1e-6)
+    assert_allclose(beliefs[1].pointwise(beliefs[3])[0], np.diag(blocks[1][3]), atol=1e-12)
     assert np.abs(covariance[-5:, :5]).max() > 1e-4
 
 

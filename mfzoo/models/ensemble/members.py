@@ -20,7 +20,8 @@ _OFF, _ENDLESS = fixed(-60.0), fixed(20.0)
 _STRETCH, _LONG = logarithm(0.4, 1, 3), logarithm(1, 2.5, 8)
 _BORROWED = Prior(-0.7, 0, 2)  # about the logarithm of the lowest level's length scale
 _NEARLY_POLYNOMIAL = logarithm(1e-2, 3, 1e4, 1e-14, 1e10)
-_ROUGHNESS, _ROUGH_STRETCH = Prior(-20, -3, 4, -50, 20), logarithm(0.1, 0.6, 2, 1e-3, 1e2)
+_ROUGHNESS = Prior(-20, -3, 4, -50, 20)
+_ROUGH_STRETCH = logarithm(0.3, 1, 3, 1e-2, 1e2)  # a much shorter rough part would pass for the noise
 _NOISE = logarithm(1e-10, 2e-3, 0.7, 1e-15, 1e2)  # more than a single model's, lest a member fit it away
 _SLOPE = logarithm(1e-6, 3e-3, 1, 1e-16, 1e4)
 _SECOND, _FEATURE = logarithm(1e-2, 1, 300, 1e-12, 1e10), logarithm(0.4, 2, 50, 1e-2, 1e4)
@@ -50,9 +51,9 @@ class Member(NamedTuple):
 
 def members(depth: int) -> list[Member]:
     """Return the members of a level with `depth` levels below. A model file holds their weights by place."""
-    alone = [Member("kriging"), Member("kriging on two scales", own="two scales", rough=not depth)]
+    alone = [Member("kriging"), Member("kriging on two scales", own="two scales", rough=False)]
     if depth == 0:
-        return alone
+        return [*alone, Member("rough kriging on two scales", own="two scales")]
     below, every = (depth - 1,), tuple(range(depth))
     on_the_next = [
         Member("ar1 with rho near 1", below, "same"),

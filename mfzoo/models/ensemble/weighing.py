@@ -9,7 +9,7 @@ from torch import Tensor
 
 from mfzoo.inference import objectives
 from mfzoo.inference.estimators import Effort, mode_tolerance
-from mfzoo.inference.loss import Loss, Selection
+from mfzoo.inference.loss import Loss, Selection, chunk_entries
 from mfzoo.inference.sampling import resample, sample
 from mfzoo.inference.search import polish, screen, search
 from mfzoo.models.ensemble.members import MemberSpace, members
@@ -31,7 +31,7 @@ class Mixture(NamedTuple):
     Args:
         values: `(S, N, P)` equally weighted hyperparameters.
         shares: `(M, N)` weights of the members.
-        residuals: `(1 + k, N, n)` leave-one-out errors without any lower level, then with each by itself.
+        residuals: `(k + 2, N, n)` leave-one-out errors with no lower level, with each alone, and with all.
     """
 
     values: Tensor
@@ -100,16 +100,20 @@ def _posterior(loss: Loss, effort: Effort, count: int, rng: np.random.Generator)
 
 def _left_out(level: LinkedLevel, space: MemberSpace, values: Tensor) -> tuple[Tensor, Tensor]:
     """Return each member's `(M, N, n)` leave-one-out errors, and their `(M, N)` log density."""
-    space.freeze(values.transpose(0, 1).flatten(0, 1))
-    level.condition()
-    errors, variances = (part.unflatten(0, (-1, len(values))) for part in level.solution.leave_one_out())
+    found, entries = [], level.y.numel() * level.y.shape[-1]
+    for some in values.transpose(0, 1).flatten(0, 1).split(max(1, chunk_entries(values.device) // entries)):
+        space.freeze(some)
+        level.condition()
+        found.append(torch.stack(level.solution.leave_one_out()))
+    errors, variances = torch.cat(found, 1).unflatten(1, (-1, len(values)))
     law = Prediction(errors.new_full((), 1 / len(errors)), errors, variances, as_numpy=False)
     return law.mean, law.log_prob(0.0).nan_to_num(_WORST_RUN).clamp_min(_WORST_RUN).sum(-1)
 
 
 def _by_level(level: LinkedLevel, scores: Tensor, residuals: Tensor) -> Tensor:
-    """Mix the errors of the members that use no lower level, and for each level those that use no other."""
-    groups, listed = [set(), *({lower} for lower in range(level.depth))], members(level.depth)
+    """Mix the errors of the members that use no lower level, of those that use just one, and of all."""
+    every, listed = range(level.depth), members(level.depth)
+    groups = [set(), *({lower} for lower in every), set(every)]
     barred = scores.new_tensor([[not set(member.uses) <= group for member in listed] for group in groups])
     weights = scores.masked_fill(barred.bool().unsqueeze(-1), -torch.inf).softmax(1)
     return (weights.unsqueeze(-1) * residuals).sum(1)

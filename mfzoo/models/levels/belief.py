@@ -58,6 +58,15 @@ class Belief(ABC):
         weighted = (self.departures * self.weights.unsqueeze(-1)).movedim(-3, -1)
         return self.average(self.covariances(other), 2) + weighted @ other.departures.movedim(-3, -2)
 
+    def pointwise(self, other: "Belief") -> Tensor:
+        """Return the `(*extra, N, q)` diagonal of `covariance`, with a belief at the same points."""
+        if other.depth == self.depth:
+            return self.variance
+        return other.pointwise(self) if other.depth > self.depth else self.pointwise_with_lower(other)
+
+    def pointwise_with_lower(self, other: "Belief") -> Tensor:
+        return self.covariance_with_lower(other).diagonal(dim1=-2, dim2=-1)
+
     @abstractmethod
     def covariances(self, other: "Belief") -> Tensor:
         """Return each component's `(*extra, S, N, q, q')` covariance with a belief of the same depth."""

@@ -1,6 +1,8 @@
 """A level that is a function of the inputs and of all levels below, whose errors it carries by its slopes."""
 
 from collections.abc import Sequence
+from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -8,7 +10,7 @@ import torch
 from torch import Tensor
 
 from mfzoo.data.scaling import StandardRuns
-from mfzoo.inference.linalg import add_noise, diagonal, outer
+from mfzoo.inference.linalg import add_noise, outer
 from mfzoo.inference.loss import Selection
 from mfzoo.kernels.dense import dense
 from mfzoo.kernels.link import LinkKernel
@@ -19,7 +21,8 @@ from mfzoo.models.levels.feature import beliefs_at, with_features
 from mfzoo.models.levels.noise import Noise
 from mfzoo.models.options import on_cpu
 
-_PAIRS_WIDTH = 2048
+
+IGNORED = 1e8  # the variance that leaves a run no say
 
 
 class _Below(NamedTuple):
@@ -42,11 +45,12 @@ class LinkedLevel(ExactLevel):
         runs: this level's.
         trend: its basis, on the inputs alone.
         lower: all the fitted levels below.
+        wild: `(N, n)` runs to ignore from the start. So are exact copies of a run, if the noise is learned.
 
     Attributes:
         discount: `(N, n)` variances that are added to those of outlying runs.
         shares: `(M, N)` weight of each of `auto`'s members.
-        errors: `(1 + k, N)` leave-one-out RMSE of the members that use no lower level, or just one of them.
+        errors: `(k + 2, N)` leave-one-out RMSE without any lower level, with each by itself, and with all.
     """
 
     _settings = (*ExactLevel._settings, "discount", "shares", "errors")
@@ -54,12 +58,23 @@ class LinkedLevel(ExactLevel):
     errors: Tensor
     _dual: Tensor | None  # of the first fit
 
-    def __init__(self, runs: StandardRuns, trend: Basis, lower: Sequence[Any]) -> None:
+    def __init__(self, runs: StandardRuns, trend: Basis, lower: Sequence[Any], wild: Tensor) -> None:
         self.__dict__.update(lower=list(lower), depth=len(lower), _dual=None)  # not as submodules
         kernel = on_cpu(lambda: LinkKernel(runs.x.shape[-1], len(lower))).to(runs.x.device)
         super().__init__(runs.x, runs.y, kernel, trend, Noise([runs]))
-        self.discount = torch.zeros_like(runs.y)
+        self.wild, self.discount, self._originals = wild, torch.zeros_like(runs.y), _originals(runs)
+        self._ignored = wild | (self._originals != torch.arange(wild.shape[-1], device=wild.device))
+        self._muffling = IGNORED * self._ignored.to(runs.y.dtype)
         self._errors_below = [belief.covariance(belief) for belief in self.site.below.beliefs]
+
+    @property
+    def sound(self) -> Tensor:
+        """The `(N, n)` runs that count in full."""
+        return ~self._ignored & (self.discount == 0)
+
+    @property
+    def outliers(self) -> Tensor:
+        return self.wild | (self.discount > 0)
 
     def locate(self, x: Tensor, lower: list[Belief] | None = None) -> Site:
         beliefs = beliefs_at(self.lower, x) if lower is None else lower
@@ -76,12 +91,9 @@ class LinkedLevel(ExactLevel):
         return super().prior_mean(site, basis) + self.covar_module.mean(site.x.unsqueeze(-4))
 
     def prior_variance(self, site: Site) -> Tensor:
-        variance, pairs = super().prior_variance(site), site.below.pairs()
-        for index, (first, a) in enumerate(pairs):
-            variance = variance + a.square() * first.variance.unsqueeze(-3)
-            for second, b in pairs[:index]:
-                variance = variance + 2 * a * b * diagonal(first.covariance(second)).unsqueeze(-3)
-        return variance
+        pairs = product(site.below.pairs(), repeat=2)
+        carried = (a * b * first.pointwise(second).unsqueeze(-3) for (first, a), (second, b) in pairs)
+        return sum(carried, super().prior_variance(site))
 
     def prior_covariance(self, a: Site, b: Site) -> Tensor:
         covariance = super().prior_covariance(a, b)
@@ -105,7 +117,9 @@ class LinkedLevel(ExactLevel):
         return covariance
 
     def with_noise(self, matrix: Tensor, selection: Selection) -> Tensor:
-        return add_noise(matrix, self.noise.at_runs(selection) + selection.rows(self.discount))
+        return add_noise(
+            matrix, self.noise.at_runs(selection) + selection.rows(self.discount + self._muffling)
+        )
 
     def residual(self, selection: Selection) -> Tensor:
         y = selection.rows(self.y)
@@ -121,22 +135,32 @@ class LinkedLevel(ExactLevel):
             super().condition()
 
     def leave_one_out(self, noise: bool) -> tuple[Tensor, Tensor]:
-        """Return the law of a sound run at each, so that an outlier stands out."""
+        """Return the law of a sound run at each, so that an outlier stands out. A copy is left out with its run."""
         means, variances = super().leave_one_out(noise=False)
-        variances = (variances - self.discount).clamp_min(0)
-        return means, variances + self.noise.at_runs(ALL) if noise else variances
+        variances = (variances - self.discount - self._muffling).clamp_min(0) + self.noise.at_runs(
+            ALL
+        ) * noise
+        return means.take_along_dim(self._originals[None], -1), variances.take_along_dim(
+            self._originals[None], -1
+        )
 
     @property
     def width(self) -> int:
-        own = max([super().width, *(level.width for level in self.lower)])
-        # A variance takes the diagonal of a matrix between two lower levels, which few points keep small.
-        return own if self.depth < 2 else max(own, _PAIRS_WIDTH * len(self.y))
+        return max([super().width, *(level.width for level in self.lower)])
 
     def at(self, x: Tensor) -> Belief:
         return _LinkedBelief(self, self.locate(x))
 
     def on_top_of(self, x: Tensor, lower: list[Belief]) -> Belief:
         return _LinkedBelief(self, self.locate(x, lower))
+
+
+def _originals(runs: StandardRuns) -> Tensor:
+    """Return the place of the run that each is a copy of. Copies would deny any noise, and foil leave-one-out."""
+    new = torch.ones_like(runs.y, dtype=torch.bool)
+    if runs.noise is None:
+        new[:, 1:] = (runs.x.diff(dim=-2) != 0).any(-1) | (runs.y.diff() != 0)
+    return (torch.arange(new.shape[-1], device=new.device) * new).cummax(-1).values
 
 
 class _Covariances(WeakKeyDictionary[Belief, Tensor]):
@@ -158,10 +182,33 @@ class _LinkedBelief(ExactBelief):
         return self._known[other]
 
     def covariance_with_lower(self, other: Belief) -> Tensor:
-        # An error below enters here directly, and through the runs, whose weights take part of it out again.
-        weights, terms = self.run_weights(), []
-        pairs = zip(self.site.below.pairs(), self.level.site.below.pairs(), strict=True)
-        for (here, slope), (at_runs, there) in pairs:
-            through_runs = self.average(weights * there.unsqueeze(-2), 2) @ at_runs.covariance(other)
-            terms.append(self.average(slope).unsqueeze(-1) * here.covariance(other) - through_runs)
-        return sum(terms[1:], terms[0])
+        first, *rest = (
+            path.slope.unsqueeze(-1) * path.here.covariance(other)
+            - path.weights @ path.at_runs.covariance(other)
+            for path in self._paths
+        )
+        return sum(rest, first)
+
+    def pointwise_with_lower(self, other: Belief) -> Tensor:
+        first, *rest = (
+            path.slope * path.here.pointwise(other) - (path.weights * other.covariance(path.at_runs)).sum(-1)
+            for path in self._paths
+        )
+        return sum(rest, first)
+
+    @cached_property
+    def _paths(self) -> list["_Path"]:
+        weights, pairs = self.run_weights(), (self.site.below.pairs(), self.level.site.below.pairs())
+        return [
+            _Path(here, self.average(slope), at_runs, self.average(weights * there.unsqueeze(-2), 2))
+            for (here, slope), (at_runs, there) in zip(*pairs, strict=True)
+        ]
+
+
+class _Path(NamedTuple):
+    """A lower level's error enters by the slope `here`, and the runs' weights take part of it out again."""
+
+    here: Belief
+    slope: Tensor
+    at_runs: Belief
+    weights: Tensor
