@@ -28,9 +28,9 @@ class RecursiveModel(GaussianProcessModel):
 
     def large_form(self, runs: StandardRuns, level: int) -> Form:
         """Return what a large level is made of. By default its runs choose the smoothness and the link."""
-        kernel = on_cpu(lambda: open_kernel(self.data.width, linked=level > 0)).to(self.device)
+        kernel = on_cpu(lambda: open_kernel(self.data.width, level)).to(self.device)
         trend = self.new_trend(runs, level)
-        return Form(kernel, trend, trend.constant(runs.x), features=1) if level else Form(kernel, trend)
+        return Form(kernel, trend, trend.constant(runs.x), features=level) if level else Form(kernel, trend)
 
     def level(self, index: int) -> Any:
         """Return the fitted GP of a level."""

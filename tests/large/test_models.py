@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import mfzoo
 from mfzoo.evaluation import coverage
 from mfzoo.models import gaussian_process
+from mfzoo.models.large.screening import gross_outliers
 from mfzoo.models.registry import DEFAULT
 from tests import references
 from tests.runs import (
@@ -154,3 +155,22 @@ def test_the_option_forces_either_way(option, large):
 def test_a_list_of_choices_must_match_the_levels():
     with pytest.raises(mfzoo.OptionError, match="1 entries for 2 levels"):
         mfzoo.fit(draw(), "ar1", approximate=[True])
+
+
+def test_the_default_looks_past_a_useless_middle_level():
+    (x, _), (middle, _), (top, _) = draw((120, 60, 60))
+
+    def wavy(x):
+        return np.sin(9 * x[:, 0]) * np.cos(7 * x[:, 1])
+
+    model = mfzoo.fit([(x, wavy(x)), (middle, middle[:, 0]), (top, 2 * wavy(top))], restarts=1)
+    assert_allclose(model.predict(X).mean, 2 * model.predict(X, 0).mean, atol=0.1)
+    assert len(model.summary().levels[2]["length scale by level"]) == 2
+
+
+def test_gross_outliers_are_marked_and_a_true_peak_is_not():
+    x = torch.tensor(design(2000))[None]
+    y = x[..., 0] + 50 * (-((x - 0.5) / 0.04).square().sum(-1)).exp()
+    y[0, :3] = 999
+    assert (y > 12).sum() > 8
+    assert gross_outliers(x, y).nonzero()[:, 1].tolist() == [0, 1, 2]

@@ -8,7 +8,7 @@ from torch import Tensor
 from mfzoo.inference.linalg import outer
 from mfzoo.models.large.approximation import Approximation, Estimate
 from mfzoo.models.levels.belief import Belief
-from mfzoo.models.levels.innovations import FeatureBelief, _innovation, _loadings
+from mfzoo.models.levels.innovations import FeatureBelief, innovation_of, loadings_of
 
 
 class LargeBelief(Belief):
@@ -55,11 +55,11 @@ class CarriedBelief(FeatureBelief):
         unlearned = known / (known + (slopes * repeated).square() * variances)
         self._slopes = slopes * ((1 - repeated).square() + repeated.square() * unlearned).sqrt()
         self.innovation = own  # type: ignore[assignment]
-        self.sources = [_innovation(belief) for belief in lower]
-        through = torch.stack([_loadings(belief, len(lower)) for belief in used], -2)
+        self.sources = [innovation_of(belief) for belief in lower]
+        through = torch.stack([loadings_of(belief, len(lower)) for belief in used], -2)
         self.loadings = (self._slopes.unsqueeze(-1) * through).sum(-2)
-        carried = self.loadings.square() * torch.stack([source.variance for source in self.sources], -1)
-        total = own.variances + carried.sum(-1).unsqueeze(-3)
+        carried = torch.stack([slope * self.pointwise_with_lower(belief) for slope, belief in self._terms()])
+        total = own.variances + carried.sum(0).clamp_min(0).unsqueeze(-3)
         Belief.__init__(self, own.depth, own.weights, own.means, total, own.noise)
 
     def covariances(self, other: Belief) -> Tensor:
@@ -72,6 +72,9 @@ class CarriedBelief(FeatureBelief):
     def covariance_with_lower(self, other: Belief) -> Tensor:
         first, *rest = (slope.unsqueeze(-1) * belief.covariance(other) for slope, belief in self._terms())
         return sum(rest, first)
+
+    def pointwise_with_lower(self, other: Belief) -> Tensor:
+        return torch.stack([slope * belief.pointwise(other) for slope, belief in self._terms()]).sum(0)
 
     def _terms(self) -> list[tuple[Tensor, Belief]]:
         return list(zip(self._slopes.unbind(-1), self._used, strict=True))

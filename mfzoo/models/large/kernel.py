@@ -5,7 +5,7 @@ from typing import Any
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from mfzoo.kernels import NARGPKernel
+from mfzoo.kernels import HyperkrigingKernel
 from mfzoo.kernels.dense import dense, scaled
 from mfzoo.models.options import base_kernel
 
@@ -23,7 +23,9 @@ class SmoothAndRough(Kernel):
         return dense(self.smooth, x1, x2, diag) + dense(self.rough, x1, x2, diag)
 
 
-def open_kernel(inputs: int, linked: bool) -> Kernel:
-    """Return a Gaussian kernel plus a Matérn one. If `linked`, the first also takes the level below."""
+def open_kernel(inputs: int, features: int) -> Kernel:
+    """Return a Gaussian kernel plus a Matérn one. The first also takes `features` levels below."""
     smooth, rough = (scaled(base_kernel(name, inputs)) for name in ("gaussian", ROUGH))
-    return NARGPKernel(smooth, base_kernel("gaussian", 1), rough) if linked else SmoothAndRough(smooth, rough)
+    if features == 0:
+        return SmoothAndRough(smooth, rough)
+    return HyperkrigingKernel(smooth, base_kernel("gaussian", features), features, rough)

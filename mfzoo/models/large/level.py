@@ -21,6 +21,7 @@ from mfzoo.models.large.minibatch import Training, train
 from mfzoo.models.large.nearness import Atlas, reach
 from mfzoo.models.large.refinement import refine
 from mfzoo.models.large.residual import Residual, one_problem
+from mfzoo.models.large.screening import gross_outliers
 from mfzoo.models.large.selection import select
 from mfzoo.models.levels.basis import Basis
 from mfzoo.models.levels.belief import Belief
@@ -31,6 +32,7 @@ from mfzoo.models.training_set import section
 MARK = "reach"  # an entry that the state of no other kind of level has
 _RHO_RIDGE, _TREND_RIDGE = 1e-2, 1e-8  # prior precisions of the coefficients
 _MOST_KEPT = 2**25  # entries of all runs' features; beyond that they are computed when needed
+_VAST = 1e6  # the variance of a discounted run, beside its square
 _STEP = 1e-4  # in a lower level's value, for the slope of the mean
 
 
@@ -64,11 +66,15 @@ class LargeLevel(gpytorch.Module):
         self.x, self.y, self.form, self.lower, self.depth = runs.x, runs.y, form, list(lower), len(lower)
         self.covar_module, self.noise, self.trend = form.kernel, Noise([runs]), form.trend
         self.weights = torch.ones_like(runs.y[None, :, 0])
+        self.discounted = torch.zeros_like(runs.y, dtype=torch.bool)
         self._used = max(form.features, int(form.rho is not None))
         self._rho_size = 0 if form.rho is None else form.rho.size
 
-    def fit(self, restarts: int | None, rng: np.random.Generator) -> dict[str, Tensor]:
+    def fit(self, restarts: int | None, rng: np.random.Generator, robust: bool = False) -> dict[str, Tensor]:
+        """Fit the level. If `robust`, and the noise is learned, gross outliers are discounted."""
         crew = present_crew()
+        if robust and self.noise.learned:
+            self._discount(gross_outliers(self.x, self.y))
         self._below = self._below_at_runs(crew)
         z, basis = self._design(self.x, self._below[0])
         ridge = z.new_tensor([_RHO_RIDGE] * self._rho_size + [_TREND_RIDGE] * self.trend.size)
@@ -91,11 +97,12 @@ class LargeLevel(gpytorch.Module):
             own = {"inducing": rows, "factor": factor, "root": problem.root}
             own["neighbours"] = rows.new_tensor(problem.neighbours)
             state |= {f"problems.{index}.{name}": value for name, value in own.items()}
-        return state | {MARK: self._reach, "below": self._below}
+        return state | {MARK: self._reach, "below": self._below, "discounted": self.discounted}
 
     def restore(self, state: dict[str, Tensor]) -> None:
         set_parameters(self, {name: state[name] for name, _ in self.named_parameters()}, self.weights.shape)
         self._reach, self._below, self.problems = state[MARK], state["below"], []
+        self._discount(state["discounted"])
         z, bases = self._design(self.x, self._below[0])
         for index, basis in enumerate(bases):
             own, atlas = section(state, f"problems.{index}"), Atlas(z[index], self._reach[index])
@@ -146,6 +153,10 @@ class LargeLevel(gpytorch.Module):
         """Return the `(1, N, n)` posterior mean of ρ at the runs."""
         assert self.form.rho is not None
         return matvec(self.form.rho(self.x), self._coefficients()[..., : self._rho_size])
+
+    def _discount(self, marked: Tensor) -> None:
+        self.discounted = marked
+        self.noise.given = self.noise.given + marked * _VAST * (1 + self.y.square())
 
     def _coefficients(self) -> Tensor:
         of_basis = [problem.coefficients[len(problem.residual.inducing) :, 0] for problem in self.problems]

@@ -13,7 +13,7 @@ class ErrorsBelow:
     """The lower levels' innovations at a level's runs, whose features had those errors too."""
 
     def __init__(self, lower: list[Belief]) -> None:
-        self._at_runs = [_innovation(belief) for belief in lower]
+        self._at_runs = [innovation_of(belief) for belief in lower]
         self._covariances = [source.covariance(source) for source in self._at_runs]
 
     def uncancelled(self, sources: list[Belief], plain: ExactBelief) -> Tensor:
@@ -50,9 +50,9 @@ class FeatureBelief(Belief):
     """
 
     def __init__(self, level: ExactLevel, z: Tensor, lower: list[Belief], errors: ErrorsBelow | None) -> None:
-        plain, self.sources = ExactBelief(level, Site(z)), [_innovation(belief) for belief in lower]
+        plain, self.sources = ExactBelief(level, Site(z)), [innovation_of(belief) for belief in lower]
         variances = torch.stack([source.variance for source in self.sources], -1)
-        through = torch.stack([_loadings(belief, len(lower)) for belief in lower[-level.features :]], -2)
+        through = torch.stack([loadings_of(belief, len(lower)) for belief in lower[-level.features :]], -2)
         if errors is None:
             found = Propagated(plain.means, plain.variances, z.new_zeros(*plain.means.shape, level.features))
         else:
@@ -70,15 +70,17 @@ class FeatureBelief(Belief):
         super().__init__(level.depth, level.weights, found.means, own + carried(common), plain.noise)
 
     def covariances(self, other: Belief) -> Tensor:
-        return self.innovation.covariances(_innovation(other)) + self._shared(other, self.depth).unsqueeze(-4)
+        return self.innovation.covariances(innovation_of(other)) + self._shared(other, self.depth).unsqueeze(
+            -4
+        )
 
     def covariance_with_lower(self, other: Belief) -> Tensor:
         return self._shared(other, other.depth + 1)
 
     def _shared(self, other: Belief, count: int) -> Tensor:
         """Return the covariance that comes from the lowest `count` levels' innovations."""
-        theirs = [*(other.sources if isinstance(other, FeatureBelief) else []), _innovation(other)]
-        by_depth, loadings = {source.depth: source for source in theirs}, _loadings(other, count)
+        theirs = [*(other.sources if isinstance(other, FeatureBelief) else []), innovation_of(other)]
+        by_depth, loadings = {source.depth: source for source in theirs}, loadings_of(other, count)
         terms = [
             outer(self.loadings[..., depth], loadings[..., depth]) * source.covariance(by_depth[depth])
             for depth, source in enumerate(self.sources[:count])
@@ -87,11 +89,11 @@ class FeatureBelief(Belief):
         return sum(terms[1:], terms[0])
 
 
-def _innovation(belief: Belief) -> Belief:
+def innovation_of(belief: Belief) -> Belief:
     return belief.innovation if isinstance(belief, FeatureBelief) else belief
 
 
-def _loadings(belief: Belief, count: int) -> Tensor:
+def loadings_of(belief: Belief, count: int) -> Tensor:
     """Return a level's `(..., q, count)` loadings on the lowest innovations, as a feature."""
     own = torch.full_like(belief.mean.unsqueeze(-1), float(belief.uncertain_feature))
     below = (
