@@ -10,7 +10,22 @@ models:
   # Left to itself the model tries only the six or so axes that hold the cheap curves' variance.
   - {name: time-series, label: SVD, remainder: none, most_coefficients: 12}
   - {name: time-series, label: Dirac, most_coefficients: 12}
-  # Each subset's coefficients are fitted anew, so each gets a lighter fit.
-  - {name: time-series, label: cross-validation, basis: cross-validation, held_out: 4, subsets: 64, restarts: 1, samples: 4}
+  - name: time-series
+    label: cross-validation
+    most_coefficients: 12
+    basis: cross-validation
+    held_out: 4
+    subsets: 64
+    restarts: 1  # each subset's coefficients are fitted anew, so each gets a lighter fit
+    samples: 4
+  - name: time-series
+    label: Dirac, paper's priors
+    most_coefficients: 12
+    estimator: conjugate
+    prior: {shape: 0.2, scale: 1.5, rho_variance: 2, trend_variance: 2}
+    kernel: matern52-product
+    noise: zero
+    restarts: 1
+    samples: 1
   - {name: network, label: neural network}
 repetitions: 40

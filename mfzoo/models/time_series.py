@@ -24,13 +24,14 @@ from mfzoo.models.curves.design import Integrated
 from mfzoo.models.curves.expansion import Expansion
 from mfzoo.models.curves.moments import CurveMoments
 from mfzoo.models.curves.posterior import CurvePosterior
-from mfzoo.models.curves.remainders import Remainders
+from mfzoo.models.curves.remainders import Remainders, check_memory
 from mfzoo.models.curves.tensorised import Kriged
 from mfzoo.models.levels.belief import Belief
 from mfzoo.models.levels.conjugate import ConjugatePrior
 from mfzoo.models.options import KernelName, LevelNoise, base_kernel, check_count, checked_seed, on_cpu
 from mfzoo.models.prediction import Prediction
 from mfzoo.models.summary import Summary
+from mfzoo.models.training_set import section
 
 _PASSED_ON = ("kernel", "estimator", "prior", "samples", "restarts")
 _CHUNK = 2**22  # numbers that a prediction holds at a time
@@ -84,6 +85,7 @@ class TimeSeries(Surrogate):
     def __post_init__(self) -> None:
         object.__setattr__(self, "times", grids.as_lists(self.times))
         super().__post_init__()
+        self._times = self.times  # or a table's, which belong to its runs and not to the options
         if self.coefficients == 0 and self.remainder == "none":
             raise OptionError("With coefficients=0 and remainder='none' nothing is left to fit. Drop one.")
         self._scalar_model()
@@ -175,14 +177,24 @@ class TimeSeries(Surrogate):
         """Check and attach the runs, and forget any earlier fit."""
         self.seed, self.parts = checked_seed(seed), torch.nn.ModuleList()
         grids.check_lengths(levels)
-        if self.times is None and isinstance(levels, Dataset):
-            object.__setattr__(self, "times", grids.as_lists(levels.times))
+        self._times = self.times or grids.as_lists(levels.times if isinstance(levels, Dataset) else None)
         with torch.inference_mode(False):
             made, self.names = as_levels(levels, curves=True)
-            own = grids.grids_of(self.times, [level.outputs for level in made])
+            own = grids.grids_of(self._times, [level.outputs for level in made])
             self._data = runs.training_set(made, own, self.lowest_level(len(made)), self.names)
         self.given_tensors = isinstance(levels[-1][0], Tensor)
         return self
+
+    def state_dict(self, *, destination: Any = None, prefix: str = "", keep_vars: bool = False) -> Any:
+        state = super().state_dict(destination=destination, prefix=prefix)
+        for level, grid in enumerate(self._grids() if self._data is not None else ()):
+            state[f"{prefix}times.{level}"] = torch.from_numpy(grid).to(self.device)
+        return state
+
+    def load_state_dict(self, state_dict: Mapping[str, Tensor], *args: Any, **kwargs: Any) -> None:
+        stored = section(dict(state_dict), "times")
+        self._times = [stored[str(level)].tolist() for level in range(len(stored))] or self.times
+        super().load_state_dict(state_dict)
 
     def lowest_level(self, count: int) -> int:
         return count - 1 if self.coefficients == 0 else self._scalar_model().lowest_level(count)
@@ -202,6 +214,7 @@ class TimeSeries(Surrogate):
     def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
         if stage == 0:
             part.axes = self._draw_bases(part.curves, rng).contiguous()  # as a model file gives them back
+            check_memory(part, self.coefficients == "auto")
             return {"axes": part.usable.double()}
         if stage == 1:
             figures = part.fit(self.names, self.seed)
@@ -236,7 +249,7 @@ class TimeSeries(Surrogate):
         return torch.stack([mean - top.shift, std]) / top.scale
 
     def _grids(self) -> list[Array]:
-        return grids.grids_of(self.times, [level.outputs for level in self.data.levels])
+        return grids.grids_of(self._times, [level.outputs for level in self.data.levels])
 
     def _scalar_model(self) -> Surrogate:
         given = {name: own for name in _PASSED_ON if (own := getattr(self, name)) not in (None, "average")}
@@ -258,7 +271,7 @@ class TimeSeries(Surrogate):
     def _on_one_basis(self) -> "TimeSeries":
         twin = replace(self, basis="svd")
         twin._data, twin.names, twin.seed = self.data, self.names, self.seed
-        twin.given_tensors = self.given_tensors
+        twin.given_tensors, twin._times = self.given_tensors, self._times
         for stage in twin.stages():
             stage.run()
         return twin

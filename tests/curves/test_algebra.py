@@ -11,8 +11,9 @@ import mfzoo
 from mfzoo.inference.loss import Selection
 from mfzoo.kernels import GaussianKernel
 from mfzoo.kernels.dense import scaled
+from mfzoo.models import AR1, TimeSeries
 from mfzoo.models.curves.basis import Spectrum
-from mfzoo.models.curves.tensorised import Tensorised, decorrelated, gram_of
+from mfzoo.models.curves.tensorised import Kriged, Tensorised, decorrelated, gram_of
 from tests.curves.waves import RUNS, TIMES, X, fitted, unexplained
 from tests.runs import design
 
@@ -149,10 +150,56 @@ def test_uniform_bases_are_orthonormal_and_prefer_no_direction():
 
 
 def test_the_number_of_coefficients_has_the_best_leave_one_out_q2():
-    model, y = fitted(), RUNS[-1][1]
-    count, scores = int(model.summary().levels[1]["coefficients"]), model.parts[2].scores[0]
-    assert count == scores.argmax() > 0
-    assert 1 - unexplained(model.loo(), y) == pytest.approx(scores[count].item(), abs=1e-7)
+    alone = AR1()  # so that a coefficient's fit does not depend on how many others there are
+    model, *fixed = (fitted(coefficient_model=alone, coefficients=count) for count in ("auto", 1, 2, 3))
+    scores = [1 - unexplained(each.loo(), RUNS[-1][1]) for each in fixed]  # (4.15)
+    assert_allclose(model.parts[2].scores[0, 1:], scores, atol=1e-5)
+    assert model.summary().levels[1]["coefficients"] == 1 + np.argmax(scores)
+
+
+def test_averaged_length_scales_give_the_mixtures_mean_and_its_variance_summed_over_time():
+    kernel, curves = scaled(GaussianKernel(ard_num_dims=2)).double(), torch.tensor(CURVES[None])
+    level = Tensorised(torch.tensor(POINTS[None]), gram_of(curves), None, kernel)
+    level.fit(np.random.default_rng(0), 3)
+    parts = (kernel.base_kernel.lengthscale, kernel.outputscale, level.noise.at_new_run())
+    samples = list(zip(*(part.numpy().reshape(3, -1) for part in parts), strict=True))
+    assert np.ptp(parts[0].numpy(), axis=0).min() > 0
+
+    def mixture(x, runs):
+        means, variances = [], []
+        for lengthscales, size, noise in samples:
+            whole = size * gaussian(POINTS, POINTS, lengthscales) + noise * np.eye(7)
+            seen, cross = whole[runs][:, runs], size * gaussian(x, POINTS[runs], lengthscales)
+            w = ordinary_weights(seen, cross)
+            means.append(w @ CURVES[runs])
+            left = size - 2 * (w * cross).sum(-1) + (w @ seen * w).sum(-1)
+            variances.append(left * np.trace(CURVES.T @ precision(whole) @ CURVES) / (7 - 3))
+        return np.mean(means, 0), np.mean(variances, 0) + np.var(means, 0).sum(-1)
+
+    spread, kriged = level.root(curves).square().sum(), Kriged(level, torch.tensor(X[None, :4]))
+    mean, variance = mixture(X[:4], np.arange(7))
+    assert_allclose((kriged.weights @ curves)[0], mean, atol=1e-5)
+    assert_allclose(kriged.variance[0] * spread, variance, rtol=1e-4)
+    misses, shares = level.left_out()
+    means, variances = zip(*(mixture(POINTS[[run]], np.arange(7) != run) for run in range(7)), strict=True)
+    assert_allclose((curves - misses @ curves)[0], np.concatenate(means), atol=1e-5)
+    assert_allclose(shares[0] * spread, np.concatenate(variances), rtol=1e-4)
+
+
+def test_known_noise_on_a_coarser_grid_is_that_of_the_coefficients():
+    x, variances = RUNS[0][0], np.linspace(1, 2, 6) * 1e-4
+    low = (x, RUNS[0][1][:, ::4], np.tile(variances, (20, 1)))
+    model = TimeSeries(coefficients=2).prepare([low, RUNS[1]])
+    model.stages()[0].run()
+    curves, axes = model.parts[0].curves[0], model.parts[0].axes[:, 0]
+    by_step = curves._replace(centred=torch.eye(6, dtype=torch.float64)[None], noise=None).project(axes).y
+    assert_allclose(curves.project(axes).noise[0, 0], variances @ by_step[0].numpy() ** 2, rtol=1e-6)
+
+
+def test_thinning_a_factorial_design_keeps_every_value_of_each_input():
+    x = np.stack(np.meshgrid(np.arange(20.0), np.arange(4.0)), -1).reshape(-1, 2)
+    model = TimeSeries().prepare([(x, x)])
+    assert model.new_part(0).curves[0].thinned(20).x[0, :, 1].unique().tolist() == [0, 1, 2, 3]
 
 
 def test_leave_one_out_of_projection_alone_takes_the_mean_remainder_of_the_other_runs():

@@ -11,8 +11,10 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mfzoo
+from mfzoo.data.dataset import Dataset
 from mfzoo.evaluation.curves import plot_curves, plot_q2, q2_over_time
 from mfzoo.models import Multitask
+from mfzoo.models.large import memory
 from tests.curves.waves import QUICK, RUNS, TIMES, X, draw, fitted, unexplained, wave
 from tests.runs import assert_same_law, stack
 
@@ -68,6 +70,26 @@ def test_a_step_that_every_curve_shares_is_predicted_exactly():
     assert 1 - model.summary().levels[1]["leave-one-out Q²"] == pytest.approx(
         unexplained(model.loo(), TOP[1])
     )
+
+
+def test_a_step_at_which_only_the_top_runs_agree_is_still_predicted_from_below():
+    t, low, top = np.linspace(0, 1, 11), np.linspace(0, 1, 25)[:, None], np.linspace(0.4, 0.9, 6)[:, None]
+    prediction = fit([(low, (t - low).clip(0)), (top, 1.1 * (t - top).clip(0))]).predict([[0.15]])
+    assert (prediction.std[0, 2:5] > 1e-4).all()
+    assert prediction.mean[0, 4] == pytest.approx(0.275, abs=3 * prediction.std[0, 4])
+
+
+def test_a_tables_times_stay_with_its_runs(tmp_path):
+    first = fit(Dataset(RUNS, times=[TIMES] * 2), coefficients=0)
+    mfzoo.fit(Dataset(RUNS, times=[5 * TIMES] * 2), first).save(tmp_path / "waves.mfzoo")
+    assert_array_equal([first.grid(), mfzoo.load(tmp_path / "waves.mfzoo").grid()], [TIMES, 5 * TIMES])
+
+
+def test_a_top_level_too_large_for_memory_is_refused(monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda device: 10**9)
+    x = np.random.default_rng(0).random((20_000, 2))
+    with pytest.raises(mfzoo.DataError, match="20,000 top-level curves needs"):
+        fit([(x, x)], coefficients=0)
 
 
 def test_three_levels_keep_their_own_grids(tmp_path):

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import BSpline, make_interp_spline
+from scipy.sparse.linalg import splu
 from torch import Tensor
 
 from mfzoo.data.dataset import Dataset
@@ -78,6 +79,19 @@ def resample(values: Tensor, source: Array, target: Array, degree: int = 3) -> T
     return torch.from_numpy(spline(target.clip(source[0], source[-1]))).to(values.device)
 
 
+def pull_back(weights: Tensor, source: Array, target: Array) -> Tensor:
+    """Return the weights on `source` whose sum with any values is that of `weights` with their `resample`."""
+    if np.array_equal(source, target) or weights.numel() == 0:
+        return resample(weights, target, source)
+    spline, within = (
+        make_interp_spline(source, source, min(3, len(source) - 1)),
+        target.clip(*source[[0, -1]]),
+    )
+    at_source, at_target = (BSpline.design_matrix(grid, spline.t, spline.k) for grid in (source, within))
+    pulled = splu(at_source.T.tocsc()).solve(at_target.T @ weights.flatten(0, -2).T.cpu().numpy())
+    return torch.from_numpy(pulled.T).to(weights.device).unflatten(0, weights.shape[:-1])
+
+
 def trapezoid_weights(grid: Array) -> Array:
     """Return each step's share of the time."""
     edges = np.concatenate([grid[:1], (grid[1:] + grid[:-1]) / 2, grid[-1:]])
@@ -85,7 +99,7 @@ def trapezoid_weights(grid: Array) -> Array:
 
 
 def _length(curve: Any) -> int:
-    return len(curve) if isinstance(curve, list | tuple) or getattr(curve, "ndim", 0) else 1
+    return len(curve) if isinstance(curve, list | tuple) or getattr(curve, "ndim", 0) > 0 else 1
 
 
 def _as_grid(values: Any) -> list[float]:

@@ -7,15 +7,18 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from mfzoo.errors import DataError
 from mfzoo.models.curves.basis import Bases
 from mfzoo.models.curves.coefficients import Coefficients
 from mfzoo.models.curves.expansion import Expansion
 from mfzoo.models.curves.runs import Curves, snap
 from mfzoo.models.curves.tensorised import Tensorised, decorrelated, gram_of
+from mfzoo.models.large import memory
 from mfzoo.models.training_set import section
 
 _FEWEST_RUNS = 4  # whose leave-one-out can tell one number of coefficients from another
 _MOST_LOWER_RUNS = 300  # a lower level keeps every coefficient, and so has little left
+_COPIES, _WORKING = 3, 16  # of the matrices that a plain GP keeps; matrices in a step of the search
 _STILL = 1e-12  # a step with less than this share of the usual variance has no Q²
 _FLOOR = 1e-10  # standard deviation, in a step's unit, that keeps a constant step's density finite
 
@@ -165,15 +168,27 @@ class Remainders(torch.nn.Module):
         elif root.shape[-2] > root.shape[-1]:
             root = torch.linalg.qr(root, mode="r").R
         kriged = float(self.method != "none")
-        if curves.noise is None:
+        if (given := self.bases.curves[level].noise) is None:
             own = kriging.noise_share()[:, None, None] * root.square().sum(-2, keepdim=True)
             noise = self.coefficients.noise(level) @ shapes.square() / draws + kriged * own
         else:
-            noise = self.bases.curves[level].noise.mean(-2, keepdim=True)
+            noise = given.mean(-2, keepdim=True)
         kept = (kriged * curves.centred, kriged * scores, shapes, kriged * root)
         expansion = Expansion(curves.shift, *kept, noise, (_FLOOR * curves.own_scale).square(), draws)
         self.kriging[level], self.expansions[level] = kriging, expansion
         self.on_top_grid[level] = expansion.resampled(curves.grid, curves.top_grid)
+
+
+def check_memory(bases: Bases, choose: bool) -> None:
+    """Refuse a top level whose remainder, an exact GP for each number of coefficients, would not fit."""
+    runs, problems = bases.curves[-1].size, len(bases.axes) * (1 + choose * bases.size)
+    needed = memory.exact_bytes([runs], [_COPIES * problems], _WORKING)
+    if needed > memory.SURELY_FREE and needed > (free := memory.available_bytes(bases.axes.device)):
+        raise DataError(
+            f"The remainder of {runs:,} top-level curves needs about {needed / 1e9:,.1f} GB of memory, and "
+            f"{free / 1e9:,.1f} GB are free. Fit fewer runs"
+            + (", or give the number of coefficients." if choose and bases.size else ".")
+        )
 
 
 def mean_q2(errors: Tensor, centred: Tensor) -> Tensor:

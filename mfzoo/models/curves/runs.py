@@ -6,6 +6,7 @@ Here and in the rest of the package the user's batch is one flat dimension `B`.
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,7 +15,7 @@ from mfzoo.data.designs import Array
 from mfzoo.data.layout import Layout
 from mfzoo.data.levels import Runs
 from mfzoo.data.scaling import GRID, Affine, output_scaling
-from mfzoo.models.curves.grids import resample
+from mfzoo.models.curves.grids import pull_back, resample
 from mfzoo.models.options import LevelNoise
 from mfzoo.models.training_set import TrainingSet
 
@@ -34,6 +35,7 @@ class Curves(NamedTuple):
         noise: their variances, or `None` if those are to be learned.
         shift: `(B, 1, T)` mean curve.
         scale: `(B, 1, T')` unit of each step of the top level's grid.
+        live: `(B, 1, T')` one at each of those steps, but zero where no level's curves vary.
         rank: `(B, n)` place of each of the user's rows.
         grid: the level's `T` times.
         top_grid: the top level's `T'`, on which the basis lies.
@@ -45,6 +47,7 @@ class Curves(NamedTuple):
     noise: Tensor | None
     shift: Tensor
     scale: Tensor
+    live: Tensor
     rank: Tensor
     grid: Array
     top_grid: Array
@@ -71,17 +74,19 @@ class Curves(NamedTuple):
         scores = self.standard() @ axes.mT * self.unit
         if self.noise is None:
             return Runs(self.x, scores)
-        noise = resample(self.noise, self.grid, self.top_grid, 1) * (self.unit / self.scale).square()
-        return Runs(self.x, scores, noise @ axes.square().mT)
+        weights = pull_back(axes * self.unit / self.scale, self.grid, self.top_grid)
+        return Runs(self.x, scores, self.noise @ weights.square().mT)
 
     def shapes(self, axes: Tensor) -> Tensor:
         """Return the `(B, J, T)` curves that coefficients of one stand for. They spare constant steps."""
         shapes = resample(axes * self.scale / self.unit, self.top_grid, self.grid)
-        return shapes if self.size == 1 else shapes * (self.centred != 0).any(-2, keepdim=True)
+        return shapes * (resample(self.live, self.top_grid, self.grid, 1) > GRID)
 
     def thinned(self, most: int) -> "Curves":
-        """Return at most so many of the runs, evenly spread."""
-        rows = slice(None, None, -(-self.size // most))
+        """Return at most so many of the runs, scattered: a stride could echo a factorial design."""
+        if self.size <= most:
+            return self
+        rows = sorted(np.random.default_rng(0).permutation(self.size)[:most].tolist())
         noise = None if self.noise is None else self.noise[:, rows]
         return self._replace(
             x=self.x[:, rows], standard_x=self.standard_x[:, rows], centred=self.centred[:, rows], noise=noise
@@ -119,10 +124,13 @@ def arrange(data: TrainingSet, grids: list[Array], noise: LevelNoise | Sequence[
         x, y = (_flat(part, runs).take_along_dim(order, -2) for part in (runs.x, runs.y))
         given = None if given is None else _flat(given, runs).take_along_dim(order, -2)
         (shift, centred), scale = _centre(y), data.outputs[level].scale.reshape(len(x), 1, -1)
+        live = resample((centred != 0).any(-2, keepdim=True).to(x.dtype), grids[level], grids[-1], 1)
         arranged.append(
-            Curves(x, standard.x, centred, given, shift, scale, standard.rank, grids[level], grids[-1])
+            Curves(x, standard.x, centred, given, shift, scale, live, standard.rank, grids[level], grids[-1])
         )
-    return arranged
+    # A few runs may agree at a step by chance, so one counts as constant only if it is at every level.
+    anywhere = torch.stack([curves.live for curves in arranged]).amax(0)
+    return [curves._replace(live=(anywhere > GRID).to(anywhere.dtype)) for curves in arranged]
 
 
 def flat_points(x: Tensor, batch: torch.Size) -> Tensor:
