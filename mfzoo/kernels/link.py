@@ -84,8 +84,8 @@ class LinkKernel(Kernel):
     def squared_slopes(self) -> Tensor:
         """Return the `(*batch, k)` typical square of those slopes, before any run is seen.
 
-        It is capped, near what outputs of unit variance allow. A prior variance can be vast, as where the link
-        is nearly a polynomial, and would let the errors below pass for this level's noise.
+        It is capped, near what outputs of unit variance allow. A prior variance can be vast, as where the
+        link is nearly a polynomial, and would let the errors below pass for this level's noise.
         """
         terms = self.terms
         bends = terms.second_variance / self._on_features(terms).square()

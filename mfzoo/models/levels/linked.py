@@ -21,7 +21,6 @@ from mfzoo.models.levels.feature import beliefs_at, with_features
 from mfzoo.models.levels.noise import Noise
 from mfzoo.models.options import on_cpu
 
-
 IGNORED = 1e8  # the variance that leaves a run no say
 
 
@@ -135,7 +134,7 @@ class LinkedLevel(ExactLevel):
             super().condition()
 
     def leave_one_out(self, noise: bool) -> tuple[Tensor, Tensor]:
-        """Return the law of a sound run at each, so that an outlier stands out. A copy is left out with its run."""
+        """Return the law of a sound run, so that an outlier stands out. Copies are left out together."""
         means, variances = super().leave_one_out(noise=False)
         variances = (variances - self.discount - self._muffling).clamp_min(0) + self.noise.at_runs(
             ALL
@@ -156,7 +155,7 @@ class LinkedLevel(ExactLevel):
 
 
 def _originals(runs: StandardRuns) -> Tensor:
-    """Return the place of the run that each is a copy of. Copies would deny any noise, and foil leave-one-out."""
+    """Return the place of the run that each is a copy of. Copies would deny the noise and foil any check."""
     new = torch.ones_like(runs.y, dtype=torch.bool)
     if runs.noise is None:
         new[:, 1:] = (runs.x.diff(dim=-2) != 0).any(-1) | (runs.y.diff() != 0)
