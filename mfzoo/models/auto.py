@@ -14,9 +14,10 @@ from mfzoo.errors import MfzooWarning
 from mfzoo.models.curves import grids
 from mfzoo.models.ensemble import findings, outliers
 from mfzoo.models.ensemble.members import MemberSpace, members
+from mfzoo.models.ensemble.screening import gross_outliers
 from mfzoo.models.ensemble.weighing import Mixture, weigh
 from mfzoo.models.levels.describe import noise_figures
-from mfzoo.models.levels.linked import IGNORED, LinkedLevel
+from mfzoo.models.levels.linked import LinkedLevel
 from mfzoo.models.log_advice import log_advice
 from mfzoo.models.recursive import RecursiveModel
 from mfzoo.models.summary import Summary
@@ -59,12 +60,6 @@ class Auto(RecursiveModel):
         runs = super().runs(level)
         return runs._replace(y=runs.y.masked_fill(self._wild(level, runs), 0.0))
 
-    def new_part(self, stage: int) -> Any:
-        part = super().new_part(stage)
-        if self.is_large(stage):
-            part.noise.given = part.noise.given + IGNORED * self._wild(stage, super().runs(stage))
-        return part
-
     def plain_level(self, level: int) -> LinkedLevel:
         runs, wild = self.runs(level), self._wild(level, super().runs(level))
         return LinkedLevel(runs, self.new_trend(runs, level), list(self.parts)[:level], wild)
@@ -72,13 +67,15 @@ class Auto(RecursiveModel):
     upper_level = plain_level
 
     def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
+        doubted = self.robust and bool(part.noise.learned)
         if self.is_large(stage):
+            if doubted:
+                part.discount(self._wild(stage, super().runs(stage)) | gross_outliers(part.x, part.y))
             return super().fit_part(part, stage, rng)
         below, own = self.data.outputs[max(stage - 1, 0)], self.data.outputs[stage]
         space = MemberSpace(part, below.scale / own.scale)
         mixture = weigh(part, space, self.effort, rng)
         _adopt(part, space, mixture)
-        doubted = self.robust and part.noise.learned and part.y.shape[-1] >= outliers.FEWEST_RUNS
         if doubted and (discount := outliers.suspects(part)).any():
             part.discount = discount
             without = weigh(part, space, self.effort, rng)

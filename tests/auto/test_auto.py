@@ -179,7 +179,9 @@ def test_a_wild_value_does_no_more_harm_than_a_missing_run(value):
 
 def test_wild_values_are_ignored_at_an_approximated_level_too():
     ((x, y),) = runs(dear, sizes=[100])
-    assert error(mfzoo.fit([(x, np.r_[999, y[1:]])], approximate=True), dear) < 0.05
+    model = mfzoo.fit([(x, np.r_[1e30, 99, y[2:]])], approximate=True)
+    assert error(model, dear) < 0.05
+    assert "1e+30 (run 1), 99 (run 2)" in findings(model)
 
 
 def test_a_steep_output_has_no_wild_value():

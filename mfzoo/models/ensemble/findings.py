@@ -62,7 +62,7 @@ def _on_sizes(model: "Auto", names: Names) -> Iterator[str]:
     for level in filter(model.is_large, model.modelled_levels):
         yield (
             f"Level {names.levels[level]} is approximated by one structure, so no members were weighed for "
-            "it, and only its wildest outliers are discounted."
+            "it, and only gross outliers are discounted."
         )
 
 
@@ -70,7 +70,7 @@ def _on_many(model: "Auto", names: Names) -> Iterator[str]:
     if isinstance(top := model.parts[-1], LinkedLevel):
         yield f"On average, the members that carry weight are {_weights(top, top.shares.mean(-1))}."
     for part, label in zip(model.parts, names.levels, strict=True):
-        if isinstance(part, LinkedLevel) and (count := int(part.outliers.count_nonzero())):
+        if count := int(part.outliers.count_nonzero()):
             yield f"Level {label} has {counted(count, 'outlier')} in all, which the fit discounts."
 
 
@@ -121,7 +121,7 @@ def _on_noise(model: "Auto", level: int, output: int, label: str) -> str:
 
 def _on_outliers(model: "Auto", level: int, output: int, label: str) -> Iterator[str]:
     part = model.parts[level]
-    if isinstance(part, LinkedLevel) and part.outliers[output].any():
+    if part.outliers[output].any():
         rows = part.outliers[output, model.runs(level).rank[output]].nonzero()[:, 0].tolist()
         y = model.data.layout.flatten_outputs(model.data.levels[level].y)[output]
         listed = some([f"{y[row]:.6g} (run {row + 1})" for row in rows])

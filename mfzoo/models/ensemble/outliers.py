@@ -10,7 +10,7 @@ from torch import Tensor
 from mfzoo.inference.linalg import diagonal
 from mfzoo.models.levels.linked import LinkedLevel
 
-FEWEST_RUNS, _MOST_SHARE = 10, 0.1
+_MOST_SHARE = 0.1  # of a level's runs, so that fewer than ten have no suspect
 _FAR = 4.5  # times the median of the leave-one-out scores, or for a proof their standard deviation
 _FEWEST_FOR_WILD, _WILD = 6, 100.0  # times further from the median than the next value
 _RESOLVED = 0.5  # runs that predict each other worse than this share of their spread contradict nothing

@@ -24,8 +24,8 @@ def large_figures(level: LargeLevel, inputs: Affine, outputs: Sequence[Affine]) 
         figures |= kernel_figures(kernel.rough, inputs, unit, "rough part")
     else:
         figures |= kernel_figures(kernel, inputs, unit, "discrepancy" if linear else "signal")
-    if level.discounted.any():
-        figures["discounted runs"] = level.discounted.sum(-1).to(unit.dtype).unsqueeze(0)
+    if level.outliers.any():
+        figures["discounted runs"] = level.outliers.sum(-1).to(unit.dtype).unsqueeze(0)
     return figures | {"noise std": level.noise.at_new_run().sqrt() * unit[:, 0]} | level.counts()
 
 

@@ -21,7 +21,6 @@ from mfzoo.models.large.minibatch import Training, train
 from mfzoo.models.large.nearness import Atlas, reach
 from mfzoo.models.large.refinement import refine
 from mfzoo.models.large.residual import Residual, one_problem
-from mfzoo.models.large.screening import gross_outliers
 from mfzoo.models.large.selection import select
 from mfzoo.models.levels.basis import Basis
 from mfzoo.models.levels.belief import Belief
@@ -66,15 +65,12 @@ class LargeLevel(gpytorch.Module):
         self.x, self.y, self.form, self.lower, self.depth = runs.x, runs.y, form, list(lower), len(lower)
         self.covar_module, self.noise, self.trend = form.kernel, Noise([runs]), form.trend
         self.weights = torch.ones_like(runs.y[None, :, 0])
-        self.discounted = torch.zeros_like(runs.y, dtype=torch.bool)
+        self.outliers = torch.zeros_like(runs.y, dtype=torch.bool)
         self._used = max(form.features, int(form.rho is not None))
         self._rho_size = 0 if form.rho is None else form.rho.size
 
-    def fit(self, restarts: int | None, rng: np.random.Generator, robust: bool = False) -> dict[str, Tensor]:
-        """Fit the level. If `robust`, and the noise is learned, gross outliers are discounted."""
+    def fit(self, restarts: int | None, rng: np.random.Generator) -> dict[str, Tensor]:
         crew = present_crew()
-        if robust and self.noise.learned:
-            self._discount(gross_outliers(self.x, self.y))
         self._below = self._below_at_runs(crew)
         z, basis = self._design(self.x, self._below[0])
         ridge = z.new_tensor([_RHO_RIDGE] * self._rho_size + [_TREND_RIDGE] * self.trend.size)
@@ -90,6 +86,11 @@ class LargeLevel(gpytorch.Module):
             self._add_problem(*chosen, atlas, basis[index]).condition(ridge, crew)
         return {"loss": loss} | {name.replace(" ", "_"): count[0] for name, count in self.counts().items()}
 
+    def discount(self, outliers: Tensor) -> None:
+        """Leave these `(N, n)` runs no say in the fit."""
+        self.outliers = outliers
+        self.noise.given = self.noise.given + outliers * _VAST * (1 + self.y.square())
+
     def state(self) -> dict[str, Tensor]:
         state = {name: value.detach() for name, value in self.named_parameters()}
         for index, problem in enumerate(self.problems):
@@ -97,12 +98,12 @@ class LargeLevel(gpytorch.Module):
             own = {"inducing": rows, "factor": factor, "root": problem.root}
             own["neighbours"] = rows.new_tensor(problem.neighbours)
             state |= {f"problems.{index}.{name}": value for name, value in own.items()}
-        return state | {MARK: self._reach, "below": self._below, "discounted": self.discounted}
+        return state | {MARK: self._reach, "below": self._below, "discounted": self.outliers}
 
     def restore(self, state: dict[str, Tensor]) -> None:
         set_parameters(self, {name: state[name] for name, _ in self.named_parameters()}, self.weights.shape)
         self._reach, self._below, self.problems = state[MARK], state["below"], []
-        self._discount(state["discounted"])
+        self.discount(state["discounted"])
         z, bases = self._design(self.x, self._below[0])
         for index, basis in enumerate(bases):
             own, atlas = section(state, f"problems.{index}"), Atlas(z[index], self._reach[index])
@@ -153,10 +154,6 @@ class LargeLevel(gpytorch.Module):
         """Return the `(1, N, n)` posterior mean of ρ at the runs."""
         assert self.form.rho is not None
         return matvec(self.form.rho(self.x), self._coefficients()[..., : self._rho_size])
-
-    def _discount(self, marked: Tensor) -> None:
-        self.discounted = marked
-        self.noise.given = self.noise.given + marked * _VAST * (1 + self.y.square())
 
     def _coefficients(self) -> Tensor:
         of_basis = [problem.coefficients[len(problem.residual.inducing) :, 0] for problem in self.problems]

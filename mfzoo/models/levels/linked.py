@@ -21,7 +21,7 @@ from mfzoo.models.levels.feature import beliefs_at, with_features
 from mfzoo.models.levels.noise import Noise
 from mfzoo.models.options import on_cpu
 
-IGNORED = 1e8  # the variance that leaves a run no say
+_IGNORED = 1e8  # the variance that leaves a run no say
 
 
 class _Below(NamedTuple):
@@ -63,7 +63,7 @@ class LinkedLevel(ExactLevel):
         super().__init__(runs.x, runs.y, kernel, trend, Noise([runs]))
         self.wild, self.discount, self._originals = wild, torch.zeros_like(runs.y), _originals(runs)
         self._ignored = wild | (self._originals != torch.arange(wild.shape[-1], device=wild.device))
-        self._muffling = IGNORED * self._ignored.to(runs.y.dtype)
+        self._muffling = _IGNORED * self._ignored.to(runs.y.dtype)
         self._errors_below = [belief.covariance(belief) for belief in self.site.below.beliefs]
 
     @property
