@@ -122,3 +122,17 @@ def test_bad_input_gets_one_message(command, message, capsys):
     out, err = capsys.readouterr()
     assert not out
     assert message in err.splitlines()[-1]
+
+
+@pytest.mark.parametrize("command", ["suggest", "report"])
+def test_a_folder_of_models_is_refused_with_its_files(command, model, capsys):
+    Path("models").mkdir()
+    model.save("models/left.mfzoo")
+    assert main([command, "models"]) == 2
+    assert f"one of the models there: {Path('models/left.mfzoo')}" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", ["fit", "suggest"])
+def test_a_model_option_without_its_prefix_is_pointed_to(command, capsys):
+    assert main([command, "runs.csv", "--transform", "log"]) == 2
+    assert "write --model.transform" in capsys.readouterr().err

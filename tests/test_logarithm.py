@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
 import mfzoo
+from mfzoo.data.dataset import Names
 from mfzoo.data.layout import at_level
 from mfzoo.models.log_advice import log_advice
 from mfzoo.models.registry import MODELS
@@ -159,3 +160,19 @@ def test_the_logarithm_is_advised_only_where_it_fits_better():
     )
     (advice,) = log_advice(model)
     assert advice.startswith("The logarithm of y1 fits better")
+    assert "--model.transform log" in advice
+
+
+def test_the_logarithm_is_not_advised_at_the_price_of_a_larger_rmse(monkeypatch):
+    model = mfzoo.fit(raised(draw((20,))), "kriging", **QUICK)
+    for rmse, count in [(13.0, 1), (40.4, 0)]:
+        scores = iter(torch.tensor([[[0.0], [13.3]], [[100.0], [rmse]]]))
+        monkeypatch.setattr("mfzoo.models.log_advice._scores", lambda *_, scores=scores: next(scores))
+        assert len(log_advice(model)) == count
+
+
+def test_the_output_that_has_no_logarithm_is_named_with_its_level():
+    levels = [(x, np.column_stack([y, -y])) for x, y in raised(LOGS)]
+    names = Names(outputs=("drag", "lift"), levels=("coarse", "fine"))
+    with pytest.raises(mfzoo.DataError, match=r"lift of level coarse is -.* outputs alone \(drag\)"):
+        mfzoo.fit(mfzoo.Dataset(levels, names), "ar1", transform="log")

@@ -163,3 +163,8 @@ LOW, (X_TOP, Y_TOP) = with_gaps()
 def test_what_cannot_be_left_out_is_refused(levels, message):
     with pytest.raises(mfzoo.DataError, match=message):
         fit(levels)
+
+
+def test_a_nan_in_plain_pairs_points_to_the_dataset():
+    with pytest.raises(mfzoo.DataError, match=r"y of level 0 has NaN.*mfzoo\.Dataset"):
+        mfzoo.fit([([0.0, 1.0, 2.0], [1.0, np.nan, 3.0])], "kriging")

@@ -110,3 +110,14 @@ def test_a_nonlinear_relation_that_defeats_ar1_is_learned(name):
     runs = problem.draw([50, 50, 12], nested=True, seed=3)[1:]
     errors = [mfzoo.evaluation.rmse(mfzoo.fit(runs, model).predict(x), problem(x)) for model in (name, "ar1")]
     assert errors[0] < errors[1] / 3
+
+
+def test_a_covariance_of_nan_spoils_no_other_point_in_quadrature():
+    level = fitted("hyperkriging", "three levels").parts[2]
+    z, covariance = uncertain_points(level, 0.2)
+    broken = covariance.clone()
+    broken[:, 0] = torch.nan
+    found, sound = by_quadrature(level, z, broken.requires_grad_()), by_quadrature(level, z, covariance)
+    assert found.means[..., 0].isnan().all()
+    torch.testing.assert_close(found.variances[..., 1:], sound.variances[..., 1:])
+    assert torch.autograd.grad(found.variances[..., 1:].sum(), broken)[0][:, 1:].isfinite().all()

@@ -1,6 +1,7 @@
 """The `bounds` of `suggest`, as a box: two rows of corners, or ranges and labels by name."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from mfzoo.acquisition.request import as_rows
 from mfzoo.data.categories import labels_by_column, positions
 from mfzoo.data.dataset import Names
 from mfzoo.data.levels import as_tensor, by_name
-from mfzoo.errors import DataError, unknown
+from mfzoo.errors import DataError, OptionError, unknown
 
 
 def as_box(bounds: Any, known: Tensor, names: Names) -> Box:
@@ -41,6 +42,32 @@ def as_box(bounds: Any, known: Tensor, names: Names) -> Box:
     for column in (column for column, each in allowed.items() if not each):
         raise DataError(f"The bounds leave no category of {called[column]!r}. Allow at least one.")
     return Box(corners[0], corners[1], {column: known.new_tensor(each) for column, each in allowed.items()})
+
+
+def with_integers(box: Box, integer: Any, names: Names) -> Box:
+    """Return the box in which the inputs with these names or indices take whole values only."""
+    called = names.inputs_or_numbers(len(box.low))
+    several = isinstance(integer, Iterable) and not isinstance(integer, str)
+    given = () if integer is None else integer if several else [integer]
+    columns, low, high = sorted({_column(each, called) for each in given}), box.low.clone(), box.high.clone()
+    for column in columns:
+        if column in box.labels:
+            raise OptionError(f"integer: {called[column]!r} is categorical, so it takes its labels. Drop it.")
+        low[column], high[column] = low[column].ceil(), high[column].floor()
+        if low[column] > high[column]:
+            raise DataError(
+                f"The range of {called[column]!r}, {box.low[column]:g} to {box.high[column]:g}, holds no "
+                "whole number. Widen its bounds."
+            )
+    return Box(low, high, box.labels, tuple(columns))
+
+
+def _column(given: Any, called: tuple[str, ...]) -> int:
+    if isinstance(given, Integral) and not isinstance(given, bool) and -len(called) <= given < len(called):
+        return int(given) % len(called)
+    if not isinstance(given, str) or given not in called:
+        raise OptionError(f"integer: {unknown('input', given, called)}")
+    return called.index(given)
 
 
 def _form(width: int) -> str:

@@ -21,11 +21,13 @@ class Box(NamedTuple):
         low: `(d,)` lower bounds. An input whose bounds are equal is constant.
         high: `(d,)` upper bounds.
         labels: for each categorical input's column, the positions of those allowed, in place of bounds.
+        integer: the columns that take whole values only. Their bounds are whole.
     """
 
     low: Tensor
     high: Tensor
     labels: Mapping[int, Tensor] = {}
+    integer: tuple[int, ...] = ()
 
     @classmethod
     def around(cls, x: Tensor) -> "Box":
@@ -35,14 +37,25 @@ class Box(NamedTuple):
         inside = (x >= self.low) & (x <= self.high)
         for column, allowed in self.labels.items():
             inside[..., column] = torch.isin(x[..., column], allowed)
+        for column in self.integer:
+            inside[..., column] &= x[..., column] % 1 == 0
         return inside.all(-1)
+
+    def relaxed(self) -> "Box":
+        """Return the box without the rule of whole values, half a step wider where that rule held."""
+        margin = torch.zeros_like(self.low)
+        margin[list(self.integer)] = 0.5
+        return Box(self.low - margin, self.high + margin, self.labels)
 
     def stretch(self, unit: Tensor) -> Tensor:
         """Map points of the unit cube into the box; its faces go exactly onto the bounds.
 
-        Each label takes an equal slice of its axis, so a search meets them all and never a blend.
+        Each label or whole value takes an equal slice of its axis, so a search meets all and never a blend.
         """
         x = torch.lerp(self.low, self.high, unit)
+        for column in self.integer:
+            low, steps = self.low[column], self.high[column] - self.low[column]
+            x[..., column] = low + (unit[..., column].detach() * (steps + 1)).floor().clamp_max(steps)
         for column, allowed in self.labels.items():
             x[..., column] = allowed[(unit[..., column] * len(allowed)).long().clamp(0, len(allowed) - 1)]
         return x

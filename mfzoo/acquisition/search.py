@@ -1,7 +1,7 @@
 """The best (input, level) under a criterion: screen many points, then polish the best few in a batch."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -56,8 +56,13 @@ class Search:
         if len(unit) == 0:
             return None
         starts = _starts(unit, _values(criterion, self._place(unit)))
-        polish = self._climb if self.differentiable else self._wander
-        return self._choose(criterion, self._place(torch.cat([starts, polish(criterion, starts)])), taboo)
+        if self.box.integer:  # whole values have no slope, so they first move as if they were continuous
+            starts = torch.cat([starts, replace(self, box=self.box.relaxed())._polish(criterion, starts)])
+        tried = torch.cat([starts, self._polish(criterion, starts)])
+        return self._choose(criterion, self._place(tried), taboo)
+
+    def _polish(self, criterion: Criterion, starts: Tensor) -> Tensor:
+        return (self._climb if self.differentiable else self._wander)(criterion, starts)
 
     def _screened(self) -> Tensor:
         unit = self.box.sobol(SCREENED, self.rng)

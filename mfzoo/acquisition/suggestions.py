@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from mfzoo.acquisition.batch import Planner
-from mfzoo.acquisition.bounds import as_box
+from mfzoo.acquisition.bounds import as_box, with_integers
 from mfzoo.acquisition.chain_batch import ChainPlanner, by_code, chosen_codes
 from mfzoo.acquisition.history import History, check_single
 from mfzoo.acquisition.i_optimal import ChainVariance
@@ -45,6 +45,7 @@ def suggest(
     levels: Iterable[int] | None = None,
     candidates: Any = None,
     distribution: Any = None,
+    integer: Iterable[int | str] | None = None,
     seed: int = 0,
 ) -> list[Run]:
     """Return the runs to make next, the most useful first. Each has inputs `.x` and a `.level`.
@@ -71,6 +72,7 @@ def suggest(
         candidates: `(k, d)` inputs to choose among, instead of any within the bounds.
         distribution: of the inputs, to weight the mean variance: `(n, d)` samples, a SciPy or torch
             distribution, or a list with one for each input. By default uniform within the bounds.
+        integer: the names or indices of the inputs that take whole values only.
         seed: the same seed gives the same runs.
     """
     _check_options(q, goal, distribution, seed)
@@ -79,7 +81,7 @@ def suggest(
         codes, prices = chosen_codes(model, goal, criterion, levels), as_costs(costs, model)
         waiting, lost = by_code(pending, model, "pending"), by_code(avoid, model, "avoid")
         search, points = _chain_search(
-            model, bounds, candidates, distribution, q + sum(map(len, waiting)), seed
+            model, bounds, candidates, integer, distribution, q + sum(map(len, waiting)), seed
         )
         found = ChainPlanner(ChainVariance(model, points), search, prices, codes, lost).batch(q, waiting)
         device = _device_of_result(model, bounds, candidates)
@@ -96,7 +98,7 @@ def suggest(
     under_way, failed = as_points(pending, model, names, "pending"), as_points(avoid, model, names, "avoid")
     # A loop that keeps one seed still gets new points at each step, so that its runs do not settle on them.
     rng = np.random.default_rng([seed, *(len(history.inputs(level)) for level in model.modelled_levels)])
-    box, choices = _region(history.fitted, bounds, candidates)
+    box, choices = _region(history.fitted, bounds, candidates, integer)
     count = point_count(history.fitted.data.width, q + len(under_way))
     source = distribution if goal == "explore" else choices
     points = integration_points(source, box, names, count, rng)
@@ -126,25 +128,26 @@ def _check_options(q: int, goal: str, distribution: Any, seed: int) -> None:
 
 
 def _chain_search(
-    chain: NestedCodes, bounds: Any, candidates: Any, distribution: Any, runs: int, seed: int
+    chain: NestedCodes, bounds: Any, candidates: Any, integer: Any, distribution: Any, runs: int, seed: int
 ) -> tuple[Search, Tensor]:
     """Return how to look for a chain's runs, and the points to integrate over."""
     rng = np.random.default_rng([seed, *(made.size for made in chain.data.levels)])
-    box, choices = _region(chain, bounds, candidates)
+    box, choices = _region(chain, bounds, candidates, integer)
     points = integration_points(distribution, box, chain.names, point_count(chain.num_inputs, runs), rng)
     return Search(box, rng, choices, likely=None if distribution is None else points), points
 
 
-def _region(model: Any, bounds: Any, candidates: Any) -> tuple[Box, Tensor | None]:
+def _region(model: Any, bounds: Any, candidates: Any, integer: Any) -> tuple[Box, Tensor | None]:
     """Return the bounds, and the candidates within them."""
     known = [model.bounds] if isinstance(model, NestedCodes) else [runs.x for runs in model.data.levels]
     choices = None
     if candidates is not None:
         choices = as_rows(candidates, model.num_inputs, model.names, model.device, "candidates")
         known.append(choices)
-    box = as_box(bounds, torch.cat(known), model.names)
+    box = with_integers(as_box(bounds, torch.cat(known), model.names), integer, model.names)
     if choices is not None and len(choices := choices[box.holds(choices)]) == 0:
-        raise DataError("No candidate lies within the bounds. Widen them, or leave them out.")
+        rule = " with whole values for the integer inputs" * bool(box.integer)
+        raise DataError(f"No candidate lies within the bounds{rule}. Widen them, or leave them out.")
     return box, choices
 
 

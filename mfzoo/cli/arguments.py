@@ -3,8 +3,9 @@
 import math
 import re
 from argparse import ArgumentTypeError, HelpFormatter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
+from difflib import get_close_matches
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -31,7 +32,7 @@ class Arguments:
         self._defaults: dict[str, Any] = {}
         self._flags = ["--help"]
         self._tables: list[str] = []
-        self._sections: list[str] = []
+        self._sections: dict[str, Callable[[], Collection[str]]] = {}
 
     def add(self, name: str, help: str, default: Any = None, **details: Any) -> None:
         """Add a flag or a positional argument, as `argparse` would, and the YAML key of the same name."""
@@ -51,12 +52,15 @@ class Arguments:
         help = "folder to write, or to resume; by default results/NAME for NAME.yaml"
         self.add("--out", help, type=text, metavar="DIR")
 
-    def add_section(self, key: str, help: str) -> None:
-        """Add `--key.OPTION VALUE` and a YAML mapping, which become a `Section` for the command to type."""
+    def add_section(self, key: str, help: str, options: Callable[[], Collection[str]] = tuple) -> None:
+        """Add `--key.OPTION VALUE` and a YAML mapping, which become a `Section` for the command to type.
+
+        `options` lists their names, for the message to a user who leaves out the prefix.
+        """
         self._parser.add_argument(
             f"--{key}.OPTION", dest=f"_{key}", metavar="VALUE", help=help, default=SUPPRESS
         )
-        self._sections.append(key)
+        self._sections[key] = options
 
     def add_config(self) -> None:
         """Add `--config` and `--print_config`."""
@@ -82,11 +86,27 @@ class Arguments:
         )
 
     def _parse_flags(self, argv: list[str]) -> dict[str, Any]:
-        _check_flags([word.partition("=")[0] for word in argv if word.startswith("--")], self._flags)
+        self._check_flags([word.partition("=")[0] for word in argv if word.startswith("--")])
         try:
             return self._with_tables(_given(vars(self._parser.parse_args(argv))), str)
         except ArgumentError as error:
             raise OptionError(f"{explain(error)} See `{self._parser.prog} --help`.") from None
+
+    def _check_flags(self, given: list[str]) -> None:
+        for flag in given:
+            if flag not in (*self._flags, "--"):
+                raise OptionError(self._unknown(flag))
+            if given.count(flag) > 1:
+                raise OptionError(
+                    f"{flag} is given more than once. Give it once; commas separate several values."
+                )
+
+    def _unknown(self, flag: str) -> str:
+        if not get_close_matches(flag, self._flags, cutoff=0.8):  # a plain slip does not wait for torch
+            for key, options in self._sections.items():
+                if (option := flag.removeprefix("--")) in options():
+                    return f"Unknown flag {flag!r}. It is an option of the {key}: write --{key}.{option}."
+        return unknown("flag", flag, self._flags)
 
     def _read(self, path: str) -> dict[str, Any]:
         file = read_config(path)
@@ -117,17 +137,7 @@ def _given(values: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 
-def _check_flags(given: list[str], known: list[str]) -> None:
-    for flag in given:
-        if flag not in (*known, "--"):
-            raise OptionError(unknown("flag", flag, known))
-        if given.count(flag) > 1:
-            raise OptionError(
-                f"{flag} is given more than once. Give it once; commas separate several values."
-            )
-
-
-def _split_nested(argv: Sequence[str], keys: list[str]) -> tuple[list[str], dict[str, list[str]]]:
+def _split_nested(argv: Sequence[str], keys: Collection[str]) -> tuple[list[str], dict[str, list[str]]]:
     """Take each `--key.option value` out of `argv`, and return them by key as `option=value`."""
     rest, nested, words = [], {key: list[str]() for key in keys}, iter(argv)
     for word in words:

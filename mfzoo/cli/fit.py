@@ -29,7 +29,7 @@ def declare(arguments: Arguments) -> None:
     declare_table(arguments)
     arguments.add("--codes", "for a chain, in a --config file: a table for each code", type=chains.tables)
     arguments.add("--model", "a name from the zoo, such as ar1 or kriging", type=text, metavar="NAME")
-    arguments.add_section("model", "an option of that model; --print_config lists them")
+    arguments.add_section("model", "an option of that model; --print_config lists them", model_options)
     arguments.add("--seed", "the same seed gives the same model", 0, type=int)
     arguments.add("--out", "where to save the model; with --by, a folder", type=text, metavar="FILE")
     arguments.add("--by", "fit a model for each label in this column", type=text, metavar="COLUMN")
@@ -121,6 +121,13 @@ def describe(*groups: Dataset) -> None:
                 f"{len(grid)} times from {grid[0]:g} to {grid[-1]:g}" for grid in data.times
             )
             note(f"the outputs are curves: {', then '.join(grids)}")
+
+
+def model_options() -> set[str]:
+    """Return the options that any model of the zoo takes."""
+    from mfzoo.models.registry import MODELS
+
+    return {option for cls in MODELS.values() for option in cls().options}
 
 
 def model_for(data: Dataset, section: Section) -> "Surrogate":

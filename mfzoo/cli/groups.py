@@ -31,6 +31,14 @@ def check_flags(settings: SimpleNamespace) -> None:
         note("groups are fitted without Lightning, so the file's `trainer` plays no part.")
 
 
+def refuse_folder(path: str, command: str) -> None:
+    """Refuse a folder, such as `--by` writes, for a command that takes one model."""
+    if Path(path).is_dir():
+        files = sorted(Path(path).glob("*.mfzoo"))
+        remedy = f"Run it on one of the models there: {some(files)}" if files else "Give it a file."
+        raise OptionError(f"{path} is a folder, but `mfzoo {command}` takes one model at a time. {remedy}")
+
+
 def read_groups(column: str, table: dict[str, Any]) -> Groups:
     """Return the groups in the order of the table, which is given as the arguments of `read_table`."""
     from mfzoo.data.cells import label

@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
+from mfzoo.cli import chains
 from mfzoo.cli.arguments import Arguments, names, text
 from mfzoo.data.notes import tell
 from mfzoo.errors import DataError, OptionError, unknown
@@ -30,6 +31,23 @@ def form_of(settings: SimpleNamespace) -> "Form":
 
 def input_names(model: "Surrogate") -> list[str]:
     return list(model.names.inputs_or_numbers(model.num_inputs))
+
+
+def input_called(name: str, columns: list[str], flag: str) -> str:
+    """Return the input that a flag names, as the model spells it."""
+    from mfzoo.data.reading.header import Header
+
+    if len(found := Header(columns).find(name)) != 1:
+        raise OptionError(f"{flag}: {unknown('input', name, columns)}")
+    return columns[found[0]]
+
+
+def known_inputs(model: "Surrogate") -> Any:
+    """Return the `(n, d)` inputs of all runs. Those of a chain are given by their bounds."""
+    import numpy as np
+
+    made = [model.bounds] if chains.is_chain(model) else [runs.x for runs in model.data.levels]
+    return np.vstack([x.cpu().numpy().reshape(-1, model.num_inputs) for x in made])
 
 
 def inputs_in(cells: "Cells", model: "Surrogate") -> Any:

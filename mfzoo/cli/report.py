@@ -4,7 +4,9 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import mfzoo
+from mfzoo.cli import integers
 from mfzoo.cli.arguments import Arguments, choices, names, numbers, text, whole_numbers
+from mfzoo.cli.groups import refuse_folder
 from mfzoo.cli.output import check_output, note, show
 from mfzoo.cli.suggest import GOALS, bounds_of
 
@@ -18,12 +20,14 @@ def declare(arguments: Arguments) -> None:
     arguments.add("--bounds", "ranges other than the runs' own", type=choices, metavar="A=LOW:HIGH,...")
     arguments.add("-q", "how many runs to suggest", 4, type=int, metavar="N")
     arguments.add("--goal", f"of those runs: {', '.join(GOALS)}", GOALS[0], type=text)
+    integers.declare(arguments)
     arguments.add("--outputs", "those to report on; by default the first eight", type=names, metavar="A,B")
     arguments.add("--member", "of a batch, from 0; by default the first", type=whole_numbers, metavar="I")
     arguments.add("--seed", "the same seed gives the same report", 0, type=int)
 
 
 def run(settings: SimpleNamespace) -> None:
+    refuse_folder(settings.model, "report")
     out = settings.out or f"{Path(settings.model).stem}.html"
     check_output(out, [settings.model])
     model = mfzoo.load(settings.model)
@@ -33,10 +37,14 @@ def run(settings: SimpleNamespace) -> None:
         costs=settings.costs,
         q=settings.q,
         goal=settings.goal,
+        integer=integers.chosen(settings.integer, model),
         member=settings.member,
         seed=settings.seed,
     )
     report.save(out, settings.outputs)
     first = settings.outputs[0] if settings.outputs else 0
-    show("".join(f"{answer.question} {answer.verdict}.\n" for answer in report.answers(first)))
+    answers = report.answers(first)
+    show("".join(f"{answer.question} {answer.verdict}.\n" for answer in answers))
+    if (next_runs := answers[-1].table) is not None:
+        integers.note_fractions(model, *next_runs)
     note(f"wrote {out}; open it in a browser.")

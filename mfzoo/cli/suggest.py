@@ -6,10 +6,19 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import mfzoo
-from mfzoo.cli import chains, fit
+from mfzoo.cli import chains, fit, integers
 from mfzoo.cli.arguments import Arguments, BadValue, choices, names, numbers, ranges, text
+from mfzoo.cli.groups import refuse_folder
 from mfzoo.cli.output import check_output, deliver, note
-from mfzoo.cli.queries import form_of, input_names, inputs_in, level_index, level_labels
+from mfzoo.cli.queries import (
+    form_of,
+    input_called,
+    input_names,
+    inputs_in,
+    known_inputs,
+    level_index,
+    level_labels,
+)
 from mfzoo.data.files import as_csv
 from mfzoo.errors import DataError, OptionError, unknown
 
@@ -32,12 +41,13 @@ def declare(arguments: Arguments) -> None:
         arguments, "the finished runs, as for `mfzoo fit`, or a model that `mfzoo fit --out` saved"
     )
     arguments.add("--model", "a name from the zoo, to fit to the table", type=text, metavar="NAME")
-    arguments.add_section("model", "an option of that model")
+    arguments.add_section("model", "an option of that model", fit.model_options)
     arguments.add("--costs", "of one run at each level, lowest fidelity first", type=numbers, metavar="A,B")
     arguments.add("-q", "how many runs", 1, type=int, metavar="N")
     arguments.add("--goal", ", ".join(GOALS), GOALS[0], type=text)
     arguments.add("--criterion", "for a saved chain: best, the default, or chained", type=text)
     arguments.add("--bounds", "ranges other than the runs' own", type=choices, metavar="A=LOW:HIGH,...")
+    integers.declare(arguments)
     arguments.add("--only", "suggest only the levels with these labels", type=names, metavar="A,B")
     for name, meaning in _FILES.items():
         arguments.add(f"--{name}", meaning, type=text, metavar="FILE")
@@ -51,6 +61,7 @@ def run(settings: SimpleNamespace) -> None:
     if settings.costs is None and len(model.modelled_levels) > 1:
         note("without --costs, a run is taken to cost the same at every level.")
     candidates = _inputs(settings.candidates, model, settings)
+    integer = integers.chosen(settings.integer, model)
     runs = mfzoo.suggest(
         model,
         bounds_of(settings.bounds or {}, model, candidates),
@@ -63,15 +74,24 @@ def run(settings: SimpleNamespace) -> None:
         levels=settings.only and [level_index(model, label) for label in settings.only],
         candidates=candidates,
         distribution=_inputs(settings.distribution, model, settings),
+        integer=integer,
         seed=settings.seed,
     )
-    deliver(_table(runs, model, settings.fidelity), settings.out)
+    if chains.is_chain(model):
+        deliver(chains.as_table(runs, model), settings.out)
+        return
+    header, *rows = _table(runs, model, settings.fidelity, integer)
+    deliver(as_csv([header, *rows]), settings.out)
+    if candidates is None:
+        integers.note_fractions(model, header, rows)
 
 
 def _check_early(settings: SimpleNamespace) -> None:
     """Refuse what is plainly wrong before a fit is waited for."""
     if settings.table is None:
         raise OptionError("Give a table of runs, or a saved model, after the command.")
+    if isinstance(settings.table, str):
+        refuse_folder(settings.table, "suggest")
     if settings.goal not in GOALS:
         raise OptionError(unknown("goal", settings.goal, GOALS))
     if settings.q < 1:
@@ -114,12 +134,8 @@ def bounds_of(given: dict[str, Any], model: "Surrogate", candidates: Any = None)
     import numpy as np
 
     columns, categories = input_names(model), model.names.categories
-    asked = {_input_called(name, columns): words for name, words in given.items()}
-    made = [model.bounds] if chains.is_chain(model) else [runs.x for runs in model.data.levels]
-    known = np.vstack(
-        [x.cpu().numpy().reshape(-1, len(columns)) for x in made]
-        + ([] if candidates is None else [candidates])
-    )
+    asked = {input_called(name, columns, "--bounds"): words for name, words in given.items()}
+    known = np.vstack([known_inputs(model)] + ([] if candidates is None else [candidates]))
     bounds: dict[str, Any] = {}
     for name, x in zip(columns, known.T, strict=True):
         if name in categories:
@@ -129,14 +145,6 @@ def bounds_of(given: dict[str, Any], model: "Surrogate", candidates: Any = None)
         else:
             bounds[name] = _range(name, asked[name]) if name in asked else (x.min(), x.max())
     return bounds if categories else np.array(list(bounds.values())).T
-
-
-def _input_called(name: str, columns: list[str]) -> str:
-    from mfzoo.data.reading.header import Header
-
-    if len(found := Header(columns).find(name)) != 1:
-        raise OptionError(f"--bounds: {unknown('input', name, columns)}")
-    return columns[found[0]]
 
 
 def _range(name: str, ends: Any) -> tuple[float, float]:
@@ -183,9 +191,14 @@ def _runs(path: str | None, model: "Surrogate", settings: SimpleNamespace) -> li
     return [(x, labels.index(level)) for x, level in zip(X, levels, strict=True)]
 
 
-def _table(runs: Sequence["Run"], model: "Surrogate", fidelity: str | None) -> str:
-    if chains.is_chain(model):
-        return chains.as_table(runs, model)
-    rows = [[*input_names(model), fidelity or "fidelity"]]
-    rows += [[*map(str, run.x.tolist()), level_labels(model)[run.level]] for run in runs]
-    return as_csv(rows if model.names.levels or model.num_levels > 1 else [row[:-1] for row in rows])
+def _table(
+    runs: Sequence["Run"], model: "Surrogate", fidelity: str | None, integer: list[str]
+) -> list[list[str]]:
+    columns = input_names(model)
+    rows = [[*columns, fidelity or "fidelity"]]
+    for x, level in runs:
+        cells = (
+            int(value) if name in integer else value for name, value in zip(columns, x.tolist(), strict=True)
+        )
+        rows.append([*map(str, cells), level_labels(model)[level]])
+    return rows if model.names.levels or model.num_levels > 1 else [row[:-1] for row in rows]

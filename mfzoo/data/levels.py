@@ -14,6 +14,7 @@ from mfzoo.data.dataset import Dataset, Names
 from mfzoo.errors import DataError, unknown
 
 _FORM = "Give a list of (X, y) pairs, lowest fidelity first; for a single level, [(X, y)]."
+_GAPS = " To fit around missing outputs, give mfzoo.Dataset(levels); curves, chains and batches cannot."
 _LARGEST = 1e140  # beyond it a variance could overflow
 
 
@@ -82,8 +83,8 @@ def as_query(x: Any, widths: Sequence[int], names: Names | None, device: torch.d
     return points
 
 
-def as_tensor(values: Any, what: str, gaps: bool = False) -> Tensor:
-    """Return `values` as a float64 tensor that is finite, or with `gaps` also NaN."""
+def as_tensor(values: Any, what: str, gaps: bool = False, if_nan: str = "") -> Tensor:
+    """Return `values` as a float64 tensor that is finite, or with `gaps` also NaN. `if_nan` adds a remedy."""
     tensor = values if isinstance(values, Tensor) else _from_array(values, what)
     if tensor.is_complex():
         raise DataError(f"{what} holds complex numbers. Model the real and imaginary parts as two columns.")
@@ -95,6 +96,7 @@ def as_tensor(values: Any, what: str, gaps: bool = False) -> Tensor:
         count = int(bad.sum())
         raise DataError(
             f"{what} has {kind} at index {where} ({count} not finite in all). Remove or fill them."
+            + if_nan * (kind == "NaN")
         )
     return tensor
 
@@ -132,12 +134,12 @@ def _as_inputs(values: Any, names: Names, what: str) -> Tensor:
 
 
 def _as_runs(level: Sequence[Any], where: str, names: Names, device: torch.device, gaps: bool) -> Runs:
-    def copy(values: Any, what: str, columns: Sequence[str]) -> Tensor:
+    def copy(values: Any, what: str, columns: Sequence[str], if_nan: str = "") -> Tensor:
         label = f"{what} of {where}"
-        return as_tensor(by_name(values, columns, label), label, gaps).detach().to(device, copy=True)
+        return as_tensor(by_name(values, columns, label), label, gaps, if_nan).detach().to(device, copy=True)
 
     x = _as_inputs(level[0], names, f"X of {where}").detach().to(device, copy=True)
-    y = copy(level[1], "y", names.outputs)
+    y = copy(level[1], "y", names.outputs, _GAPS)
     if x.numel() == 0 or y.numel() == 0:
         raise DataError(f"{where.capitalize()} is empty. Give it at least one run, or leave it out.")
     if (largest := y.nan_to_num().abs().max()) > _LARGEST:

@@ -35,10 +35,12 @@ def log_advice(model: Surrogate) -> list[str]:
         _scores(logged.loo(), logged.data.levels[-1]),
     )
     return [
-        f"The logarithm of {called[output]} fits better: try transform='log'. Its left-out runs are then "
-        f"more probable, with an RMSE of {better[index]:.3g} against {errors[output]:.3g}."
+        f"The logarithm of {called[output]} fits better: try transform='log', or --model.transform log. "
+        f"Its left-out runs are then more probable, with an RMSE of {better[index]:.3g} against "
+        f"{errors[output]:.3g}."
         for index, output in enumerate(outputs)
         if after[index] - before[output] > max(_GAIN, _GAIN_A_RUN * top.size)
+        and better[index] <= errors[output]
     ]
 
 

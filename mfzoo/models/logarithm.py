@@ -11,6 +11,7 @@ from mfzoo.data import missing
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.layout import Layout
 from mfzoo.data.levels import Runs, as_levels
+from mfzoo.data.notes import some
 from mfzoo.data.scaling import Affine, output_scaling
 from mfzoo.errors import DataError, OptionError
 from mfzoo.models.base import Surrogate, flagging
@@ -148,12 +149,22 @@ class Logarithm(Wrapper):
                 "transform='log' cannot reach into a function or a module given as lower. Take the logarithm "
                 "yourself, there and in y."
             )
-        for level in self.modelled_levels:
-            if (bad := self.data.levels[level].y <= 0).any():
+        self._check_positive()
+
+    def _check_positive(self) -> None:
+        called = self.names.outputs_or_numbers(self.num_outputs)
+        tables = {level: self.data.levels[level].y for level in self.modelled_levels}
+        refused = torch.cat([(y <= 0).reshape(-1, len(called)) for y in tables.values()]).any(0).tolist()
+        positive = [name for name, bad in zip(called, refused, strict=True) if not bad]
+        alone = f"Fit the positive outputs alone ({some(positive)}), leave" if positive else "Leave"
+        for level, y in tables.items():
+            if (bad := y <= 0).any():
+                index, label = bad.nonzero()[0].tolist(), self.names.levels_or_numbers(self.num_levels)[level]
+                name = called[index[-1] if len(called) > 1 else 0]
                 raise DataError(
-                    f"transform='log' needs positive outputs, but y of level {level} is "
-                    f"{self.data.levels[level].y[bad][0]:g} at index {bad.nonzero()[0].tolist()} "
-                    f"({int(bad.sum())} not positive in all). Leave the transform out, or shift y."
+                    f"transform='log' needs positive outputs, but {name} of level {label} is {y[bad][0]:g} "
+                    f"at index {index} ({int(bad.sum())} not positive in all). {alone} the transform out, "
+                    f"or shift {name}."
                 )
 
 

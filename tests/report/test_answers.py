@@ -1,5 +1,7 @@
 """The first screen says what is so, on runs whose truth is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -23,6 +25,10 @@ def line(size, noise=0.02, end=1.0):
     return [(x, np.sin(5 * x) + noise * NOISE[:size])]
 
 
+def twice(levels):
+    return [(np.tile(x, 2), np.tile(y, 2)) for x, y in levels]
+
+
 @pytest.mark.parametrize(
     ("levels", "options", "verdict", "reason"),
     [
@@ -30,6 +36,8 @@ def line(size, noise=0.02, end=1.0):
         (line(1), {}, "Too few runs to tell", "there is 1 run"),
         (line(5), {}, "Too few runs to tell", "there are 5 runs"),
         (line(10), {}, "Probably, but few runs check it", "Each of the 10 runs"),
+        (twice(line(4)), {}, "Too few runs to tell", "8 runs at 4 distinct points"),
+        (twice(line(10)), {}, "Probably, but few runs check it", "Repeats predict each other"),
         (line(40, 0.25), {}, "For trends, not for exact values", "down to noise"),
         (line(40, 5), {}, "No, not yet", "of the spread"),
         (line(20, end=0.5), {"bounds": [[0], [1]]}, "Only near the runs", "x0 from 0 to 0.5"),
@@ -41,6 +49,22 @@ def test_trust(levels, options, verdict, reason):
     answer = trust(analysed(levels, "kriging", **options))
     assert answer.verdict == verdict
     assert reason in str(answer)
+
+
+@pytest.mark.parametrize(
+    ("count", "verdict"),
+    [
+        (1, "Yes, apart from a suspicious run"),
+        (3, "Yes, apart from some suspicious runs"),
+        (4, "No, not yet"),
+    ],
+)
+def test_a_few_runs_that_cause_most_of_the_error_are_set_aside(count, verdict):
+    analysis = analysed(line(30), "kriging")
+    y, rank = analysis.check.y.copy(), np.full((30, 1), 0.5)
+    y[10 : 10 + count], rank[10 : 10 + count] = 9, 1
+    analysis.check = replace(analysis.check, y=y, rank=rank)
+    assert trust(analysis).verdict == verdict
 
 
 def test_the_figures_of_a_check_are_the_metrics_of_leave_one_out():

@@ -26,8 +26,8 @@ def cheap_runs(analysis: Analysis) -> Answer:
     if not subject.cheap_levels:
         reason = f"{subject.model.name} fits the top level alone. Fit the default model to use the others."
         return Answer(_HELP, "They were not used", "neutral", [reason])
-    if len(analysis.check) < FEWEST_RUNS:
-        reason = f"Measuring their effect takes {FEWEST_RUNS} accurate runs or more."
+    if len(analysis.check.points) < FEWEST_RUNS:
+        reason = f"Measuring their effect takes {FEWEST_RUNS} accurate runs or more, at different inputs."
         return Answer(_HELP, "Too few runs to tell", "unknown", [reason])
     together, alone = analysis.comparison
     bad = sorted(set(together.suspicious) & set(alone.suspicious))  # their misses would drown the others'

@@ -61,6 +61,11 @@ class Check:
         return replace(self, **fields)
 
     @cached_property
+    def points(self) -> Array:
+        """The distinct rows of `x`. A repeat checks the model at no new place."""
+        return np.unique(self.x, axis=0)
+
+    @cached_property
     def squared_errors(self) -> Array:
         """`(n,)` mean squared error of each run."""
         return ((self.y - self.mean) ** 2).mean(1)

@@ -22,10 +22,12 @@ _AIMS = {
 }
 
 
-def next_runs(subject: Subject, costs: Any, q: int, goal: Goal) -> Answer:
+def next_runs(subject: Subject, costs: Any, q: int, goal: Goal, integer: Any) -> Answer:
     """Return what `suggest` finds. The runs serve all outputs."""
     try:
-        runs = suggest(subject.model, subject.bounds, costs=costs, q=q, goal=goal, seed=subject.seed)
+        runs = suggest(
+            subject.model, subject.bounds, costs=costs, q=q, goal=goal, integer=integer, seed=subject.seed
+        )
     except DataError as error:  # such as a region with no room left: the rest of the report still stands
         return Answer(_QUESTION, "No run can be suggested", "unknown", [str(error)])
     choice = len(subject.model.modelled_levels) > 1

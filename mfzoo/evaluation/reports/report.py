@@ -41,6 +41,7 @@ class Report:
         costs: of one run at each level, lowest first, for the next runs.
         q: how many runs to suggest.
         goal: of those runs, as in `suggest`.
+        integer: the names or indices of the inputs that take whole values only in those runs.
         member: the index of the one to report on, if the model is a batch; by default the first.
         seed: the same seed gives the same report.
     """
@@ -53,6 +54,7 @@ class Report:
         costs: Any = None,
         q: int = 4,
         goal: Goal = "explore",
+        integer: Sequence[int | str] | None = None,
         member: int | Sequence[int] | None = None,
         seed: int = 0,
     ) -> None:
@@ -62,7 +64,7 @@ class Report:
         self._batch_size, self._member = model.batch_shape.numel(), _member(member, tuple(model.batch_shape))
         single = member_of(model, self._member) if self._member else model
         self._subject = subject = Subject(single, bounds, checked_seed(seed))
-        self._suggest = partial(next_runs, subject, costs, q, goal)
+        self._suggest = partial(next_runs, subject, costs, q, goal, integer)
         shared = Shared(subject)
         self._analyses = [Analysis(shared, output) for output in range(len(subject.outputs))]
         self._plots: dict[str, Callable[[Analysis], Panel | None]] = {

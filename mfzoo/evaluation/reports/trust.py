@@ -14,6 +14,7 @@ from mfzoo.evaluation.reports.parts import Answer, Bar, Tone, counted, listed, n
 FEWEST_RUNS = 6  # below it, leave-one-out says next to nothing
 _ENOUGH_RUNS = 15  # and two for each input, for a plain yes
 _GOOD, _FAIR = 0.2, 0.5  # errors as shares of the spread; Q² of 0.96 and 0.75
+_SET_ASIDE = 0.1  # the largest share of the runs that may be left out of the grade as suspicious
 _CHANCE = 0.05  # a shortfall of coverage that is less likely than this is not luck
 _COVERED = 0.7  # the share of an input's range below which the accurate runs may leave a gap
 _ODD_GAP = 0.2  # and how seldom evenly spread runs must leave such a gap in any input
@@ -34,6 +35,7 @@ _VERDICTS = {
     "gap": _Verdict("Only near the runs", "caution"),
     "narrow": _Verdict("Its predictions, but not its intervals", "caution"),
     "thin": _Verdict("Probably, but few runs check it", "caution"),
+    "suspect": _Verdict("Yes, apart from {suspects}", "caution"),
     "sound": _Verdict("Yes", "good"),
 }
 
@@ -42,21 +44,32 @@ def trust(analysis: Analysis) -> Answer:
     """Judge the model by leave-one-out, and a chain by its worst code."""
     order = list(_VERDICTS)
     check = min(analysis.checks, key=lambda each: order.index(_grade(each)))
-    grade, reasons, bars = _grade(check), _accuracy(check, analysis), []
+    grade, reasons, bars, graded = _grade(check), _accuracy(check, analysis), [], _graded(check)
     if grade not in ("few", "flat"):
         gaps = _gaps(analysis)
-        reasons += [_coverage(check), *_noise(analysis), *gaps, *_suspects(check, analysis)]
+        reasons += [*_suspects(check, analysis), _coverage(graded), *_noise(analysis), *gaps]
         grade = min(grade, "gap" if gaps else grade, key=order.index)
-        longest = max(check.rmse, check.spread)
+        longest = max(graded.rmse, graded.spread)
         bars = [
-            Bar("typical miss", check.rmse / longest, number(check.rmse, 2)),
-            Bar("spread of the runs", check.spread / longest, number(check.spread, 2), muted=True),
+            Bar("typical miss", graded.rmse / longest, number(graded.rmse, 2)),
+            Bar("spread of the runs", graded.spread / longest, number(graded.spread, 2), muted=True),
         ]
-    return Answer("Can I trust this model?", *_VERDICTS[grade], reasons, bars)
+    words, tone = _VERDICTS[grade]
+    suspects = "a suspicious run" if len(check) - len(graded) == 1 else "some suspicious runs"
+    return Answer("Can I trust this model?", words.format(suspects=suspects), tone, reasons, bars)
 
 
-def _grade(check: Check) -> str:
-    if len(check) < FEWEST_RUNS:
+def _graded(check: Check) -> Check:
+    """Return the check without its suspicious runs, if they are few and at least double the error."""
+    if len(check.points) < FEWEST_RUNS or not 0 < len(check.suspicious) <= _SET_ASIDE * len(check):
+        return check
+    rest = check.without(check.suspicious)
+    return rest if len(rest.points) >= FEWEST_RUNS and rest.error <= check.error / 2 else check
+
+
+def _grade(whole: Check) -> str:
+    check = _graded(whole)
+    if len(check.points) < FEWEST_RUNS:
         return "few"
     if check.spread == 0:
         return "flat"
@@ -64,7 +77,9 @@ def _grade(check: Check) -> str:
         return "poor" if check.error > _FAIR else "fair"
     if _too_narrow(check):
         return "narrow"
-    return "thin" if len(check) < max(_ENOUGH_RUNS, 2 * check.x.shape[1]) else "sound"
+    if len(check.points) < max(_ENOUGH_RUNS, 2 * check.x.shape[1]):
+        return "thin"
+    return "sound" if check is whole else "suspect"
 
 
 def _too_narrow(check: Check) -> bool:
@@ -78,8 +93,10 @@ def _accuracy(check: Check, analysis: Analysis) -> list[str]:
     chain = analysis.subject.is_chain
     kind = "accurate run" if analysis.subject.top and not chain else "run"
     runs = counted(len(check), kind) + f" of {check.source}" * chain
+    if repeats := len(check.points) < len(check):
+        runs += f" at {counted(len(check.points), 'distinct point')}"
     said = ["Each code is checked on its own runs, and the weakest decides."] * chain
-    if len(check) < FEWEST_RUNS:
+    if len(check.points) < FEWEST_RUNS:
         said.append(
             f"A check needs {FEWEST_RUNS} or more, and there {'is' if len(check) == 1 else 'are'} {runs}."
         )
@@ -91,6 +108,7 @@ def _accuracy(check: Check, analysis: Analysis) -> list[str]:
             f"Each of the {runs} was left out and predicted from the rest. The typical miss in "
             f"{check.output} is {percent(check.error)} of the spread."
         )
+        said += ["Repeats predict each other, so the miss at a new point may be larger."] * repeats
     return said
 
 
@@ -107,7 +125,7 @@ def _coverage(check: Check) -> str:
 
 
 def _noise(analysis: Analysis) -> list[str]:
-    check, subject = analysis.check, analysis.subject
+    check, subject = _graded(analysis.check), analysis.subject
     if subject.is_chain or check.error <= _GOOD / 2:
         return []
     latent, whole = (subject.columns(subject.model.loo(noise).variance) for noise in (False, True))
@@ -117,9 +135,9 @@ def _noise(analysis: Analysis) -> list[str]:
 
 def _gaps(analysis: Analysis) -> list[str]:
     """Say where leave-one-out does not reach: it tests the model only among the runs."""
-    subject, check, region = analysis.subject, analysis.check, analysis.subject.region
+    subject, check, region = analysis.subject, _graded(analysis.check), analysis.subject.region
     columns = [] if subject.is_chain else region.varying
-    if gaps := [gap for column in columns if (gap := _gap(region, column, check.x[:, column]))]:
+    if gaps := [gap for column in columns if (gap := _gap(region, column, check.points[:, column]))]:
         return [f"Nothing checks it away from those runs, which cover only {listed(gaps, 3)}."]
     if (outside := analysis.shared.outside) > _OUTSIDE:
         return [f"Nothing checks it in the {percent(outside)} of the region that lies outside all runs."]
@@ -146,6 +164,8 @@ def _suspects(check: Check, analysis: Analysis) -> list[str]:
     found = {(each.source, each.numbers[row]) for each in analysis.screened for row in each.suspicious}
     said = [f"{counted(len(found), 'run')} {'looks' if len(found) == 1 else 'look'} suspicious; see below."]
     rest = check.without(check.suspicious)
-    if len(rest) >= FEWEST_RUNS and rest.error < check.error / 2:
+    if len(rest.points) >= FEWEST_RUNS and rest.error <= check.error / 2:
         said.append(f"On the other runs, the miss is {percent(rest.error)}.")
+    if _graded(check) is not check:
+        said.append("This answer rests on those. If a suspicious run is right, the model is wrong near it.")
     return said if found else []

@@ -8,7 +8,7 @@ import torch
 from scipy.special import roots_hermitenorm
 from torch import Tensor
 
-from mfzoo.inference.linalg import add_diagonal, diagonal, outer
+from mfzoo.inference.linalg import add_diagonal, diagonal, least_jitter, outer
 from mfzoo.inference.search import sobol
 from mfzoo.kernels import GaussianKernel
 from mfzoo.kernels.dense import dense
@@ -73,7 +73,9 @@ def by_quadrature(level: ExactLevel, z: Tensor, covariance: Tensor) -> Propagate
     count = covariance.shape[-1]
     nodes, weights = (z.new_tensor(values) for values in gaussian_nodes(count))
     # The floor keeps the slope, a difference quotient, clear of rounding error where the features are known.
-    root = torch.linalg.cholesky(add_diagonal(covariance, 1e-12 + 1e-12 * diagonal(covariance)))
+    floored = add_diagonal(covariance, 1e-12 + 1e-12 * diagonal(covariance))
+    # A member that is beyond help gets NaN, and the others their answers.
+    root = torch.linalg.cholesky_ex(add_diagonal(floored, least_jitter(floored, strict=False))).L
     steps = torch.nn.functional.pad((root @ nodes.T).movedim(-1, 0), (z.shape[-1] - count, 0))
     at_nodes = ExactBelief(level, Site(z + steps))
     values, variances = at_nodes.means.movedim(0, -1), at_nodes.variances.movedim(0, -1)
