@@ -64,3 +64,10 @@ def test_the_commands_name_the_flag_until_it_is_given(command, tmp_path, monkeyp
     assert "--integer" not in err
     if command == "suggest":
         assert [line.split(",")[0].isdigit() for line in out.splitlines()] == [False, True, True]
+
+
+def test_a_chain_takes_whole_values_of_its_own_inputs():
+    x, z = np.array([1.0, 2.0, 5.0, 9.0]), np.linspace(-1, 1, 5)
+    chain = mfzoo.fit_nested([(x, np.sin(x / 2)), (z, z**2)])
+    runs = mfzoo.suggest(chain, integer=[0], levels=[0], q=2)
+    assert len({run.x.item() for run in runs} & {3, 4, 6, 7, 8}) == 2

@@ -63,7 +63,8 @@ def with_integers(box: Box, integer: Any, names: Names) -> Box:
 
 
 def _column(given: Any, called: tuple[str, ...]) -> int:
-    if isinstance(given, Integral) and not isinstance(given, bool) and -len(called) <= given < len(called):
+    is_index = isinstance(given, Integral) and not isinstance(given, bool)
+    if is_index and -len(called) <= given < len(called):
         return int(given) % len(called)
     if not isinstance(given, str) or given not in called:
         raise OptionError(f"integer: {unknown('input', given, called)}")

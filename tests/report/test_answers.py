@@ -37,7 +37,7 @@ def twice(levels):
         (line(5), {}, "Too few runs to tell", "there are 5 runs"),
         (line(10), {}, "Probably, but few runs check it", "Each of the 10 runs"),
         (twice(line(4)), {}, "Too few runs to tell", "8 runs at 4 distinct points"),
-        (twice(line(10)), {}, "Probably, but few runs check it", "Repeats predict each other"),
+        (twice(line(10)), {}, "Probably, but few runs check it", "Repeats can predict each other"),
         (line(40, 0.25), {}, "For trends, not for exact values", "down to noise"),
         (line(40, 5), {}, "No, not yet", "of the spread"),
         (line(20, end=0.5), {"bounds": [[0], [1]]}, "Only near the runs", "x0 from 0 to 0.5"),

@@ -108,7 +108,7 @@ def _accuracy(check: Check, analysis: Analysis) -> list[str]:
             f"Each of the {runs} was left out and predicted from the rest. The typical miss in "
             f"{check.output} is {percent(check.error)} of the spread."
         )
-        said += ["Repeats predict each other, so the miss at a new point may be larger."] * repeats
+        said += ["Repeats can predict each other, so the miss at a new point may be larger."] * repeats
     return said
 
 
