@@ -61,7 +61,7 @@ def test_every_case_has_its_sizes_on_the_unit_cube(name):
         pytest.skip(f"the table {case.folder} is not at hand")
     levels, X_test, y_test, noisy = case.draw(0)
     assert tuple(len(y) for _, y in levels) == (case.sizes or (2526, 195))
-    assert len(y_test) == {"flame": 32, "sst-small": 218, "sst-full": 53}.get(name, 1000)
+    assert len(y_test) == {"flame": 32, "sst-small": 218, "sst-full": 53, "power-bin": 26}.get(name, 1000)
     assert all(X.min() >= 0 and X.max() <= 1 for X, _ in [*levels, (X_test, y_test)])
     assert noisy == isinstance(case, Table)
     assert np.array_equal(levels[-1][1], case.draw(0).levels[-1][1])

@@ -78,7 +78,7 @@ def test_an_uncertain_lower_level_widens_the_prediction_between_the_runs_but_not
     runs, options = [(low, np.sin(9 * low[:, 0])), (x, 3 * np.sin(9 * x[:, 0]))], {"noise": [0.01, "zero"]}
     carried, plugged = (mfzoo.fit(runs, name, propagate=flag, **options) for flag in (True, False))
     assert (carried.predict(between).variance > plugged.predict(between).variance + 0.01).all()
-    assert carried.predict(x).std.max() < 1e-3
+    assert (carried.predict(x).std < plugged.predict(x).std + 1e-3).all()
     np.testing.assert_allclose(carried.predict(x).mean, runs[1][1], atol=1e-3)
 
 

@@ -16,6 +16,7 @@ from mfzoo.cli.yaml_file import read_config
 from mfzoo.evaluation.studies import tasks
 from mfzoo.evaluation.studies.chain_config import read_chain_study
 from mfzoo.evaluation.studies.config import read_study
+from mfzoo.evaluation.studies.curve_config import read_curve_study
 from mfzoo.evaluation.studies.tasks import perform, plan
 
 ROOT = Path(__file__).parents[1]
@@ -49,6 +50,8 @@ def test_shipped_studies_are_valid(path):
         pytest.skip("the real tables in ../shared/data are absent")
     if "chains" in (values := read_config(path)):
         assert read_chain_study(values).cases
+    elif "curves" in values:
+        assert read_curve_study(values, build).cases
     else:
         assert read_study(values, build, path.parent, table and str(table)).cases
     assert f"mfzoo study --config configs/studies/{path.name}" in path.read_text()

@@ -47,7 +47,7 @@ def test_a_function_beside_the_file_to_a_model_and_a_table_for_fit(capsys):
     assert out.startswith("The budget allows no further run. Spent: 4.\n  only: 4 succeeded\n")
     assert "mfzoo: [4/4] run 4, only: y = " in err
     assert mfzoo.load("results/wing/model.mfzoo").names.inputs == ("x",)
-    assert main(["fit", "results/wing/runs.csv", "--outputs", "y", "--model.estimator", "ml"]) == 0
+    assert main(["fit", "results/wing/runs.csv", "--outputs", "y", "--model.samples", "4"]) == 0
 
 
 def test_a_program_beside_the_file():
