@@ -59,12 +59,12 @@ class Prediction:
 
     def interval(self, probability: float = 0.9) -> tuple[Any, Any]:
         """Return the lower and upper ends of the central interval that holds this much of the law."""
-        _check_probability(probability)
+        check_probability(probability)
         return self.quantile((1 - probability) / 2), self.quantile((1 + probability) / 2)
 
     def quantile(self, probability: float) -> Any:
         """Return the value that this share of the law lies below."""
-        _check_probability(probability)
+        check_probability(probability)
         # Measured from the mean, in standard deviations, no digits are lost to a large offset.
         std = self._variance.sqrt()
         centres, widths = (self._means - self._mean) / std, self._variances.sqrt() / std
@@ -125,7 +125,7 @@ class Prediction:
         return values.detach().cpu().numpy().copy() if self._as_numpy else values
 
 
-def _check_probability(probability: float) -> None:
+def check_probability(probability: float) -> None:
     if not 0 < probability < 1:
         raise OptionError(f"A probability lies strictly between 0 and 1, such as 0.9; got {probability}.")
 

@@ -1,6 +1,6 @@
 """`time-series`: curves as outputs, by a basis of the cheap curves and kriging of the rest (Kerleguer)."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
@@ -17,7 +17,7 @@ from mfzoo.errors import OptionError
 from mfzoo.kernels.dense import scaled
 from mfzoo.models.base import Surrogate, flagging
 from mfzoo.models.conditioned import MomentModel, with_level
-from mfzoo.models.curves import describe, grids, runs
+from mfzoo.models.curves import describe, grids, runs, student
 from mfzoo.models.curves.basis import Bases, Spectrum
 from mfzoo.models.curves.coefficients import Coefficients, scalar_model
 from mfzoo.models.curves.design import Integrated
@@ -88,7 +88,7 @@ class TimeSeries(Surrogate):
         self._times = self.times  # or a table's, which belong to its runs and not to the options
         if self.coefficients == 0 and self.remainder == "none":
             raise OptionError("With coefficients=0 and remainder='none' nothing is left to fit. Drop one.")
-        self._scalar_model()
+        self._averaged = self._scalar_model().options.get("estimator", "average") == "average"
 
     def grid(self, level: int = -1) -> Array:
         """Return the times of a level's curves."""
@@ -96,13 +96,13 @@ class TimeSeries(Surrogate):
 
     @flagging
     def predict(self, X: Any, level: int = -1, noise: bool = False) -> Prediction:
-        """Return the Gaussian with the mean and variance at each step of the curve at each row of `X`.
+        """Return the law at each step of the curve at each row of `X`.
 
         The arguments are those of the other models. For the law of a whole curve, use `sample`.
         """
-        parts = [(each.mean, each.variance + each.noise * noise) for each in self._in_chunks(X, level)]
-        mean, variance = (self._like_y(torch.cat(part, -1).mT) for part in zip(*parts, strict=True))
-        return _gaussian(mean, variance, X.device if isinstance(X, Tensor) else None)
+        parts = [(each.mean, each.variance, each.noise)[: 2 + noise] for each in self._in_chunks(X, level)]
+        moments = [self._like_y(torch.cat(part, -1).mT) for part in zip(*parts, strict=True)]
+        return self._law(moments, level, X.device if isinstance(X, Tensor) else None)
 
     def variance_parts(self, X: Any, level: int = -1) -> dict[str, Any]:
         """Return the predictive variance in its three parts: `coefficients`, `remainder` and `basis`."""
@@ -119,15 +119,17 @@ class TimeSeries(Surrogate):
         def normal(width: int) -> Tensor:
             return torch.from_numpy(rng.standard_normal((count, *mean.shape[:-1], width))).to(self.device)
 
-        paths = mean + moments.wander(normal(sum(moments.widths)))
+        errors = moments.wander(normal(sum(moments.widths)))
+        stretch = student.stretches(self._freedom(level), (*errors.shape[:-2], 1, 1), rng)
+        paths = mean + errors * stretch.to(self.device)
         paths = paths + moments.noise.mT.sqrt() * normal(mean.shape[-1]) if noise else paths
         return _like_query(self._like_y(paths), X)
 
     def loo(self, noise: bool = True) -> Prediction:
         """Predict each top-level curve from all the others, at the fitted basis and hyperparameters."""
         self._require_fitted()
-        mean, variance = (part.reshape(self.data.levels[-1].y.shape) for part in self.left_out(noise)[1:])
-        return self._at_runs(_gaussian(mean, variance, self.device if self.given_tensors else None))
+        moments = [part.reshape(self.data.levels[-1].y.shape) for part in self._remainders.left_out()]
+        return self._at_runs(self._law(moments[: 2 + noise], -1, self.device if self.given_tensors else None))
 
     def summary(self) -> Summary:
         """Return what was learned. The figures are of whole curves, so they have no axis of outputs."""
@@ -148,7 +150,7 @@ class TimeSeries(Surrogate):
     def moments(self, X: Tensor) -> CurveMoments:
         """Return the moments at points of `d` columns, or `d + 1` with the level last, on the top grid."""
         self._require_fitted()
-        return self.moments_under(self.parts[2].on_top_grid, X)
+        return self.moments_under(self._remainders.on_top_grid, X)
 
     def moments_under(self, expansions: Mapping[int, Expansion], X: Tensor) -> CurveMoments:
         """Return the same for other linear functions of the coefficients and the remainders."""
@@ -206,9 +208,9 @@ class TimeSeries(Surrogate):
         if stage == 0:
             return Bases(runs.arrange(self.data, self._grids(), self.noise))
         if stage == 1:
-            return Coefficients(self._scalar_model(), self.parts[0])
+            return Coefficients(self._scalar_model(), self._bases)
         return Remainders(
-            self.parts[0], self.parts[1], self.modelled_levels, self._new_kernel, self.remainder, self.samples
+            self._bases, self.parts[1], self.modelled_levels, self._new_kernel, self.remainder, self.samples
         )
 
     def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
@@ -218,35 +220,47 @@ class TimeSeries(Surrogate):
             return {"axes": part.usable.double()}
         if stage == 1:
             figures = part.fit(self.names, self.seed)
-            return {name: self.parts[0].axes.new_tensor(value) for name, value in figures.items()}
+            return {name: self._bases.axes.new_tensor(value) for name, value in figures.items()}
         part.fit(self.coefficients == "auto", rng)
         return {"coefficients": part.count.double()}
 
     def belief(self, x: Tensor, level: int) -> Belief:
         """Return the belief of the GP behind a level's remainder, at `(*extra, B, q, d)` inputs."""
-        return self.parts[2].kriging[level].at(x)
+        return self._remainders.kriging[level].at(x)
 
     def left_out(self, noise: bool) -> tuple[Tensor, Tensor, Tensor]:
         """Return a weight of one, and `(B, n, T)` means and variances in the user's units."""
-        mean, variance = self.parts[2].left_out(noise)
-        return mean.new_ones(()), mean, variance
+        mean, variance, added = self._remainders.left_out()
+        return mean.new_ones(()), mean, variance + added * noise
 
     def figures(self, level: int) -> dict[str, Tensor]:
         """Return a level's `(B, ...)` figures."""
-        return describe.figures(self.parts[2], level, self.data.inputs)
+        figures, top = describe.figures(self._remainders, level, self.data.inputs), self._bases.curves[-1]
+        if level < self.num_levels - 1 or top.size == 1:
+            return figures
+        law = self._law(self._remainders.left_out(), level, self.device)
+        return figures | describe.loo_figures(law, self.data.levels[-1].y.reshape_as(law.mean), top.centred)
 
     def notes(self) -> list[str]:
-        return describe.notes(self.parts[2], self.basis)
+        return describe.notes(self._remainders, self.basis)
 
     @torch.no_grad()
     def probe(self) -> Tensor:
-        top = self.parts[0].curves[-1]
+        top = self._bases.curves[-1]
         x = self.data.inputs.restore(0.9 * top.standard_x[:, :8] + 0.02)
         moments = self._at_level(x, self.num_levels - 1)
         mean, std = (
             part.reshape(len(x), -1, x.shape[-2]).mT for part in (moments.mean, moments.variance.sqrt())
         )
         return torch.stack([mean - top.shift, std]) / top.scale
+
+    @property
+    def _bases(self) -> Bases:
+        return self.parts[0]
+
+    @property
+    def _remainders(self) -> Remainders:
+        return self.parts[2]
 
     def _grids(self) -> list[Array]:
         return grids.grids_of(self._times, [level.outputs for level in self.data.levels])
@@ -283,19 +297,30 @@ class TimeSeries(Surrogate):
     def _moments(self, x: Tensor, levels: Tensor, expansions: Mapping[int, Expansion]) -> CurveMoments:
         standard, present = self.data.inputs.standardise(x), levels.unique().tolist() or [max(expansions)]
         parts = {
-            level: (expansions[level], Kriged(self.parts[2].kriging[level], standard)) for level in present
+            level: (expansions[level], Kriged(self._remainders.kriging[level], standard)) for level in present
         }
         return CurveMoments(self.parts[1].moments(x, levels), parts, levels, self.batch_shape)
 
     def _at_level(self, x: Tensor, level: int) -> CurveMoments:
         levels = torch.full_like(x[..., 0], level, dtype=torch.long)
-        return self._moments(x, levels, {level: self.parts[2].expansions[level]})
+        return self._moments(x, levels, {level: self._remainders.expansions[level]})
 
     def _in_chunks(self, X: Any, level: int) -> Iterator[CurveMoments]:
         x, level = self._points(X), self._level(level)
-        bases, most = self.parts[0], max(made.size for made in self.data.levels)
+        bases, most = self._bases, max(made.size for made in self.data.levels)
         width = x.shape[:-2].numel() * bases.draws * (self.num_outputs + 8 * (bases.size + 1) * most)
         return (self._at_level(chunk, level) for chunk in x.split(max(32, _CHUNK // width), -2))
+
+    def _freedom(self, level: int) -> float:
+        """A point estimate's variance has no doubt of its own size in it, and is narrow enough as it is."""
+        runs = self.data.levels[self._level(level)].size
+        return student.freedom_of(runs) if self._averaged else student.GAUSSIAN
+
+    def _law(self, moments: Sequence[Tensor], level: int, device: torch.device | None) -> Prediction:
+        """Return the law of a mean, a variance and any noise; in NumPy if there is no device."""
+        mean, latent, *noise = (part.to(device) for part in moments)
+        freedom = self._freedom(level)
+        return student.StudentPrediction.of(mean, latent, next(iter(noise), None), freedom, device is None)
 
     def _like_y(self, values: Tensor) -> Tensor:
         return values if self.data.layout.output_axis or values.shape[-1] > 1 else values.squeeze(-1)
@@ -303,8 +328,3 @@ class TimeSeries(Surrogate):
 
 def _like_query(values: Tensor, X: Any) -> Any:
     return values.to(X.device) if isinstance(X, Tensor) else values.cpu().numpy()
-
-
-def _gaussian(mean: Tensor, variance: Tensor, device: torch.device | None) -> Prediction:
-    mean, variance = mean.to(device), variance.to(device)
-    return Prediction(mean.new_ones(()), mean[None], variance[None], as_numpy=device is None)

@@ -9,8 +9,8 @@ from mfzoo.data.dataset import Names
 from mfzoo.data.scaling import Affine
 from mfzoo.models.curves.remainders import Remainders, mean_q2
 from mfzoo.models.levels.describe import kernel_figures
+from mfzoo.models.prediction import Prediction
 
-_Z95 = 1.6448536269514722
 _LAWS = {
     "svd": "The basis is the principal axes of the low-fidelity curves.",
     "cross-validation": "Predictions average over the bases of {} subsets of the low-fidelity curves.",
@@ -20,13 +20,12 @@ _LAWS = {
 
 def figures(remainders: Remainders, level: int, inputs: Affine) -> dict[str, Tensor]:
     curves, expansion = remainders.bases.curves[level], remainders.expansions[level]
-    top, count = level == remainders.levels[-1], remainders.count_at(level)
     kept = remainders.coefficients.runs[level].y @ expansion.shapes / expansion.draws
     left, whole = (part.square().sum((-2, -1)) for part in (curves.centred - kept, curves.centred))
     found = {
         "runs": torch.full_like(left, curves.size),
         "steps": torch.full_like(left, len(curves.grid)),
-        "coefficients": count.to(left.dtype),
+        "coefficients": remainders.count_at(level).to(left.dtype),
         "remainder's share of the variance": (left / whole).nan_to_num(0.0),
     }
     if remainders.method != "none":
@@ -35,8 +34,20 @@ def figures(remainders: Remainders, level: int, inputs: Affine) -> dict[str, Ten
             name: each.median(0).values
             for name, each in kernel_figures(kernel, inputs, left, "remainder").items()
         }
-    found["noise std"] = expansion.noise.mean((-2, -1)).sqrt()
-    return found | (_loo_figures(remainders) if top and curves.size > 1 else {})
+    return found | {"noise std": expansion.noise.mean((-2, -1)).sqrt()}
+
+
+def loo_figures(law: Prediction, y: Tensor, centred: Tensor) -> dict[str, Tensor]:
+    """Return how well the law of each of `(B, n, T)` curves, given the others, predicts it.
+
+    `centred` holds the same curves, in any order, less their mean.
+    """
+    errors, inside = y - law.mean, (law.cdf(y) - 0.5).abs() <= 0.45
+    return {
+        "leave-one-out RMSE": errors.square().mean((-2, -1)).sqrt(),
+        "leave-one-out Q²": mean_q2(errors, centred),
+        "leave-one-out 90% coverage": inside.to(y.dtype).mean((-2, -1)),
+    }
 
 
 def notes(remainders: Remainders, law: str) -> list[str]:
@@ -60,15 +71,3 @@ def curve_name(names: Names) -> str:
         return (names.curve or names.outputs)[-1]
     shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*names.outputs, strict=False))
     return "".join(letters[0] for letters in shared).rstrip("0123456789_-.=@[( ") or "y"
-
-
-def _loo_figures(remainders: Remainders) -> dict[str, Tensor]:
-    curves, (mean, variance) = remainders.bases.curves[-1], remainders.left_out(True)
-    errors = (curves.shift + curves.centred).take_along_dim(curves.rank.unsqueeze(-1), -2) - mean
-    return {
-        "leave-one-out RMSE": errors.square().mean((-2, -1)).sqrt(),
-        "leave-one-out Q²": mean_q2(errors, curves.centred),
-        "leave-one-out 90% coverage": (errors.abs() <= _Z95 * variance.sqrt())
-        .to(errors.dtype)
-        .mean((-2, -1)),
-    }

@@ -79,18 +79,18 @@ class Remainders(torch.nn.Module):
         """Return how many coefficients a level keeps. One below the top has the runs for them all."""
         return self.count if level == self.levels[-1] else self.bases.usable
 
-    def left_out(self, noise: bool) -> tuple[Tensor, Tensor]:
-        """Return the `(B, n, T)` mean and variance of each top-level run given the others."""
+    def left_out(self) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the `(B, n, T)` mean and variance of each top-level run given the others, and its noise."""
         top = self.levels[-1]
         curves, expansion = self.bases.curves[top], self.expansions[top]
         (misses, shares), (errors, variances) = self._misses(self.kriging[top]), self.coefficients.left_out()
         own = errors - misses @ self.coefficients.runs[top].y
         mean = curves.shift + curves.centred - misses @ curves.centred - expansion.combine(own)
         variance = sum(expansion.variances(variances, shares, own), expansion.floor)
-        if noise:
-            variance = variance + (expansion.noise if curves.noise is None else curves.noise)
+        noise = expansion.noise.expand_as(mean) if curves.noise is None else curves.noise
         rank = curves.rank.unsqueeze(-1)
-        return mean.take_along_dim(rank, -2), variance.take_along_dim(rank, -2)
+        mean, variance, noise = (part.take_along_dim(rank, -2) for part in (mean, variance, noise))
+        return mean, variance, noise
 
     def state(self) -> dict[str, Tensor]:
         learned = {f"{level}.{k}": v for level, part in self.kriging.items() for k, v in part.state().items()}
