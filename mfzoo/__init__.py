@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from mfzoo.cli.study import run_study
     from mfzoo.data.dataset import Dataset
     from mfzoo.data.starting import design
-    from mfzoo.data.tables import read_table
+    from mfzoo.data.tables.read import read_table
     from mfzoo.models.prediction import Prediction
     from mfzoo.models.registry import load
     from mfzoo.training.fit import fit
@@ -58,7 +58,7 @@ _HOMES = {
     "fit_groups": "training.groups",
     "fit_nested": "training.nested",
     "load": "models.registry",
-    "read_table": "data.tables",
+    "read_table": "data.tables.read",
     "run_study": "cli.study",
     "suggest": "acquisition.suggestions",
 }

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from mfzoo.data.dataset import Dataset
-from mfzoo.data.level_column import LevelColumn
-from mfzoo.data.level_order import warn_if_top_heavy
 from mfzoo.data.levels import as_levels
+from mfzoo.data.tables.level_column import LevelColumn
+from mfzoo.data.tables.level_order import warn_if_top_heavy
 from mfzoo.errors import DataError, OptionError
 from mfzoo.extras import require
 from mfzoo.models import Surrogate, registry

@@ -254,6 +254,7 @@ def test_bad_arguments(refuse, command, message):
         ("model: [ar1]", "option: value"),
         ("model: {name: ar1, restart: 2}", "Did you mean 'restarts'"),
         ("model: {name: ar1, 1: 2}", "Unknown model option"),
+        ("model: {rho: linear}", "auto has no option 'rho'. Drop it, or choose among: ar1."),
         ("model: {name: ar1, noise: lerned}", "Did you mean 'learned'"),
         ("trainer: {callbacks: [{class_path: ModelCheckpoint, init_args: {mode: up}}]}", "got up."),
         ("out: c.yaml", "would be overwritten"),

@@ -1,7 +1,6 @@
 """The `bounds` of `suggest`, as a box: two rows of corners, or ranges and labels by name."""
 
 from collections.abc import Iterable, Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,18 @@ from torch import Tensor
 from mfzoo.acquisition.region import Box
 from mfzoo.acquisition.request import as_rows
 from mfzoo.data.categories import labels_by_column, positions
+from mfzoo.data.checks import index_of
 from mfzoo.data.dataset import Names
+from mfzoo.data.keys import within
 from mfzoo.data.levels import as_tensor, by_name
 from mfzoo.errors import DataError, OptionError, unknown
+from mfzoo.models.nested.chain import NestedCodes
+
+
+def known_inputs(model: Any) -> Tensor:
+    """Return the `(n, d)` inputs of all runs, of all members. Those of a chain are given by their bounds."""
+    made = [model.bounds] if isinstance(model, NestedCodes) else [runs.x for runs in model.data.levels]
+    return torch.cat([x.flatten(0, -2) for x in made])
 
 
 def as_box(bounds: Any, known: Tensor, names: Names) -> Box:
@@ -49,7 +57,9 @@ def with_integers(box: Box, integer: Any, names: Names) -> Box:
     called = names.inputs_or_numbers(len(box.low))
     several = isinstance(integer, Iterable) and not isinstance(integer, str)
     given = () if integer is None else integer if several else [integer]
-    columns, low, high = sorted({_column(each, called) for each in given}), box.low.clone(), box.high.clone()
+    with within("integer"):
+        columns = sorted({index_of("input", each, called) for each in given})
+    low, high = box.low.clone(), box.high.clone()
     for column in columns:
         if column in box.labels:
             raise OptionError(f"integer: {called[column]!r} is categorical, so it takes its labels. Drop it.")
@@ -60,15 +70,6 @@ def with_integers(box: Box, integer: Any, names: Names) -> Box:
                 "whole number. Widen its bounds."
             )
     return Box(low, high, box.labels, tuple(columns))
-
-
-def _column(given: Any, called: tuple[str, ...]) -> int:
-    is_index = isinstance(given, Integral) and not isinstance(given, bool)
-    if is_index and -len(called) <= given < len(called):
-        return int(given) % len(called)
-    if not isinstance(given, str) or given not in called:
-        raise OptionError(f"integer: {unknown('input', given, called)}")
-    return called.index(given)
 
 
 def _form(width: int) -> str:

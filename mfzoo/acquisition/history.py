@@ -83,9 +83,8 @@ class History:
         moments = self._model.moments(pending)
         levels = pending[:, -1].long().tolist()
         noisy = {level: not repeatable or self.is_noisy(level) for level in set(levels)}
-        noise = moments.noise * pending.new_tensor([noisy[level] for level in levels]) + self.jitter_at(
-            pending
-        )
+        own = moments.noise * pending.new_tensor([noisy[level] for level in levels])
+        noise = own + self.jitter_at(pending)
         return self._model.condition_on_observations(pending, moments.mean.mT, noise.mT)
 
     @torch.no_grad()
@@ -102,9 +101,8 @@ class History:
 
         def teaches(level: int) -> bool:
             own, jitter = model.moments(at_level(x, level)), self.jitter[level]
-            explained = (top.covariance(own).square() / (own.variance + jitter[:, None]).unsqueeze(-2)).amax(
-                -1
-            )
+            spread = (own.variance + jitter[:, None]).unsqueeze(-2)
+            explained = (top.covariance(own).square() / spread).amax(-1)
             matters = explained.sum(-1) > _NEGLIGIBLE * top.variance.sum(-1)
             return bool((matters & (own.variance.mean(-1) > jitter)).any())
 

@@ -65,9 +65,8 @@ class Box(NamedTuple):
         size = torch.where(self.low == 0, 1.0, self.low.abs())
         unit = (x - self.low) / torch.where(self.high > self.low, self.high - self.low, size)
         for column, allowed in self.labels.items():
-            unit[..., column] = (torch.searchsorted(allowed, x[..., column].contiguous()) + 0.5) / len(
-                allowed
-            )
+            place = torch.searchsorted(allowed, x[..., column].contiguous())
+            unit[..., column] = (place + 0.5) / len(allowed)
         return unit
 
     def distances(self, a: Tensor, b: Tensor) -> Tensor:

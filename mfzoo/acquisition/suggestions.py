@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from mfzoo.acquisition.batch import Planner
-from mfzoo.acquisition.bounds import as_box, with_integers
+from mfzoo.acquisition.bounds import as_box, known_inputs, with_integers
 from mfzoo.acquisition.chain_batch import ChainPlanner, by_code, chosen_codes
 from mfzoo.acquisition.history import History, check_single
 from mfzoo.acquisition.i_optimal import ChainVariance
@@ -19,12 +19,13 @@ from mfzoo.acquisition.request import Run, as_allowed, as_costs, as_points, as_r
 from mfzoo.acquisition.search import Criterion, Search
 from mfzoo.acquisition.weighting import integration_points, point_count
 from mfzoo.data.categories import labelled
-from mfzoo.data.counts import whole
+from mfzoo.data.checks import whole
 from mfzoo.data.dataset import Names
+from mfzoo.data.levels import device_of
 from mfzoo.errors import DataError, OptionError, unknown
 from mfzoo.models import NestedCodes, Surrogate
 from mfzoo.models.conditioned import MomentModel
-from mfzoo.models.logarithm import Logarithm
+from mfzoo.models.wrappers.logarithm import Logarithm
 
 Goal = Literal["explore", "minimize", "maximize"]
 _SIGNS = {"minimize": -1, "maximize": 1}
@@ -139,8 +140,7 @@ def _chain_search(
 
 def _region(model: Any, bounds: Any, candidates: Any, integer: Any) -> tuple[Box, Tensor | None]:
     """Return the bounds, and the candidates within them."""
-    known = [model.bounds] if isinstance(model, NestedCodes) else [runs.x for runs in model.data.levels]
-    choices = None
+    known, choices = [known_inputs(model)], None
     if candidates is not None:
         choices = as_rows(candidates, model.num_inputs, model.names, model.device, "candidates")
         known.append(choices)
@@ -163,4 +163,4 @@ def _device_of_result(model: Any, bounds: Any, candidates: Any) -> torch.device 
     given = candidates if bounds is None else bounds
     if given is None:
         return model.device if model.given_tensors else None
-    return given.device if isinstance(given, Tensor) else None
+    return device_of(given)

@@ -10,10 +10,10 @@ import numpy as np
 from mfzoo.campaigns import checks
 from mfzoo.campaigns.records import Layout, Signature, total
 from mfzoo.campaigns.simulator import Simulator
+from mfzoo.data.dataset import FIDELITY
 from mfzoo.data.keys import checked, expect, positive, whole, within
 from mfzoo.errors import OptionError, unknown
 
-FIDELITY = "fidelity"
 GOALS = ("explore", "minimize", "maximize")
 CRITERIA = ("best", "chained")
 

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mfzoo.campaigns import journal_format
-from mfzoo.campaigns.campaign import FIDELITY
 from mfzoo.campaigns.records import Layout, Outcome, Run, Signature, at_level, ordered, succeeded
-from mfzoo.data.cells import Cells, label, read_cells
+from mfzoo.data.dataset import FIDELITY
 from mfzoo.data.files import as_csv, write_atomically
-from mfzoo.data.tables import split_unfinished
+from mfzoo.data.tables.cells import Cells, label, read_cells
+from mfzoo.data.tables.read import split_unfinished
 from mfzoo.errors import DataError, OptionError, unknown
 
 if TYPE_CHECKING:

@@ -88,7 +88,7 @@ class Arguments:
     def _parse_flags(self, argv: list[str]) -> dict[str, Any]:
         self._check_flags([word.partition("=")[0] for word in argv if word.startswith("--")])
         try:
-            return self._with_tables(_given(vars(self._parser.parse_args(argv))), str)
+            return self._with_tables(not_null(vars(self._parser.parse_args(argv))), str)
         except ArgumentError as error:
             raise OptionError(f"{explain(error)} See `{self._parser.prog} --help`.") from None
 
@@ -113,12 +113,12 @@ class Arguments:
         known = [key for key in (*self._defaults, *self._sections) if key not in ("config", "print_config")]
         for key in file.keys() - set(known):
             raise OptionError(f"{path}: {unknown('key', key, known)}")
-        return _given(file)
+        return not_null(file)
 
     def _parse_file(self, file: dict[str, Any], path: str | None) -> dict[str, Any]:
         file = file | {key: _listed(file[key]) for key in self._tables if key in file}
         try:
-            values = _given(vars(self._parser.parse_object(file))) if file else {}
+            values = not_null(vars(self._parser.parse_object(file))) if file else {}
         except ArgumentError as error:
             raise OptionError(f"{path}: {explain(error)}") from None
         return self._with_tables(
@@ -128,12 +128,12 @@ class Arguments:
     def _with_tables(self, values: dict[str, Any], locate: Callable[[str], str]) -> dict[str, Any]:
         """Return the values with each table's setting as one path, a list of several, or absent."""
         tables = {key: list(map(locate, values.get(key, []))) for key in self._tables}
-        return _given(
+        return not_null(
             values | {key: paths if paths[1:] else next(iter(paths), None) for key, paths in tables.items()}
         )
 
 
-def _given(values: dict[str, Any]) -> dict[str, Any]:
+def not_null(values: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, TypeGuard
@@ -15,7 +14,7 @@ from mfzoo.errors import DataError, OptionError, unknown
 
 if TYPE_CHECKING:
     from mfzoo.acquisition import Run
-    from mfzoo.data.cells import Cells
+    from mfzoo.data.tables.cells import Cells
     from mfzoo.models import NestedCodes, Surrogate
 
 MODEL = "nested"
@@ -101,11 +100,8 @@ def as_table(runs: Sequence["Run"], chain: "NestedCodes") -> str:
 
 
 def _columns(chain: "NestedCodes") -> list[list[str]]:
-    """Return the names of each code's inputs. By default x0, x1, ..., and z0, ... for those passed on."""
-    if chain.names.inputs:
-        return [list(code.names.inputs) for code in chain.codes]
-    passed, own = count(), count()
-    return [
-        [f"z{next(passed)}" for _ in range(taken)] + [f"x{next(own)}" for _ in range(more)]
-        for taken, more in chain.columns
-    ]
+    """Return the names of each code's inputs."""
+    from mfzoo.models.nested.runs import numbered_names
+
+    each = [code.names for code in chain.codes] if chain.names.inputs else numbered_names(chain.columns)
+    return [list(code.inputs) for code in each]

@@ -9,11 +9,12 @@ from typing import Any, Literal, Self, get_args, get_origin, get_type_hints
 from jsonargparse import ArgumentError, ArgumentParser, Namespace, get_loader
 
 from mfzoo.errors import OptionError, unknown
+from mfzoo.wording import one_line
 
 
 def explain(error: Exception) -> str:
     """Return jsonargparse's complaint on one line."""
-    message = re.sub(r'Parser key "(.*?)":', r"\1:", " ".join(str(error).split()))
+    message = re.sub(r'Parser key "(.*?)":', r"\1:", one_line(error))
     head, union, alternatives = message.partition("Does not validate against any of the Union subtypes")
     message = head + _likeliest_reason(alternatives) if union else message
     return re.sub(r"<class '(?:[\w.]+\.)?(\w+)'>|typing\.Literal", r"\1", message).rstrip(".") + "."
@@ -53,6 +54,11 @@ class Section:
             raise OptionError(f"{key}: expected `option: value` lines, not {in_file!r}.")
         return cls(key, {"name": in_file} if isinstance(in_file, str) else in_file or {}, flags, name)
 
+    @property
+    def options(self) -> list[str]:
+        """The names of all that are given."""
+        return [*self.values, *(re.split(r"[.+=]", flag)[0] for flag in self.flags)]
+
     def without(self, *options: str) -> Self:
         """Return the section with some of the file's keys left out."""
         return replace(self, values={key: value for key, value in self.values.items() if key not in options})
@@ -86,7 +92,7 @@ class Section:
 
     def _check_names(self, cls: type) -> None:
         known = inspect.signature(cls).parameters
-        for option in [*self.values, *(re.split(r"[.+=]", flag)[0] for flag in self.flags)]:
+        for option in self.options:
             if option not in known:
                 raise OptionError(unknown(f"{self.key} option", option, known))
 

@@ -7,10 +7,9 @@ from types import SimpleNamespace
 import mfzoo
 from mfzoo.cli.arguments import Arguments, names, ranges, text, whole_numbers
 from mfzoo.cli.output import check_output, deliver
+from mfzoo.data.dataset import FIDELITY
 from mfzoo.data.files import as_csv
 from mfzoo.errors import OptionError
-
-FIDELITY = "fidelity"
 
 
 def declare(arguments: Arguments) -> None:

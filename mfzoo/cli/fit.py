@@ -111,7 +111,7 @@ def table_settings(settings: SimpleNamespace) -> dict[str, Any]:
 
 def describe(*groups: Dataset) -> None:
     """Say how the table was understood, before the wait for a fit."""
-    from mfzoo.data.level_order import described
+    from mfzoo.data.tables.level_order import described
 
     for data in groups[:1]:
         if len(data) > 1:
@@ -144,7 +144,7 @@ def build_model(section: Section, chain: bool = False) -> "Surrogate":
 def _choose_model(section: Section, chain: bool) -> tuple[str, type["Surrogate"], Section]:
     """Return the model's name, its class, and its options."""
     from mfzoo.models import NestedCodes
-    from mfzoo.models.registry import DEFAULT, MODELS, build
+    from mfzoo.models.registry import DEFAULT, MODELS, build, check_own
 
     in_file = section.values.get("name")
     name = section.name or str(in_file or DEFAULT)
@@ -153,6 +153,8 @@ def _choose_model(section: Section, chain: bool) -> tuple[str, type["Surrogate"]
     cls = NestedCodes if chain else type(build(name))
     if in_file in list(MODELS) and in_file != name:
         section = _carried_over(section, MODELS[str(in_file)], cls)
+    if not chain:
+        check_own(cls, section.options)
     return name, cls, section.without("name")
 
 

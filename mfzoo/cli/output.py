@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from mfzoo.data.files import refuse_overwriting, write_atomically
-from mfzoo.data.notes import LOG
+from mfzoo.data.tables.notes import LOG
 from mfzoo.errors import OptionError
 
 _NOT_TEXT = (".xlsx", ".xlsm", ".xls", ".ods", ".parquet")

@@ -11,12 +11,12 @@ from mfzoo.cli.arguments import Arguments, text
 from mfzoo.cli.output import check_output, deliver, note
 from mfzoo.cli.queries import declare_form, form_of
 from mfzoo.data.files import as_csv
-from mfzoo.data.notes import counted
 from mfzoo.errors import DataError
+from mfzoo.wording import counted
 
 if TYPE_CHECKING:
     from mfzoo.cli.predictions import Added, GroupPredictor, Predictor
-    from mfzoo.data.cells import Cells
+    from mfzoo.data.tables.cells import Cells
 
 OUTSIDE = "outside"
 _CELLS_AT_ONCE, _PREDICTIONS_AT_ONCE = 200_000, 20_000
@@ -51,14 +51,14 @@ def _probability(value: Any) -> float:
 
 
 def _members(folder: Path) -> list[Path]:
-    from mfzoo.data.groups import INDEX, read_index
+    from mfzoo.data.tables.groups import INDEX, read_index
 
     return [folder / INDEX, *read_index(folder).files.values()] if folder.is_dir() else []
 
 
 def _predictor(settings: SimpleNamespace) -> "Predictor | GroupPredictor":
     from mfzoo.cli.predictions import GroupPredictor, Predictor
-    from mfzoo.data.groups import read_index
+    from mfzoo.data.tables.groups import read_index
 
     def opened(path: Path) -> Predictor:
         model = mfzoo.load(path)
@@ -72,7 +72,7 @@ def _predictor(settings: SimpleNamespace) -> "Predictor | GroupPredictor":
 
 def _parts(predictor: "Predictor | GroupPredictor", settings: SimpleNamespace) -> Iterator[str]:
     """Yield the result a chunk at a time, so that memory does not grow with the table."""
-    from mfzoo.data.cells import stream_cells
+    from mfzoo.data.tables.cells import stream_cells
 
     rows = outside = 0
     step = max(1, _PREDICTIONS_AT_ONCE // predictor.outputs)

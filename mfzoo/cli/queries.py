@@ -3,14 +3,13 @@
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
-from mfzoo.cli import chains
 from mfzoo.cli.arguments import Arguments, names, text
-from mfzoo.data.notes import tell
+from mfzoo.data.tables.notes import tell
 from mfzoo.errors import DataError, OptionError, unknown
 
 if TYPE_CHECKING:
-    from mfzoo.data.cells import Cells
     from mfzoo.data.reading.sources import Form
+    from mfzoo.data.tables.cells import Cells
     from mfzoo.models import Surrogate
 
 FORM_KEYS = ("sheet", "encoding", "decimal")
@@ -43,16 +42,14 @@ def input_called(name: str, columns: list[str], flag: str) -> str:
 
 
 def known_inputs(model: "Surrogate") -> Any:
-    """Return the `(n, d)` inputs of all runs. Those of a chain are given by their bounds."""
-    import numpy as np
+    from mfzoo.acquisition import bounds
 
-    made = [model.bounds] if chains.is_chain(model) else [runs.x for runs in model.data.levels]
-    return np.vstack([x.cpu().numpy().reshape(-1, model.num_inputs) for x in made])
+    return bounds.known_inputs(model).cpu().numpy()
 
 
 def inputs_in(cells: "Cells", model: "Surrogate") -> Any:
     """Return the model's inputs on each row of a table."""
-    from mfzoo.data.roles import inputs_of
+    from mfzoo.data.tables.roles import inputs_of
 
     return inputs_of(cells, _input_columns(cells, model), model.names.categories)
 
@@ -63,7 +60,7 @@ def level_labels(model: "Surrogate") -> list[str]:
 
 def level_index(model: "Surrogate", given: str | None) -> int:
     """Return the index of the level with this label, or -1 for the top."""
-    from mfzoo.data.cells import label
+    from mfzoo.data.tables.cells import label
 
     labels = [label(name) for name in level_labels(model)]
     if given is not None and label(given) not in labels:

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 from mfzoo.cli import chains
-from mfzoo.cli.arguments import Arguments, text
+from mfzoo.cli.arguments import Arguments, not_null, text
 from mfzoo.cli.config import Section
 from mfzoo.cli.fit import build_model
 from mfzoo.cli.output import note, show
@@ -37,7 +37,7 @@ def run(settings: SimpleNamespace) -> None:
     if "campaign" not in vars(settings):
         raise OptionError("Give the campaign's file: mfzoo run --config CAMPAIGN.yaml")
     path, here = Path(settings.campaign), Path(settings.campaign).absolute().parent
-    values = read_config(settings.campaign) | _given({key: getattr(settings, key) for key in _FLAGS})
+    values = read_config(settings.campaign) | not_null({key: getattr(settings, key) for key in _FLAGS})
 
     from mfzoo.campaigns import run_campaign
 
@@ -127,11 +127,7 @@ def _keywords(values: Any, cls: type, *others: str) -> dict[str, Any]:
     for key, parameter in known.items():
         if parameter.default is parameter.empty and values.get(key) is None:
             raise OptionError(f"The key `{key}` is missing. Add it.")
-    return _given({key: value for key, value in values.items() if key in known})
-
-
-def _given(values: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if value is not None}
+    return not_null({key: value for key, value in values.items() if key in known})
 
 
 @contextmanager

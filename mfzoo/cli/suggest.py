@@ -19,12 +19,13 @@ from mfzoo.cli.queries import (
     level_index,
     level_labels,
 )
+from mfzoo.data.dataset import FIDELITY
 from mfzoo.data.files import as_csv
 from mfzoo.errors import DataError, OptionError, unknown
 
 if TYPE_CHECKING:
     from mfzoo.acquisition import Run
-    from mfzoo.data.cells import Cells
+    from mfzoo.data.tables.cells import Cells
     from mfzoo.models import Surrogate
 
 GOALS = ("explore", "minimize", "maximize")
@@ -155,7 +156,7 @@ def _range(name: str, ends: Any) -> tuple[float, float]:
 
 
 def _category(name: str, word: str, known: Sequence[str]) -> str:
-    from mfzoo.data.cells import label
+    from mfzoo.data.tables.cells import label
 
     for each in sorted(known, key=lambda each: each != word):
         if label(each) == label(word):
@@ -164,7 +165,7 @@ def _category(name: str, word: str, known: Sequence[str]) -> str:
 
 
 def _read(path: str, wanted: list[str], settings: SimpleNamespace) -> "Cells":
-    from mfzoo.data.cells import read_cells
+    from mfzoo.data.tables.cells import read_cells
 
     return read_cells(path, wanted, form_of(settings)._replace(sheet=None))  # --sheet is the runs' own
 
@@ -178,9 +179,9 @@ def _inputs(path: str | None, model: "Surrogate", settings: SimpleNamespace) -> 
 
 
 def _runs(path: str | None, model: "Surrogate", settings: SimpleNamespace) -> list[tuple[Any, int]]:
-    from mfzoo.data.roles import as_known
+    from mfzoo.data.tables.roles import as_known
 
-    column, labels = settings.fidelity or "fidelity", level_labels(model)
+    column, labels = settings.fidelity or FIDELITY, level_labels(model)
     wanted = chains.run_columns(model) if chains.is_chain(model) else [column, *input_names(model)]
     if path is None or not len(cells := _read(path, wanted, settings)):
         return []
@@ -195,7 +196,7 @@ def _table(
     runs: Sequence["Run"], model: "Surrogate", fidelity: str | None, integer: list[str]
 ) -> list[list[str]]:
     columns = input_names(model)
-    rows = [[*columns, fidelity or "fidelity"]]
+    rows = [[*columns, fidelity or FIDELITY]]
     for x, level in runs:
         cells = (
             int(value) if name in integer else value for name, value in zip(columns, x.tolist(), strict=True)

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+FIDELITY = "fidelity"  # the column of levels, unless the user names another
+
 
 @dataclass(frozen=True)
 class Names:

@@ -6,8 +6,9 @@ from contextlib import contextmanager
 from numbers import Real
 from typing import Any, TypeVar
 
-from mfzoo.data.counts import is_whole
+from mfzoo.data.checks import is_whole
 from mfzoo.errors import DataError, OptionError, unknown
+from mfzoo.wording import one_line
 
 T = TypeVar("T")
 Default = TypeVar("Default")
@@ -59,7 +60,7 @@ def mapping(value: Any) -> dict[str, Any]:
 def text(value: Any) -> str:
     """Convert a name on one line. YAML reads some names as numbers."""
     expect(type(value) in (str, int, float), "a name (in YAML, put it in quotes)", value)
-    expect(bool(words := " ".join(str(value).split())) and words.isprintable(), "printable text", value)
+    expect(bool(words := one_line(value)) and words.isprintable(), "printable text", value)
     return words
 
 

@@ -83,6 +83,15 @@ def as_query(x: Any, widths: Sequence[int], names: Names | None, device: torch.d
     return points
 
 
+def device_of(query: Any) -> torch.device | None:
+    """Return where the answer to a query belongs. `None` is NumPy."""
+    return query.device if isinstance(query, Tensor) else None
+
+
+def like_query(values: Tensor, query: Any) -> Any:
+    return values.to(query.device) if isinstance(query, Tensor) else values.cpu().numpy()
+
+
 def as_tensor(values: Any, what: str, gaps: bool = False, if_nan: str = "") -> Tensor:
     """Return `values` as a float64 tensor that is finite, or with `gaps` also NaN. `if_nan` adds a remedy."""
     tensor = values if isinstance(values, Tensor) else _from_array(values, what)

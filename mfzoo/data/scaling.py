@@ -9,7 +9,7 @@ from torch import Tensor
 # so the search for hyperparameters, which can magnify any difference, is given the very same numbers.
 GRID = 2.0**-30
 # A spread this small beside the values themselves is rounding error.
-_FLAT = 1e-14
+FLAT = 1e-14
 _FEW_RUNS, _WIDEST = 64, 10.0
 _MOST_PAIRS = 2**22  # of runs whose distances are held at once
 
@@ -72,18 +72,17 @@ def widened(outputs: Affine, x: Tensor, x_below: Tensor, y_below: Tensor) -> Aff
     if not 1 < x.shape[-2] <= _FEW_RUNS:
         return outputs
     pieces = x.split(max(1, _MOST_PAIRS // y_below.numel()), -2)
-    there = torch.cat([_nearest_values(piece, x_below, y_below) for piece in pieces], -2).std(
-        -2, correction=0
-    )
+    there = torch.cat([_nearest_values(piece, x_below, y_below) for piece in pieces], -2)
+    spread = there.std(-2, correction=0)
     varies = y_below.abs().amax(-1, keepdim=True) > GRID
-    return Affine(outputs.shift, outputs.scale / torch.where(varies, there.clamp(1 / _WIDEST, 1), 1))
+    return Affine(outputs.shift, outputs.scale / torch.where(varies, spread.clamp(1 / _WIDEST, 1), 1))
 
 
 def standardise(x: Tensor, y: Tensor, noise: Tensor | None, inputs: Affine, outputs: Affine) -> StandardRuns:
     """Return runs in standard form."""
-    x, y = _snap(inputs.standardise(x)), _snap(outputs.standardise(y))
+    x, y = snap(inputs.standardise(x)), snap(outputs.standardise(y))
     if noise is not None:
-        noise = _snap(noise.sqrt() / outputs.scale).square()
+        noise = snap(noise.sqrt() / outputs.scale).square()
     order = lexical_order([*x.unbind(-1), y] + ([] if noise is None else [noise]))
     return StandardRuns(
         x.take_along_dim(order.unsqueeze(-1), -2),
@@ -99,8 +98,9 @@ def _nearest_values(x: Tensor, runs: Tensor, y: Tensor) -> Tensor:
     return (-squared / (0.01 * squared.amin(-1, keepdim=True) + 1e-12)).softmax(-1) @ y.unsqueeze(-1)
 
 
-def _snap(values: Tensor) -> Tensor:
-    return (values / GRID).round() * GRID
+def snap(values: Tensor) -> Tensor:
+    """Round standardised values to the `GRID`."""
+    return (values / GRID).round_().mul_(GRID)
 
 
 def _magnitude(values: Tensor) -> Tensor:
@@ -108,7 +108,7 @@ def _magnitude(values: Tensor) -> Tensor:
 
 
 def _or_else(spread: Tensor, middle: Tensor, fallback: Tensor) -> Tensor:
-    return torch.where(spread > _FLAT * middle.abs(), spread, fallback)
+    return torch.where(spread > FLAT * middle.abs(), spread, fallback)
 
 
 def lexical_order(keys: list[Tensor]) -> Tensor:

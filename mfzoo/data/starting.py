@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mfzoo.data.counts import is_whole, whole
+from mfzoo.data.checks import is_whole, whole
 from mfzoo.data.designs import Array, maximin_around
 from mfzoo.errors import DataError, OptionError
 

@@ -15,7 +15,8 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike, NDArray
 
-from mfzoo.errors import DataError, OptionError
+from mfzoo.data.checks import check_probability
+from mfzoo.errors import DataError
 
 Array = NDArray[np.float64]
 Values = ArrayLike | torch.Tensor
@@ -108,11 +109,6 @@ def assess(
 
 def as_numpy(values: Values) -> Array:
     return np.asarray(values.detach().cpu() if isinstance(values, torch.Tensor) else values, dtype=float)
-
-
-def check_probability(probability: float) -> None:
-    if not 0 < probability < 1:
-        raise OptionError(f"An interval's probability lies between 0 and 1, such as 0.9; got {probability}.")
 
 
 def _truth(prediction: Predictive, y: Values) -> Array:

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import torch
 
-from mfzoo.acquisition.bounds import as_box
+from mfzoo.acquisition.bounds import as_box, known_inputs
 from mfzoo.acquisition.region import Box
 from mfzoo.data.categories import labels_by_column
 from mfzoo.evaluation.metrics import Array, as_numpy
-from mfzoo.models import NestedCodes, Surrogate
+from mfzoo.models import Surrogate
 
 
 @dataclass(frozen=True)
@@ -32,9 +31,7 @@ class Region:
     def of(cls, model: Surrogate, bounds: Any = None) -> "Region":
         """Return the region that `suggest` would search. A batch's holds the runs of all members."""
         names = model.names.inputs_or_numbers(model.num_inputs)
-        known = [model.bounds] if isinstance(model, NestedCodes) else [runs.x for runs in model.data.levels]
-        box = as_box(bounds, torch.cat([x.flatten(0, -2) for x in known]), model.names)
-        return cls(names, box, labels_by_column(model.names))
+        return cls(names, as_box(bounds, known_inputs(model), model.names), labels_by_column(model.names))
 
     @property
     def varying(self) -> list[int]:

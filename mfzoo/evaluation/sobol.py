@@ -13,8 +13,9 @@ import numpy as np
 import torch
 from scipy.stats import qmc
 
+from mfzoo.data import checks
 from mfzoo.errors import OptionError
-from mfzoo.evaluation.metrics import Array, as_numpy, check_probability
+from mfzoo.evaluation.metrics import Array, as_numpy
 from mfzoo.evaluation.queries import as_points, predictions
 from mfzoo.evaluation.region import Region
 from mfzoo.models import NestedCodes, Surrogate
@@ -37,7 +38,7 @@ class Shares:
 
     def interval(self, probability: float = 0.9) -> tuple[Array, Array]:
         """Return the lower and upper ends of the central interval."""
-        check_probability(probability)
+        checks.check_probability(probability)
         lower, upper = np.quantile(self.samples, [(1 - probability) / 2, (1 + probability) / 2], axis=0)
         return lower, upper
 
@@ -79,8 +80,7 @@ def sobol_indices(model: Surrogate, bounds: Any = None, *, samples: int = 100, s
         samples: how many samples of the posterior give the uncertainty.
         seed: the same seed gives the same indices.
     """
-    if not isinstance(samples, int) or samples < 2:
-        raise OptionError(f"samples must be a whole number, 2 or more, not {samples!r}.")
+    samples = checks.whole(samples, "samples", 2)
     region, rng = Region.of(model, bounds), np.random.default_rng(checked_seed(seed))
     width, varying = len(region.names), region.varying
     large, small = _sizes(model, len(varying))
@@ -152,7 +152,6 @@ def _variances(model: Surrogate, values: Array, count: int) -> Array:
 
 def _indices(names: tuple[str, ...], variances: Array) -> SobolIndices:
     whole = variances[2].clip(0)
-    first, total = np.divide(variances[:2], whole, out=np.zeros_like(variances[:2]), where=whole > 0).clip(
-        0, 1
-    )
+    shares = np.divide(variances[:2], whole, out=np.zeros_like(variances[:2]), where=whole > 0)
+    first, total = shares.clip(0, 1)
     return SobolIndices(names, Shares(np.minimum(first, total)), Shares(total), whole)

@@ -71,10 +71,8 @@ class _LeaveOneOut(torch.autograd.Function):
     @once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         # The value depends on α = P y and on the diagonal of P, and dP = −P dK P.
-        precision, variance = (
-            ctx.precision,
-            diagonal(ctx.precision).reciprocal().masked_fill(ctx.skipped, 0.0),
-        )
+        precision = ctx.precision
+        variance = diagonal(precision).reciprocal().masked_fill(ctx.skipped, 0.0)
         error = ctx.alpha * variance
         pull = matvec(precision, error)
         through_diagonal = (precision * (error.square() + variance).unsqueeze(-2) / 2) @ precision

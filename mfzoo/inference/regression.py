@@ -16,12 +16,13 @@ from mfzoo.inference.linalg import (
     least_jitter,
     side_by_side,
 )
+from mfzoo.wording import listed
 
 # The prior precision of a coefficient that is taken as known.
 KNOWN = 1e40
 # A run that keeps less than this share of its precision, once the coefficients are integrated out, is the
 # only one to determine some of them. The others cannot predict it, and what is left is rounding error.
-_INDISPENSABLE = 1e-9
+INDISPENSABLE = 1e-9
 _HARMLESS_JITTER = 1e-3  # beside outputs of unit variance
 
 
@@ -83,7 +84,7 @@ class Solution(NamedTuple):
         """Return α, and the precision of the observations with the coefficients integrated out."""
         (alpha, spread), inverse = self.dual(), inverse_from(self.factor)
         precision = inverse - spread @ spread.mT
-        indispensable = diagonal(precision) < _INDISPENSABLE * diagonal(inverse)
+        indispensable = diagonal(precision) < INDISPENSABLE * diagonal(inverse)
         diagonal(precision).masked_fill_(indispensable, 0.0)
         return alpha.masked_fill(indispensable, 0.0), precision
 
@@ -91,7 +92,7 @@ class Solution(NamedTuple):
         """Return each point's error and variance as predicted from all the others."""
         # Dubrule (1983): no refit is needed, although the coefficients are estimated anew each time.
         alpha, precision = self.precision()
-        vast = self.factor.square().sum(-1) / _INDISPENSABLE
+        vast = self.factor.square().sum(-1) / INDISPENSABLE
         variance = torch.where(diagonal(precision) > 0, diagonal(precision).reciprocal(), vast)
         return alpha * variance, variance
 
@@ -139,7 +140,7 @@ def _report(members: Tensor, fault: str) -> None:
     problems = members.any(0).nonzero()[:, 0].tolist()
     if not problems:
         return
-    listed = ", ".join(map(str, problems[:10])) + (f" and {len(problems) - 10} more" if problems[10:] else "")
-    where = f" of problem {listed} (counting from 0, outputs within members)" if members.shape[1] > 1 else ""
+    which = listed(list(map(str, problems)), 10)
+    where = f" of problem {which} (counting from 0, outputs within members)" if members.shape[1] > 1 else ""
     message = f"The covariance matrix{where} is {fault}. Check that the kernel is valid on those runs."
     warnings.warn(message, MfzooWarning, stacklevel=2)

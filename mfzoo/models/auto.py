@@ -13,12 +13,12 @@ from mfzoo.data.scaling import StandardRuns
 from mfzoo.errors import MfzooWarning
 from mfzoo.models.curves import grids
 from mfzoo.models.ensemble import findings, outliers
+from mfzoo.models.ensemble.log_advice import log_advice
 from mfzoo.models.ensemble.members import MemberSpace, members
 from mfzoo.models.ensemble.screening import gross_outliers
 from mfzoo.models.ensemble.weighing import Mixture, weigh
 from mfzoo.models.levels.describe import noise_figures
 from mfzoo.models.levels.linked import LinkedLevel
-from mfzoo.models.log_advice import log_advice
 from mfzoo.models.recursive import RecursiveModel
 from mfzoo.models.summary import Summary
 from mfzoo.models.training_set import TrainingSet

@@ -12,10 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mfzoo.data.categories import labels_by_column, unrun_notes
+from mfzoo.data.categories import labels_by_column
 from mfzoo.data.coverage import outside
-from mfzoo.data.dataset import Names
-from mfzoo.data.levels import as_query
+from mfzoo.data.levels import as_query, device_of, like_query
 from mfzoo.errors import DataError
 from mfzoo.inference.loss import chunk_entries
 from mfzoo.models import storage
@@ -28,6 +27,7 @@ from mfzoo.models.posterior import Moments
 from mfzoo.models.prediction import Prediction
 from mfzoo.models.staged import StagedModel
 from mfzoo.models.streamed import streamed
+from mfzoo.models.summarising import summarise
 from mfzoo.models.summary import Summary
 
 
@@ -110,7 +110,7 @@ class Surrogate(StagedModel, MomentModel):
         mean, variance = (
             torch.cat(part, -1).unflatten(-1, shape).movedim(1, -2) for part in (means, variances)
         )
-        device = X.device if isinstance(X, Tensor) else None
+        device = device_of(X)
         return self._prediction(belief.weights, mean, variance, level, device)
 
     def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
@@ -119,7 +119,7 @@ class Surrogate(StagedModel, MomentModel):
         check_count(count)
         paths = draw(self.belief(x, level), count, noise, np.random.default_rng(checked_seed(seed)))
         paths = self.data.layout.restore(self.data.outputs[level].restore(paths))
-        return paths.to(X.device) if isinstance(X, Tensor) else paths.cpu().numpy()
+        return like_query(paths, X)
 
     def loo(self, noise: bool = True) -> Prediction:
         """Predict each top-level run from all the others, at the fitted hyperparameters.
@@ -134,20 +134,7 @@ class Surrogate(StagedModel, MomentModel):
     def summary(self) -> Summary:
         """Return what was learned, in the user's units."""
         self._require_fitted()
-        layout, top = self.data.layout, self.num_levels - 1
-        levels = {level: self._runs(level) | self.figures(level) for level in self.modelled_levels}
-        if self.data.levels[top].size > 1:
-            levels[top] |= self._loo_figures()
-        shape = (*layout.batch, layout.outputs) if layout.output_axis else tuple(layout.batch)
-        arrays = {
-            level: {
-                name: _median(values).reshape(shape + values.shape[2:]) for name, values in figures.items()
-            }
-            for level, figures in levels.items()
-        }
-        title = f"{self.name} on {_count(self.num_inputs, 'input')} and {_count(self.num_levels, 'level')}"
-        notes = [*unrun_notes(self.data.levels[-1].x, self.names), *self.notes()]
-        return Summary(title, arrays, notes, self._labels(), tuple(layout.batch), layout.output_axis)
+        return summarise(self)
 
     def save(self, path: str | os.PathLike[str], without: Collection[str] = ()) -> None:
         """Write the model to one file, which `mfzoo.load` opens.
@@ -222,37 +209,3 @@ class Surrogate(StagedModel, MomentModel):
     def _at_runs(self, law: Prediction) -> Prediction:
         """Return a law at the top level's runs, none of which is outside."""
         return law.flagged(partial(torch.zeros_like, self.data.levels[-1].x[..., 0], dtype=torch.bool))
-
-    def _runs(self, level: int) -> dict[str, Tensor]:
-        y = self.data.layout.flatten_outputs(self.data.levels[level].y)
-        return {"runs": (~y.isnan()).sum(-1, dtype=y.dtype)[None]}
-
-    def _loo_figures(self) -> dict[str, Tensor]:
-        data, (weights, means, variances) = self.data, self.left_out(True)
-        y = data.outputs[-1].standardise(data.layout.flatten_outputs(data.levels[-1].y))
-        law = Prediction(weights.unsqueeze(-1), means, variances, as_numpy=False)
-        rmse = (law.mean - y).square().nanmean(-1).sqrt() * data.outputs[-1].scale[:, 0]
-        inside = (law.cdf(y.nan_to_num()) - 0.5).abs() <= 0.45
-        covered = torch.where(y.isnan(), y, inside).nanmean(-1)
-        return {"leave-one-out RMSE": rmse[None], "leave-one-out 90% coverage": covered[None]}
-
-    def _labels(self) -> Names:
-        """Return the names for a summary, whose inputs are the standardised columns."""
-        names, labels = self.names, labels_by_column(self.names)
-        inputs = names.inputs_or_numbers(self.num_inputs)
-        columns = [
-            inputs[at] + (f"={labels[at][one]}" if at in labels else "") for at, one in self.data.columns
-        ]
-        return Names(
-            tuple(columns),
-            names.outputs_or_numbers(self.num_outputs),
-            names.levels_or_numbers(self.num_levels),
-        )
-
-
-def _median(values: Tensor) -> np.ndarray:
-    return np.median(values.detach().cpu().numpy(), axis=0)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}" + "s" * (number != 1)

@@ -174,15 +174,10 @@ class GaussianProcessModel(Surrogate):
         return [f"Predictions average over samples of the hyperparameters: {listed}."]
 
     def _check_memory(self) -> None:
-        """Refuse a fit for which the system would kill the process."""
         sizes, problems = self.exact_sizes(), len(self.data.inputs.scale)
         samples = [self.effort.samples_for(n, n) if self.estimator == "average" else 1 for n in sizes]
         needed = memory.exact_bytes(sizes, [count * problems for count in samples], self.working_matrices)
-        if needed < memory.SURELY_FREE or needed < (free := memory.available_bytes(self.device)):
-            return
         scalable = _FORCE if self.can_approximate else f"Use {_SCALABLE}, which scale"
         batch = f" for each of {problems:,} outputs or problems" * (problems > 1)
-        raise DataError(
-            f"An exact {self.name} fit of {max(sizes):,} runs{batch} needs about {needed / 1e9:,.1f} GB of "
-            f"memory, and {free / 1e9:,.1f} GB are free. {scalable}, or fit fewer at a time."
-        )
+        what = f"An exact {self.name} fit of {max(sizes, default=0):,} runs{batch}"
+        memory.require(needed, self.device, what, f"{scalable}, or fit fewer at a time")

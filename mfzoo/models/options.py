@@ -13,7 +13,7 @@ from typing import Any, Literal
 import torch
 from gpytorch.kernels import Kernel
 
-from mfzoo.data.counts import is_whole, whole
+from mfzoo.data.checks import is_whole, whole
 from mfzoo.errors import OptionError, unknown
 from mfzoo.kernels import GaussianKernel, MaternKernel
 from mfzoo.models.user_kernel import adopt

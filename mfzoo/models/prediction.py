@@ -8,8 +8,9 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from mfzoo.data.checks import check_probability
 from mfzoo.data.levels import as_tensor
-from mfzoo.errors import DataError, OptionError
+from mfzoo.errors import DataError
 
 _QUANTILE_STEPS = 60
 
@@ -123,11 +124,6 @@ class Prediction:
 
     def _out(self, values: Tensor) -> Any:
         return values.detach().cpu().numpy().copy() if self._as_numpy else values
-
-
-def check_probability(probability: float) -> None:
-    if not 0 < probability < 1:
-        raise OptionError(f"A probability lies strictly between 0 and 1, such as 0.9; got {probability}.")
 
 
 def _quantile(weights: Tensor, centres: Tensor, widths: Tensor, probability: float) -> Tensor:

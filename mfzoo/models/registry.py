@@ -1,6 +1,8 @@
 """The zoo's names."""
 
 import os
+from collections.abc import Iterable
+from dataclasses import fields
 from typing import Any
 
 from mfzoo.data.dataset import Dataset
@@ -16,9 +18,9 @@ from mfzoo.models.kriging import Kriging
 from mfzoo.models.multitask import Multitask
 from mfzoo.models.nargp import NARGP
 from mfzoo.models.nested.chain import NestedCodes
-from mfzoo.models.preparation import WRAPPERS
 from mfzoo.models.residual_shared import ResidualShared
 from mfzoo.models.time_series import TimeSeries
+from mfzoo.models.wrappers.preparation import WRAPPERS
 
 MODELS: dict[str, type[Surrogate]] = {
     kind.name: kind
@@ -52,7 +54,18 @@ def build(model: str | Surrogate, **options: Any) -> Surrogate:
         )
     else:
         raise OptionError(unknown("model", model, MODELS))
-    return _for_curves(options) if kind is Auto and options.get("times") is not None else kind(**options)
+    if kind is Auto and options.get("times") is not None:
+        return _for_curves(options)
+    check_own(kind, options)
+    return kind(**options)
+
+
+def check_own(kind: type[Surrogate], options: Iterable[str]) -> None:
+    """Refuse an option that belongs to other models, and name them."""
+    for option in options:
+        takers = ", ".join(name for name, other in MODELS.items() if _takes(other, option))
+        if takers and not _takes(kind, option):
+            raise OptionError(f"{kind.name} has no option {option!r}. Drop it, or choose among: {takers}.")
 
 
 def build_for(levels: Any, model: str | Surrogate, **options: Any) -> Surrogate:
@@ -63,6 +76,10 @@ def build_for(levels: Any, model: str | Surrogate, **options: Any) -> Surrogate:
         if model in (Auto.name, Auto):
             return _for_curves(options)
     return build(model, **options)
+
+
+def _takes(kind: type[Surrogate], option: str) -> bool:
+    return any(field.name == option for field in fields(kind))
 
 
 def _for_curves(options: dict[str, Any]) -> TimeSeries:

@@ -7,6 +7,9 @@ import numpy as np
 
 from mfzoo.data.dataset import Names
 from mfzoo.models.summary_html import as_html
+from mfzoo.wording import number
+
+_DIGITS = 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,12 +65,9 @@ class Summary:
         value = np.median(value, axis=tuple(range(len(self.batch_shape))))
         value = value[output] if self.output_axis else value
         if np.ndim(value) == 0:
-            return _number(value)
+            return number(value, _DIGITS)
         axis = {"input": self.names.inputs, "level": self.names.levels}.get(name.split()[-1])
         if axis is None:
-            return ", ".join(map(_number, np.ravel(value)))
-        return ", ".join(f"{label}: {_number(item)}" for label, item in zip(axis, value, strict=False))
-
-
-def _number(value: float) -> str:
-    return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
+            return ", ".join(number(item, _DIGITS) for item in np.ravel(value))
+        pairs = zip(axis, value, strict=False)
+        return ", ".join(f"{label}: {number(item, _DIGITS)}" for label, item in pairs)

@@ -9,10 +9,9 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from mfzoo.data.categories import unrun_notes
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.designs import Array
-from mfzoo.data.levels import as_levels, as_query
+from mfzoo.data.levels import as_levels, as_query, device_of, like_query
 from mfzoo.errors import OptionError
 from mfzoo.kernels.dense import scaled
 from mfzoo.models.base import Surrogate, flagging
@@ -102,12 +101,12 @@ class TimeSeries(Surrogate):
         """
         parts = [(each.mean, each.variance, each.noise)[: 2 + noise] for each in self._in_chunks(X, level)]
         moments = [self._like_y(torch.cat(part, -1).mT) for part in zip(*parts, strict=True)]
-        return self._law(moments, level, X.device if isinstance(X, Tensor) else None)
+        return self._law(moments, level, device_of(X))
 
     def variance_parts(self, X: Any, level: int = -1) -> dict[str, Any]:
         """Return the predictive variance in its three parts: `coefficients`, `remainder` and `basis`."""
         parts = zip(*(each.variance_parts() for each in self._in_chunks(X, level)), strict=True)
-        whole = (_like_query(self._like_y(torch.cat(part, -1).mT), X) for part in parts)
+        whole = (like_query(self._like_y(torch.cat(part, -1).mT), X) for part in parts)
         return dict(zip(("coefficients", "remainder", "basis"), whole, strict=True))
 
     def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
@@ -123,7 +122,7 @@ class TimeSeries(Surrogate):
         stretch = student.stretches(self._freedom(level), (*errors.shape[:-2], 1, 1), rng)
         paths = mean + errors * stretch.to(self.device)
         paths = paths + moments.noise.mT.sqrt() * normal(mean.shape[-1]) if noise else paths
-        return _like_query(self._like_y(paths), X)
+        return like_query(self._like_y(paths), X)
 
     def loo(self, noise: bool = True) -> Prediction:
         """Predict each top-level curve from all the others, at the fitted basis and hyperparameters."""
@@ -134,18 +133,7 @@ class TimeSeries(Surrogate):
     def summary(self) -> Summary:
         """Return what was learned. The figures are of whole curves, so they have no axis of outputs."""
         self._require_fitted()
-        batch = tuple(self.batch_shape)
-        levels = {
-            level: {
-                name: values.cpu().numpy().reshape(batch + values.shape[1:])
-                for name, values in self.figures(level).items()
-            }
-            for level in self.modelled_levels
-        }
-        names = replace(self._labels(), outputs=(describe.curve_name(self.names),))
-        title = f"{self.name} on curves of {self.num_outputs} step{'s' * (self.num_outputs > 1)}"
-        notes = [*unrun_notes(self.data.levels[-1].x, self.names), *self.notes()]
-        return Summary(title, levels, notes, names, batch, False)
+        return describe.summary(self)
 
     def moments(self, X: Tensor) -> CurveMoments:
         """Return the moments at points of `d` columns, or `d + 1` with the level last, on the top grid."""
@@ -324,7 +312,3 @@ class TimeSeries(Surrogate):
 
     def _like_y(self, values: Tensor) -> Tensor:
         return values if self.data.layout.output_axis or values.shape[-1] > 1 else values.squeeze(-1)
-
-
-def _like_query(values: Tensor, X: Any) -> Any:
-    return values.to(X.device) if isinstance(X, Tensor) else values.cpu().numpy()

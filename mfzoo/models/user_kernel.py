@@ -37,9 +37,7 @@ class _Looped(Kernel):
     def __init__(self, kernel: Kernel) -> None:
         super().__init__()
         self.base_kernel = kernel
-        self.__dict__["_template"] = _Dense(
-            copy.deepcopy(kernel)
-        )  # no submodule: its parameters are not learned
+        self.__dict__["_template"] = _Dense(copy.deepcopy(kernel))  # no submodule, lest it be learned
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
         shape = torch.broadcast_shapes(self._batch_shape, x1.shape[:-2], x2.shape[:-2])

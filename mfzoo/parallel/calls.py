@@ -18,6 +18,7 @@ import cloudpickle
 
 from mfzoo.errors import MfzooError, OptionError
 from mfzoo.parallel import threads
+from mfzoo.wording import one_line
 
 T = TypeVar("T")
 
@@ -30,7 +31,7 @@ class Failure:
 
     @classmethod
     def of(cls, error: BaseException) -> "Failure":
-        message = " ".join(str(error).split())
+        message = one_line(error)
         kind = "" if isinstance(error, MfzooError) and message else type(error).__name__
         return cls(": ".join(filter(None, [kind, message])))
 

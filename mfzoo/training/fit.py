@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mfzoo.errors import OptionError
 from mfzoo.models import registry
 from mfzoo.models.base import Surrogate
-from mfzoo.models.preparation import prepared
+from mfzoo.models.wrappers.preparation import prepared
 from mfzoo.training.progress import progress
 
 if TYPE_CHECKING:

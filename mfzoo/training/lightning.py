@@ -18,6 +18,7 @@ from mfzoo.errors import FitError, ModelFileError, OptionError
 from mfzoo.models import Surrogate
 from mfzoo.models.large.crew import Crew, working_in
 from mfzoo.training.progress import progress
+from mfzoo.wording import one_line
 
 # Advice for networks trained on minibatches, and a notice from torch to Lightning's own code.
 _IRRELEVANT = r".*(`max_epochs` was not set|number of training batches|LeafSpec)"
@@ -36,9 +37,7 @@ def train(model: Surrogate, trainer: Trainer, ckpt_path: str | os.PathLike[str] 
     ckpt_path = None if ckpt_path is None else os.fspath(ckpt_path)
     if ckpt_path is not None and ckpt_path != "last":
         _check_readable(Path(ckpt_path))
-    silent = (
-        trainer.progress_bar_callback or trainer.world_size > 1
-    )  # a bar cannot be sent to other processes
+    silent = trainer.progress_bar_callback or trainer.world_size > 1  # a bar cannot go to other processes
     bar = nullcontext(_ignore) if silent else progress(len(model.stages()))
     with bar as announce, _adapted():
         trainer.fit(StageModule(model, announce), ckpt_path=ckpt_path, weights_only=True)
@@ -180,7 +179,7 @@ def _adapted() -> Iterator[None]:
             yield
         except (MisconfigurationException, RuntimeError) as error:
             if isinstance(error, MisconfigurationException) or str(error).startswith("Early stopping"):
-                raise OptionError(f"trainer: {' '.join(str(error).split())}") from error
+                raise OptionError(f"trainer: {one_line(error)}") from error
             raise
         except SIGTERMException:
             pass  # Lightning would exit with status 0; the unfinished fit is reported instead

@@ -12,6 +12,7 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from mfzoo.errors import OptionError
+from mfzoo.wording import one_line
 
 DEFAULTS: dict[str, Any] = {"accelerator": "auto", "devices": 1, "logger": False}
 
@@ -32,7 +33,7 @@ def quiet_trainer(**options: Any) -> Trainer:
         with no_banners():
             return Trainer(**_implied(options) | options)
     except (MisconfigurationException, ValueError, TypeError, RuntimeError, ImportError) as error:
-        raise OptionError(f"trainer: {' '.join(str(error).split())}") from error
+        raise OptionError(f"trainer: {one_line(error)}") from error
 
 
 def _implied(options: dict[str, Any]) -> dict[str, Any]:

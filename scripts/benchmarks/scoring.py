@@ -15,6 +15,7 @@ from benchmarks.peers import PEERS
 from mfzoo.data.files import write_atomically
 from mfzoo.errors import FitError, OptionError
 from mfzoo.evaluation import coverage, log_score, rmse
+from mfzoo.wording import one_line
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def score(entrant: Entrant, draw: Draw, seed: int) -> Score:
     except (OptionError, ImportError):
         raise
     except Exception as error:
-        return Score(failure=f"{type(error).__name__}: {' '.join(str(error).split())}")
+        return Score(failure=f"{type(error).__name__}: {one_line(error)}")
 
 
 def _measure(entrant: Entrant, draw: Draw, seed: int) -> Score:

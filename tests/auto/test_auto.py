@@ -152,7 +152,7 @@ def test_times_turn_it_into_time_series():
 
 
 def test_an_option_of_a_single_model_is_refused_with_the_choices():
-    with pytest.raises(mfzoo.OptionError, match="Unknown option of auto 'kernel'"):
+    with pytest.raises(mfzoo.OptionError, match=r"auto has no option 'kernel'.* kriging, ar1, "):
         mfzoo.fit(runs(cheap, dear), kernel="matern52")
 
 

@@ -5,11 +5,12 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from mfzoo.data import limits
-from mfzoo.data.notes import rows_named, some, tell, warn
 from mfzoo.data.reading.header import Header, tidy
 from mfzoo.data.reading.layout import Layout, Row, is_blank
 from mfzoo.data.reading.numerals import Marks, is_number
+from mfzoo.data.tables.notes import rows_named, tell, warn
 from mfzoo.errors import DataError
+from mfzoo.wording import some
 
 _TOTALS = frozenset({"total", "totals", "grand total", "sum", "summe", "gesamt", "average", "mean"})
 

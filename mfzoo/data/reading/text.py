@@ -6,7 +6,7 @@ import re
 from collections.abc import Generator, Iterable, Sequence
 
 from mfzoo.data import limits
-from mfzoo.data.notes import tell
+from mfzoo.data.tables.notes import tell
 from mfzoo.errors import DataError, OptionError
 
 _MARKS = {

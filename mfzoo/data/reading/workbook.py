@@ -9,13 +9,14 @@ from dataclasses import replace
 from typing import IO, Any
 
 from mfzoo.data import limits
-from mfzoo.data.notes import some, tell
 from mfzoo.data.reading.header import folded
 from mfzoo.data.reading.layout import Layout, Row, head_of, is_blank
 from mfzoo.data.reading.numerals import SPREADSHEET_ERROR
 from mfzoo.data.reading.rows import Table, table_of
+from mfzoo.data.tables.notes import tell
 from mfzoo.errors import DataError, MfzooError, unknown
 from mfzoo.extras import require
+from mfzoo.wording import some
 
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

@@ -13,7 +13,7 @@ from mfzoo.evaluation.queries import as_points
 from mfzoo.evaluation.reports.checks import Check, fitted, left_out
 from mfzoo.evaluation.reports.subject import Band, Subject, evenly, refit
 from mfzoo.evaluation.sobol import SobolIndices, sobol_indices
-from mfzoo.models.logarithm import Logarithm
+from mfzoo.models.wrappers.logarithm import Logarithm
 
 _SPREAD_POINTS = 256
 _COMPARED_TIMES = 16  # of a curve, at each of which the top level alone gets a GP of its own
@@ -58,9 +58,7 @@ class Shared:
     @cached_property
     def indices(self) -> SobolIndices:
         subject = self.subject
-        samples = (
-            50 if subject.is_chain else 100
-        )  # each of a chain's samples needs a factorisation of its own
+        samples = 50 if subject.is_chain else 100  # each of a chain's needs a factorisation of its own
         return sobol_indices(subject.model, subject.bounds, samples=samples, seed=subject.seed)
 
     @cached_property

@@ -4,10 +4,11 @@ import numpy as np
 
 from mfzoo.evaluation.reports.analysis import Analysis
 from mfzoo.evaluation.reports.checks import NEGLIGIBLE, Check
-from mfzoo.evaluation.reports.parts import Answer, Bar, Tone, counted, listed, number, percent
+from mfzoo.evaluation.reports.parts import Answer, Bar, Tone
 from mfzoo.evaluation.reports.trust import FEWEST_RUNS
 from mfzoo.models.ensemble.findings import on_order
 from mfzoo.models.nested.summary import SHARE
+from mfzoo.wording import counted, listed, number, percent
 
 _HELP, _INPUTS = "Did the cheap runs help?", "Which inputs matter?"
 _RESAMPLES = 1000

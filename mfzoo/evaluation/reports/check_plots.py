@@ -9,8 +9,9 @@ from scipy.stats import binom
 from mfzoo.evaluation.reports import drawing as draw
 from mfzoo.evaluation.reports.analysis import Analysis
 from mfzoo.evaluation.reports.checks import Check
-from mfzoo.evaluation.reports.parts import Figure, Panel, Table, counted, number
+from mfzoo.evaluation.reports.parts import Figure, Panel, Table
 from mfzoo.evaluation.reports.subject import evenly
+from mfzoo.wording import counted, number
 
 _MOST_POINTS, _MOST_ROWS, _HOVERED_INPUTS = 400, 10, 8
 

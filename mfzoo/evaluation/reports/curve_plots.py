@@ -7,9 +7,10 @@ from mfzoo.evaluation.metrics import Array
 from mfzoo.evaluation.reports import drawing as draw
 from mfzoo.evaluation.reports.analysis import Analysis
 from mfzoo.evaluation.reports.checks import Check
-from mfzoo.evaluation.reports.parts import Figure, Panel, number
+from mfzoo.evaluation.reports.parts import Figure, Panel
 from mfzoo.evaluation.reports.subject import evenly
 from mfzoo.models.prediction import Prediction
+from mfzoo.wording import number
 
 _MOST_CURVES = 12
 

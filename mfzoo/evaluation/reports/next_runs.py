@@ -11,8 +11,9 @@ from mfzoo.acquisition.suggestions import Goal, suggest
 from mfzoo.data.categories import numbered
 from mfzoo.errors import DataError
 from mfzoo.evaluation.metrics import as_numpy
-from mfzoo.evaluation.reports.parts import Answer, Table, counted, listed, number
+from mfzoo.evaluation.reports.parts import Answer, Table
 from mfzoo.evaluation.reports.subject import Subject
+from mfzoo.wording import counted, listed, number
 
 _QUESTION = "What should I run next?"
 _AIMS = {

@@ -5,8 +5,9 @@ import numpy as np
 from mfzoo.evaluation.metrics import Array, as_numpy
 from mfzoo.evaluation.reports import drawing as draw
 from mfzoo.evaluation.reports.analysis import Analysis
-from mfzoo.evaluation.reports.parts import Panel, percent
+from mfzoo.evaluation.reports.parts import Panel
 from mfzoo.models import Surrogate
+from mfzoo.wording import percent
 
 _MOST_TICKS = 30
 _FEW_OUTPUTS = 4  # whose tabs are overview enough

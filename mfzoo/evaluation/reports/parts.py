@@ -1,4 +1,4 @@
-"""What a report is made of, and how its words and numbers are put. All text here is plain, never markup."""
+"""What a report is made of. All text here is plain, never markup."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -57,23 +57,3 @@ class Panel:
     choice: str = "Show"
     wide: bool = False
     table: Table | None = None
-
-
-def number(value: float, digits: int = 3) -> str:
-    return f"{value:.0f}" if 10**digits <= abs(value) + 0.5 < 1e7 else f"{value:.{digits}g}"
-
-
-def percent(share: float) -> str:
-    if share < 0.001:
-        return "under 0.1%"
-    return f"{share:.1%}" if share < 0.0995 else f"{share:.0%}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + "s" * (count != 1)
-
-
-def listed(words: Sequence[str], most: int = 4) -> str:
-    """Return `a, b and c`, with a count in place of those past `most`."""
-    shown = list(words) if len(words) <= most else [*words[: most - 1], f"{len(words) - most + 1} others"]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))

@@ -3,13 +3,13 @@
 import os
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mfzoo.acquisition.request import as_costs
 from mfzoo.acquisition.suggestions import Goal
+from mfzoo.data.checks import index_of
 from mfzoo.data.files import write_atomically
 from mfzoo.errors import OptionError, unknown
 from mfzoo.evaluation.reports import answers, check_plots, curve_plots, page, sobol_plots
@@ -17,12 +17,13 @@ from mfzoo.evaluation.reports.analysis import Analysis, Shared
 from mfzoo.evaluation.reports.level_plots import levels
 from mfzoo.evaluation.reports.next_runs import next_runs
 from mfzoo.evaluation.reports.overview import overview
-from mfzoo.evaluation.reports.parts import Answer, Panel, counted, listed
+from mfzoo.evaluation.reports.parts import Answer, Panel
 from mfzoo.evaluation.reports.slice_plots import slices
 from mfzoo.evaluation.reports.subject import Subject, member_of
 from mfzoo.evaluation.reports.trust import trust
 from mfzoo.models import Surrogate
 from mfzoo.models.options import checked_seed
+from mfzoo.wording import counted, listed
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -102,7 +103,7 @@ class Report:
             raise OptionError(unknown("plot", name, self._plots))
         if (panel := self._plots[name](self._analysis(output))) is None:
             raise OptionError(f"The plot {name!r} does not apply to this model, so its page has none.")
-        figure = list(panel.views.values())[_index("view", view, list(panel.views))]
+        figure = list(panel.views.values())[index_of("view", view, list(panel.views))]
         return Figure(figure["data"], figure["layout"] | {"template": "none"})
 
     def html(self, outputs: Sequence[int | str] | None = None, title: str | None = None) -> str:
@@ -135,7 +136,7 @@ class Report:
         return self._suggest()
 
     def _analysis(self, output: int | str) -> Analysis:
-        return self._analyses[_index("output", output, self._subject.outputs)]
+        return self._analyses[index_of("output", output, self._subject.outputs)]
 
     def _panels(self, analysis: Analysis) -> dict[str, Panel]:
         return {name: panel for name, plot in self._plots.items() if (panel := plot(analysis))}
@@ -163,11 +164,3 @@ def _member(member: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
     if (index := tuple(np.ravel(member).tolist())) not in np.ndindex(*shape):
         raise OptionError(f"member must index the batch's shape {shape}, counting from 0; got {member}.")
     return tuple(map(int, index))
-
-
-def _index(kind: str, given: int | str, names: Sequence[str]) -> int:
-    if isinstance(given, Integral) and -len(names) <= given < len(names):
-        return int(given) % len(names)
-    if given not in names:
-        raise OptionError(unknown(kind, given, names))
-    return names.index(given)

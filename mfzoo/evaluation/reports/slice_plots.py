@@ -8,9 +8,10 @@ import numpy as np
 from mfzoo.evaluation.metrics import Array
 from mfzoo.evaluation.reports import drawing as draw
 from mfzoo.evaluation.reports.analysis import Analysis
-from mfzoo.evaluation.reports.parts import Figure, Panel, number
+from mfzoo.evaluation.reports.parts import Figure, Panel
 from mfzoo.evaluation.reports.slices import Cut, Slicer
 from mfzoo.evaluation.reports.subject import evenly
+from mfzoo.wording import number
 
 _TIMES = 5  # of a curve, each with its own slices
 _NEAREST, _NEAREST_IN_ALL = 30, 200  # runs of a level: at least so many in a plot, and so many in all plots

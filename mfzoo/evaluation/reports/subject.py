@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfzoo.data.dataset import Dataset, Names
+from mfzoo.data.dataset import Dataset
 from mfzoo.errors import MfzooWarning
 from mfzoo.evaluation.metrics import Array, as_numpy
 from mfzoo.evaluation.queries import predictions
 from mfzoo.evaluation.region import Region
 from mfzoo.models import NestedCodes, Surrogate, TimeSeries
-from mfzoo.models.nested.runs import names_of_codes
+from mfzoo.models.nested.runs import numbered_names
 from mfzoo.models.prediction import Prediction
 from mfzoo.models.summary import Summary
 from mfzoo.training.fit import fit
@@ -67,7 +67,7 @@ class Subject:
         if not isinstance(self.model, NestedCodes):
             return []
         codes = [Subject(code, seed=self.seed) for code in self.model.codes]
-        for code, names in zip(codes, _numbered(self.model), strict=True):
+        for code, names in zip(codes, numbered_names(self.model.columns), strict=True):
             if not code.model.names.inputs:
                 code.region = replace(code.region, names=names.inputs)
                 code.outputs = names.outputs or self.outputs
@@ -128,10 +128,3 @@ def as_table(values: Any) -> Array:
 def evenly(size: int, most: int) -> Any:
     """Return at most `most` indices below `size`, evenly spaced from the first to the last."""
     return np.linspace(0, size - 1, min(size, most)).round().astype(int)
-
-
-def _numbered(chain: NestedCodes) -> list[Names]:
-    """Name each code's columns as `mfzoo suggest` does: x0, ... for its own, z0, ... for those passed on."""
-    passed, own = map(sum, zip(*chain.columns, strict=True))
-    names = Names(tuple(f"x{i}" for i in range(own)), passed=tuple(f"z{i}" for i in range(passed)))
-    return names_of_codes(names, chain.columns)

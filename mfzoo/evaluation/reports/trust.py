@@ -9,7 +9,8 @@ from mfzoo.evaluation.metrics import Array
 from mfzoo.evaluation.region import Region
 from mfzoo.evaluation.reports.analysis import Analysis
 from mfzoo.evaluation.reports.checks import NEGLIGIBLE, Check
-from mfzoo.evaluation.reports.parts import Answer, Bar, Tone, counted, listed, number, percent
+from mfzoo.evaluation.reports.parts import Answer, Bar, Tone
+from mfzoo.wording import counted, listed, number, percent
 
 FEWEST_RUNS = 6  # below it, leave-one-out says next to nothing
 _ENOUGH_RUNS = 15  # and two for each input, for a plain yes

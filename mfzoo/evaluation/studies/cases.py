@@ -11,11 +11,11 @@ import numpy as np
 
 from mfzoo import problems
 from mfzoo.data import keys as kinds
-from mfzoo.data.cells import Cells
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.keys import Keys, entries, expect, flag, listed, name, text, whole
-from mfzoo.data.level_order import warn_if_top_heavy
-from mfzoo.data.tables import filter_rows, read_runs
+from mfzoo.data.tables.cells import Cells
+from mfzoo.data.tables.level_order import warn_if_top_heavy
+from mfzoo.data.tables.read import filter_rows, read_runs
 from mfzoo.errors import DataError, OptionError
 from mfzoo.evaluation.studies.slices import Locate, Slice, read_slices
 from mfzoo.evaluation.studies.sources import Design, Draw, ProblemSource, Source, TableSource, digest, inside

@@ -17,6 +17,7 @@ from mfzoo.models import Surrogate, blind_box_trend
 from mfzoo.models.nested.code import Code
 from mfzoo.problems.chains import Runs
 from mfzoo.training.nested import fit_nested
+from mfzoo.wording import one_line
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class ChainTask:
             for done, (model, runs) in enumerate(self._fits(), start=1):
                 rows[done - 1] |= self._scores(model, runs, X, y)
         except MfzooError as error:
-            rows[done:] = [row | {"failure": " ".join(str(error).split())} for row in rows[done:]]
+            rows[done:] = [row | {"failure": one_line(error)} for row in rows[done:]]
         return rows
 
     def _fits(self) -> Iterator[tuple[Surrogate, Runs]]:

@@ -82,10 +82,8 @@ def read_curve_study(values: Any, build: Build) -> CurveStudy:
     models = keys.require("models", entries(partial(read_entrant, build=build_or_network)))
     labels = [each.label for each in models]
     expect(len(set(labels)) == len(labels), "a different label for each model", labels)
-    method, repetitions = (
-        Method(keys.get("seed", whole(0), 0), 0.9, ()),
-        keys.get("repetitions", whole(1), 10),
-    )
+    method = Method(keys.get("seed", whole(0), 0), 0.9, ())
+    repetitions = keys.get("repetitions", whole(1), 10)
     return CurveStudy(models, keys.require("curves", _case), repetitions, method, keys.get("out", text, None))
 
 

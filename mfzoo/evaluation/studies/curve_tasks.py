@@ -16,6 +16,7 @@ from mfzoo.evaluation.studies.tasks import Row
 from mfzoo.models.prediction import Prediction
 from mfzoo.models.time_series import TimeSeries
 from mfzoo.training.fit import fit
+from mfzoo.wording import one_line
 
 _POINTS_OF_THE_SPLIT = 100
 
@@ -43,7 +44,7 @@ class CurveTask:
             mean = Network(**self.entrant.options).fit(runs, rng)(X)
             return [row | self._errors(Prediction.gaussian(mean, 0 * mean), self.case.problem(X))]
         except MfzooError as error:
-            return [row | {"failure": " ".join(str(error).split())}]
+            return [row | {"failure": one_line(error)}]
 
     def _of_model(self, runs: Dataset, X: Array) -> Row:
         curves = self.entrant.name == TimeSeries.name  # another model takes each step as an output

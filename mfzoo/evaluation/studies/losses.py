@@ -1,14 +1,8 @@
 """Fits that gave no row, because their worker died or could not be reached."""
 
 from mfzoo.errors import WorkerError
-from mfzoo.evaluation.studies.cases import CaseKey
-from mfzoo.evaluation.studies.results import Results
+from mfzoo.evaluation.studies.results import Results, fit_of
 from mfzoo.evaluation.studies.tasks import Row
-
-
-def fit_of(row: Row) -> tuple[object, ...]:
-    """Return what `Results.rows` keeps a row by."""
-    return tuple(row[column] for column in (*CaseKey._fields, "model", "repetition"))
 
 
 def count_as_failed(results: Results, lost: list[Row]) -> None:

@@ -34,7 +34,11 @@ FORMAT = 1
 AnyStudy = TypeVar("AnyStudy", bound=Study | ChainStudy | CurveStudy)
 
 _RECORD = "study.json"
-_FIT = (*CaseKey._fields, "model", "repetition")
+
+
+def fit_of(row: Row) -> tuple[Any, ...]:
+    """Return what `Results.rows` keeps a row by."""
+    return tuple(row[column] for column in (*CaseKey._fields, "model", "repetition"))
 
 
 class Results(Generic[AnyStudy]):
@@ -43,7 +47,7 @@ class Results(Generic[AnyStudy]):
     def __init__(self, study: AnyStudy, folder: Path) -> None:
         self.study: AnyStudy = study
         self.folder, self.path = folder, folder / "results.csv"
-        self.rows = {_fit(row): row for row in self._read()}
+        self.rows = {fit_of(row): row for row in self._read()}
         self.sort()
 
     def add(self, task: Task, outcome: Outcome) -> None:
@@ -56,7 +60,7 @@ class Results(Generic[AnyStudy]):
             file.write(self._lines(rows).encode(errors="replace"))
             file.flush()
             os.fsync(file.fileno())
-        self.rows |= {_fit(row): row for row in rows}
+        self.rows |= {fit_of(row): row for row in rows}
 
     def sort(self) -> None:
         """Rewrite the file in the order of the study, which is then the same however it was reached."""
@@ -155,10 +159,6 @@ def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
     for key, value in old.items():
         if key not in new or new[key] != value:
             yield f"the {key} {'differs' if key in new else 'is no longer in it'}"
-
-
-def _fit(row: Row) -> tuple[Any, ...]:
-    return tuple(row[column] for column in _FIT)
 
 
 def _parsed(columns: list[str], record: list[str]) -> Row:

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 
 from mfzoo.data.files import write_atomically
 from mfzoo.evaluation.studies import canvas
-from mfzoo.evaluation.studies.losses import check_none_lost, count_as_failed, fit_of
+from mfzoo.evaluation.studies.losses import check_none_lost, count_as_failed
 from mfzoo.evaluation.studies.markup import csv_lines, markdown
-from mfzoo.evaluation.studies.results import Results, open_results
+from mfzoo.evaluation.studies.results import Results, fit_of, open_results
 from mfzoo.evaluation.studies.runner import Note, failure_remarks
 from mfzoo.evaluation.studies.tasks import Row
 from mfzoo.parallel.calls import Failure

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfzoo.data.designs import Array
-from mfzoo.errors import FitError, MfzooError
+from mfzoo.errors import FitError
 from mfzoo.evaluation.studies.cases import Case
 from mfzoo.evaluation.studies.config import Entrant, Method, Study, SummaryFigure
 from mfzoo.evaluation.studies.scores import scores
 from mfzoo.evaluation.studies.sources import Draw
 from mfzoo.models import Surrogate
+from mfzoo.parallel.calls import Failure
 from mfzoo.training.fit import fit
 
 Row = dict[str, Any]
@@ -63,7 +64,7 @@ def perform(task: Task) -> Outcome:
         return _perform(task)
     except Exception as error:  # whatever a model or the user's own kernel raises is a result
         if len(task.repetitions) == 1:
-            return Outcome([task.row(task.repetitions[0], _reason(error))])
+            return Outcome([task.row(task.repetitions[0], Failure.of(error).reason)])
     alone = [perform(replace(task, repetitions=(each,))) for each in task.repetitions]
     return Outcome([outcome.rows[0] for outcome in alone], alone[0].slices)
 
@@ -107,8 +108,3 @@ def _figures(model: Surrogate, figures: Sequence[SummaryFigure]) -> dict[str, Ar
 def _on_slices(model: Surrogate, task: Task) -> Array:
     prediction = model.predict(np.concatenate([each.points for each in task.case.slices]))
     return np.stack([prediction.mean, prediction.std, *prediction.interval(task.method.interval)], -1)[0]
-
-
-def _reason(error: Exception) -> str:
-    message = " ".join(str(error).split())
-    return message if isinstance(error, MfzooError) and message else f"{type(error).__name__}: {message}"

@@ -1,21 +1,40 @@
 """What a model of curves learned. Each figure has the leading shape `(B,)`."""
 
-from itertools import takewhile
+from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from mfzoo.data.dataset import Names
 from mfzoo.data.scaling import Affine
+from mfzoo.data.tables.curves import common_start
+from mfzoo.models.base import Surrogate
 from mfzoo.models.curves.remainders import Remainders, mean_q2
 from mfzoo.models.levels.describe import kernel_figures
 from mfzoo.models.prediction import Prediction
+from mfzoo.models.summarising import labels_of, notes_of
+from mfzoo.models.summary import Summary
+from mfzoo.wording import counted
 
 _LAWS = {
     "svd": "The basis is the principal axes of the low-fidelity curves.",
     "cross-validation": "Predictions average over the bases of {} subsets of the low-fidelity curves.",
     "uniform": "Predictions average over {} random bases, which ignore the curves.",
 }
+
+
+def summary(model: Surrogate) -> Summary:
+    batch = tuple(model.batch_shape)
+
+    def arrays(level: int) -> dict[str, Any]:
+        found = model.figures(level).items()
+        return {name: values.cpu().numpy().reshape(batch + values.shape[1:]) for name, values in found}
+
+    levels = {level: arrays(level) for level in model.modelled_levels}
+    title = f"{model.name} on curves of {counted(model.num_outputs, 'step')}"
+    names = replace(labels_of(model), outputs=(curve_name(model.names),))
+    return Summary(title, levels, notes_of(model), names, batch, False)
 
 
 def figures(remainders: Remainders, level: int, inputs: Affine) -> dict[str, Tensor]:
@@ -69,5 +88,4 @@ def curve_name(names: Names) -> str:
     """Return what a curve is called: a long table's column of values, or `logp` for `logp_00`, `logp_01`."""
     if names.curve or len(names.outputs) == 1:
         return (names.curve or names.outputs)[-1]
-    shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*names.outputs, strict=False))
-    return "".join(letters[0] for letters in shared).rstrip("0123456789_-.=@[( ") or "y"
+    return common_start(names.outputs).rstrip("0123456789_-.=@[( ") or "y"

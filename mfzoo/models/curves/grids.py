@@ -83,10 +83,8 @@ def pull_back(weights: Tensor, source: Array, target: Array) -> Tensor:
     """Return the weights on `source` whose sum with any values is that of `weights` with their `resample`."""
     if np.array_equal(source, target) or weights.numel() == 0:
         return resample(weights, target, source)
-    spline, within = (
-        make_interp_spline(source, source, min(3, len(source) - 1)),
-        target.clip(*source[[0, -1]]),
-    )
+    spline = make_interp_spline(source, source, min(3, len(source) - 1))
+    within = target.clip(source[0], source[-1])
     at_source, at_target = (BSpline.design_matrix(grid, spline.t, spline.k) for grid in (source, within))
     pulled = splu(at_source.T.tocsc()).solve(at_target.T @ weights.flatten(0, -2).T.cpu().numpy())
     return torch.from_numpy(pulled.T).to(weights.device).unflatten(0, weights.shape[:-1])

@@ -11,11 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from mfzoo.data.scaling import snap
 from mfzoo.inference.estimators import Effort, estimate
 from mfzoo.inference.loss import Selection
 from mfzoo.inference.objectives import restricted_likelihood
 from mfzoo.models.ar1 import AR1
-from mfzoo.models.curves.runs import snap
 from mfzoo.models.curves.tensorised import MANY_RUNS, Tensorised, average_over
 from mfzoo.models.levels.autoregressive import AutoregressiveLevel
 from mfzoo.models.levels.exact import ExactLevel

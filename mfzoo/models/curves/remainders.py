@@ -7,11 +7,11 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from mfzoo.errors import DataError
+from mfzoo.data.scaling import snap
 from mfzoo.models.curves.basis import Bases
 from mfzoo.models.curves.coefficients import Coefficients
 from mfzoo.models.curves.expansion import Expansion
-from mfzoo.models.curves.runs import Curves, snap
+from mfzoo.models.curves.runs import Curves
 from mfzoo.models.curves.tensorised import Tensorised, decorrelated, gram_of
 from mfzoo.models.large import memory
 from mfzoo.models.training_set import section
@@ -183,12 +183,8 @@ def check_memory(bases: Bases, choose: bool) -> None:
     """Refuse a top level whose remainder, an exact GP for each number of coefficients, would not fit."""
     runs, problems = bases.curves[-1].size, len(bases.axes) * (1 + choose * bases.size)
     needed = memory.exact_bytes([runs], [_COPIES * problems], _WORKING)
-    if needed > memory.SURELY_FREE and needed > (free := memory.available_bytes(bases.axes.device)):
-        raise DataError(
-            f"The remainder of {runs:,} top-level curves needs about {needed / 1e9:,.1f} GB of memory, and "
-            f"{free / 1e9:,.1f} GB are free. Fit fewer runs"
-            + (", or give the number of coefficients." if choose and bases.size else ".")
-        )
+    remedy = "Fit fewer runs" + ", or give the number of coefficients" * (choose and bases.size > 0)
+    memory.require(needed, bases.axes.device, f"The remainder of {runs:,} top-level curves", remedy)
 
 
 def mean_q2(errors: Tensor, centred: Tensor) -> Tensor:

@@ -14,12 +14,11 @@ from mfzoo.data.dataset import Names
 from mfzoo.data.designs import Array
 from mfzoo.data.layout import Layout
 from mfzoo.data.levels import Runs
-from mfzoo.data.scaling import GRID, Affine, output_scaling
+from mfzoo.data.scaling import FLAT, GRID, Affine, output_scaling, snap
 from mfzoo.models.curves.grids import pull_back, resample
 from mfzoo.models.options import LevelNoise
 from mfzoo.models.training_set import TrainingSet
 
-_FLAT = 1e-14  # a spread this small beside the values themselves is rounding error
 # Steps count alike, as they do in Q², down to this share of the usual spread. Magnifying calmer ones, such as
 # the tail of a pulse, would fill the basis with shapes that matter to nobody.
 _CALM = 0.1
@@ -138,11 +137,6 @@ def flat_points(x: Tensor, batch: torch.Size) -> Tensor:
     return Layout(batch, 1, False).flatten_inputs(x)
 
 
-def snap(values: Tensor) -> Tensor:
-    """Round standardised values, so that a change of units gives the searches the very same numbers."""
-    return (values / GRID).round_().mul_(GRID)
-
-
 def _flat(values: Tensor, runs: Runs) -> Tensor:
     return values.reshape(runs.x.shape[:-2].numel(), runs.size, -1)
 
@@ -150,7 +144,7 @@ def _flat(values: Tensor, runs: Runs) -> Tensor:
 def _centre(y: Tensor) -> tuple[Tensor, Tensor]:
     """Return the mean curve and the departures from it, which are exactly zero at a constant step."""
     low, high = y.amin(-2, keepdim=True), y.amax(-2, keepdim=True)
-    flat = high - low <= _FLAT * high.abs()
+    flat = high - low <= FLAT * high.abs()
     shift = torch.where(flat, y.median(-2, keepdim=True).values, y.mean(-2, keepdim=True))
     return shift, (y - shift).masked_fill_(flat, 0.0)
 

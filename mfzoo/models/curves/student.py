@@ -13,7 +13,8 @@ import torch
 from scipy.special import stdtr, stdtrit
 from torch import Tensor
 
-from mfzoo.models.prediction import Prediction, check_probability
+from mfzoo.data.checks import check_probability
+from mfzoo.models.prediction import Prediction
 
 _SPENT = 3  # degrees of freedom: on the trend, on ρ and on the length scales
 _FEWEST, GAUSSIAN = 3.0, 1e6  # the least that has a variance, and so many that the law is Gaussian
@@ -80,7 +81,6 @@ def _by_scipy(function: Callable[..., Any], *arguments: Tensor) -> Tensor:
             ahead, behind = (
                 function(*arrays[:index], array + move, *arrays[index + 1 :]) for move in (step, -step)
             )
-            result = result + (argument - argument.detach()) * result.new_tensor(
-                (ahead - behind) / (2 * step)
-            )
+            slope = result.new_tensor((ahead - behind) / (2 * step))
+            result = result + (argument - argument.detach()) * slope
     return result

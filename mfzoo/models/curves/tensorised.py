@@ -95,9 +95,8 @@ class Tensorised(ExactLevel):
         super().condition()
         half, trend = _inverse(self.solution.factor), self.solution.basis / self.solution.gram_factor
         white = (half - trend @ (trend.mT @ half)) / self._freedom**0.5
-        self.size = (
-            (white @ self.gram * white).sum((-2, -1)).clamp_min(_EXACT)
-        )  # `(M, N)` mean of R_t's diagonal
+        # `(M, N)` mean of R_t's diagonal.
+        self.size = (white @ self.gram * white).sum((-2, -1)).clamp_min(_EXACT)
         if self.x.shape[-2] == 1:
             self.size = torch.ones_like(self.size)
         rows = white * (self.weights / self.size).sqrt()[..., None, None]
@@ -116,9 +115,8 @@ class Tensorised(ExactLevel):
         precision, variance = self.solution.precision()[1], self.solution.leave_one_out()[1]
         misses, latent = precision * variance.unsqueeze(-1), (variance - self.noise.at_runs(ALL)).clamp_min(0)
         apart = misses - misses.mean(0)
-        return misses.mean(0), (self.size.unsqueeze(-1) * latent + (apart @ self.gram * apart).sum(-1)).mean(
-            0
-        )
+        between = (apart @ self.gram * apart).sum(-1)
+        return misses.mean(0), (self.size.unsqueeze(-1) * latent + between).mean(0)
 
 
 class Kriged:

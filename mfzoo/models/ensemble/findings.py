@@ -9,11 +9,11 @@ from scipy.stats import beta
 from torch import Tensor
 
 from mfzoo.data.dataset import Names
-from mfzoo.data.notes import counted, some
 from mfzoo.models.ensemble.members import members
 from mfzoo.models.ensemble.outliers import spread
 from mfzoo.models.levels.linked import LinkedLevel
 from mfzoo.models.training_set import TrainingSet
+from mfzoo.wording import counted, some
 
 if TYPE_CHECKING:
     from mfzoo.models.auto import Auto

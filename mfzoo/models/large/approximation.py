@@ -12,12 +12,12 @@ import torch
 from torch import Tensor
 
 from mfzoo.inference.linalg import diagonal
+from mfzoo.inference.regression import INDISPENSABLE
 from mfzoo.models.large.crew import Crew
 from mfzoo.models.large.nearness import Atlas
 from mfzoo.models.large.residual import ENTRIES, Residual, Stencil
 
 _BLOCK, _BLOCKS_AT_ONCE = 256, 16
-_INDISPENSABLE = 1e-9  # as in `Solution.leave_one_out`
 
 
 class Estimate(NamedTuple):
@@ -100,13 +100,11 @@ class Approximation:
         z, size, (whitened, factor) = self.residual.z, len(self.root), self._whitened(rows)
         alone = torch.linalg.solve_triangular(factor.mT, whitened, upper=True)
         alone = alone * diagonal(torch.cholesky_inverse(factor)).rsqrt().unsqueeze(-1)
-        pull, surprise = (
-            self._loadings(alone[:, :size]),
-            alone[:, size] - alone[:, :size] @ self.coefficients[:, 0],
-        )
+        pull = self._loadings(alone[:, :size])
+        surprise = alone[:, size] - alone[:, :size] @ self.coefficients[:, 0]
         others = self.atlas.nearest_others(z, rows, self.neighbours)
         found = self._estimate(z[rows, None], self._columns[rows, None, : self._terms], others)
-        shared, kept = (found.loadings * pull).sum(-1), (1 - pull.square().sum(-1)).clamp_min(_INDISPENSABLE)
+        shared, kept = (found.loadings * pull).sum(-1), (1 - pull.square().sum(-1)).clamp_min(INDISPENSABLE)
         variance = found.variance + found.loadings.square().sum(-1) + shared.square() / kept
         return torch.stack([found.values[:, 0, 0] - shared * surprise / kept, variance])
 

@@ -7,7 +7,9 @@ from pathlib import Path
 import psutil
 import torch
 
-SURELY_FREE = 10**8  # bytes, for which the system need not be asked
+from mfzoo.errors import DataError
+
+_SURELY_FREE = 10**8  # bytes, for which the system need not be asked
 _KEPT = 3  # matrices of runs by runs for each fitted GP
 _MEMBERSHIP, _CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # By the controller's name, which is empty in version 2: the files of the limit and the use, and the entry for
@@ -30,6 +32,13 @@ def exact_bytes(sizes: list[int], members: list[int], working: int) -> int:
     # Each member of the level below has a covariance at a level's runs.
     passing = (max(working, below) * size**2 for size, below in zip(sizes, [0, *members], strict=False))
     return 8 * (kept + max(passing, default=0))
+
+
+def require(needed: int, device: torch.device, what: str, remedy: str) -> None:
+    """Refuse work for which the system would kill the process."""
+    if needed > _SURELY_FREE and needed > (free := available_bytes(device)):
+        sizes = f"about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB are free"
+        raise DataError(f"{what} needs {sizes}. {remedy}.")
 
 
 def available_bytes(device: torch.device) -> int:

@@ -11,10 +11,8 @@ from mfzoo.models.large.nearness import Atlas
 from mfzoo.models.large.residual import Residual, least_noise, variances
 
 INDUCING, NEIGHBOURS = 512, 32  # the most of each, as a rule
-_EXTENDED, _WORK = (
-    4,
-    2**17,
-)  # times as many inducing runs at most; runs for which the rule's cost is affordable
+_EXTENDED = 4  # times as many inducing runs at most
+_WORK = 2**17  # runs for which the rule's cost is affordable
 CANDIDATES, _PROBES = 4096, 128
 # In the mean logarithm of the variance: a part that gains less is dropped, and one that gains more extended.
 _DISPENSABLE, _VALUABLE = 0.1, 1.0

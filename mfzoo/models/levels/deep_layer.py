@@ -71,9 +71,8 @@ class Layer(DeepGPLayer):
     def marginals(self, z: Tensor) -> tuple[Tensor, Tensor]:
         """Return the `(N, q)` mean and variance of q(f), in standardised units."""
         law = self(z, are_samples=True)
-        return law.mean * self.unit.sqrt(), law.lazy_covariance_matrix.diagonal().clamp_min(
-            JITTER
-        ) * self.unit
+        variance = law.lazy_covariance_matrix.diagonal().clamp_min(JITTER)
+        return law.mean * self.unit.sqrt(), variance * self.unit
 
 
 class _Sites(_VariationalDistribution):
@@ -96,10 +95,9 @@ class _Sites(_VariationalDistribution):
         prior = dense(layer.kernel, layer.z, layer.z) / layer.unit.unsqueeze(-1)
         root = torch.linalg.cholesky(add_diagonal(prior, prior.new_full((1,), JITTER)))
         design = root * (layer.unit / variances).sqrt().unsqueeze(-1)
+        precision = add_diagonal(design.mT @ design, prior.new_ones(1))
         # A reversed Cholesky factor of the precision inverts to a lower factor of the covariance.
-        upper = torch.linalg.cholesky(add_diagonal(design.mT @ design, prior.new_ones(1)).flip(-1, -2)).flip(
-            -1, -2
-        )
+        upper = torch.linalg.cholesky(precision.flip(-1, -2)).flip(-1, -2)
         factor = torch.linalg.solve_triangular(upper, torch.ones_like(means).diag_embed(), upper=True).mT
         pull = matvec(design.mT, (means - layer.trend(layer.z)) / variances.sqrt())
         mean = matvec(factor, matvec(factor.mT, pull))

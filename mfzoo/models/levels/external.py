@@ -23,7 +23,7 @@ from mfzoo.models.levels.feature import beliefs_at, with_features
 from mfzoo.models.training_set import section
 
 _HELD_OUT = 1000  # a tenth of the runs, and at most this many, measure a trained model's error
-_ADAM_STEPS, _ADAM_BATCH, _ADAM_RATE = 2000, 256, 1e-2
+_ADAM_STEPS, _ADAM_BATCH, _ADAM_RATE = 1000, 256, 1e-2
 
 
 class ExternalLevel(torch.nn.Module):
@@ -169,14 +169,11 @@ class NetworkLevel(ExternalLevel):
     @torch.enable_grad()
     def learn(self, rows: Tensor, seed: int) -> None:
         optimiser = torch.optim.Adam([parameter.requires_grad_() for parameter in self._trained], _ADAM_RATE)
-        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, _ADAM_STEPS // 2)
-        picks = np.random.default_rng([seed, len(rows)]).integers(
-            len(rows), size=(_ADAM_STEPS // 2, _ADAM_BATCH)
-        )
+        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, _ADAM_STEPS)
+        picks = np.random.default_rng([seed, len(rows)]).integers(len(rows), size=(_ADAM_STEPS, _ADAM_BATCH))
         for batch in rows[torch.from_numpy(picks).to(rows.device)]:
-            (self.values(self.runs.x[:, batch], []) - self.runs.y[:, batch]).square().mean(
-                -1
-            ).sum().backward()
+            errors = self.values(self.runs.x[:, batch], []) - self.runs.y[:, batch]
+            errors.square().mean(-1).sum().backward()
             optimiser.step()
             optimiser.zero_grad()
             schedule.step()

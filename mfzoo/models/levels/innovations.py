@@ -70,9 +70,8 @@ class FeatureBelief(Belief):
         super().__init__(level.depth, level.weights, found.means, own + carried(common), plain.noise)
 
     def covariances(self, other: Belief) -> Tensor:
-        return self.innovation.covariances(innovation_of(other)) + self._shared(other, self.depth).unsqueeze(
-            -4
-        )
+        shared = self._shared(other, self.depth).unsqueeze(-4)
+        return self.innovation.covariances(innovation_of(other)) + shared
 
     def covariance_with_lower(self, other: Belief) -> Tensor:
         return self._shared(other, other.depth + 1)

@@ -136,12 +136,9 @@ class LinkedLevel(ExactLevel):
     def leave_one_out(self, noise: bool) -> tuple[Tensor, Tensor]:
         """Return the law of a sound run, so that an outlier stands out. Copies are left out together."""
         means, variances = super().leave_one_out(noise=False)
-        variances = (variances - self.discount - self._muffling).clamp_min(0) + self.noise.at_runs(
-            ALL
-        ) * noise
-        return means.take_along_dim(self._originals[None], -1), variances.take_along_dim(
-            self._originals[None], -1
-        )
+        latent = (variances - self.discount - self._muffling).clamp_min(0)
+        variances, originals = latent + self.noise.at_runs(ALL) * noise, self._originals[None]
+        return means.take_along_dim(originals, -1), variances.take_along_dim(originals, -1)
 
     @property
     def width(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mfzoo.data.levels import as_query
+from mfzoo.data.levels import as_query, device_of, like_query
 from mfzoo.errors import DataError, OptionError
 from mfzoo.inference.loss import chunk_entries
 from mfzoo.inference.search import sobol
@@ -23,6 +23,7 @@ from mfzoo.models.nested.summary import SHARE, ChainSummary, shares
 from mfzoo.models.options import LevelNoise, check_count, checked_seed
 from mfzoo.models.posterior import Moments
 from mfzoo.models.prediction import Prediction
+from mfzoo.models.summarising import labels_of
 from mfzoo.models.summary import Summary
 
 Trend = Literal["none", "constant", "linear", "quadratic"] | BasisFunction
@@ -135,7 +136,7 @@ class NestedCodes(Surrogate):
             noise: predict a new run of the chain, in which each code also passes on its noise.
         """
         own, level = self.own_inputs(X), self._level(level)
-        law, device = self._law(own[: level + 1], noise), X.device if isinstance(X, Tensor) else None
+        law, device = self._law(own[: level + 1], noise), device_of(X)
         means, variances = (self._like_outputs(part, level).to(device) for part in (law.means, law.variances))
         weights = law.weights.reshape(-1, *[1] * (means.ndim - 1)).to(device)
         return Prediction(weights, means, variances, as_numpy=device is None)
@@ -146,7 +147,7 @@ class NestedCodes(Surrogate):
         check_count(count)
         rng = np.random.default_rng(checked_seed(seed))
         paths = self._like_outputs(predictors.draw(self.parts, own[: level + 1], count, noise, rng), level)
-        return paths.to(X.device) if isinstance(X, Tensor) else paths.cpu().numpy()
+        return like_query(paths, X)
 
     def outside_runs(self, x: Tensor, level: int) -> Tensor:
         """Return where a code up to this one would get inputs beyond its runs, at the predicted outputs."""
@@ -184,7 +185,7 @@ class NestedCodes(Surrogate):
         }
         title = f"{self.name} on {len(codes)} codes, predicted by {self.predictor} moments"
         return ChainSummary(
-            title, levels, self.notes(), self._labels(), tuple(layout.batch), layout.output_axis, codes
+            title, levels, self.notes(), labels_of(self), tuple(layout.batch), layout.output_axis, codes
         )
 
     def own_inputs(self, X: Any) -> tuple[Tensor, ...]:

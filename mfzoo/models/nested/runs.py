@@ -83,6 +83,13 @@ def names_of_codes(names: Names, columns: Sequence[Columns]) -> list[Names]:
     return [Names(links[index] + inputs[index], links[index + 1]) for index in range(len(columns))]
 
 
+def numbered_names(columns: Sequence[Columns]) -> list[Names]:
+    """Return the same for a chain without names: x0, ... for its inputs, z0, ... for those passed on."""
+    passed, own = map(sum, zip(*columns, strict=True))
+    names = Names(tuple(f"x{i}" for i in range(own)), passed=tuple(f"z{i}" for i in range(passed)))
+    return names_of_codes(names, columns)
+
+
 def _as_code(code: Any, index: int) -> tuple[Runs, Names]:
     if isinstance(code, Dataset) and len(code) != 1:
         raise DataError(f"The table of code {index} has {len(code)} levels of fidelity. Give it just one.")

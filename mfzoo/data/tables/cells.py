@@ -10,14 +10,15 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from mfzoo.data import limits
-from mfzoo.data.notes import some, warn
 from mfzoo.data.reading import numerals
 from mfzoo.data.reading.header import Header, folded, tidy
 from mfzoo.data.reading.numerals import Marks, is_missing, number
 from mfzoo.data.reading.rows import Table
 from mfzoo.data.reading.sources import Form, Source, open_table
 from mfzoo.data.reading.text import check_legible
+from mfzoo.data.tables.notes import warn
 from mfzoo.errors import DataError, unknown
+from mfzoo.wording import some
 
 Label: TypeAlias = float | str
 

@@ -15,15 +15,15 @@ from torch import Tensor
 from mfzoo.data import missing
 from mfzoo.data.categories import unrun_notes
 from mfzoo.data.dataset import Dataset
-from mfzoo.data.levels import Runs, as_levels, as_query
+from mfzoo.data.levels import Runs, as_levels, as_query, like_query
 from mfzoo.data.scaling import Affine
 from mfzoo.models.base import Surrogate
 from mfzoo.models.levels.belief import Belief
-from mfzoo.models.levels.joined import Groups, JoinedBelief, joined, joined_mixtures
 from mfzoo.models.options import checked_seed
 from mfzoo.models.summary import Summary
 from mfzoo.models.training_set import TrainingSet, scaling_of_inputs
-from mfzoo.models.wrapper import Inner, Wrapper
+from mfzoo.models.wrappers.base import Inner, Wrapper
+from mfzoo.models.wrappers.joined import Groups, JoinedBelief, joined, joined_mixtures
 
 
 @dataclass(kw_only=True, eq=False)
@@ -113,7 +113,7 @@ class ByOutput(Wrapper):
             for part, own in zip(self.parts, seeds, strict=True)
         ]
         paths = joined(each, self._groups, -1)
-        return paths.to(X.device) if isinstance(X, Tensor) else paths.cpu().numpy()
+        return like_query(paths, X)
 
     @property
     def _groups(self) -> Groups:

@@ -7,10 +7,11 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from mfzoo.data.cells import Label, label
 from mfzoo.data.dataset import Dataset
-from mfzoo.data.notes import counted, some, warn
+from mfzoo.data.tables.cells import Label, label
+from mfzoo.data.tables.notes import warn
 from mfzoo.errors import DataError, unknown
+from mfzoo.wording import counted, some
 
 _RANKS = {
     word: rank

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfzoo.data.cells import Cells
 from mfzoo.data.reading.numerals import number
+from mfzoo.data.tables.cells import Cells
 from mfzoo.errors import DataError
 
 # A hyphen is a minus sign only where no letter or digit stands before it.
@@ -77,12 +77,12 @@ def long_curves(
 
 def _frame(names: Sequence[str]) -> tuple[str, str]:
     """Return what all the names begin and end with, short of their numbers."""
-    prefix = _NUMBER_AT_END.sub("", _common_start(names), count=1)
-    suffix = _common_start([name[len(prefix) :][::-1] for name in names])[::-1]
+    prefix = _NUMBER_AT_END.sub("", common_start(names), count=1)
+    suffix = common_start([name[len(prefix) :][::-1] for name in names])[::-1]
     return prefix, _NUMBER_AT_START.sub("", suffix, count=1)
 
 
-def _common_start(texts: Sequence[str]) -> str:
+def common_start(texts: Sequence[str]) -> str:
     columns = takewhile(lambda letters: len(set(letters)) == 1, zip(*texts, strict=False))
     return "".join(letters[0] for letters in columns)
 

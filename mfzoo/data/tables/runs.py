@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfzoo.data.cells import Cells
-from mfzoo.data.curve_tables import Curves, long_curves, names_at, wide_curves
 from mfzoo.data.dataset import Dataset, Names
-from mfzoo.data.roles import Roles, as_known, inputs_of, labels_of
+from mfzoo.data.tables.cells import Cells
+from mfzoo.data.tables.curves import Curves, long_curves, names_at, wide_curves
+from mfzoo.data.tables.roles import Roles, as_known, inputs_of, labels_of
 from mfzoo.errors import DataError
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from mfzoo.errors import MfzooWarning
+from mfzoo.wording import some
 
 LOG = logging.getLogger("mfzoo.tables")
 
@@ -16,15 +17,6 @@ def tell(message: str) -> None:
 
 def warn(message: str) -> None:
     warnings.warn(message, MfzooWarning, stacklevel=2)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}" + "s" * (count != 1)
-
-
-def some(items: Sequence[Any], most: int = 8) -> str:
-    """Return the first few items, with commas between them."""
-    return ", ".join(map(str, items[:most])) + ", ..." * (len(items) > most)
 
 
 def rows_named(rows: Sequence[Any]) -> str:

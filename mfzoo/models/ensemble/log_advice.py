@@ -10,8 +10,8 @@ from mfzoo.data.dataset import Dataset
 from mfzoo.data.levels import Runs
 from mfzoo.errors import MfzooError
 from mfzoo.models.base import Surrogate
-from mfzoo.models.logarithm import Logarithm
 from mfzoo.models.prediction import Prediction
+from mfzoo.models.wrappers.logarithm import Logarithm
 
 _SPAN = 3.0  # of the largest output over the least; below it, the logarithm is nearly a change of units
 _FEWEST_RUNS, _MOST_RUNS, _THINNED = 4, 300, 200
@@ -30,10 +30,8 @@ def log_advice(model: Surrogate) -> list[str]:
     except MfzooError:  # the user's options may not suit the logarithm, and nobody asked for it
         return []
     top, called = model.data.levels[-1], model.names.outputs_or_numbers(model.num_outputs)
-    (before, errors), (after, better) = (
-        _scores(model.loo(), top),
-        _scores(logged.loo(), logged.data.levels[-1]),
-    )
+    before, errors = _scores(model.loo(), top)
+    after, better = _scores(logged.loo(), logged.data.levels[-1])
     return [
         f"The logarithm of {called[output]} fits better: try transform='log', or --model.transform log. "
         f"Its left-out runs are then more probable, with an RMSE of {better[index]:.3g} against "
@@ -57,9 +55,7 @@ def _of_logarithm(model: Surrogate, outputs: list[int]) -> Surrogate:
     levels, rng = [], np.random.default_rng(model.seed)
     for level, runs in enumerate(model.data.levels):
         count = runs.size if level == model.num_levels - 1 else min(runs.size, _THINNED)
-        rows = sorted(
-            rng.choice(runs.size, count, replace=False).tolist()
-        )  # a stride would alias with a grid
+        rows = sorted(rng.choice(runs.size, count, replace=False).tolist())  # a stride could echo a grid
         levels.append(
             (runs.x[rows], *(_columns(part)[rows][:, outputs] for part in runs[1:] if part is not None))
         )

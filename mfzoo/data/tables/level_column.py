@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from mfzoo.data.cells import label
-from mfzoo.data.level_order import distinct, ordered
-from mfzoo.data.roles import FIDELITY
+from mfzoo.data.dataset import FIDELITY
+from mfzoo.data.tables.cells import label
+from mfzoo.data.tables.level_order import distinct, ordered
 from mfzoo.errors import DataError, OptionError, unknown
 
 _MOST_LEVELS = 10  # a column with more values is surely an input, unless `levels` lists them

@@ -6,9 +6,9 @@ from typing import Any
 from mfzoo.data import missing
 from mfzoo.errors import MfzooWarning
 from mfzoo.models.base import Surrogate
-from mfzoo.models.by_output import ByOutput
-from mfzoo.models.logarithm import Logarithm
-from mfzoo.models.wrapper import Wrapper
+from mfzoo.models.wrappers.base import Wrapper
+from mfzoo.models.wrappers.by_output import ByOutput
+from mfzoo.models.wrappers.logarithm import Logarithm
 
 WRAPPERS: dict[str, type[Surrogate]] = {kind.name: kind for kind in (ByOutput, Logarithm)}
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfzoo.data import limits
-from mfzoo.data.cells import label
 from mfzoo.data.files import write_atomically
-from mfzoo.data.level_order import distinct
+from mfzoo.data.tables.cells import label
+from mfzoo.data.tables.level_order import distinct
 from mfzoo.errors import ModelFileError
 
 INDEX = "groups.json"

@@ -6,18 +6,19 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from mfzoo.data import level_order
-from mfzoo.data.cells import Absent, Cells, label, read_cells
-from mfzoo.data.curve_tables import times_in
-from mfzoo.data.dataset import Dataset
-from mfzoo.data.merging import merged
-from mfzoo.data.notes import counted, some, warn
+from mfzoo.data.dataset import FIDELITY, Dataset
 from mfzoo.data.reading.header import Header
 from mfzoo.data.reading.numerals import is_missing
 from mfzoo.data.reading.sources import Form, Source
-from mfzoo.data.roles import FIDELITY, Roles, as_names, with_inputs, with_outputs
-from mfzoo.data.run_table import RunTable
+from mfzoo.data.tables import level_order
+from mfzoo.data.tables.cells import Absent, Cells, label, read_cells
+from mfzoo.data.tables.curves import times_in
+from mfzoo.data.tables.merging import merged
+from mfzoo.data.tables.notes import warn
+from mfzoo.data.tables.roles import Roles, as_names, with_inputs, with_outputs
+from mfzoo.data.tables.runs import RunTable
 from mfzoo.errors import DataError, unknown
+from mfzoo.wording import counted, some
 
 Columns: TypeAlias = str | Sequence[str] | None
 

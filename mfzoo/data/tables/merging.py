@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mfzoo.data.cells import Absent, Cells
 from mfzoo.data.reading.header import Header, bare
 from mfzoo.data.reading.numerals import Marks
+from mfzoo.data.tables.cells import Absent, Cells
 
 
 def merged(tables: Sequence[Cells]) -> Cells:

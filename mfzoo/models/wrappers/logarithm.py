@@ -11,25 +11,25 @@ from mfzoo.data import missing
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.layout import Layout
 from mfzoo.data.levels import Runs, as_levels
-from mfzoo.data.notes import some
 from mfzoo.data.scaling import Affine, output_scaling
 from mfzoo.errors import DataError, OptionError
 from mfzoo.models.base import Surrogate, flagging
-from mfzoo.models.by_output import ByOutput
 from mfzoo.models.levels.belief import Belief
-from mfzoo.models.lognormal import (
+from mfzoo.models.options import checked_seed
+from mfzoo.models.prediction import Prediction
+from mfzoo.models.streamed import streamed
+from mfzoo.models.summary import Summary
+from mfzoo.models.training_set import TrainingSet, scaling_of_inputs
+from mfzoo.models.wrappers.base import Inner, Wrapper
+from mfzoo.models.wrappers.by_output import ByOutput
+from mfzoo.models.wrappers.lognormal import (
     LogNormalBelief,
     LogNormalPrediction,
     exponential,
     exponential_moments,
     with_noise,
 )
-from mfzoo.models.options import checked_seed
-from mfzoo.models.prediction import Prediction
-from mfzoo.models.streamed import streamed
-from mfzoo.models.summary import Summary
-from mfzoo.models.training_set import TrainingSet, scaling_of_inputs
-from mfzoo.models.wrapper import Inner, Wrapper
+from mfzoo.wording import some
 
 _UNIT_FREE = ("runs", "length scale by input", "coverage", "weight of")
 _NOTE = 'The model is of the logarithm. What is marked "log" is in its units: 0.01 there is about 1%.'

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from mfzoo.data.cells import Absent, Cells, Label, label
-from mfzoo.data.level_order import are_level_words, distinct
-from mfzoo.data.notes import some, tell, warn
+from mfzoo.data.dataset import FIDELITY
 from mfzoo.data.reading import numerals
 from mfzoo.data.reading.header import is_pattern
 from mfzoo.data.reading.text import check_legible
+from mfzoo.data.tables.cells import Absent, Cells, Label, label
+from mfzoo.data.tables.level_order import are_level_words, distinct
+from mfzoo.data.tables.notes import tell, warn
 from mfzoo.errors import DataError, unknown
-
-FIDELITY = "fidelity"
+from mfzoo.wording import some
 
 
 @dataclass(frozen=True)
@@ -162,9 +162,8 @@ def _pass_over_unnamed(cells: Cells, index: int) -> None:
     """Let an index, as pandas and R write it, and notes beside the table go by. Refuse other numbers."""
     texts = [str(cell).strip() for cell in cells.values[:, index] if not isinstance(cell, Absent)]
     comes_first = not any(cells.names[:index]) or len(texts) < len(cells)  # or may do, in its own file
-    if not (comes_first and all(map(str.isdecimal, texts))) and 2 * sum(map(numerals.is_number, texts)) > len(
-        texts
-    ):
+    is_index = comes_first and all(map(str.isdecimal, texts))
+    if not is_index and 2 * sum(map(numerals.is_number, texts)) > len(texts):
         raise DataError(f"{cells.origin} has a column with no name. Name it, or say which are the `inputs`.")
     if any(texts):
         tell(f"{cells.origin}: passed over a column with no name.")

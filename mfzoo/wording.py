@@ -1,0 +1,33 @@
+"""How counts, lists and numbers are put in a sentence."""
+
+from collections.abc import Sequence
+from typing import Any
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" + "s" * (count != 1)
+
+
+def some(items: Sequence[Any], most: int = 8) -> str:
+    """Return the first few items, with commas between them."""
+    return ", ".join(map(str, items[:most])) + ", ..." * (len(items) > most)
+
+
+def listed(words: Sequence[str], most: int = 4) -> str:
+    """Return `a, b and c`, with a count in place of those past `most`."""
+    shown = list(words) if len(words) <= most else [*words[: most - 1], f"{len(words) - most + 1} others"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+
+
+def number(value: float, digits: int = 3) -> str:
+    return f"{value:.0f}" if 10**digits <= abs(value) + 0.5 < 1e7 else f"{value:.{digits}g}"
+
+
+def percent(share: float) -> str:
+    if share < 0.001:
+        return "under 0.1%"
+    return f"{share:.1%}" if share < 0.0995 else f"{share:.0%}"
+
+
+def one_line(text: object) -> str:
+    return " ".join(str(text).split())
