@@ -6,7 +6,10 @@ A file that exists is never written again. Beside each goes what it predicted wh
 import json
 from pathlib import Path
 
+import numpy as np
+
 import mfzoo
+from mfzoo.data.dataset import Names
 from mfzoo.models.registry import MODELS, build
 from tests.runs import X, choices, draw
 
@@ -25,7 +28,38 @@ def wanted():
             plain = estimator in PLAIN_ESTIMATORS and (name, estimator) != ("ar1", "ml")
             if not plain and estimator != build(name).estimator:
                 files[f"{name}.{estimator}"] = name, {"estimator": estimator}
-    return files | {"nested": ("nested", {})}
+    return files | {
+        "nested": ("nested", {}),
+        "auto.large": ("auto", {"approximate": True}),
+        "auto.log": ("auto", {"transform": "log", "form": positive}),
+        "auto.gaps": ("auto", {"form": with_gaps}),
+        "auto.categories": ("auto", {"form": with_category}),
+        "auto.three-levels": ("auto", {"form": with_third_level}),
+        "time-series.grids": ("time-series", {"form": as_curves, "basis": "cross-validation", "subsets": 2}),
+    }
+
+
+def positive(levels):
+    return [(x, np.exp(y)) for x, y in levels]
+
+
+def with_gaps(levels):
+    return mfzoo.Dataset([(x, np.c_[y, np.r_[np.nan, y[1:] ** 2]]) for x, y in levels])
+
+
+def with_category(levels):
+    labelled = [(np.c_[x[:, :-1], np.arange(len(x)) % 2], y) for x, y in levels]
+    return mfzoo.Dataset(labelled, Names(("load", "metal"), categories={"metal": ("0", "1")}))
+
+
+def with_third_level(levels):
+    return [*levels, (levels[-1][0][:5], levels[-1][1][:5] ** 2)]
+
+
+def as_curves(levels):
+    grids = [np.linspace(0, 1, steps) for steps in (5, 8)]
+    curves = [(x, np.sin(grid + y[:, None])) for (x, y), grid in zip(levels, grids, strict=True)]
+    return mfzoo.Dataset(curves, times=grids)
 
 
 def predictions(model, x):
@@ -33,10 +67,10 @@ def predictions(model, x):
     return {level: {"mean": law.mean.tolist(), "std": law.std.tolist()} for level, law in laws.items()}
 
 
-def fitted(name, options):
+def fitted(name, form=list, **options):
     low, high = draw((12, 7), noise=0.1)
     if name != "nested":
-        return mfzoo.fit([low, high], name, **options)
+        return mfzoo.fit(form([low, high]), name, **options)
     passed = low[1][:7]
     return mfzoo.fit_nested([low, (passed, passed**2)], **options)
 
@@ -45,8 +79,9 @@ def write_missing(folder):
     for stem, (name, options) in wanted().items():
         path = folder / f"{stem}.mfzoo"
         if not path.exists():
-            model = fitted(name, options)
-            expected = {"X": X.tolist(), "levels": predictions(model, X)}
+            model = fitted(name, **options)
+            x = np.c_[X[:, :-1], X[:, -1].round()] if model.names.categories else X
+            expected = {"X": x.tolist(), "levels": predictions(model, x)}
             path.with_suffix(".json").write_text(json.dumps(expected) + "\n")
             model.save(path)
             print(f"Wrote {path.name}")
