@@ -1,4 +1,4 @@
-"""SciPy's LAPACK for one large matrix on a CPU, where torch's takes up to 1.7 times as long."""
+"""SciPy's LAPACK for large work on a CPU, where torch's takes up to 1.7 times as long."""
 
 from contextlib import AbstractContextManager
 from functools import cache
@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dpotrf, dpotri
 from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
 _FEWEST_ROWS = 1024  # below, the gain would not cover a change of hands between two pools of threads
+_FEWEST_PRODUCTS = 2**20  # in the solve of one member, beside which a loop over the members costs nothing
 _STRIP = 128  # columns that are mirrored at a time, within the cache
 
 
@@ -18,8 +20,23 @@ def suits(matrix: Tensor) -> bool:
     """Tell whether this is a lone large matrix that NumPy can take, with no gradient to carry."""
     if matrix.shape[-1] < _FEWEST_ROWS or matrix.shape[:-2].numel() != 1:
         return False
-    traced = matrix.requires_grad and torch.is_grad_enabled()
-    return matrix.is_cpu and matrix.dtype == torch.float64 and not traced
+    return _is_plain(matrix)
+
+
+def suits_rows(factor: Tensor, rows: Tensor) -> bool:
+    """Tell whether each member has much to solve, in the same way. Two pools of threads would compete."""
+    large = rows.shape[-2] * factor.shape[-1] ** 2 >= _FEWEST_PRODUCTS and torch.get_num_threads() == 1
+    return large and factor.shape[:-2] == rows.shape[:-2] and _is_plain(factor) and _is_plain(rows)
+
+
+def solve_rows(factor: Tensor, rows: Tensor, transpose: bool) -> Tensor:
+    """Return L⁻¹r, or L⁻ᵀr, for each of `(*batch, q, n)` rows."""
+    solved = rows.detach().clone(memory_format=torch.contiguous_format)
+    factors, arrays = factor.numpy(force=True), solved.numpy()
+    with _as_many_threads_as_torch():
+        for member in np.ndindex(*factor.shape[:-2]):
+            dtrsm(1.0, factors[member], arrays[member].T, lower=True, trans_a=transpose, overwrite_b=True)
+    return solved
 
 
 def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
@@ -39,6 +56,11 @@ def cholesky_inverse(factor: Tensor) -> Tensor:
         inverse[:start, strip] = inverse[strip, :start].T
         inverse[strip, strip] += np.tril(inverse[strip, strip], -1).T
     return torch.from_numpy(inverse).view(factor.shape)
+
+
+def _is_plain(values: Tensor) -> bool:
+    traced = values.requires_grad and torch.is_grad_enabled()
+    return values.is_cpu and values.dtype == torch.float64 and not traced
 
 
 def _copy(matrix: Tensor) -> np.ndarray:

@@ -129,5 +129,9 @@ def solve_rows(factor: Tensor, rows: Tensor, transpose: bool = False) -> Tensor:
     beside = tuple(range(-2 - len(extra), -2))
     moved = rows.movedim(extra, beside)
     flat = moved.flatten(-2 - len(extra), -2)
-    solved = torch.linalg.solve_triangular(factor.mT if transpose else factor, flat.mT, upper=transpose).mT
+    if lapack.suits_rows(factor, flat):
+        solved = lapack.solve_rows(factor, flat, transpose)
+    else:
+        triangle = factor.mT if transpose else factor
+        solved = torch.linalg.solve_triangular(triangle, flat.mT, upper=transpose).mT
     return solved.unflatten(-2, moved.shape[-2 - len(extra) : -1]).movedim(beside, extra)

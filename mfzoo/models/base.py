@@ -101,15 +101,15 @@ class Surrogate(StagedModel, MomentModel):
             return huge
         x, level = self._query(X), self._level(level)
         rows = x.reshape(x.shape[:-3].numel(), *x.shape[-3:]).transpose(0, 1).flatten(1, 2)
-        means, variances = [], []
-        for chunk in self._chunks(rows):
-            belief = self.belief(chunk, level)
-            means.append(belief.means)
-            variances.append(belief.predictive_variances(noise))
-        shape = (*x.shape[:-3], x.shape[-2])
-        mean, variance = (
-            torch.cat(part, -1).unflatten(-1, shape).movedim(1, -2) for part in (means, variances)
-        )
+        moments, start = None, 0
+        for chunk in self._chunks(rows):  # into one array, since new memory costs as much as the arithmetic
+            belief, stop = self.belief(chunk, level), start + chunk.shape[-2]
+            if moments is None:
+                moments = rows.new_empty(2, *belief.means.shape[:-1], rows.shape[-2])
+            moments[0, ..., start:stop] = belief.means
+            moments[1, ..., start:stop], start = belief.predictive_variances(noise), stop
+        assert moments is not None
+        mean, variance = moments.unflatten(-1, (*x.shape[:-3], x.shape[-2])).movedim(2, -2)
         device = device_of(X)
         return self._prediction(belief.weights, mean, variance, level, device)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any, Self
 
 import torch
@@ -13,6 +13,7 @@ from mfzoo.data.levels import as_tensor
 from mfzoo.errors import DataError
 
 _QUANTILE_STEPS = 60
+_AT_ONCE = 2**18  # numbers, which stay in the cache
 
 
 class Prediction:
@@ -108,11 +109,18 @@ class Prediction:
 
     @cached_property
     def _mean(self) -> Tensor:
-        return self._means[0] + (self._weights * (self._means - self._means[0])).sum(0)
+        return self._means[0] + self._average(lambda means, variances: means - self._means[0])
 
     @cached_property
     def _variance(self) -> Tensor:
-        return (self._weights * (self._variances + (self._means - self._mean).square())).sum(0)
+        return self._average(lambda means, variances: variances + (means - self._mean).square())
+
+    def _average(self, value: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
+        """Return the weighted mean of a function of the components, a few at a time if they are large."""
+        parts = torch.broadcast_tensors(self._weights, self._means, self._variances)
+        step = max(1, _AT_ONCE // max(1, parts[0][0].numel()))
+        pieces = zip(*(part.split(step) for part in parts), strict=True)
+        return reduce(torch.add, ((weights * value(*moments)).sum(0) for weights, *moments in pieces))
 
     def _scores(self, y: Any) -> Tensor:
         values = as_tensor(y, "y").to(self._means.device)

@@ -11,6 +11,7 @@ from mfzoo.inference.regression import Regression, solve_with_jitter
 from mfzoo.kernels import distances
 from mfzoo.kernels.dense import dense, scaled
 from mfzoo.kernels.radial import GAUSSIAN, radial
+from mfzoo.models import prediction
 from mfzoo.models.options import base_kernel
 from tests import references
 from tests.runs import design
@@ -82,6 +83,25 @@ def test_scipys_lapack_factorises_and_inverts_a_lone_matrix(batch, monkeypatch):
     assert_allclose(matrix.reshape(11, 11), given)
     assert linalg.cholesky(-matrix)[1]
     assert linalg.cholesky(matrix * torch.nan)[1]
+
+
+@pytest.mark.parametrize("transpose", [False, True])
+def test_scipys_blas_solves_for_many_rows_and_leaves_them_alone(transpose):
+    rng = np.random.default_rng(0)
+    factors, rows = np.tril(rng.random((2, 1, 5, 5))) + np.eye(5), rng.random((2, 1, 7, 5))
+    given = torch.tensor(rows)
+    solved = lapack.solve_rows(torch.tensor(factors), given, transpose)
+    assert_allclose(solved.numpy() @ (factors if transpose else factors.swapaxes(-1, -2)), rows)
+    assert_allclose(given, rows)
+
+
+def test_a_large_mixture_has_its_moments_summed_in_pieces(monkeypatch):
+    monkeypatch.setattr(prediction, "_AT_ONCE", 8)
+    weights, means, variances = np.random.default_rng(0).random((3, 5, 4))
+    weights /= weights.sum(0)
+    law = prediction.Prediction(*map(torch.tensor, (weights, means, variances)), as_numpy=True)
+    assert_allclose(law.mean, (weights * means).sum(0))
+    assert_allclose(law.variance, (weights * (variances + means**2)).sum(0) - law.mean**2)
 
 
 @pytest.mark.parametrize("triangle", [torch.tril, torch.triu])

@@ -195,7 +195,7 @@ class ExactBelief(Belief):
             cross_covariance = level.prior_covariance(site, level.site)
         self.explained = solve_rows(solution.factor, cross_covariance)
         basis = _by_columns(basis)
-        both = _by_columns(self.explained @ side_by_side(solution.residual, solution.basis))
+        both = _by_columns(_products(self.explained, side_by_side(solution.residual, solution.basis).mT))
         self.trend_error = torch.linalg.solve_triangular(
             solution.gram_factor.mT, basis.unsqueeze(-4) - both[..., 1:], upper=True, left=False
         )
