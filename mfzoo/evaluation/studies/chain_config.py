@@ -123,7 +123,7 @@ def read_chain_study(values: Any) -> ChainStudy:
 
 def _split(value: Any, own: tuple[str, ...]) -> tuple[Keys, dict[str, Any]]:
     """Return an entry's own keys, and the others, which are options of the chain."""
-    keys = Keys(mapping(value), (*own, *NestedCodes.__dataclass_fields__))
+    keys = Keys(mapping(value), (*own, *NestedCodes().options))
     return keys, {key: item for key, item in keys.values.items() if key not in own}
 
 
