@@ -20,9 +20,9 @@ if TYPE_CHECKING:
     from mfzoo.cli.study import run_study
     from mfzoo.data.dataset import Dataset
     from mfzoo.data.starting import design
-    from mfzoo.data.tables.read import read_table
-    from mfzoo.models.prediction import Prediction
     from mfzoo.models.registry import load
+    from mfzoo.surrogate.prediction import Prediction
+    from mfzoo.tables.read import read_table
     from mfzoo.training.fit import fit
     from mfzoo.training.groups import fit_groups
     from mfzoo.training.nested import fit_nested
@@ -52,13 +52,13 @@ __all__ = [
 # Imported on first use, so that `mfzoo --help` does not wait for torch.
 _HOMES = {
     "Dataset": "data.dataset",
-    "Prediction": "models.prediction",
+    "Prediction": "surrogate.prediction",
     "design": "data.starting",
     "fit": "training.fit",
     "fit_groups": "training.groups",
     "fit_nested": "training.nested",
     "load": "models.registry",
-    "read_table": "data.tables.read",
+    "read_table": "tables.read",
     "run_study": "cli.study",
     "suggest": "acquisition.suggestions",
 }

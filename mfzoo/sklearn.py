@@ -13,11 +13,11 @@ import pandas as pd
 
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.levels import as_levels
-from mfzoo.data.tables.level_column import LevelColumn
-from mfzoo.data.tables.level_order import warn_if_top_heavy
 from mfzoo.errors import DataError, OptionError
 from mfzoo.extras import require
 from mfzoo.models import Surrogate, registry
+from mfzoo.tables.level_column import LevelColumn
+from mfzoo.tables.level_order import warn_if_top_heavy
 from mfzoo.training.fit import fit
 
 require("sklearn", "sklearn")

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import mfzoo
 from mfzoo.cli import predict
 from mfzoo.cli.main import main
-from mfzoo.data.tables.groups import file_name
+from mfzoo.tables.groups import file_name
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 QUICK = "--model kriging --model.estimator ml --model.restarts 1"

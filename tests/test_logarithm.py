@@ -11,7 +11,7 @@ from scipy import integrate, stats
 import mfzoo
 from mfzoo.data.dataset import Names
 from mfzoo.data.layout import at_level
-from mfzoo.models.ensemble.log_advice import log_advice
+from mfzoo.models.auto.log_advice import log_advice
 from mfzoo.models.registry import MODELS
 from tests.runs import RUNS, X, assert_same_law, draw, stack, with_second_output
 
@@ -167,9 +167,7 @@ def test_the_logarithm_is_not_advised_at_the_price_of_a_larger_rmse(monkeypatch)
     model = mfzoo.fit(raised(draw((20,))), "kriging", **QUICK)
     for rmse, count in [(13.0, 1), (40.4, 0)]:
         scores = iter(torch.tensor([[[0.0], [13.3]], [[100.0], [rmse]]]))
-        monkeypatch.setattr(
-            "mfzoo.models.ensemble.log_advice._scores", lambda *_, scores=scores: next(scores)
-        )
+        monkeypatch.setattr("mfzoo.models.auto.log_advice._scores", lambda *_, scores=scores: next(scores))
         assert len(log_advice(model)) == count
 
 

@@ -6,9 +6,9 @@ import torch
 
 import mfzoo
 from mfzoo import problems
-from mfzoo.models.levels import innovations
-from mfzoo.models.levels.exact import ExactBelief, Site
-from mfzoo.models.levels.propagation import by_quadrature, in_closed_form, propagate
+from mfzoo.gp import innovations
+from mfzoo.gp.exact import ExactBelief, Site
+from mfzoo.gp.propagation import by_quadrature, in_closed_form, propagate
 from tests.runs import RUNS, X, design, draw, fitted
 
 

@@ -13,11 +13,11 @@ import mfzoo
 from mfzoo import evaluation, problems
 from mfzoo.cli.study import build
 from mfzoo.cli.yaml_file import read_config
-from mfzoo.evaluation.studies import tasks
-from mfzoo.evaluation.studies.chain_config import read_chain_study
-from mfzoo.evaluation.studies.config import read_study
-from mfzoo.evaluation.studies.curve_config import read_curve_study
-from mfzoo.evaluation.studies.tasks import perform, plan
+from mfzoo.studies.chains.config import read_chain_study
+from mfzoo.studies.curves.config import read_curve_study
+from mfzoo.studies.levels import tasks
+from mfzoo.studies.levels.config import read_study
+from mfzoo.studies.levels.tasks import perform, plan
 
 ROOT = Path(__file__).parents[1]
 REAL_TABLES = {"baillie-sst": "sst_mass_bay", "liu-budget": "flame_speed"}

@@ -6,8 +6,8 @@ import torch
 from gpytorch.models.deep_gps import DeepGPLayer
 
 import mfzoo
+from mfzoo.gp.exact import ALL, ExactBelief, Site
 from mfzoo.inference import objectives
-from mfzoo.models.levels.exact import ALL, ExactBelief, Site
 from tests.runs import CASES, RUNS, X, assert_same_law, design, draw, stack
 
 

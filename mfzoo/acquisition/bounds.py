@@ -16,7 +16,7 @@ from mfzoo.data.dataset import Names
 from mfzoo.data.keys import within
 from mfzoo.data.levels import as_tensor, by_name
 from mfzoo.errors import DataError, OptionError, unknown
-from mfzoo.models.nested.chain import NestedCodes
+from mfzoo.models.nested.model import NestedCodes
 
 
 def known_inputs(model: Any) -> Tensor:

@@ -8,7 +8,7 @@ from torch import Tensor
 from mfzoo.data.layout import at_level
 from mfzoo.errors import OptionError
 from mfzoo.models import NestedCodes
-from mfzoo.models.conditioned import Conditioned, MomentModel
+from mfzoo.surrogate.conditioning import Conditioned, MomentModel
 
 # The jitter is taken to lie between these shares of a level's variance. What a model leaves unexplained at
 # its runs beyond the larger one is its own approximation, not rounding.

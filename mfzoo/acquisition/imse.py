@@ -11,7 +11,7 @@ from mfzoo.acquisition.history import History
 from mfzoo.acquisition.request import as_costs
 from mfzoo.data.levels import as_tensor
 from mfzoo.errors import DataError
-from mfzoo.models.conditioned import MomentModel, noisy_factor, whiten, with_level
+from mfzoo.surrogate.conditioning import MomentModel, noisy_factor, whiten, with_level
 
 
 class VarianceReduction:

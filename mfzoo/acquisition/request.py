@@ -11,7 +11,7 @@ from mfzoo.data.dataset import Names
 from mfzoo.data.layout import at_level
 from mfzoo.data.levels import as_query, as_tensor
 from mfzoo.errors import DataError, OptionError
-from mfzoo.models.conditioned import MomentModel
+from mfzoo.surrogate.conditioning import MomentModel
 
 
 class Run(NamedTuple):

@@ -24,8 +24,8 @@ from mfzoo.data.dataset import Names
 from mfzoo.data.levels import device_of
 from mfzoo.errors import DataError, OptionError, unknown
 from mfzoo.models import NestedCodes, Surrogate
-from mfzoo.models.conditioned import MomentModel
-from mfzoo.models.wrappers.logarithm import Logarithm
+from mfzoo.surrogate.conditioning import MomentModel
+from mfzoo.surrogate.transforms.logarithm import Logarithm
 
 Goal = Literal["explore", "minimize", "maximize"]
 _SIGNS = {"minimize": -1, "maximize": 1}

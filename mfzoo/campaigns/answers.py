@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from mfzoo.campaigns.records import Values
-from mfzoo.data.reading.numerals import number
 from mfzoo.errors import DataError
+from mfzoo.tables.formats.numerals import number
 
 _TAIL = 1 << 20  # bytes read from the end of a file, since a solver's log may be huge
 _QUOTED = 200  # characters of the simulator's own words in the cause of a failure

@@ -9,9 +9,9 @@ from mfzoo.campaigns import journal_format
 from mfzoo.campaigns.records import Layout, Outcome, Run, Signature, at_level, ordered, succeeded
 from mfzoo.data.dataset import FIDELITY
 from mfzoo.data.files import as_csv, write_atomically
-from mfzoo.data.tables.cells import Cells, label, read_cells
-from mfzoo.data.tables.read import split_unfinished
 from mfzoo.errors import DataError, OptionError, unknown
+from mfzoo.tables.cells import Cells, label, read_cells
+from mfzoo.tables.read import split_unfinished
 
 if TYPE_CHECKING:
     from pandas import DataFrame

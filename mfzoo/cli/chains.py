@@ -14,8 +14,8 @@ from mfzoo.errors import DataError, OptionError, unknown
 
 if TYPE_CHECKING:
     from mfzoo.acquisition import Run
-    from mfzoo.data.tables.cells import Cells
     from mfzoo.models import NestedCodes, Surrogate
+    from mfzoo.tables.cells import Cells
 
 MODEL = "nested"
 CODE = "code"  # the column that says which code a run is of
@@ -60,7 +60,7 @@ def read_codes(settings: SimpleNamespace, of_one_table: Sequence[str]) -> list[D
 
 def _taking(data: Dataset, passed: Sequence[str], table: str, index: int) -> Dataset:
     """Return a code's runs with the inputs that are passed to it spelt as in the code before."""
-    from mfzoo.data.reading.header import Header
+    from mfzoo.tables.formats.header import Header
 
     inputs = list(data.names.inputs)
     for name in passed:

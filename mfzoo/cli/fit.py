@@ -111,7 +111,7 @@ def table_settings(settings: SimpleNamespace) -> dict[str, Any]:
 
 def describe(*groups: Dataset) -> None:
     """Say how the table was understood, before the wait for a fit."""
-    from mfzoo.data.tables.level_order import described
+    from mfzoo.tables.level_order import described
 
     for data in groups[:1]:
         if len(data) > 1:

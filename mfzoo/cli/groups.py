@@ -41,10 +41,10 @@ def refuse_folder(path: str, command: str) -> None:
 
 def read_groups(column: str, table: dict[str, Any]) -> Groups:
     """Return the groups in the order of the table, which is given as the arguments of `read_table`."""
-    from mfzoo.data.tables.cells import label
-    from mfzoo.data.tables.groups import rows_by_label
-    from mfzoo.data.tables.level_order import warn_if_top_heavy
-    from mfzoo.data.tables.read import read_runs
+    from mfzoo.tables.cells import label
+    from mfzoo.tables.groups import rows_by_label
+    from mfzoo.tables.level_order import warn_if_top_heavy
+    from mfzoo.tables.read import read_runs
 
     runs, groups = read_runs(**table, others=[column]), Groups()
     runs.cells.check_distinct([column, *runs.roles.inputs, *runs.roles.taken])
@@ -63,9 +63,9 @@ def read_groups(column: str, table: dict[str, Any]) -> Groups:
 
 def fit_groups(groups: Groups, model: "Surrogate", settings: SimpleNamespace) -> None:
     """Fit and save every group that can be, print the summaries, and then name those that failed."""
-    from mfzoo.data.tables.groups import file_name, write_index
     from mfzoo.parallel.calls import Failure
     from mfzoo.parallel.workers import open_workers
+    from mfzoo.tables.groups import file_name, write_index
     from mfzoo.training.groups import fit_each
 
     usable = {group: data for group, data in groups.items() if isinstance(data, Dataset)}
@@ -94,7 +94,7 @@ def fit_groups(groups: Groups, model: "Surrogate", settings: SimpleNamespace) ->
 
 
 def _folder(settings: SimpleNamespace, groups: Iterable[str]) -> Path | None:
-    from mfzoo.data.tables.groups import INDEX, file_name
+    from mfzoo.tables.groups import INDEX, file_name
 
     if settings.out is None:
         return None

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from mfzoo.data.files import refuse_overwriting, write_atomically
-from mfzoo.data.tables.notes import LOG
 from mfzoo.errors import OptionError
+from mfzoo.tables.notes import LOG
 
 _NOT_TEXT = (".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
 

@@ -16,7 +16,7 @@ from mfzoo.wording import counted
 
 if TYPE_CHECKING:
     from mfzoo.cli.predictions import Added, GroupPredictor, Predictor
-    from mfzoo.data.tables.cells import Cells
+    from mfzoo.tables.cells import Cells
 
 OUTSIDE = "outside"
 _CELLS_AT_ONCE, _PREDICTIONS_AT_ONCE = 200_000, 20_000
@@ -51,14 +51,14 @@ def _probability(value: Any) -> float:
 
 
 def _members(folder: Path) -> list[Path]:
-    from mfzoo.data.tables.groups import INDEX, read_index
+    from mfzoo.tables.groups import INDEX, read_index
 
     return [folder / INDEX, *read_index(folder).files.values()] if folder.is_dir() else []
 
 
 def _predictor(settings: SimpleNamespace) -> "Predictor | GroupPredictor":
     from mfzoo.cli.predictions import GroupPredictor, Predictor
-    from mfzoo.data.tables.groups import read_index
+    from mfzoo.tables.groups import read_index
 
     def opened(path: Path) -> Predictor:
         model = mfzoo.load(path)
@@ -72,7 +72,7 @@ def _predictor(settings: SimpleNamespace) -> "Predictor | GroupPredictor":
 
 def _parts(predictor: "Predictor | GroupPredictor", settings: SimpleNamespace) -> Iterator[str]:
     """Yield the result a chunk at a time, so that memory does not grow with the table."""
-    from mfzoo.data.tables.cells import stream_cells
+    from mfzoo.tables.cells import stream_cells
 
     rows = outside = 0
     step = max(1, _PREDICTIONS_AT_ONCE // predictor.outputs)
@@ -91,7 +91,7 @@ def _parts(predictor: "Predictor | GroupPredictor", settings: SimpleNamespace) -
 
 
 def _header(cells: "Cells", added: "Added") -> list[str]:
-    from mfzoo.data.reading.text import check_legible
+    from mfzoo.tables.formats.text import check_legible
 
     check_legible(cells.names, cells.origin)
     for name in sorted(set(added.names) & set(cells.names)):
@@ -103,7 +103,7 @@ def _header(cells: "Cells", added: "Added") -> list[str]:
 
 
 def _extended(cells: "Cells", added: "Added") -> Iterator[list[str]]:
-    from mfzoo.data.reading.text import check_legible
+    from mfzoo.tables.formats.text import check_legible
 
     check_legible(cells.values.flat, cells.origin)
     rows = zip(cells.in_points().values.tolist(), added.values.tolist(), added.outside.tolist(), strict=True)

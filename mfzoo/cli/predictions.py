@@ -10,11 +10,11 @@ import numpy as np
 
 from mfzoo.cli.chains import is_chain
 from mfzoo.cli.queries import input_names, inputs_in, level_index
-from mfzoo.data.tables.cells import Cells
-from mfzoo.data.tables.curves import names_at, times_in
-from mfzoo.data.tables.groups import Index, rows_by_label
-from mfzoo.data.tables.roles import as_known
 from mfzoo.errors import DataError
+from mfzoo.tables.cells import Cells
+from mfzoo.tables.curves import names_at, times_in
+from mfzoo.tables.groups import Index, rows_by_label
+from mfzoo.tables.roles import as_known
 from mfzoo.wording import some
 
 if TYPE_CHECKING:

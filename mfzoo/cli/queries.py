@@ -4,13 +4,13 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 from mfzoo.cli.arguments import Arguments, names, text
-from mfzoo.data.tables.notes import tell
 from mfzoo.errors import DataError, OptionError, unknown
+from mfzoo.tables.notes import tell
 
 if TYPE_CHECKING:
-    from mfzoo.data.reading.sources import Form
-    from mfzoo.data.tables.cells import Cells
     from mfzoo.models import Surrogate
+    from mfzoo.tables.cells import Cells
+    from mfzoo.tables.formats.sources import Form
 
 FORM_KEYS = ("sheet", "encoding", "decimal")
 
@@ -23,7 +23,7 @@ def declare_form(arguments: Arguments) -> None:
 
 
 def form_of(settings: SimpleNamespace) -> "Form":
-    from mfzoo.data.reading.sources import Form
+    from mfzoo.tables.formats.sources import Form
 
     return Form(settings.sheet and ",".join(settings.sheet), settings.encoding, settings.decimal)
 
@@ -34,7 +34,7 @@ def input_names(model: "Surrogate") -> list[str]:
 
 def input_called(name: str, columns: list[str], flag: str) -> str:
     """Return the input that a flag names, as the model spells it."""
-    from mfzoo.data.reading.header import Header
+    from mfzoo.tables.formats.header import Header
 
     if len(found := Header(columns).find(name)) != 1:
         raise OptionError(f"{flag}: {unknown('input', name, columns)}")
@@ -49,7 +49,7 @@ def known_inputs(model: "Surrogate") -> Any:
 
 def inputs_in(cells: "Cells", model: "Surrogate") -> Any:
     """Return the model's inputs on each row of a table."""
-    from mfzoo.data.tables.roles import inputs_of
+    from mfzoo.tables.roles import inputs_of
 
     return inputs_of(cells, _input_columns(cells, model), model.names.categories)
 
@@ -60,7 +60,7 @@ def level_labels(model: "Surrogate") -> list[str]:
 
 def level_index(model: "Surrogate", given: str | None) -> int:
     """Return the index of the level with this label, or -1 for the top."""
-    from mfzoo.data.tables.cells import label
+    from mfzoo.tables.cells import label
 
     labels = [label(name) for name in level_labels(model)]
     if given is not None and label(given) not in labels:

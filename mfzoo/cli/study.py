@@ -18,8 +18,8 @@ from mfzoo.data.keys import within
 from mfzoo.errors import OptionError
 
 if TYPE_CHECKING:
-    from mfzoo.evaluation.studies.config import Study
     from mfzoo.models import Surrogate
+    from mfzoo.studies.levels.config import Study
 
 _FLAGS = ("table", "repetitions", "workers", "scheduler", "out")
 _WRITTEN = ("results.csv", "summary.csv", "summary.md", "study.json")
@@ -86,7 +86,11 @@ def build(name: str, options: dict[str, Any]) -> "Surrogate":
 
 def _read(values: dict[str, Any], here: Path, table: str | None) -> tuple[Any, Callable[..., str]]:
     """Return the study, which is of levels, chains or curves, and what runs that kind."""
-    from mfzoo.evaluation.studies import chain_config, chain_runner, curve_config, curve_runner, runner
+    from mfzoo.studies.chains import config as chain_config
+    from mfzoo.studies.chains import runner as chain_runner
+    from mfzoo.studies.curves import config as curve_config
+    from mfzoo.studies.curves import runner as curve_runner
+    from mfzoo.studies.levels import runner
 
     if not values.keys() & {"chains", "curves"}:
         return _read_levels(values, here, table), runner.run_study
@@ -98,8 +102,8 @@ def _read(values: dict[str, Any], here: Path, table: str | None) -> tuple[Any, C
 
 
 def _read_levels(values: dict[str, Any], here: Path, table: str | None) -> "Study":
-    from mfzoo.evaluation.studies.config import read_study
-    from mfzoo.evaluation.studies.sources import TableSource
+    from mfzoo.studies.levels.config import read_study
+    from mfzoo.studies.levels.sources import TableSource
 
     study = read_study(values, build, here, table)
     if table is not None and not any(isinstance(case.source, TableSource) for case in study.cases):

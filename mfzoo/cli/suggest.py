@@ -25,8 +25,8 @@ from mfzoo.errors import DataError, OptionError, unknown
 
 if TYPE_CHECKING:
     from mfzoo.acquisition import Run
-    from mfzoo.data.tables.cells import Cells
     from mfzoo.models import Surrogate
+    from mfzoo.tables.cells import Cells
 
 GOALS = ("explore", "minimize", "maximize")
 _FILES = {
@@ -156,7 +156,7 @@ def _range(name: str, ends: Any) -> tuple[float, float]:
 
 
 def _category(name: str, word: str, known: Sequence[str]) -> str:
-    from mfzoo.data.tables.cells import label
+    from mfzoo.tables.cells import label
 
     for each in sorted(known, key=lambda each: each != word):
         if label(each) == label(word):
@@ -165,7 +165,7 @@ def _category(name: str, word: str, known: Sequence[str]) -> str:
 
 
 def _read(path: str, wanted: list[str], settings: SimpleNamespace) -> "Cells":
-    from mfzoo.data.tables.cells import read_cells
+    from mfzoo.tables.cells import read_cells
 
     return read_cells(path, wanted, form_of(settings)._replace(sheet=None))  # --sheet is the runs' own
 
@@ -179,7 +179,7 @@ def _inputs(path: str | None, model: "Surrogate", settings: SimpleNamespace) -> 
 
 
 def _runs(path: str | None, model: "Surrogate", settings: SimpleNamespace) -> list[tuple[Any, int]]:
-    from mfzoo.data.tables.roles import as_known
+    from mfzoo.tables.roles import as_known
 
     column, labels = settings.fidelity or FIDELITY, level_labels(model)
     wanted = chains.run_columns(model) if chains.is_chain(model) else [column, *input_names(model)]

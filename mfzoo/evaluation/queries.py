@@ -7,7 +7,7 @@ from torch import Tensor
 
 from mfzoo.evaluation.metrics import Array
 from mfzoo.models import Surrogate
-from mfzoo.models.prediction import Prediction
+from mfzoo.surrogate.prediction import Prediction
 
 _VALUES_AT_ONCE = 2**16  # each has a mean and a variance for every component of the mixture
 

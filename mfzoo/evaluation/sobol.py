@@ -19,7 +19,7 @@ from mfzoo.evaluation.metrics import Array, as_numpy
 from mfzoo.evaluation.queries import as_points, predictions
 from mfzoo.evaluation.region import Region
 from mfzoo.models import NestedCodes, Surrogate
-from mfzoo.models.options import checked_seed
+from mfzoo.surrogate.options import checked_seed
 
 _BLOCKS = 8  # parts of the large design, whose differences measure its error
 _INPUTS_AT_ONCE = 3  # whose indices share one call for joint samples

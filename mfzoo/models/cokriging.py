@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from mfzoo.gp.hyperparameters import kernel_figures
 from mfzoo.inference import priors
 from mfzoo.inference.priors import Prior
 from mfzoo.kernels import CokrigingKernel
-from mfzoo.models.joint import JointModel
-from mfzoo.models.levels.describe import kernel_figures
+from mfzoo.models.families.joint import JointModel
 
 
 @dataclass(kw_only=True, eq=False)

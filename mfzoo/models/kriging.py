@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from mfzoo.models.gaussian_process import GaussianProcessModel
-from mfzoo.models.large.level import LargeLevel
-from mfzoo.models.levels.belief import Belief
-from mfzoo.models.levels.exact import ExactLevel
+from mfzoo.gp.exact import ExactLevel
+from mfzoo.gp.posterior import Belief
+from mfzoo.gp.sparse.level import LargeLevel
+from mfzoo.models.families.gaussian_process import GaussianProcessModel
 
 
 @dataclass(kw_only=True, eq=False)

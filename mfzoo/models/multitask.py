@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from mfzoo.data.scaling import Affine
+from mfzoo.gp.hyperparameters import kernel_figures
 from mfzoo.inference import priors
 from mfzoo.inference.priors import Prior
 from mfzoo.kernels import MultitaskKernel
-from mfzoo.models.joint import JointModel
-from mfzoo.models.levels.describe import kernel_figures
+from mfzoo.models.families.joint import JointModel
 
 MULTITASK_PRIORS = {"loadings": priors.RHO, "log_pivots": priors.PIVOT}
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from mfzoo.kernels import NARGPKernel
-from mfzoo.models.features import FeatureModel
+from mfzoo.models.families.features import FeatureModel
 
 
 @dataclass(kw_only=True, eq=False)

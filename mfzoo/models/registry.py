@@ -7,20 +7,20 @@ from typing import Any
 
 from mfzoo.data.dataset import Dataset
 from mfzoo.errors import OptionError, unknown
-from mfzoo.models import storage
-from mfzoo.models.ar1 import AR1
-from mfzoo.models.auto import Auto
-from mfzoo.models.base import Surrogate
+from mfzoo.models.ar1.model import AR1
+from mfzoo.models.auto.model import Auto
 from mfzoo.models.cokriging import Cokriging
-from mfzoo.models.deep_gp import DeepGP
-from mfzoo.models.hyperkriging import Hyperkriging
+from mfzoo.models.deep_gp.model import DeepGP
+from mfzoo.models.hyperkriging.model import Hyperkriging
 from mfzoo.models.kriging import Kriging
 from mfzoo.models.multitask import Multitask
 from mfzoo.models.nargp import NARGP
-from mfzoo.models.nested.chain import NestedCodes
+from mfzoo.models.nested.model import NestedCodes
 from mfzoo.models.residual_shared import ResidualShared
-from mfzoo.models.time_series import TimeSeries
-from mfzoo.models.wrappers.preparation import WRAPPERS
+from mfzoo.models.time_series.model import TimeSeries
+from mfzoo.surrogate import storage
+from mfzoo.surrogate.base import Surrogate
+from mfzoo.surrogate.transforms.preparation import WRAPPERS
 
 MODELS: dict[str, type[Surrogate]] = {
     kind.name: kind

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from mfzoo.gp.hyperparameters import kernel_figures
 from mfzoo.inference import priors
 from mfzoo.inference.priors import Prior
 from mfzoo.kernels import MultitaskKernel, ResidualSharedKernel
-from mfzoo.models.joint import JointModel
-from mfzoo.models.levels.describe import kernel_figures
+from mfzoo.models.families.joint import JointModel
 from mfzoo.models.multitask import MULTITASK_PRIORS, multitask_figures
-from mfzoo.models.options import base_kernel
+from mfzoo.surrogate.options import base_kernel
 
 
 @dataclass(kw_only=True, eq=False)

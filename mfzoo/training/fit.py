@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from mfzoo.errors import OptionError
 from mfzoo.models import registry
-from mfzoo.models.base import Surrogate
-from mfzoo.models.wrappers.preparation import prepared
+from mfzoo.surrogate.base import Surrogate
+from mfzoo.surrogate.transforms.preparation import prepared
 from mfzoo.training.progress import progress
 
 if TYPE_CHECKING:

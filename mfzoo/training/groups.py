@@ -8,10 +8,10 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from mfzoo.errors import DataError, MfzooWarning
 from mfzoo.models import registry
-from mfzoo.models.base import Surrogate
-from mfzoo.models.options import checked_seed
 from mfzoo.parallel.calls import Failure
 from mfzoo.parallel.workers import Workers, open_workers
+from mfzoo.surrogate.base import Surrogate
+from mfzoo.surrogate.options import checked_seed
 from mfzoo.training.fit import fit
 
 Key = TypeVar("Key", bound=Hashable)

@@ -15,8 +15,8 @@ from lightning import LightningModule, Trainer
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from mfzoo.errors import FitError, ModelFileError, OptionError
+from mfzoo.gp.sparse.process_group import Crew, working_in
 from mfzoo.models import Surrogate
-from mfzoo.models.large.crew import Crew, working_in
 from mfzoo.training.progress import progress
 from mfzoo.wording import one_line
 

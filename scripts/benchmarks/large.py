@@ -20,7 +20,7 @@ from benchmarks.race import note
 from benchmarks.report import markdown
 from mfzoo.errors import OptionError, unknown
 from mfzoo.evaluation import coverage, rmse
-from mfzoo.models.large import selection
+from mfzoo.gp.sparse import selection
 from mfzoo.models.registry import DEFAULT
 
 MODELS = tuple(dict.fromkeys(["ar1", DEFAULT]))

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import mfzoo
 from mfzoo.data.designs import latin_hypercube
 from mfzoo.models import Auto, TimeSeries
-from mfzoo.models.ensemble.outliers import wild
+from mfzoo.models.auto.outliers import wild
 
 X = latin_hypercube(200, 2, seed=9)
 

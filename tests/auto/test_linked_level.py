@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import mfzoo
 from mfzoo.inference.space import set_parameters
-from mfzoo.kernels.link import LinkKernel
-from mfzoo.models.ensemble.members import members
+from mfzoo.models.auto.kernel import LinkKernel
+from mfzoo.models.auto.members import members
 
 
 def link_kernel(inputs, features, seed=0):

@@ -6,7 +6,7 @@ import torch
 from numpy.testing import assert_allclose
 
 import mfzoo
-from mfzoo.models.levels import autoregressive
+from mfzoo.models.ar1 import level as autoregressive
 from mfzoo.models.registry import build
 from tests import references
 from tests.references import Level, cokrige, correlation, krige, polynomial

@@ -9,7 +9,7 @@ from scipy.stats import multivariate_normal
 
 import mfzoo
 from mfzoo.inference import objectives
-from mfzoo.models.levels.em import ExpectationMaximisation
+from mfzoo.models.ar1.em import ExpectationMaximisation
 from mfzoo.models.registry import build
 from tests.references import Level, correlation, krige, polynomial
 from tests.runs import X, stretched, wavy

@@ -9,7 +9,7 @@ from sklearn.pipeline import Pipeline
 
 import mfzoo
 from mfzoo.data import limits, model_file
-from mfzoo.models import regressor_spec
+from mfzoo.surrogate import regressor_spec
 from tests.runs import RUNS
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import mfzoo
 from mfzoo.kernels import GaussianKernel, MaternKernel
 from mfzoo.kernels.dense import dense
-from mfzoo.models.options import KernelName, base_kernel
+from mfzoo.surrogate.options import KernelName, base_kernel
 from tests import references
 from tests.runs import design
 

@@ -9,8 +9,8 @@ from scipy.optimize import minimize
 from scipy.stats import norm
 
 import mfzoo
+from mfzoo.gp.exact import ALL
 from mfzoo.inference import objectives
-from mfzoo.models.levels.exact import ALL
 from tests import references
 from tests.references import Level, correlation, krige, polynomial
 from tests.runs import X, assert_same_law, choices, design, draw, joint_moments, stretched, truth, wavy

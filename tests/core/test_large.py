@@ -5,9 +5,9 @@ import pytest
 import torch
 
 import mfzoo
+from mfzoo.gp import propagation
 from mfzoo.inference import search
-from mfzoo.models import moments
-from mfzoo.models.levels import propagation
+from mfzoo.surrogate import moments
 from tests.runs import X, assert_same_law, design, draw, fitted
 
 

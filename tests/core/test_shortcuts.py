@@ -11,8 +11,8 @@ from mfzoo.inference.regression import Regression, solve_with_jitter
 from mfzoo.kernels import distances
 from mfzoo.kernels.dense import dense, scaled
 from mfzoo.kernels.radial import GAUSSIAN, radial
-from mfzoo.models import prediction
-from mfzoo.models.options import base_kernel
+from mfzoo.surrogate import prediction
+from mfzoo.surrogate.options import base_kernel
 from tests import references
 from tests.runs import design
 

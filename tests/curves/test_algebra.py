@@ -12,8 +12,8 @@ from mfzoo.inference.loss import Selection
 from mfzoo.kernels import GaussianKernel
 from mfzoo.kernels.dense import scaled
 from mfzoo.models import AR1, TimeSeries
-from mfzoo.models.curves.basis import Spectrum
-from mfzoo.models.curves.tensorised import Kriged, Tensorised, decorrelated, gram_of
+from mfzoo.models.time_series.basis import Spectrum
+from mfzoo.models.time_series.tensorised import Kriged, Tensorised, decorrelated, gram_of
 from tests.curves.waves import RUNS, TIMES, X, fitted, unexplained
 from tests.runs import design
 

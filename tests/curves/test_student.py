@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mfzoo
-from mfzoo.models.curves.student import StudentPrediction
+from mfzoo.models.time_series.student import StudentPrediction
 from tests.curves.waves import QUICK, X, draw, fitted
 
 MEAN, LATENT, NOISE = torch.tensor(

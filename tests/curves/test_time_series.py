@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mfzoo
 from mfzoo.data.dataset import Dataset
 from mfzoo.evaluation.curves import plot_curves, plot_q2, q2_over_time
+from mfzoo.gp import memory
 from mfzoo.models import Multitask
-from mfzoo.models.large import memory
 from tests.curves.waves import QUICK, RUNS, TIMES, X, draw, fitted, unexplained, wave
 from tests.runs import assert_same_law, stack
 

@@ -1,7 +1,7 @@
 import pytest
 
-from mfzoo.models import gaussian_process
-from mfzoo.models.large import approximation, minibatch, selection
+from mfzoo.gp.sparse import approximation, minibatch, selection
+from mfzoo.models.families import gaussian_process
 
 
 @pytest.fixture(scope="module")

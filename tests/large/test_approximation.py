@@ -6,17 +6,17 @@ import torch
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
+from mfzoo.gp.noise import Noise
+from mfzoo.gp.sparse import approximation, refinement, residual, selection
+from mfzoo.gp.sparse.approximation import Approximation
+from mfzoo.gp.sparse.minibatch import Training, block_likelihood
+from mfzoo.gp.sparse.neighbours import Atlas, reach
+from mfzoo.gp.sparse.process_group import ALONE
+from mfzoo.gp.sparse.residual import Residual
 from mfzoo.inference.space import Space
 from mfzoo.kernels.dense import scaled
-from mfzoo.models.large import approximation, refinement, residual, selection
-from mfzoo.models.large.approximation import Approximation
-from mfzoo.models.large.crew import ALONE
-from mfzoo.models.large.minibatch import Training, block_likelihood
-from mfzoo.models.large.nearness import Atlas, reach
-from mfzoo.models.large.residual import Residual
-from mfzoo.models.levels.noise import Noise
-from mfzoo.models.options import base_kernel
-from mfzoo.models.training_set import StandardRuns
+from mfzoo.surrogate.options import base_kernel
+from mfzoo.surrogate.training_set import StandardRuns
 from tests import references
 from tests.runs import design
 

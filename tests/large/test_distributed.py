@@ -12,7 +12,7 @@ import pytest
 from lightning.pytorch.loggers import CSVLogger
 
 import mfzoo
-from mfzoo.models.large import approximation, minibatch
+from mfzoo.gp.sparse import approximation, minibatch
 from mfzoo.training.trainer import quiet_trainer
 from tests.runs import X, assert_same_law, draw, truth
 

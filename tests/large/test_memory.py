@@ -6,8 +6,8 @@ import torch
 from numpy.testing import assert_allclose
 
 import mfzoo
-from mfzoo.models import streamed
-from mfzoo.models.large import memory
+from mfzoo.gp import memory
+from mfzoo.surrogate import streamed
 from tests.runs import design, fitted
 
 CPU = torch.device("cpu")

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 import mfzoo
 from mfzoo.evaluation import coverage
-from mfzoo.models import gaussian_process
-from mfzoo.models.ensemble.screening import gross_outliers
+from mfzoo.models.auto.screening import gross_outliers
+from mfzoo.models.families import gaussian_process
 from mfzoo.models.registry import DEFAULT
 from tests import references
 from tests.runs import (

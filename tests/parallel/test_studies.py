@@ -22,9 +22,9 @@ CURVES = {
 
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch):
-    monkeypatch.setattr("mfzoo.evaluation.studies.runner.write_plots", lambda *_: None)
-    monkeypatch.setattr("mfzoo.evaluation.studies.chain_runner._plots", lambda *_: [])
-    monkeypatch.setattr("mfzoo.evaluation.studies.curve_runner.curve_plots", lambda *_: [])
+    monkeypatch.setattr("mfzoo.studies.levels.runner.write_plots", lambda *_: None)
+    monkeypatch.setattr("mfzoo.studies.chains.runner._plots", lambda *_: [])
+    monkeypatch.setattr("mfzoo.studies.curves.runner.curve_plots", lambda *_: [])
 
 
 class LosesTheFirst(ThreadPoolExecutor):
@@ -55,7 +55,7 @@ def test_a_lost_task_leaves_the_others_whole_and_is_made_up_for(study, lost):
 def test_a_local_process_gives_the_serial_rows(monkeypatch):
     Path("s.yaml").write_text(yaml.safe_dump(CHAINS | {"repetitions": 1, "workers": 2}))
     assert main(["study", "--config", "s.yaml", "--workers", "1", "--out", "serial"]) == 0
-    monkeypatch.delattr("mfzoo.evaluation.studies.chain_tasks.fit_nested")  # so it cannot happen here
+    monkeypatch.delattr("mfzoo.studies.chains.tasks.fit_nested")  # so it cannot happen here
     assert main(["study", "--config", "s.yaml"]) == 0
     rows, serial = (pd.read_csv(f"{folder}/results.csv") for folder in ("results/s", "serial"))
     pd.testing.assert_frame_equal(rows, serial, rtol=1e-6)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mfzoo import DataError, MfzooWarning, read_table
-from mfzoo.data.tables.curves import names_at, times_in
+from mfzoo.tables.curves import names_at, times_in
 
 WIDE = "x,fidelity,p_2,p_0,p_0.5\n1,low,12,10,\n2,low,22,20,\n3,high,32,30,31\n"
 LONG = (

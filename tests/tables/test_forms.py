@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from mfzoo import DataError, MfzooError, MfzooWarning, read_table
-from mfzoo.data.tables.cells import read_cells
+from mfzoo.tables.cells import read_cells
 
 pytestmark = pytest.mark.filterwarnings("error::mfzoo.MfzooWarning")
 

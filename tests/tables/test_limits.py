@@ -8,8 +8,8 @@ import pytest
 from mfzoo import DataError, OptionError, read_table
 from mfzoo.cli.yaml_file import read_config
 from mfzoo.data import limits
-from mfzoo.data.reading.sources import Form
-from mfzoo.data.tables.cells import stream_cells
+from mfzoo.tables.cells import stream_cells
+from mfzoo.tables.formats.sources import Form
 
 ROWS = [["x", "y"], [1, 2]]
 SHEET = "xl/worksheets/sheet1.xml"

@@ -13,7 +13,7 @@ from mfzoo.evaluation.queries import as_points
 from mfzoo.evaluation.reports.checks import Check, fitted, left_out
 from mfzoo.evaluation.reports.subject import Band, Subject, evenly, refit
 from mfzoo.evaluation.sobol import SobolIndices, sobol_indices
-from mfzoo.models.wrappers.logarithm import Logarithm
+from mfzoo.surrogate.transforms.logarithm import Logarithm
 
 _SPREAD_POINTS = 256
 _COMPARED_TIMES = 16  # of a curve, at each of which the top level alone gets a GP of its own

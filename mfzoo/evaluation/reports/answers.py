@@ -6,7 +6,7 @@ from mfzoo.evaluation.reports.analysis import Analysis
 from mfzoo.evaluation.reports.checks import NEGLIGIBLE, Check
 from mfzoo.evaluation.reports.parts import Answer, Bar, Tone
 from mfzoo.evaluation.reports.trust import FEWEST_RUNS
-from mfzoo.models.ensemble.findings import on_order
+from mfzoo.models.auto.findings import on_order
 from mfzoo.models.nested.summary import SHARE
 from mfzoo.wording import counted, listed, number, percent
 

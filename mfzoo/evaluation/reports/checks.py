@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from mfzoo.evaluation.metrics import Array
 from mfzoo.evaluation.region import Region
 from mfzoo.evaluation.reports.subject import Subject, evenly
-from mfzoo.models.prediction import Prediction
+from mfzoo.surrogate.prediction import Prediction
 
 NEGLIGIBLE = 1e-3  # an error below this share of the runs' spread is rounding, whatever its interval
 _FALSE_ALARMS = 0.1  # suspicious runs to expect among those of a level that has nothing wrong

@@ -9,7 +9,7 @@ from mfzoo.evaluation.reports.analysis import Analysis
 from mfzoo.evaluation.reports.checks import Check
 from mfzoo.evaluation.reports.parts import Figure, Panel
 from mfzoo.evaluation.reports.subject import evenly
-from mfzoo.models.prediction import Prediction
+from mfzoo.surrogate.prediction import Prediction
 from mfzoo.wording import number
 
 _MOST_CURVES = 12

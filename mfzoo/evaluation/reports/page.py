@@ -7,7 +7,7 @@ from importlib.resources import files
 from typing import NamedTuple
 
 from mfzoo.evaluation.reports.parts import Answer, Panel
-from mfzoo.models.summary import Summary
+from mfzoo.surrogate.summary import Summary
 
 
 class Chapter(NamedTuple):

@@ -22,7 +22,7 @@ from mfzoo.evaluation.reports.slice_plots import slices
 from mfzoo.evaluation.reports.subject import Subject, member_of
 from mfzoo.evaluation.reports.trust import trust
 from mfzoo.models import Surrogate
-from mfzoo.models.options import checked_seed
+from mfzoo.surrogate.options import checked_seed
 from mfzoo.wording import counted, listed
 
 if TYPE_CHECKING:

@@ -14,8 +14,8 @@ from mfzoo.evaluation.queries import predictions
 from mfzoo.evaluation.region import Region
 from mfzoo.models import NestedCodes, Surrogate, TimeSeries
 from mfzoo.models.nested.runs import numbered_names
-from mfzoo.models.prediction import Prediction
-from mfzoo.models.summary import Summary
+from mfzoo.surrogate.prediction import Prediction
+from mfzoo.surrogate.summary import Summary
 from mfzoo.training.fit import fit
 
 _MOST_TIMES = 400  # of a curve that are drawn and checked

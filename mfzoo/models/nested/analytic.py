@@ -10,10 +10,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from mfzoo.gp.exact import ExactBelief, ExactLevel, Site
+from mfzoo.gp.propagation import PRECISION, expected_gaussian, gaussian_nodes
 from mfzoo.inference.linalg import add_diagonal, diagonal, matvec, outer, solve_rows
 from mfzoo.kernels.dense import dense
-from mfzoo.models.levels.exact import ExactBelief, ExactLevel, Site
-from mfzoo.models.levels.propagation import PRECISION, expected_gaussian, gaussian_nodes
 from mfzoo.models.nested.code import Code
 
 

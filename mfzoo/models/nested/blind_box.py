@@ -9,10 +9,10 @@ from torch import Tensor
 
 from mfzoo.data.levels import Runs
 from mfzoo.errors import DataError
-from mfzoo.models.levels.basis import Basis, BasisFunction
-from mfzoo.models.nested.chain import NestedCodes, Trend
+from mfzoo.gp.basis import Basis, BasisFunction
 from mfzoo.models.nested.code import joined
-from mfzoo.models.training_set import TrainingSet
+from mfzoo.models.nested.model import NestedCodes, Trend
+from mfzoo.surrogate.training_set import TrainingSet
 
 _STEP = 1e-5  # of a coefficient, for standardised outputs
 

@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 import torch
 from torch import Tensor
 
-from mfzoo.models.levels.belief import Belief
-from mfzoo.models.levels.exact import ExactLevel
-from mfzoo.models.prediction import Prediction
+from mfzoo.gp.exact import ExactLevel
+from mfzoo.gp.posterior import Belief
+from mfzoo.surrogate.prediction import Prediction
 
 
 class Choice:

@@ -10,14 +10,14 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from mfzoo.errors import ModelFileError
+from mfzoo.gp.exact import ExactLevel
+from mfzoo.gp.hyperparameters import kernel_figures, noise_figures, trend_figures
+from mfzoo.gp.posterior import Belief
 from mfzoo.kernels.dense import scaled
 from mfzoo.models.kriging import Kriging
-from mfzoo.models.levels.belief import Belief
-from mfzoo.models.levels.describe import kernel_figures, noise_figures, trend_figures
-from mfzoo.models.levels.exact import ExactLevel
 from mfzoo.models.nested.choice import Choice, ChosenBelief
 from mfzoo.models.nested.level import CodeLevel, TwoScaleKernel
-from mfzoo.models.options import KernelName, base_kernel, on_cpu
+from mfzoo.surrogate.options import KernelName, base_kernel, on_cpu
 
 CodeKernel: TypeAlias = Literal["auto", "two-scale"] | KernelName | Kernel
 

@@ -7,15 +7,15 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from mfzoo.data.scaling import StandardRuns
+from mfzoo.gp.basis import Basis
+from mfzoo.gp.exact import ExactLevel
+from mfzoo.gp.noise import Noise
 from mfzoo.inference import priors
 from mfzoo.inference.linalg import add_diagonal, diagonal
 from mfzoo.inference.loss import Selection
 from mfzoo.inference.priors import Prior
 from mfzoo.kernels import GaussianKernel
 from mfzoo.kernels.dense import dense, scaled
-from mfzoo.models.levels.basis import Basis
-from mfzoo.models.levels.exact import ExactLevel
-from mfzoo.models.levels.noise import Noise
 
 _DETAIL = priors.logarithm(1e-6, 3e-3, 1, 1e-14, 1e10)
 

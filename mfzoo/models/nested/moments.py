@@ -9,7 +9,7 @@ from torch import Tensor
 from mfzoo.inference.linalg import outer
 from mfzoo.models.nested.code import Code, joined
 from mfzoo.models.nested.predictors import Law
-from mfzoo.models.posterior import Moments
+from mfzoo.surrogate.botorch_posterior import Moments
 
 
 def mean_path(codes: Sequence[Code], own: Sequence[Tensor]) -> list[Tensor]:

@@ -12,12 +12,12 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
+from mfzoo.gp.propagation import gaussian_nodes
 from mfzoo.inference.linalg import add_diagonal
 from mfzoo.inference.loss import chunk_entries
-from mfzoo.models.conditioned import noisy_factor
-from mfzoo.models.levels.propagation import gaussian_nodes
 from mfzoo.models.nested.analytic import in_closed_form
 from mfzoo.models.nested.code import Code, joined
+from mfzoo.surrogate.conditioning import noisy_factor
 
 _NODES = {1: 96}  # by the number of uncertain values; those of negligible weight are dropped
 _MANY_NODES = 256

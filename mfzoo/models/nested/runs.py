@@ -15,7 +15,7 @@ from mfzoo.data.levels import Runs, as_levels
 from mfzoo.data.scaling import input_scaling, output_scaling
 from mfzoo.errors import DataError, MfzooWarning, OptionError
 from mfzoo.models.nested.code import Columns
-from mfzoo.models.training_set import TrainingSet
+from mfzoo.surrogate.training_set import TrainingSet
 
 _FORM = "Give [(X1, y1), (Z2, y2), ...], where Z2's columns are the first code's outputs and then its own."
 

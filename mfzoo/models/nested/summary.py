@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from mfzoo.models.nested.predictors import Law
-from mfzoo.models.summary import Summary
+from mfzoo.surrogate.summary import Summary
 
 SHARE = "share of the chain's variance"
 

@@ -1,0 +1,137 @@
+"""The conjugate Bayesian treatment of ρ, the trend and the variance (Kerleguer, appendix A)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mfzoo.errors import OptionError
+from mfzoo.gp.exact import ALL, ExactLevel
+from mfzoo.inference.estimators import POINT_TOLERANCE, Effort, loss_of
+from mfzoo.inference.linalg import matvec, outer
+from mfzoo.inference.loss import Selection
+from mfzoo.inference.objectives import gaussian_terms
+from mfzoo.inference.regression import Regression, solve
+from mfzoo.inference.search import polish, search
+from mfzoo.models.ar1.level import AutoregressiveLevel
+from mfzoo.models.ar1.profile import can_profile, profiled_space, rescale
+
+_PASSES = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConjugatePrior:
+    """σ² ~ InverseGamma(`shape`, `scale`), and each coefficient ~ N(its mean, σ² × its variance).
+
+    The prior applies to each level standardised to unit variance, where the trend's mean is zero. The
+    defaults are weak. Kerleguer's pendulum has shape 0.2, scale 1.5 and variances of 2.
+
+    Args:
+        shape: of the inverse gamma law.
+        scale: of the same.
+        rho_mean: of ρ's constant term, in the user's units.
+        rho_variance: of ρ's coefficients, as a multiple of σ².
+        trend_variance: of the trend's coefficients, as a multiple of σ².
+    """
+
+    shape: float = 0.2
+    scale: float = 1e-6
+    rho_mean: float = 1.0
+    rho_variance: float = 1e4
+    trend_variance: float = 1e4
+
+    def __post_init__(self) -> None:
+        for name in ("shape", "scale", "rho_variance", "trend_variance"):
+            if not getattr(self, name) > 0:
+                raise OptionError(
+                    f"The conjugate prior's {name} must be positive, not {getattr(self, name)}."
+                )
+
+
+class _Posterior:
+    """The normal-inverse-gamma update at given length scales and noise ratio.
+
+    It is exact where the level below is known at the runs, as the paper assumes. Otherwise that level's
+    covariance joins the correlation matrix, weighted by the last pass's estimate of ρρᵀ/σ².
+    """
+
+    def __init__(self, level: ExactLevel, prior: ConjugatePrior, rho_unit: Tensor) -> None:
+        self.level, self.prior = level, prior
+        self.size = level.basis.shape[-1] - level.trend.size
+        self.shape = prior.shape + level.y.shape[-1] / 2
+        self.scale = prior.scale * _variance(level)
+        variances = [prior.rho_variance] * self.size + [prior.trend_variance] * level.trend.size
+        precisions = level.y.new_tensor(variances).reciprocal().repeat(len(level.y), 1)
+        if isinstance(level, AutoregressiveLevel):
+            precisions[:, : self.size] *= _variance(level.below).unsqueeze(-1)
+        self.ridge = precisions.diag_embed()
+        self.centre = torch.zeros_like(level.centre)
+        self.centre[:, : min(self.size, 1)] = prior.rho_mean / rho_unit
+        self.carried: Tensor | None = None
+
+    def regression(self, selection: Selection) -> Regression:
+        level, covariance = self.level, self.level.own_covariance(selection)
+        basis = selection.rows(level.basis)
+        residual = selection.rows(level.y) - matvec(basis, selection.whole(self.centre))
+        if self.carried is not None:
+            covariance = covariance + selection.pairs(self.carried)
+        return Regression(covariance, residual, basis, selection.whole(self.ridge))
+
+    def criterion(self, selection: Selection) -> Tensor:
+        """Return minus the log marginal likelihood, a multivariate Student density, up to a constant."""
+        regression = self.regression(selection)
+        log_determinant, misfit = gaussian_terms(regression, restricted=True)
+        shape = self.prior.shape + regression.residual.shape[-1] / 2
+        return log_determinant / 2 + shape * (selection.whole(self.scale) + misfit / 2).log()
+
+    def moments(self) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the posterior mean of σ², and the mean and covariance of ρ's coefficients."""
+        solution, size = solve(self.regression(ALL)), self.size
+        # With a single run the mean would be infinite.
+        variance = (self.scale + solution.misfit / 2) / max(self.shape - 1, self.prior.shape)
+        covariance = variance[:, None, None] * torch.cholesky_inverse(solution.gram_factor)
+        return variance, (self.centre + solution.coefficients)[:, :size], covariance[:, :size, :size]
+
+
+def _variance(level: ExactLevel) -> Tensor:
+    """Return the variance of a level's runs, the prior's unit. A widened scale puts it below one."""
+    variance = level.y.square().mean(-1)
+    return torch.where(variance > 0, variance, 1.0)
+
+
+def estimate_conjugate(
+    level: ExactLevel, prior: ConjugatePrior, rho_unit: Tensor, effort: Effort, rng: np.random.Generator
+) -> dict[str, Tensor]:
+    """Freeze `level` at the Gaussian process with the posterior's mean and variance, (A.9) and (A.10).
+
+    Args:
+        level: with or without a level below.
+        prior: for this level.
+        rho_unit: `(N, 1)` value, in the user's units, of a standardised ρ of one.
+        effort: of the search for length scales and noise ratio, which maximise the marginal likelihood.
+        rng: for that search.
+    """
+    if not can_profile(level):
+        raise OptionError(
+            "The conjugate estimator scales the whole covariance by σ², so it cannot take a given noise "
+            "variance or a fixed output scale. Use noise='learned' or 'zero', or another estimator."
+        )
+    posterior, space = _Posterior(level, prior, rho_unit), profiled_space(level)
+    loss = loss_of(level, space, posterior.criterion, prior=False)
+    modes = search(loss, effort.restarts_for(loss.size), POINT_TOLERANCE, level.sizes, rng)
+    for _ in range(_PASSES if posterior.size else 0):
+        space.assign(modes.point[0])
+        variance, rho, covariance = posterior.moments()
+        moment = (outer(rho, rho) + covariance) / variance[:, None, None]
+        posterior.carried = level.rho_terms @ moment @ level.rho_terms.mT * level.below_covariance
+        modes = polish(loss, modes.point, POINT_TOLERANCE)
+    space.assign(modes.point[0])
+    variance, rho, covariance = posterior.moments()
+    space.settle(modes.point[:1])
+    rescale(level, variance)
+    level.ridge = posterior.ridge / variance[:, None, None]
+    level.centre = posterior.centre - torch.nn.functional.pad(rho, (0, level.trend.size))
+    if isinstance(level, AutoregressiveLevel):
+        level.rho.data, level.rho_covariance = rho.unsqueeze(0), covariance
+    return {"loss": modes.value[0]}

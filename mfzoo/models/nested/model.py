@@ -1,0 +1,228 @@
+"""`nested`: one GP for each code of a chain."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mfzoo.data.levels import as_query, device_of, like_query
+from mfzoo.errors import DataError, OptionError
+from mfzoo.gp.basis import BasisFunction
+from mfzoo.gp.posterior import Belief
+from mfzoo.inference.loss import chunk_entries
+from mfzoo.inference.search import sobol
+from mfzoo.models.nested import predictors, runs
+from mfzoo.models.nested.code import Code, CodeKernel, Columns
+from mfzoo.models.nested.moments import ChainMoments
+from mfzoo.models.nested.predictors import Law
+from mfzoo.models.nested.summary import SHARE, ChainSummary, shares
+from mfzoo.surrogate.base import Surrogate, flagging
+from mfzoo.surrogate.botorch_posterior import Moments
+from mfzoo.surrogate.options import LevelNoise, check_count, checked_seed
+from mfzoo.surrogate.prediction import Prediction
+from mfzoo.surrogate.summarising import labels_of
+from mfzoo.surrogate.summary import Summary
+
+Trend = Literal["none", "constant", "linear", "quadratic"] | BasisFunction
+CodeNoise = Literal["auto"] | LevelNoise
+_OF_EACH_CODE = ("kernel", "trend", "noise", "nugget", "estimator", "samples", "restarts")
+_SUMMARY_POINTS = 256
+
+
+@dataclass(kw_only=True, eq=False)
+class NestedCodes(Surrogate):
+    """A chain of codes, each of which takes the outputs of the one before as its first inputs.
+
+    Its inputs are those that are each code's own, end to end, and its levels are the codes. The options
+    kernel, trend and noise also take a list, with an entry for each code.
+
+    Args:
+        predictor: how the codes' uncertainty is carried down the chain. `quadrature` gives the mixture over
+            it; `analytic` the Gaussian with the same moments, for Gaussian kernels and polynomial trends;
+            `linearised` the Gaussian of a first-order expansion.
+        nodes: about how many the quadrature has. It is Gauss-Hermite for one or two values passed on, and
+            quasi-Monte Carlo for more. By default 96 for one value, and otherwise 256.
+        kernel: as for kriging, or `two-scale` for the sum of a broad and a fine Gaussian kernel. `auto` keeps
+            whichever of gaussian, matern52 and two-scale best predicts a code's left-out runs.
+        trend: as for kriging. A function gets the columns of one code.
+        noise: as for kriging. `auto` takes a code to be exact, unless its runs come with variances or repeat
+            an input with another result.
+        nugget: a share of the kernel's variance that is added to each run's. The paper's is 1e-6.
+        estimator: as for kriging. The paper's is loo.
+        samples: as for kriging.
+        restarts: as for kriging.
+    """
+
+    name = "nested"
+
+    predictor: Literal["quadrature", "analytic", "linearised"] = "quadrature"
+    nodes: int | None = None
+    kernel: CodeKernel | list[CodeKernel] = "auto"
+    trend: Trend | list[Trend] = "constant"
+    noise: CodeNoise | list[CodeNoise] = "auto"
+    nugget: float = 0.0
+    estimator: Literal["average", "ml", "reml", "loo"] = "average"
+    samples: int | None = None
+    restarts: int | None = None
+
+    @property
+    def codes(self) -> list[Code]:
+        """Each code's own kriging model."""
+        for code, names in zip(self.parts, runs.names_of_codes(self.names, self.columns), strict=False):
+            code.names, code.given_tensors = names, self.given_tensors
+        return list(self.parts)
+
+    @property
+    def columns(self) -> list[Columns]:
+        """For each code, how many input columns are `passed` by the one before, and how many its `own`."""
+        return runs.columns_of(self.data.levels)
+
+    @property
+    def bounds(self) -> Tensor:
+        """`(*batch, 2, d)` least and greatest values of the chain's inputs in the runs."""
+        return runs.own_ranges(self.data.levels)
+
+    def prepare(self, levels: Any, seed: int = 0) -> Self:
+        """Check and attach each code's runs, and forget any earlier fit."""
+        self.seed, self.parts = checked_seed(seed), torch.nn.ModuleList()
+        with torch.inference_mode(False):
+            made, self.names = runs.as_codes(levels)
+            self._data, self.given_tensors = runs.training_set(made), runs.given_as_tensors(levels)
+        self._check_options()
+        return self
+
+    def stage_names(self) -> list[str]:
+        return [f"code {index}" for index in range(self.num_levels)]
+
+    def new_part(self, stage: int) -> Code:
+        made, options = self.data.levels[stage], {name: self._each(name)[stage] for name in _OF_EACH_CODE}
+        if options["noise"] == "auto":
+            options["noise"] = "learned" if runs.shows_noise(made) else "zero"
+        if self.predictor == "analytic" and stage:
+            options["kernel"] = "gaussian"
+        return Code(**options).prepare([made], self.seed)
+
+    def fit_part(self, part: Code, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
+        with runs.about_code(stage):
+            return part.learn(rng)
+
+    def belief(self, x: Tensor, level: int) -> Belief:
+        """Return a code's posterior at standardised inputs of its own model."""
+        return self.parts[level].belief(x, 0)
+
+    def left_out(self, noise: bool) -> tuple[Tensor, Tensor, Tensor]:
+        return self.parts[-1].left_out(noise)
+
+    def figures(self, level: int) -> dict[str, Tensor]:
+        return self.parts[level].figures(0)
+
+    def notes(self) -> list[str]:
+        each = [f"Code {index}. {note}" for index, code in enumerate(self.parts) for note in code.notes()]
+        return [*each, "The shares are of the mean variance over the ranges of the runs' own inputs."]
+
+    def probe(self) -> Tensor:
+        return torch.cat([code.probe().flatten() for code in self.parts])
+
+    @flagging
+    def predict(self, X: Any, level: int = -1, noise: bool = False) -> Prediction:
+        """Return the predictive law at each row of `X`.
+
+        Args:
+            X: `(*batch, q, d)` with the inputs that are each code's own, the first code's first.
+            level: the code whose outputs are wanted; by default the last.
+            noise: predict a new run of the chain, in which each code also passes on its noise.
+        """
+        own, level = self.own_inputs(X), self._level(level)
+        law, device = self._law(own[: level + 1], noise), device_of(X)
+        means, variances = (self._like_outputs(part, level).to(device) for part in (law.means, law.variances))
+        weights = law.weights.reshape(-1, *[1] * (means.ndim - 1)).to(device)
+        return Prediction(weights, means, variances, as_numpy=device is None)
+
+    def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
+        """Return `count` joint samples along a new first axis: each code's, at those of the one before."""
+        own, level = self.own_inputs(X), self._level(level)
+        check_count(count)
+        rng = np.random.default_rng(checked_seed(seed))
+        paths = self._like_outputs(predictors.draw(self.parts, own[: level + 1], count, noise, rng), level)
+        return like_query(paths, X)
+
+    def outside_runs(self, x: Tensor, level: int) -> Tensor:
+        """Return where a code up to this one would get inputs beyond its runs, at the predicted outputs."""
+        own, found = self.own_inputs(x), []
+        passed = own[0][..., :0]
+        for code, inputs in zip(self.parts[: self._level(level) + 1], own, strict=False):
+            z = torch.cat([passed, inputs], -1)
+            found.append(code.outside_runs(z, 0))
+            passed = code.gaussian(z)[0]
+        return torch.stack(found).any(0)
+
+    def moments(self, X: Tensor) -> Moments:
+        """Return the last code's mean and covariance at points of `d` columns, or with its index last."""
+        width, last = self.num_inputs, self.num_levels - 1
+        points = as_query(X, (width, width + 1), None, self.device)
+        if (points[..., width:] != last).any():
+            raise DataError(
+                f"A chain's posterior is that of its last code, {last}. For another, use predict(X, level), "
+                "or that code's own model in chain.codes."
+            )
+        own = self.own_inputs(points[..., :width])
+        return ChainMoments(self.parts, own, partial(self._law, own))
+
+    @torch.no_grad()
+    def summary(self) -> Summary:
+        """Return what each code learned, and its share of the chain's variance."""
+        self._require_fitted()
+        layout, codes = self.data.layout, [code.summary() for code in self.codes]
+        unit = sobol(_SUMMARY_POINTS, self.num_inputs, np.random.default_rng(0), self.device) - 0.5
+        points = layout.split(self.data.inputs.restore(unit), 0)[..., 0, :, :]
+        found = shares(self._law(self.own_inputs(points), False), [code.num_outputs for code in self.parts])
+        levels = {
+            index: code.levels[0] | {SHARE: share if layout.output_axis else share[..., 0]}
+            for index, (code, share) in enumerate(zip(codes, found, strict=True))
+        }
+        title = f"{self.name} on {len(codes)} codes, predicted by {self.predictor} moments"
+        return ChainSummary(
+            title, levels, self.notes(), labels_of(self), tuple(layout.batch), layout.output_axis, codes
+        )
+
+    def own_inputs(self, X: Any) -> tuple[Tensor, ...]:
+        """Split the chain's inputs into the `(..., *batch, q, d)` that are each code's own."""
+        self._require_fitted()
+        x, layout = as_query(X, (self.num_inputs,), self.names, self.device), self.data.layout
+        spread = layout.split(layout.flatten_inputs(x), -3)[..., 0, :, :]
+        return spread.split([own for _, own in self.columns], -1)
+
+    def _law(self, own: tuple[Tensor, ...], noise: bool) -> Law:
+        """Return the law of the last code that has inputs in `own`, from a few points at a time."""
+        codes = list(self.parts)[: len(own)]
+        if self.predictor == "linearised" or len(codes) == 1:
+            predictor, copies = predictors.linearised, 1
+        elif self.predictor == "analytic":
+            predictor, copies = predictors.analytic, max(made.size for made in self.data.levels[1:])
+        else:
+            predictor = partial(predictors.quadrature, count=self.nodes)
+            copies = len(predictors.rule(sum(code.num_outputs for code in codes[:-1]), self.nodes)[0])
+        size = max(1, 4 * chunk_entries(self.device) // (copies * max(code.width for code in codes)))
+        chunks = zip(*(x.split(size, -2) for x in own), strict=True)
+        return Law.joining([predictor(codes, chunk, noise) for chunk in chunks])
+
+    def _like_outputs(self, values: Tensor, level: int) -> Tensor:
+        return values if self.parts[level].data.layout.output_axis else values.squeeze(-1)
+
+    def _each(self, name: str) -> list[Any]:
+        value = getattr(self, name)
+        return list(value) if isinstance(value, list | tuple) else [value] * self.num_levels
+
+    def _check_options(self) -> None:
+        for name in _OF_EACH_CODE:
+            if (count := len(self._each(name))) != self.num_levels:
+                raise OptionError(
+                    f"{name} has {count} entries for {self.num_levels} codes. Give one for each."
+                )
+        if self.predictor == "analytic" and not set(self._each("kernel")[1:]) <= {"auto", "gaussian"}:
+            raise OptionError("Analytic moments need kernel='gaussian' after the first code. Use quadrature.")
+        if self.nodes is not None and (self.predictor != "quadrature" or self.nodes < 4):
+            raise OptionError("nodes is an option of predictor='quadrature', and must be 4 or more.")

@@ -1,0 +1,314 @@
+"""`time-series`: curves as outputs, by a basis of the cheap curves and kriging of the rest (Kerleguer)."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from mfzoo.data.dataset import Dataset
+from mfzoo.data.designs import Array
+from mfzoo.data.levels import as_levels, as_query, device_of, like_query
+from mfzoo.errors import OptionError
+from mfzoo.gp.posterior import Belief
+from mfzoo.kernels.dense import scaled
+from mfzoo.models.ar1.conjugate import ConjugatePrior
+from mfzoo.models.time_series import describe, grids, runs, student
+from mfzoo.models.time_series.basis import Bases, Spectrum
+from mfzoo.models.time_series.coefficients import Coefficients, scalar_model
+from mfzoo.models.time_series.design import Integrated
+from mfzoo.models.time_series.expansion import Expansion
+from mfzoo.models.time_series.moments import CurveMoments
+from mfzoo.models.time_series.posterior import CurvePosterior
+from mfzoo.models.time_series.remainders import Remainders, check_memory
+from mfzoo.models.time_series.tensorised import Kriged
+from mfzoo.surrogate.base import Surrogate, flagging
+from mfzoo.surrogate.conditioning import MomentModel, with_level
+from mfzoo.surrogate.options import KernelName, LevelNoise, base_kernel, check_count, checked_seed, on_cpu
+from mfzoo.surrogate.prediction import Prediction
+from mfzoo.surrogate.summary import Summary
+from mfzoo.surrogate.training_set import section
+
+_PASSED_ON = ("kernel", "estimator", "prior", "samples", "restarts")
+_CHUNK = 2**22  # numbers that a prediction holds at a time
+
+
+@dataclass(kw_only=True, eq=False)
+class TimeSeries(Surrogate):
+    """Curves: a multi-fidelity model of their leading coefficients, plus tensorised kriging of the remainder.
+
+    `y` is `(n, T)`, with a row for each run. A level's predictions are on its own grid.
+
+    Args:
+        times: of the steps: one grid, or one for each level. By default a table's, or even from 0 to 1.
+        coefficients: how many the top level keeps. `auto` takes the number with the best leave-one-out Q².
+            With 0 the model is tensorised kriging of the top level alone.
+        most_coefficients: the most that `auto` tries. By default as many as hold all but 1e-5 of the
+            low-fidelity variance, up to 24, or fewer above 800 runs.
+        basis: its law. `svd` is the Dirac law at the principal axes of the low-fidelity curves,
+            `cross-validation` averages over those of subsets, and `uniform` over random ones.
+        subsets: how many bases those two laws draw. The coefficients of each are fitted.
+        held_out: how many curves a subset lacks.
+        remainder: its length scales minimise the simplified (`loo`) or the `full-loo` leave-one-out error.
+            `none` is projection alone.
+        coefficient_model: a scalar model of the zoo, by its name or as an instance. By name, `ar1` has a
+            constant ρ, and priors that the coefficients share.
+        noise: as for kriging. A variance is that of each step.
+        kernel: of the coefficients and of the remainder. By default the scalar model's, and matern52.
+        estimator: of the scalar model. `average` leaves it its own. The paper's is conjugate.
+        prior: for the conjugate estimator.
+        samples: of the scalar model. By default `ar1` takes one for a level of more than 48 runs.
+        restarts: of the scalar model. By default `ar1` takes two for such a level.
+    """
+
+    name = "time-series"
+
+    times: list[Any] | None = None
+    coefficients: Literal["auto", 0] | int = "auto"
+    most_coefficients: int | None = None
+    basis: Literal["svd", "cross-validation", "uniform"] = "svd"
+    subsets: int = 64
+    held_out: int = 4
+    remainder: Literal["loo", "full-loo", "none"] = "loo"
+    coefficient_model: Any = "ar1"
+    noise: LevelNoise | list[LevelNoise] = "learned"
+    kernel: KernelName | Kernel | None = None
+    estimator: Literal["average", "ml", "reml", "loo", "em", "conjugate"] = "average"
+    prior: ConjugatePrior | None = None
+    samples: int | None = None
+    restarts: int | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "times", grids.as_lists(self.times))
+        super().__post_init__()
+        self._times = self.times  # or a table's, which belong to its runs and not to the options
+        if self.coefficients == 0 and self.remainder == "none":
+            raise OptionError("With coefficients=0 and remainder='none' nothing is left to fit. Drop one.")
+        self._averaged = self._scalar_model().options.get("estimator", "average") == "average"
+
+    def grid(self, level: int = -1) -> Array:
+        """Return the times of a level's curves."""
+        return self._grids()[self._level(level)]
+
+    @flagging
+    def predict(self, X: Any, level: int = -1, noise: bool = False) -> Prediction:
+        """Return the law at each step of the curve at each row of `X`.
+
+        The arguments are those of the other models. For the law of a whole curve, use `sample`.
+        """
+        parts = [(each.mean, each.variance, each.noise)[: 2 + noise] for each in self._in_chunks(X, level)]
+        moments = [self._like_y(torch.cat(part, -1).mT) for part in zip(*parts, strict=True)]
+        return self._law(moments, level, device_of(X))
+
+    def variance_parts(self, X: Any, level: int = -1) -> dict[str, Any]:
+        """Return the predictive variance in its three parts: `coefficients`, `remainder` and `basis`."""
+        parts = zip(*(each.variance_parts() for each in self._in_chunks(X, level)), strict=True)
+        whole = (like_query(self._like_y(torch.cat(part, -1).mT), X) for part in parts)
+        return dict(zip(("coefficients", "remainder", "basis"), whole, strict=True))
+
+    def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
+        """Return `count` sets of whole curves along a new first axis, correlated over time and over `X`."""
+        moments = self._at_level(self._points(X), self._level(level))
+        check_count(count)
+        rng, mean = np.random.default_rng(checked_seed(seed)), moments.mean.mT
+
+        def normal(width: int) -> Tensor:
+            return torch.from_numpy(rng.standard_normal((count, *mean.shape[:-1], width))).to(self.device)
+
+        errors = moments.wander(normal(sum(moments.widths)))
+        stretch = student.stretches(self._freedom(level), (*errors.shape[:-2], 1, 1), rng)
+        paths = mean + errors * stretch.to(self.device)
+        paths = paths + moments.noise.mT.sqrt() * normal(mean.shape[-1]) if noise else paths
+        return like_query(self._like_y(paths), X)
+
+    def loo(self, noise: bool = True) -> Prediction:
+        """Predict each top-level curve from all the others, at the fitted basis and hyperparameters."""
+        self._require_fitted()
+        moments = [part.reshape(self.data.levels[-1].y.shape) for part in self._remainders.left_out()]
+        return self._at_runs(self._law(moments[: 2 + noise], -1, self.device if self.given_tensors else None))
+
+    def summary(self) -> Summary:
+        """Return what was learned. The figures are of whole curves, so they have no axis of outputs."""
+        self._require_fitted()
+        return describe.summary(self)
+
+    def moments(self, X: Tensor) -> CurveMoments:
+        """Return the moments at points of `d` columns, or `d + 1` with the level last, on the top grid."""
+        self._require_fitted()
+        return self.moments_under(self._remainders.on_top_grid, X)
+
+    def moments_under(self, expansions: Mapping[int, Expansion], X: Tensor) -> CurveMoments:
+        """Return the same for other linear functions of the coefficients and the remainders."""
+        points = runs.flat_points(with_level(self, X), self.batch_shape)
+        for level in points[..., -1].unique().tolist():
+            self._check_level(level, level)
+        return self._moments(points[..., :-1], points[..., -1].detach().long(), expansions)
+
+    def posterior(
+        self,
+        X: Tensor,
+        output_indices: list[int] | None = None,
+        observation_noise: bool | Tensor = False,
+        posterior_transform: Callable[..., Any] | None = None,
+    ) -> Any:
+        """Return the Gaussian with an output for each step, whose samples are whole curves."""
+        posterior = CurvePosterior.correlating(super().posterior(X, output_indices, observation_noise))
+        return posterior if posterior_transform is None else posterior_transform(posterior=posterior, X=X)
+
+    def for_design(self) -> MomentModel:
+        if self.num_outputs == 1 or self.batch_shape:
+            return self
+        return Integrated(self if self.basis == "svd" else self._on_one_basis())
+
+    def prepare(self, levels: Any, seed: int = 0) -> Self:
+        """Check and attach the runs, and forget any earlier fit."""
+        self.seed, self.parts = checked_seed(seed), torch.nn.ModuleList()
+        grids.check_lengths(levels)
+        self._times = self.times or grids.as_lists(levels.times if isinstance(levels, Dataset) else None)
+        with torch.inference_mode(False):
+            made, self.names = as_levels(levels, curves=True)
+            own = grids.grids_of(self._times, [level.outputs for level in made])
+            self._data = runs.training_set(made, own, self.lowest_level(len(made)), self.names)
+        self.given_tensors = isinstance(levels[-1][0], Tensor)
+        return self
+
+    def state_dict(self, *, destination: Any = None, prefix: str = "", keep_vars: bool = False) -> Any:
+        state = super().state_dict(destination=destination, prefix=prefix)
+        for level, grid in enumerate(self._grids() if self._data is not None else ()):
+            state[f"{prefix}times.{level}"] = torch.from_numpy(grid).to(self.device)
+        return state
+
+    def load_state_dict(self, state_dict: Mapping[str, Tensor], *args: Any, **kwargs: Any) -> None:
+        stored = section(dict(state_dict), "times")
+        self._times = [stored[str(level)].tolist() for level in range(len(stored))] or self.times
+        super().load_state_dict(state_dict)
+
+    def lowest_level(self, count: int) -> int:
+        return count - 1 if self.coefficients == 0 else self._scalar_model().lowest_level(count)
+
+    def stage_names(self) -> list[str]:
+        return ["basis", "coefficients", "remainder"]
+
+    def new_part(self, stage: int) -> Bases | Coefficients | Remainders:
+        if stage == 0:
+            return Bases(runs.arrange(self.data, self._grids(), self.noise))
+        if stage == 1:
+            return Coefficients(self._scalar_model(), self._bases)
+        return Remainders(
+            self._bases, self.parts[1], self.modelled_levels, self._new_kernel, self.remainder, self.samples
+        )
+
+    def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
+        if stage == 0:
+            part.axes = self._draw_bases(part.curves, rng).contiguous()  # as a model file gives them back
+            check_memory(part, self.coefficients == "auto")
+            return {"axes": part.usable.double()}
+        if stage == 1:
+            figures = part.fit(self.names, self.seed)
+            return {name: self._bases.axes.new_tensor(value) for name, value in figures.items()}
+        part.fit(self.coefficients == "auto", rng)
+        return {"coefficients": part.count.double()}
+
+    def belief(self, x: Tensor, level: int) -> Belief:
+        """Return the belief of the GP behind a level's remainder, at `(*extra, B, q, d)` inputs."""
+        return self._remainders.kriging[level].at(x)
+
+    def left_out(self, noise: bool) -> tuple[Tensor, Tensor, Tensor]:
+        """Return a weight of one, and `(B, n, T)` means and variances in the user's units."""
+        mean, variance, added = self._remainders.left_out()
+        return mean.new_ones(()), mean, variance + added * noise
+
+    def figures(self, level: int) -> dict[str, Tensor]:
+        """Return a level's `(B, ...)` figures."""
+        figures, top = describe.figures(self._remainders, level, self.data.inputs), self._bases.curves[-1]
+        if level < self.num_levels - 1 or top.size == 1:
+            return figures
+        law = self._law(self._remainders.left_out(), level, self.device)
+        return figures | describe.loo_figures(law, self.data.levels[-1].y.reshape_as(law.mean), top.centred)
+
+    def notes(self) -> list[str]:
+        return describe.notes(self._remainders, self.basis)
+
+    @torch.no_grad()
+    def probe(self) -> Tensor:
+        top = self._bases.curves[-1]
+        x = self.data.inputs.restore(0.9 * top.standard_x[:, :8] + 0.02)
+        moments = self._at_level(x, self.num_levels - 1)
+        mean, std = (
+            part.reshape(len(x), -1, x.shape[-2]).mT for part in (moments.mean, moments.variance.sqrt())
+        )
+        return torch.stack([mean - top.shift, std]) / top.scale
+
+    @property
+    def _bases(self) -> Bases:
+        return self.parts[0]
+
+    @property
+    def _remainders(self) -> Remainders:
+        return self.parts[2]
+
+    def _grids(self) -> list[Array]:
+        return grids.grids_of(self._times, [level.outputs for level in self.data.levels])
+
+    def _scalar_model(self) -> Surrogate:
+        given = {name: own for name in _PASSED_ON if (own := getattr(self, name)) not in (None, "average")}
+        return scalar_model(self.coefficient_model, given)
+
+    def _new_kernel(self) -> Kernel:
+        choice = "matern52" if self.kernel is None else self.kernel
+        return on_cpu(lambda: scaled(base_kernel(choice, self.data.width))).to(self.device)
+
+    def _draw_bases(self, curves: list[runs.Curves], rng: np.random.Generator) -> Tensor:
+        if self.coefficients == 0:
+            return curves[-1].shift.unsqueeze(1)[:, :, :0]
+        wanted = None if self.coefficients == "auto" else self.coefficients
+        spectrum = Spectrum(curves, wanted, self.most_coefficients)
+        if self.basis == "cross-validation":
+            return spectrum.cross_validated(self.subsets, self.held_out, rng)
+        return spectrum.uniform(self.subsets, rng) if self.basis == "uniform" else spectrum.dirac()
+
+    def _on_one_basis(self) -> "TimeSeries":
+        twin = replace(self, basis="svd")
+        twin._data, twin.names, twin.seed = self.data, self.names, self.seed
+        twin.given_tensors, twin._times = self.given_tensors, self._times
+        for stage in twin.stages():
+            stage.run()
+        return twin
+
+    def _points(self, X: Any) -> Tensor:
+        self._require_fitted()
+        return runs.flat_points(as_query(X, (self.num_inputs,), self.names, self.device), self.batch_shape)
+
+    def _moments(self, x: Tensor, levels: Tensor, expansions: Mapping[int, Expansion]) -> CurveMoments:
+        standard, present = self.data.inputs.standardise(x), levels.unique().tolist() or [max(expansions)]
+        parts = {
+            level: (expansions[level], Kriged(self._remainders.kriging[level], standard)) for level in present
+        }
+        return CurveMoments(self.parts[1].moments(x, levels), parts, levels, self.batch_shape)
+
+    def _at_level(self, x: Tensor, level: int) -> CurveMoments:
+        levels = torch.full_like(x[..., 0], level, dtype=torch.long)
+        return self._moments(x, levels, {level: self._remainders.expansions[level]})
+
+    def _in_chunks(self, X: Any, level: int) -> Iterator[CurveMoments]:
+        x, level = self._points(X), self._level(level)
+        bases, most = self._bases, max(made.size for made in self.data.levels)
+        width = x.shape[:-2].numel() * bases.draws * (self.num_outputs + 8 * (bases.size + 1) * most)
+        return (self._at_level(chunk, level) for chunk in x.split(max(32, _CHUNK // width), -2))
+
+    def _freedom(self, level: int) -> float:
+        """A point estimate's variance has no doubt of its own size in it, and is narrow enough as it is."""
+        runs = self.data.levels[self._level(level)].size
+        return student.freedom_of(runs) if self._averaged else student.GAUSSIAN
+
+    def _law(self, moments: Sequence[Tensor], level: int, device: torch.device | None) -> Prediction:
+        """Return the law of a mean, a variance and any noise; in NumPy if there is no device."""
+        mean, latent, *noise = (part.to(device) for part in moments)
+        freedom = self._freedom(level)
+        return student.StudentPrediction.of(mean, latent, next(iter(noise), None), freedom, device is None)
+
+    def _like_y(self, values: Tensor) -> Tensor:
+        return values if self.data.layout.output_axis or values.shape[-1] > 1 else values.squeeze(-1)

@@ -1,0 +1,70 @@
+"""What a study's plots share: a grid of panels, a colour for each model, a legend and the credits."""
+
+import io
+import math
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from mfzoo.evaluation.markup import literal
+from mfzoo.studies.chains.config import ChainStudy
+from mfzoo.studies.curves.config import CurveStudy
+from mfzoo.studies.levels.cases import Case
+from mfzoo.studies.levels.config import Study
+from mfzoo.studies.summary import swept
+
+Colour = tuple[float, float, float, float]
+
+_PANEL_HEIGHT, _CHARACTERS_PER_INCH = 2.9, 12
+
+
+def grid(count: int, columns: int = 3, width: float = 3.8) -> tuple[Figure, list[Axes]]:
+    """Return a figure of `count` panels, each `width` inches wide, in even rows of at most `columns`."""
+    rows = math.ceil(count / columns)
+    columns = math.ceil(count / rows)
+    figure = Figure(figsize=(max(6, columns * width), rows * _PANEL_HEIGHT + 0.5), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def colours(study: Study | ChainStudy | CurveStudy) -> dict[str, Colour]:
+    """Return each model's colour: ten strong ones, then their pale twins."""
+    palette, labels = colormaps["tab20"], [model.label for model in study.models]
+    return {label: palette((2 * i + i // 10) % 20) for i, label in enumerate(labels)}
+
+
+def title(case: Case, study: Study) -> str:
+    """Return the case's label, with the settings that tell it from its namesakes, sizes aside."""
+    settings = swept([other for other in study.cases if other.label == case.label])
+    return "; ".join([case.label, *(f"{each} {getattr(case.key, each) or 'none'}" for each in settings)])
+
+
+def label(axes: Axes, heading: str, x: str, y: str) -> None:
+    axes.set_title(literal(textwrap.fill(heading, 44)), fontsize="medium")
+    axes.set(xlabel=literal(x), ylabel=literal(y))
+
+
+def legend(figure: Figure, handles: Mapping[str, Artist]) -> None:
+    fitting = int(figure.get_figwidth() * _CHARACTERS_PER_INCH) // (max(map(len, handles)) + 6)
+    columns = math.ceil(len(handles) / math.ceil(len(handles) / max(1, fitting)))
+    labels = list(map(literal, handles))
+    figure.legend(list(handles.values()), labels, loc="outside upper center", ncols=columns, frameon=False)
+
+
+def model_legend(figure: Figure, study: Study | ChainStudy | CurveStudy, models: Iterable[str]) -> None:
+    shown = set(models)
+    legend(figure, {model: Patch(color=colour) for model, colour in colours(study).items() if model in shown})
+
+
+def png(figure: Figure, cases: Sequence[Case]) -> bytes:
+    """Return the picture, with the credits of the cases in it."""
+    if credit := " ".join(dict.fromkeys(case.credit for case in cases if case.credit)):
+        wrapped = textwrap.fill(credit, int(figure.get_figwidth() * _CHARACTERS_PER_INCH * 1.3))
+        figure.supxlabel(literal(wrapped), fontsize="x-small", color="0.35")
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=100)
+    return buffer.getvalue()

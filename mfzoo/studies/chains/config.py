@@ -1,0 +1,149 @@
+"""A study of chains: ways to predict or to choose runs × chains × budgets × repetitions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from mfzoo import problems
+from mfzoo.data.keys import Keys, entries, expect, listed, mapping, real, text, whole
+from mfzoo.errors import OptionError, unknown
+from mfzoo.models import NestedCodes
+from mfzoo.studies.levels.cases import CaseKey
+from mfzoo.studies.levels.config import COMMON_KEYS, Method
+
+BLIND_BOX, HYPERCUBE = "blind-box", "hypercube"
+SCORES = ("nmse", "cicp", "cost", "runs_0", "runs_1")
+
+_DESIGNS = (HYPERCUBE, "chained", "best")
+# Marque-Pucheu (4.2) to (4.5), without the constants.
+_PAPERS_TRENDS: dict[str, list[Callable[[Any], Any]]] = {
+    "analytic": [lambda x: x ** x.new_tensor([1, 2]), lambda z: z ** z.new_tensor([1, 2, 3])],
+    "cone": [lambda x: x ** x.new_tensor([1, -1]), lambda z: 1 / z[:, 0].clamp_min(0.1)],
+}
+
+
+class Strategy(NamedTuple):
+    """How runs are chosen and fitted: a `design`, the costs of the codes, and options of the chain."""
+
+    label: str
+    design: str
+    costs: tuple[float, ...]
+    options: dict[str, Any]
+
+    @property
+    def definition(self) -> dict[str, Any]:
+        return {"design": self.design, "costs": self.costs} | self.options
+
+
+class Budget(NamedTuple):
+    """One chain at the cost of `size` runs of every code: a case of the results."""
+
+    chain: "Chain"
+    size: int
+
+    @property
+    def key(self) -> CaseKey:
+        return CaseKey(self.chain.problem.name, str(self.size), "", "", "", "true")
+
+    @property
+    def definition(self) -> dict[str, Any]:
+        """A sequential design is refitted at each budget, so it depends on all the smaller ones."""
+        before = [size for size in self.chain.sizes if size < self.size]
+        return {"after": before, "test": self.chain.test} | self.chain.options
+
+
+class Chain(NamedTuple):
+    """A problem, its budgets, the size of its test set, its own options, and the strategies left out."""
+
+    problem: problems.ChainProblem
+    sizes: tuple[int, ...]
+    test: int
+    options: dict[str, Any]
+    without: tuple[str, ...]
+
+    def options_of(self, strategy: Strategy) -> dict[str, Any]:
+        """Return the arguments of `fit_nested`. The blind box takes them with no predictor."""
+        options = self.options | strategy.options
+        if options.get("predictor") == BLIND_BOX:
+            del options["predictor"]
+        return options | (
+            {"trend": _PAPERS_TRENDS[self.problem.name]} if options.get("trend") == "paper" else {}
+        )
+
+
+@dataclass(frozen=True)
+class ChainStudy:
+    """What `Results` needs of a study, for chains."""
+
+    models: tuple[Strategy, ...]
+    chains: tuple[Chain, ...]
+    repetitions: int
+    method: Method
+    out: str | None
+
+    figure_columns = ()
+
+    @property
+    def columns(self) -> list[str]:
+        return [*CaseKey._fields, "model", "repetition", "failure", *SCORES]
+
+    @property
+    def cases(self) -> list[Budget]:
+        return [Budget(chain, size) for chain in self.chains for size in chain.sizes]
+
+    @property
+    def pairs(self) -> list[tuple[Chain, Strategy]]:
+        return [
+            (chain, each) for chain in self.chains for each in self.models if each.label not in chain.without
+        ]
+
+
+def read_chain_study(values: Any) -> ChainStudy:
+    """Return the study that a YAML mapping with the key `chains` describes."""
+    keys = Keys(values, ("chains", *COMMON_KEYS))
+    models = keys.require("models", entries(_strategy))
+    labels = [each.label for each in models]
+    chains = keys.require("chains", entries(partial(_chain, labels=labels)))
+    expect(len(set(labels)) == len(labels), "a different label for each model", labels)
+    expect(
+        len(names := {chain.problem.name for chain in chains}) == len(chains),
+        "each chain once",
+        sorted(names),
+    )
+    method = Method(keys.get("seed", whole(0), 0), 0.9, ())
+    study = ChainStudy(
+        models, chains, keys.get("repetitions", whole(1), 10), method, keys.get("out", text, None)
+    )
+    for chain, strategy in study.pairs:  # a wrong option is refused before any fit
+        NestedCodes(**chain.options_of(strategy)).prepare(chain.problem.runs(chain.problem.design(8)))
+    return study
+
+
+def _split(value: Any, own: tuple[str, ...]) -> tuple[Keys, dict[str, Any]]:
+    """Return an entry's own keys, and the others, which are options of the chain."""
+    keys = Keys(mapping(value), (*own, *NestedCodes().options))
+    return keys, {key: item for key, item in keys.values.items() if key not in own}
+
+
+def _strategy(value: Any) -> Strategy:
+    keys, options = _split(value, ("label", "design", "costs"))
+    design, costs = keys.get("design", text, HYPERCUBE), keys.get("costs", listed(real), (1.0, 1.0))
+    if design not in _DESIGNS:
+        raise OptionError(unknown("design", design, _DESIGNS))
+    expect(len(costs) == 2 and min(costs) > 0, "two costs above 0, one for each code", list(costs))
+    expect(
+        design == HYPERCUBE or options.get("predictor") != BLIND_BOX, "a hypercube for the blind box", design
+    )
+    return Strategy(keys.get("label", text, str(options.get("predictor", design))), design, costs, options)
+
+
+def _chain(value: Any, labels: list[str]) -> Chain:
+    keys, options = _split(value, ("problem", "sizes", "test", "without"))
+    sizes, without = keys.require("sizes", listed(whole(2))), keys.get("without", listed(text), ())
+    expect(all(a < b for a, b in pairwise(sizes)), "rising sizes", list(sizes))
+    for label in sorted(set(without) - set(labels)):
+        raise OptionError(unknown("model in `without`", label, labels))
+    problem = problems.chain(keys.require("problem", text))
+    return Chain(problem, sizes, keys.get("test", whole(2), 1000), options, without)

@@ -1,0 +1,94 @@
+"""One repetition of one strategy on one chain, which gives a row of results at each budget."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mfzoo.acquisition import Run
+from mfzoo.acquisition.suggestions import suggest
+from mfzoo.data.designs import Array
+from mfzoo.errors import MfzooError
+from mfzoo.evaluation.metrics import coverage, rmse
+from mfzoo.models import Surrogate, blind_box_trend
+from mfzoo.models.nested.code import Code
+from mfzoo.problems.chains import Runs
+from mfzoo.studies.chains.config import BLIND_BOX, HYPERCUBE, Budget, Chain, Strategy
+from mfzoo.studies.levels.tasks import Row
+from mfzoo.training.nested import fit_nested
+from mfzoo.wording import one_line
+
+
+@dataclass(frozen=True)
+class ChainTask:
+    """Strategies with the same seed and repetition share their hypercubes and their test points."""
+
+    chain: Chain
+    strategy: Strategy
+    seed: int
+    repetition: int
+
+    def blank_rows(self) -> list[Row]:
+        fit = {"model": self.strategy.label, "repetition": self.repetition, "failure": ""}
+        return [Budget(self.chain, size).key._asdict() | fit for size in self.chain.sizes]
+
+    def perform(self) -> list[Row]:
+        """Return the rows. A failure is a result, at its budget and at all larger ones."""
+        X, rows, done = self._hypercube(self.chain.test, stream=1), self.blank_rows(), 0
+        y = self.chain.problem(X)
+        try:
+            for done, (model, runs) in enumerate(self._fits(), start=1):
+                rows[done - 1] |= self._scores(model, runs, X, y)
+        except MfzooError as error:
+            rows[done:] = [row | {"failure": one_line(error)} for row in rows[done:]]
+        return rows
+
+    def _fits(self) -> Iterator[tuple[Surrogate, Runs]]:
+        problem, model = self.chain.problem, None
+        for size in self.chain.sizes:
+            if model is None or self.strategy.design == HYPERCUBE:
+                runs = problem.runs(self._hypercube(size))
+            else:
+                new = self._suggested(model, size * sum(self.strategy.costs) - self._cost(runs))
+                runs = problem.extended(runs, new, chained=self.strategy.design == "chained")
+            yield (model := self._fit(runs)), runs
+
+    def _fit(self, runs: Runs) -> Surrogate:
+        options = self.chain.options_of(self.strategy)
+        if (self.chain.options | self.strategy.options).get("predictor") != BLIND_BOX:
+            return fit_nested(runs, seed=self.repetition, **options)
+        X = np.column_stack([runs[0][0], *(Z[:, 1:] for Z, _ in runs[1:])])
+        options = (
+            {"noise": "zero"} | options | {"trend": blind_box_trend(runs, options.get("trend", "constant"))}
+        )
+        whole = Code(**options).prepare([(X, runs[-1][1])])  # the chain as one code, with the same options
+        whole.learn(np.random.default_rng(self.repetition))
+        return whole
+
+    def _suggested(self, model: Surrogate, left: float) -> list[Run]:
+        """Return runs that spend `left`, as nearly as their costs allow."""
+        costs, runs = np.array(self.strategy.costs), list[Run]()
+        request: dict[str, Any] = {"costs": costs, "criterion": self.strategy.design, "seed": self.seed}
+        if self.strategy.design == "chained":
+            return suggest(model, self.chain.problem.bounds, q=round(left / costs.sum()), **request)
+        while len(affordable := np.flatnonzero(costs <= left + 1e-9)):
+            count = max(1, int(left / costs[affordable].max()))
+            new = suggest(
+                model, self.chain.problem.bounds, q=count, pending=runs, levels=affordable, **request
+            )
+            runs, left = runs + new, left - sum(costs[run.level] for run in new)
+        return runs
+
+    def _scores(self, model: Surrogate, runs: Runs, X: Array, y: Array) -> Row:
+        prediction = model.predict(X)
+        scores = {"nmse": rmse(prediction, y) ** 2 / y.var(), "cicp": coverage(prediction, y)}  # (4.7)
+        counts = {f"runs_{code}": len(Z) for code, (Z, _) in enumerate(runs)}
+        return {name: float(value) for name, value in (scores | counts | {"cost": self._cost(runs)}).items()}
+
+    def _cost(self, runs: Runs) -> float:
+        return float(np.dot(self.strategy.costs, [len(Z) for Z, _ in runs]))
+
+    def _hypercube(self, size: int, stream: int = 0) -> Array:
+        rng = np.random.default_rng([self.seed, self.repetition, stream, size])
+        return self.chain.problem.design(size, seed=rng, maximin=not stream)

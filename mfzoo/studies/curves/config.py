@@ -1,0 +1,97 @@
+"""A study of curves: models × repetitions, on one problem at one size."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mfzoo import problems
+from mfzoo.data.dataset import Dataset
+from mfzoo.data.designs import Array
+from mfzoo.data.keys import Keys, entries, expect, flag, listed, text, whole
+from mfzoo.studies.curves.network import NETWORK, Network
+from mfzoo.studies.levels.cases import TEST_POINTS, CaseKey
+from mfzoo.studies.levels.config import COMMON_KEYS, Build, Entrant, Method, read_entrant
+
+SCORES = ("nmse", "cicp", "coefficients")
+VARIANCES = ("coefficients", "remainder", "basis")
+SERIES = ("q2", *VARIANCES)  # each has a column for every step
+
+
+class CurveCase(NamedTuple):
+    """A problem whose runs are curves, how they are drawn, and the size of its test set."""
+
+    problem: problems.Problem
+    sizes: tuple[int, ...]
+    nested: bool
+    maximin: bool
+    test: int
+
+    @property
+    def key(self) -> CaseKey:
+        flags = (str(self.nested).lower(), str(self.maximin).lower())
+        return CaseKey(self.problem.name, " + ".join(map(str, self.sizes)), "", "", *flags)
+
+    @property
+    def definition(self) -> dict[str, Any]:
+        return {"test": self.test}
+
+    def columns(self, series: str) -> list[str]:
+        return [f"{series} at {time:g}" for time in self.problem.times or ()]
+
+    def draw(self, rng: np.random.Generator) -> tuple[Dataset, Array]:
+        """Return the runs, and uniform test inputs."""
+        runs = self.problem.draw(self.sizes, seed=rng, nested=self.nested, maximin=self.maximin)
+        low, high = self.problem.bounds
+        return runs, rng.uniform(low, high, (self.test, len(low)))
+
+
+@dataclass(frozen=True)
+class CurveStudy:
+    """What `Results` needs of a study, for curves."""
+
+    models: tuple[Entrant, ...]
+    case: CurveCase
+    repetitions: int
+    method: Method
+    out: str | None
+
+    figure_columns = ()
+
+    @property
+    def cases(self) -> list[CurveCase]:
+        return [self.case]
+
+    @property
+    def columns(self) -> list[str]:
+        steps = [column for series in SERIES for column in self.case.columns(series)]
+        return [*CaseKey._fields, "model", "repetition", "failure", *SCORES, *steps]
+
+
+def read_curve_study(values: Any, build: Build) -> CurveStudy:
+    """Return the study that a YAML mapping with the key `curves` describes."""
+
+    def build_or_network(name: str, options: dict[str, Any]) -> Any:
+        if name != NETWORK:
+            return build(name, options)
+        keys = Keys(options, Network().options)
+        return Network(**{key: keys.require(key, whole(1)) for key in options})
+
+    keys = Keys(values, ("curves", *COMMON_KEYS))
+    models = keys.require("models", entries(partial(read_entrant, build=build_or_network)))
+    labels = [each.label for each in models]
+    expect(len(set(labels)) == len(labels), "a different label for each model", labels)
+    method = Method(keys.get("seed", whole(0), 0), 0.9, ())
+    repetitions = keys.get("repetitions", whole(1), 10)
+    return CurveStudy(models, keys.require("curves", _case), repetitions, method, keys.get("out", text, None))
+
+
+def _case(value: Any) -> CurveCase:
+    keys = Keys(value, CurveCase._fields)
+    problem = problems.get(keys.require("problem", text))
+    expect(problem.times is not None, "a problem whose runs are curves, such as pendulum", problem.name)
+    nested, maximin = (keys.get(key, flag, False) for key in ("nested", "maximin"))
+    sizes, test = keys.require("sizes", listed(whole(2))), keys.get("test", whole(2), TEST_POINTS)
+    problem.draw(sizes, nested=nested)  # so that what cannot be drawn is refused now
+    return CurveCase(problem, sizes, nested, maximin, test)

@@ -1,0 +1,72 @@
+"""One repetition of one model in a study of curves, which gives one row of results."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfzoo.data.dataset import Dataset
+from mfzoo.data.designs import Array
+from mfzoo.errors import MfzooError
+from mfzoo.evaluation.curves import q2_over_time
+from mfzoo.evaluation.metrics import coverage
+from mfzoo.models.time_series.model import TimeSeries
+from mfzoo.studies.curves.config import CurveCase, CurveStudy
+from mfzoo.studies.curves.network import NETWORK, Network
+from mfzoo.studies.levels.config import Entrant
+from mfzoo.studies.levels.tasks import Row
+from mfzoo.surrogate.prediction import Prediction
+from mfzoo.training.fit import fit
+from mfzoo.wording import one_line
+
+_POINTS_OF_THE_SPLIT = 100
+
+
+@dataclass(frozen=True)
+class CurveTask:
+    """Models with the same seed and repetition share their runs and their test points."""
+
+    case: CurveCase
+    entrant: Entrant
+    seed: int
+    repetition: int
+
+    def blank_rows(self) -> list[Row]:
+        fit = {"model": self.entrant.label, "repetition": self.repetition, "failure": ""}
+        return [self.case.key._asdict() | fit]
+
+    def perform(self) -> list[Row]:
+        """Return the row. A failure is a result."""
+        rng, (row,) = np.random.default_rng([self.seed, self.repetition]), self.blank_rows()
+        runs, X = self.case.draw(rng)
+        try:
+            if self.entrant.name != NETWORK:
+                return [row | self._of_model(runs, X)]
+            mean = Network(**self.entrant.options).fit(runs, rng)(X)
+            return [row | self._errors(Prediction.gaussian(mean, 0 * mean), self.case.problem(X))]
+        except MfzooError as error:
+            return [row | {"failure": one_line(error)}]
+
+    def _of_model(self, runs: Dataset, X: Array) -> Row:
+        curves = self.entrant.name == TimeSeries.name  # another model takes each step as an output
+        model = fit(
+            runs if curves else runs.levels, self.entrant.name, seed=self.repetition, **self.entrant.options
+        )
+        prediction, y = model.predict(X), self.case.problem(X)
+        row = self._errors(prediction, y) | {"cicp": float(coverage(prediction, y, axis=0).mean())}
+        if isinstance(model, TimeSeries):
+            row["coefficients"] = float(model.summary().levels[model.num_levels - 1]["coefficients"])
+            for name, variances in model.variance_parts(X[:_POINTS_OF_THE_SPLIT]).items():
+                row |= self._series(name, variances.mean(0))
+        return row
+
+    def _errors(self, prediction: Prediction, y: Array) -> Row:
+        scores = q2_over_time(prediction, y)
+        return {"nmse": float(1 - np.nanmean(scores)), **self._series("q2", scores)}
+
+    def _series(self, name: str, values: Array) -> Row:
+        return dict(zip(self.case.columns(name), values.tolist(), strict=True))
+
+
+def curve_tasks(study: CurveStudy) -> list[CurveTask]:
+    repetitions = range(study.repetitions)
+    return [CurveTask(study.case, each, study.method.seed, k) for k in repetitions for each in study.models]

@@ -1,0 +1,1 @@
+"""Studies of models on levels of fidelity."""

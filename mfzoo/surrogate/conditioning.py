@@ -1,0 +1,208 @@
+"""Gaussian conditioning on a model's moments: new observations and fantasies, once for the whole zoo."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import torch
+from botorch.models.model import Model
+from torch import Tensor
+
+from mfzoo.data.layout import at_level
+from mfzoo.data.levels import as_query, as_tensor
+from mfzoo.errors import DataError
+from mfzoo.inference.linalg import add_diagonal, matvec, outer, safe_cholesky, solve_rows
+from mfzoo.surrogate.botorch_posterior import Moments, Posterior
+from mfzoo.surrogate.prediction import Prediction
+
+
+class MomentModel(Model):
+    """All that BoTorch asks of a model, derived from its `moments`."""
+
+    @abstractmethod
+    def moments(self, X: Tensor) -> Moments:
+        """Return the mean and covariance at points of `d` columns, or of `d + 1` with the level last."""
+
+    def posterior(
+        self,
+        X: Tensor,
+        output_indices: list[int] | None = None,
+        observation_noise: bool | Tensor = False,
+        posterior_transform: Callable[..., Any] | None = None,
+    ) -> Any:
+        """Return the Gaussian with the model's moments at `X`, as BoTorch expects; see `moments`."""
+        moments = self.moments(X)
+        given = observation_noise
+        noise = given.mT if isinstance(given, Tensor) else moments.noise * given
+        outputs = list(range(self.num_outputs)) if output_indices is None else list(output_indices)
+        posterior = Posterior(moments, noise, outputs)
+        return posterior if posterior_transform is None else posterior_transform(posterior=posterior, X=X)
+
+    def forward(self, X: Tensor) -> Any:
+        """Return the posterior's distribution, as a GPyTorch model does. Some acquisitions call it so."""
+        return self.posterior(X).distribution
+
+    def condition_on_observations(self, X: Tensor, Y: Tensor, noise: Tensor | None = None) -> "Conditioned":
+        """Return the model that has also seen these runs, with no refit. This one is left as it is.
+
+        Args:
+            X: `(*batch, n, d)` inputs of the top level, or `(*batch, n, d + 1)` with the level last.
+            Y: `(*fantasies, *batch, n, m)` outputs.
+            noise: their variances, in a shape that broadcasts to `Y`'s. By default, those of a new run.
+        """
+        return Conditioned(self, Observations.checked(self, X, Y, noise))
+
+    def fantasize(self, X: Tensor, sampler: Any, observation_noise: Tensor | None = None) -> "Conditioned":
+        """Return the batch of models that have each seen one of `sampler`'s draws of new runs at `X`."""
+        noise = True if observation_noise is None else observation_noise
+        posterior = self.posterior(X, observation_noise=noise)
+        mean = posterior.mean
+        Y = sampler(posterior) if mean.numel() else mean.expand(*sampler.sample_shape, *mean.shape)
+        return self.condition_on_observations(X, Y, observation_noise)
+
+
+class Observations(NamedTuple):
+    """Runs that a model was not fitted to. The three batch shapes broadcast.
+
+    Args:
+        x: `(..., n, d + 1)` inputs and levels.
+        y: `(..., n, m)` outputs.
+        noise: `(..., n, m)` variances; NaN stands for the model's own.
+    """
+
+    x: Tensor
+    y: Tensor
+    noise: Tensor
+
+    @classmethod
+    def checked(cls, model: MomentModel, X: Any, Y: Any, noise: Any) -> "Observations":
+        x, y = with_level(model, X), as_tensor(Y, "Y").to(model.device)
+        shape = (x.shape[-2], model.num_outputs)
+        if y.shape[-2:] != shape or not _broadcast(x.shape[:-2], y.shape[:-2], model.batch_shape):
+            raise DataError(
+                f"Y has shape {tuple(y.shape)}, but X {tuple(x.shape[:-1])} rows and the model "
+                f"{shape[1]} output(s). Give Y the shape (*batch, {shape[0]}, {shape[1]})."
+            )
+        variances = y.new_tensor(torch.nan) if noise is None else as_tensor(noise, "noise").to(y.device)
+        if (variances < 0).any() or _broadcast(variances.shape, y.shape) != [y.shape]:
+            raise DataError(f"noise must be variances, 0 or more, that broadcast to Y's {tuple(y.shape)}.")
+        return cls(x, y, variances.expand(*variances.shape[:-2], *shape))
+
+    def followed_by(self, later: "Observations") -> "Observations":
+        return Observations(*map(_join_rows, self, later))
+
+
+class Conditioned(MomentModel):
+    """The Gaussian with a fitted model's moments, given further runs. Nothing is estimated again.
+
+    Attributes:
+        origin: the fitted model.
+        observations: all runs added to it.
+    """
+
+    origin: Any
+    observations: Observations
+
+    def __init__(self, model: MomentModel, observations: Observations) -> None:
+        super().__init__()
+        if isinstance(model, Conditioned):
+            model, observations = model.origin, model.observations.followed_by(observations)
+        object.__setattr__(self, "origin", model)  # no submodule, so that `to` cannot move it
+        self.observations = observations
+        self._seen = seen = model.moments(observations.x)
+        noise = torch.where(observations.noise.mT.isnan(), seen.noise, observations.noise.mT)
+        self._factor = noisy_factor(seen, noise)
+        self._surprise = whiten(self._factor, (observations.y.mT - seen.mean).unsqueeze(-2)).squeeze(-2)
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return self._surprise.shape[:-2]
+
+    @property
+    def num_outputs(self) -> int:
+        return self.origin.num_outputs
+
+    @property
+    def num_inputs(self) -> int:
+        return self.origin.num_inputs
+
+    @property
+    def modelled_levels(self) -> range:
+        return self.origin.modelled_levels
+
+    @property
+    def device(self) -> torch.device:
+        return self._factor.device
+
+    def moments(self, X: Tensor) -> Moments:
+        before = self.origin.moments(X)
+        if not _broadcast(before.mean.shape[:-2], self.batch_shape):
+            raise DataError(
+                f"X's leading dimensions {tuple(before.mean.shape[:-2])} do not match the model's batch "
+                f"shape {tuple(self.batch_shape)}. Give X that batch shape, or none."
+            )
+        return _Updated(before, whiten(self._factor, before.covariance(self._seen)), self._surprise)
+
+    def predict(self, X: Any, level: int = -1, noise: bool = False) -> Prediction:
+        """Return the Gaussian law at each row of `X`; the arguments are those of a fitted model's."""
+        x = as_query(X, (self.num_inputs,), self.origin.names, self.device)
+        moments = self.moments(at_level(x, level + self.modelled_levels.stop if level < 0 else level))
+        device = X.device if isinstance(X, Tensor) else self.device
+        columns = (part.mT.to(device) for part in (moments.mean, moments.variance + moments.noise * noise))
+        mean, variance = (part if self.origin.data.layout.output_axis else part[..., 0] for part in columns)
+        law = Prediction(mean.new_ones(()), mean[None], variance[None], not isinstance(X, Tensor))
+        return law.flagged(partial(self._outside, x.detach().clone(), level, moments.mean[..., 0, :].shape))
+
+    def _outside(self, x: Tensor, level: int, shape: torch.Size) -> Tensor:
+        """The region is the fitted model's, from which the hyperparameters come."""
+        return self.origin.outside_runs(x, level).expand(shape)
+
+
+class _Updated:
+    """Implements `Moments`, by Rasmussen and Williams (2.23) and (2.24) with the posterior as the prior."""
+
+    def __init__(self, before: Moments, gain: Tensor, surprise: Tensor) -> None:
+        self.before, self.gain = before, gain
+        self.mean = before.mean + matvec(gain, surprise)
+        rounding = before.variance * torch.finfo(gain.dtype).eps
+        self.variance = torch.maximum(before.variance - gain.square().sum(-1), rounding).expand_as(self.mean)
+        self.noise = before.noise.expand_as(self.mean)
+
+    def covariance(self, other: Moments) -> Tensor:
+        assert isinstance(other, _Updated)
+        return self.before.covariance(other.before) - self.gain @ other.gain.mT
+
+
+def with_level(model: MomentModel, X: Any) -> Tensor:
+    """Return points as `(..., d + 1)`. Those without a level are at the top."""
+    width = model.num_inputs
+    x = as_query(X, (width, width + 1), None, model.device)
+    return at_level(x, model.modelled_levels[-1]) if x.shape[-1] == width else x
+
+
+def noisy_factor(moments: Moments, noise: Tensor) -> Tensor:
+    """Return the Cholesky factor of new runs' covariance. Any jitter is relative to each run's variance."""
+    std = (moments.variance + noise).clamp_min(torch.finfo(noise.dtype).tiny).sqrt()
+    correlation = moments.covariance(moments) / outer(std, std)
+    correlation = add_diagonal(correlation, 1 - correlation.diagonal(dim1=-2, dim2=-1))
+    return std.unsqueeze(-1) * safe_cholesky(correlation)
+
+
+def whiten(factor: Tensor, rows: Tensor) -> Tensor:
+    """Return L⁻¹r for each row r, with batch shapes that broadcast."""
+    batch = torch.broadcast_shapes(factor.shape[:-2], rows.shape[:-2])
+    return solve_rows(factor, rows.expand(*batch, *rows.shape[-2:]))
+
+
+def _broadcast(*shapes: torch.Size) -> list[torch.Size]:
+    """Return the shape that these broadcast to, in a list that is empty if they do not."""
+    try:
+        return [torch.broadcast_shapes(*shapes)]
+    except RuntimeError:
+        return []
+
+
+def _join_rows(first: Tensor, second: Tensor) -> Tensor:
+    batch = torch.broadcast_shapes(first.shape[:-2], second.shape[:-2])
+    return torch.cat([part.expand(*batch, *part.shape[-2:]) for part in (first, second)], -2)

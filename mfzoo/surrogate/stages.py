@@ -1,0 +1,155 @@
+"""A model's life before it predicts: options, data, training stages and state."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+import torch
+from botorch.models.model import Model
+from torch import Tensor
+
+from mfzoo.data.dataset import Names
+from mfzoo.data.levels import as_levels
+from mfzoo.errors import FitError, OptionError, unknown
+from mfzoo.surrogate.options import check_options, checked_seed
+from mfzoo.surrogate.training_set import TrainingSet, section
+
+
+class Stage(NamedTuple):
+    """One step of a fit. `run` takes it, and returns figures to log."""
+
+    name: str
+    run: Callable[[], dict[str, float]]
+
+
+@dataclass(kw_only=True, eq=False)
+class StagedModel(Model):
+    """A model whose dataclass fields are its options, and whose fit adds one part in each stage.
+
+    A part is a module with `state()` and `restore(state)`. It is frozen once fitted, and rebuilt from its
+    state when the model is loaded or moved, so that no cache outlives what it was computed from.
+    """
+
+    name: ClassVar[str]
+
+    def __new__(cls, *args: Any, **options: Any) -> Self:
+        known = [field.name for field in fields(cls)]
+        for name in options.keys() - known:
+            raise OptionError(unknown(f"option of {cls.name}", name, known))
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        Model.__init__(self)
+        check_options(self)
+        self.parts: Any = torch.nn.ModuleList()  # each model knows the type of its own
+        self.names, self.seed, self.given_tensors = Names(), 0, False
+        self._data: TrainingSet | None = None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in self.__dataclass_fields__:
+            super().__setattr__(name, value)
+        elif name in vars(self):
+            raise OptionError(f"A model's options are fixed. Build another with {name}=... and fit that.")
+        else:
+            object.__setattr__(self, name, value)  # a kernel among the options is not a submodule
+
+    @abstractmethod
+    def stage_names(self) -> list[str]: ...
+
+    @abstractmethod
+    def new_part(self, stage: int) -> Any:
+        """Build what a stage fits, on top of the earlier parts."""
+
+    @abstractmethod
+    def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
+        """Fit a part, and return `(N,)` figures on how it went."""
+
+    def lowest_level(self, count: int) -> int:
+        """Return the lowest of `count` levels that the model predicts."""
+        return 0
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def data(self) -> TrainingSet:
+        if self._data is None:
+            raise FitError("This model has no data yet. Use the one that mfzoo.fit(levels, model) returns.")
+        return self._data
+
+    @property
+    def device(self) -> torch.device:
+        return self.data.inputs.scale.device
+
+    @property
+    def finished(self) -> int:
+        """How many stages have been run."""
+        return len(self.parts)
+
+    @property
+    def fitted(self) -> bool:
+        return self._data is not None and self.finished == len(self.stage_names())
+
+    def prepare(self, levels: Any, seed: int = 0) -> Self:
+        """Check and attach the runs, and forget any earlier fit."""
+        seed = checked_seed(seed)
+        if self.options.get("transform", "none") != "none":
+            raise OptionError("A transform applies only to the model that is given to mfzoo.fit itself.")
+        with torch.inference_mode(False):
+            runs, self.names = as_levels(levels)
+            self._data = TrainingSet.scale(runs, self.lowest_level(len(runs)), self.names)
+        self.seed, self.given_tensors = seed, isinstance(levels[-1][0], Tensor)
+        self.parts = torch.nn.ModuleList()
+        return self
+
+    def stages(self) -> list[Stage]:
+        """Return all stages of the fit, of which the first `finished` are done."""
+        return [Stage(name, partial(self._run, stage)) for stage, name in enumerate(self.stage_names())]
+
+    def state_dict(self, *, destination: Any = None, prefix: str = "", keep_vars: bool = False) -> Any:
+        """Return the runs, their scaling and all that the finished stages learned."""
+        state = {} if destination is None else destination
+        if self._data is not None:
+            learned = {
+                f"parts.{i}.{k}": v for i, part in enumerate(self.parts) for k, v in part.state().items()
+            }
+            seed, finished = torch.tensor([self.seed, self.finished], device=self.device)
+            counts = {"seed": seed, "finished": finished}
+            state.update(
+                {prefix + name: value for name, value in (self.data.state() | counts | learned).items()}
+            )
+        return state
+
+    def load_state_dict(self, state_dict: Mapping[str, Tensor], *args: Any, **kwargs: Any) -> None:
+        """Become the model that `state_dict` came from, which had the same options."""
+        with torch.inference_mode(False), torch.no_grad():
+            state = {name: value.clone() for name, value in state_dict.items()}
+            self._data, self.seed = TrainingSet.restore(state), int(state["seed"])
+            self.parts = torch.nn.ModuleList()
+            for stage in range(int(state["finished"])):
+                part = self.new_part(stage)
+                part.restore(section(state, f"parts.{stage}"))
+                self.parts.append(part)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """Follow a move to another device. A change of dtype is ignored: the algebra needs float64."""
+        if self._data is not None and (device := fn(self.data.inputs.scale).device) != self.device:
+            self.load_state_dict({name: value.to(device) for name, value in self.state_dict().items()})
+        return self
+
+    def _run(self, stage: int) -> dict[str, float]:
+        if stage != self.finished:
+            raise FitError(f"Stages run once each, in order: the next is {self.finished}, not {stage}.")
+        with torch.inference_mode(False), torch.no_grad():
+            part = self.new_part(stage)
+            figures = self.fit_part(part, stage, np.random.default_rng([self.seed, stage]))
+        self.parts.append(part)
+        return {name: float(values.mean()) for name, values in figures.items()}
+
+    def _require_fitted(self) -> None:
+        if self.data and not self.fitted:
+            raise FitError(f"The fit stopped after {self.finished} of its {len(self.stage_names())} stages.")

@@ -1,0 +1,73 @@
+"""What a model learned, in the user's units."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mfzoo.data.dataset import Names
+from mfzoo.surrogate.summary_html import as_html
+from mfzoo.wording import number
+
+_DIGITS = 4
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """Figures for each level, and notes. Printing it gives a table.
+
+    Args:
+        title: the model and its estimator.
+        levels: for each modelled level's index, figures by name. Each is an array with the leading shape
+            `(*batch)`, or `(*batch, m)` if `y` had an axis of outputs. One whose name ends in "by input" or
+            "by level" has that axis last. Over samples of the hyperparameters, a figure is the median.
+        notes: what a reader should know.
+        names: of the inputs, outputs and levels.
+        batch_shape: of the model.
+        output_axis: whether the figures have an axis of outputs.
+        findings: what `auto` found, in plain sentences.
+    """
+
+    title: str
+    levels: dict[int, dict[str, Any]]
+    notes: list[str]
+    names: Names
+    batch_shape: tuple[int, ...]
+    output_axis: bool
+    findings: list[str] = field(default_factory=list, kw_only=True)
+
+    def tables(self) -> dict[str, dict[str, str]]:
+        """Return the figures as they are printed: by heading, each table's cells by the name of their row."""
+        return {
+            f"{name}, level {self.names.levels[level]}": self._rows(figures, output)
+            for output, name in enumerate(self.names.outputs)
+            for level, figures in self.levels.items()
+        }
+
+    def __repr__(self) -> str:
+        lines = [self.title, *self._remarks()]
+        for heading, rows in self.tables().items():
+            width = max(map(len, rows))
+            lines += ["", heading, *(f"  {name:<{width}}  {cell}" for name, cell in rows.items())]
+        return "\n".join(lines + ([""] if self.notes else []) + [f"Note: {note}" for note in self.notes])
+
+    def _repr_html_(self) -> str:
+        return as_html(self.title, self._remarks(), self.tables(), self.notes)
+
+    def _remarks(self) -> list[str]:
+        batch = [f"Medians over a batch of shape {self.batch_shape}."] if self.batch_shape else []
+        return batch + self.findings
+
+    def _rows(self, figures: dict[str, Any], output: int) -> dict[str, str]:
+        return {name: self._cell(name, value, output) for name, value in figures.items()}
+
+    def _cell(self, name: str, value: Any, output: int) -> str:
+        value = np.median(value, axis=tuple(range(len(self.batch_shape))))
+        value = value[output] if self.output_axis else value
+        if np.ndim(value) == 0:
+            return number(value, _DIGITS)
+        axis = {"input": self.names.inputs, "level": self.names.levels}.get(name.split()[-1])
+        if axis is None:
+            return ", ".join(number(item, _DIGITS) for item in np.ravel(value))
+        pairs = zip(axis, value, strict=False)
+        return ", ".join(f"{label}: {number(item, _DIGITS)}" for label, item in pairs)

@@ -1,0 +1,129 @@
+"""A model's runs: as the user gave them, and in the standard form that its levels are fitted on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from mfzoo.data.categories import labels_by_column
+from mfzoo.data.dataset import Names
+from mfzoo.data.indicators import NUMERIC, IndicatorScaling, indicator_columns
+from mfzoo.data.layout import Layout
+from mfzoo.data.levels import Runs
+from mfzoo.data.scaling import Affine, StandardRuns, input_scaling, output_scaling, standardise, widened
+from mfzoo.errors import DataError, OptionError
+from mfzoo.surrogate.options import LevelNoise
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """The runs of all levels, with one scaling of the inputs and one of each level's outputs."""
+
+    levels: list[Runs]
+    inputs: Affine
+    outputs: list[Affine]
+
+    @classmethod
+    def scale(cls, levels: list[Runs], lowest: int, names: Names | None = None) -> "TrainingSet":
+        """Choose the scaling. Levels under `lowest` are not modelled, and have no say in that of the rest."""
+        layout = Layout.of(levels[-1])
+        x = [layout.flatten_inputs(runs.x) for runs in levels]
+        y = [layout.flatten_outputs(runs.y) for runs in levels]
+        inputs = scaling_of_inputs(levels, lowest, names or Names())
+        outputs = [output_scaling(values, None) for values in y[: lowest + 1]]
+        for level in range(lowest + 1, len(levels)):
+            below = (inputs.standardise(x[level - 1]), outputs[-1].standardise(y[level - 1]))
+            outputs.append(
+                widened(output_scaling(y[level], outputs[-1]), inputs.standardise(x[level]), *below)
+            )
+        return cls(levels, inputs, outputs)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout.of(self.levels[-1])
+
+    @property
+    def width(self) -> int:
+        """How many columns standardised inputs have: one for a number, and one for each label."""
+        return self.inputs.scale.shape[-1]
+
+    @property
+    def columns(self) -> list[list[int]]:
+        """For each of those columns, the input that it comes from and its label's position or `NUMERIC`."""
+        if isinstance(self.inputs, IndicatorScaling):
+            return self.inputs.columns.tolist()
+        return [[index, NUMERIC] for index in range(self.width)]
+
+    def standard_inputs(self, x: Tensor) -> Tensor:
+        """Return the user's `(..., q, d)` points as `(*extra, N, q, width)` standardised ones."""
+        return self.inputs.standardise(self.layout.flatten_inputs(x))
+
+    def standard(self, level: int, noise: LevelNoise | Sequence[LevelNoise]) -> StandardRuns:
+        """Return a level's runs in standard form, under the model's `noise` option."""
+        runs, layout = self.levels[level], self.layout
+        given = self.given_noise(level, noise)
+        x, y = layout.flatten_inputs(runs.x), layout.flatten_outputs(runs.y)
+        variances = None if given is None else layout.flatten_outputs(given)
+        standard = standardise(x, y, variances, self.inputs, self.outputs[level])
+        _check_repeats(standard, level)
+        return standard
+
+    def state(self) -> dict[str, Tensor]:
+        parts = {f"runs.{index}": runs._asdict() for index, runs in enumerate(self.levels)}
+        parts |= {f"scaling.{index}": affine._asdict() for index, affine in enumerate(self.outputs)}
+        parts["scaling.inputs"] = self.inputs._asdict()
+        if isinstance(self.inputs, IndicatorScaling):
+            parts["scaling.inputs"]["columns"] = self.inputs.columns
+        named = ((f"{prefix}.{key}", value) for prefix, part in parts.items() for key, value in part.items())
+        return {name: value for name, value in named if value is not None}
+
+    @classmethod
+    def restore(cls, state: dict[str, Tensor]) -> "TrainingSet":
+        indices = range(sum(name.startswith("runs.") and name.endswith(".x") for name in state))
+        levels = [Runs(**section(state, f"runs.{index}")) for index in indices]
+        outputs = [Affine(**section(state, f"scaling.{index}")) for index in indices]
+        inputs = section(state, "scaling.inputs")
+        return cls(levels, (IndicatorScaling.of if "columns" in inputs else Affine)(**inputs), outputs)
+
+    def given_noise(self, level: int, option: LevelNoise | Sequence[LevelNoise]) -> Tensor | None:
+        """Return a level's noise variances in the shape of its `y`, or `None` if they are to be learned."""
+        if isinstance(option, Sequence) and not isinstance(option, str):
+            if len(option) != len(self.levels):
+                raise OptionError(
+                    f"noise has {len(option)} entries for {len(self.levels)} levels. Give one for each "
+                    "level; a variance for each run goes with the data, as (X, y, noise)."
+                )
+            option = option[level]
+        runs = self.levels[level]
+        if option == "learned":
+            return runs.noise
+        if runs.noise is not None:
+            raise OptionError(
+                f"Level {level} has its own noise variances, so its noise cannot be {option!r}."
+            )
+        return torch.full_like(runs.y, 0.0 if option == "zero" else float(option))
+
+
+def section(state: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
+    """Return the entries under `prefix`, without it."""
+    return {name[len(prefix) + 1 :]: value for name, value in state.items() if name.startswith(f"{prefix}.")}
+
+
+def scaling_of_inputs(levels: list[Runs], lowest: int, names: Names) -> Affine:
+    """Return the scaling that the levels from `lowest` up share."""
+    x = Layout.of(levels[-1]).flatten_inputs(torch.cat([runs.x for runs in levels[lowest:]], -2))
+    counts = {column: len(labels) for column, labels in labels_by_column(names).items()}
+    return IndicatorScaling.spanning(x, indicator_columns(levels, counts)) if counts else input_scaling(x)
+
+
+def _check_repeats(runs: StandardRuns, level: int) -> None:
+    if runs.noise is None:
+        return
+    exact = (runs.noise[:, 1:] == 0) & (runs.noise[:, :-1] == 0)
+    if (exact & (runs.x.diff(dim=-2) == 0).all(-1) & (runs.y.diff().abs() > 1e-6)).any():
+        raise DataError(
+            f"Level {level} repeats an input with different outputs, which zero noise cannot explain. "
+            "Use noise='learned' for it."
+        )

@@ -1,0 +1,65 @@
+"""What the models share that stand around others: one for each group of outputs, or one of the logarithm."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mfzoo.gp.posterior import Belief
+from mfzoo.surrogate.base import Surrogate
+
+
+class Inner(torch.nn.Module):
+    """A whole model of some of the outputs, as a part of another."""
+
+    def __init__(self, model: Surrogate, outputs: list[int]) -> None:
+        super().__init__()
+        self.model, self.outputs = model, outputs
+
+    @property
+    def width(self) -> int:
+        return max(part.width for part in self.model.parts)
+
+    def state(self) -> dict[str, Tensor]:
+        return self.model.state_dict()
+
+    def restore(self, state: dict[str, Tensor]) -> None:
+        self.model.load_state_dict(state)
+
+    def at(self, x: Tensor, level: int) -> Belief:
+        """Return the belief at `(..., q, d)` inputs in the user's units."""
+        return self.model.belief(self.model.data.standard_inputs(x), level)
+
+
+@dataclass(kw_only=True, eq=False)
+class Wrapper(Surrogate):
+    """A model whose parts are `Inner` models. It goes by the name of the one that the user asked for.
+
+    Args:
+        model: that one, which is never fitted itself.
+    """
+
+    model: Surrogate
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.__dict__.update(name=self.model.name, noise=self.model.options.get("noise", "learned"))
+
+    @property
+    def differentiable(self) -> bool:
+        return all(part.model.differentiable for part in self.parts)
+
+    def fresh(self, **changes: Any) -> Surrogate:
+        """Return a new model like the user's."""
+        return type(self.model)(**self.model.options | changes)
+
+    def lowest_level(self, count: int) -> int:
+        return self.model.lowest_level(count)
+
+    def fit_part(self, part: Inner, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
+        figures = {
+            f"{each.name}/{name}": value for each in part.model.stages() for name, value in each.run().items()
+        }
+        return {name: self.data.inputs.scale.new_tensor([value]) for name, value in figures.items()}

@@ -1,0 +1,177 @@
+"""`transform="log"`: any model of the logarithm of positive outputs, which answers in their own units."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mfzoo.data import missing
+from mfzoo.data.dataset import Dataset
+from mfzoo.data.layout import Layout
+from mfzoo.data.levels import Runs, as_levels
+from mfzoo.data.scaling import Affine, output_scaling
+from mfzoo.errors import DataError, OptionError
+from mfzoo.gp.posterior import Belief
+from mfzoo.surrogate.base import Surrogate, flagging
+from mfzoo.surrogate.options import checked_seed
+from mfzoo.surrogate.prediction import Prediction
+from mfzoo.surrogate.streamed import streamed
+from mfzoo.surrogate.summary import Summary
+from mfzoo.surrogate.training_set import TrainingSet, scaling_of_inputs
+from mfzoo.surrogate.transforms.base import Inner, Wrapper
+from mfzoo.surrogate.transforms.by_output import ByOutput
+from mfzoo.surrogate.transforms.lognormal import (
+    LogNormalBelief,
+    LogNormalPrediction,
+    exponential,
+    exponential_moments,
+    with_noise,
+)
+from mfzoo.wording import some
+
+_UNIT_FREE = ("runs", "length scale by input", "coverage", "weight of")
+_NOTE = 'The model is of the logarithm. What is marked "log" is in its units: 0.01 there is about 1%.'
+
+
+@dataclass(kw_only=True, eq=False)
+class Logarithm(Wrapper):
+    """What `mfzoo.fit` returns for a model with `transform="log"`."""
+
+    name = "logarithm"
+
+    @property
+    def inner(self) -> Surrogate:
+        """The fitted model of the logarithm."""
+        self._require_fitted()
+        self.parts[0].model.given_tensors = self.given_tensors
+        return self.parts[0].model
+
+    def prepare(self, levels: Any, seed: int = 0) -> Self:
+        """Check and attach the runs, in the user's units."""
+        self.seed, self.parts = checked_seed(seed), torch.nn.ModuleList()
+        with torch.inference_mode(False):
+            runs, self.names = as_levels(levels, gaps=isinstance(levels, Dataset))
+            inputs = scaling_of_inputs(runs, self.lowest_level(len(runs)), self.names)
+            self._data = TrainingSet(runs, inputs, list(map(_scaling, runs)))
+        self.given_tensors = isinstance(levels[-1][0], Tensor)
+        self._check_usable()
+        return self
+
+    def stage_names(self) -> list[str]:
+        return ["logarithm"]
+
+    def new_part(self, stage: int) -> Inner:
+        called = tuple(f"log {name}" for name in self.names.outputs_or_numbers(self.num_outputs))
+        table = Dataset(list(map(self._logged, range(self.num_levels))), replace(self.names, outputs=called))
+        plain = self.fresh(transform="none", noise="learned")  # a given noise goes with the runs
+        model = ByOutput(model=plain) if missing.has_gaps(table) else plain
+        return Inner(model.prepare(table, self.seed), list(range(self.num_outputs)))
+
+    def belief(self, x: Tensor, level: int) -> Belief:
+        scalings = self.inner.data.outputs[level], self.data.outputs[level]
+        return LogNormalBelief(self.inner.belief(x, level), *scalings, self._given_noise(level))
+
+    def left_out(self, noise: bool) -> tuple[Tensor, Tensor, Tensor]:
+        weights, means, variances = self.inner.left_out(noise)
+        logs, outputs = self.inner.data.outputs[-1], self.data.outputs[-1]
+        means, variances = exponential_moments(logs.restore(means), variances * logs.scale.square())
+        return weights, outputs.standardise(means), variances / outputs.scale.square()
+
+    def figures(self, level: int) -> dict[str, Tensor]:
+        return {_marked(name): values for name, values in self.inner.figures(level).items()}
+
+    def notes(self) -> list[str]:
+        return [_NOTE, *self.inner.notes()]
+
+    @flagging
+    def predict(self, X: Any, level: int = -1, noise: bool = False) -> Prediction:
+        """Return the mixture of lognormal laws at each row of `X`."""
+        logarithm = self.inner
+        if (huge := streamed(self, X, level, noise)) is not None:
+            return huge
+        given = self._added(level, noise)
+        law = logarithm.predict(X, level, noise and given is None)
+        return LogNormalPrediction.of(law, not isinstance(X, Tensor), given)
+
+    def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
+        """Return `count` joint samples at the rows of `X`, along a new first axis."""
+        given = self._added(level, noise)
+        drawn = self.inner.sample(X, count, level, noise and given is None, seed)
+        logs = drawn if isinstance(drawn, Tensor) else torch.from_numpy(drawn)
+        if given is not None:
+            means, variances = with_noise(logs, torch.zeros_like(logs), given.to(logs.device))
+            normal = logs.new_tensor(np.random.default_rng([seed, 1]).standard_normal(logs.shape))
+            logs = means + variances.clamp_min(torch.finfo(logs.dtype).tiny).sqrt() * normal
+        return exponential(logs) if isinstance(drawn, Tensor) else exponential(logs).numpy()
+
+    def loo(self, noise: bool = True) -> Prediction:
+        """Predict each top-level run from all the others, at the fitted hyperparameters."""
+        return self._at_runs(LogNormalPrediction.of(self.inner.loo(noise), not self.given_tensors))
+
+    def summary(self) -> Summary:
+        """Return what was learned of the logarithm, and the leave-one-out error in the outputs' own units."""
+        logs, own = self.inner.summary(), super().summary()
+        for level, figures in logs.levels.items():  # a Gaussian with the same moments covers otherwise
+            own.levels[level] |= {_marked(name): values for name, values in figures.items()}
+        head = f"{logs.names.outputs[0]}: " * (self.num_outputs == 1)  # several are named already
+        found = [head + line for line in logs.findings]
+        return replace(own, title=f"{logs.title}, fitted to the logarithm", findings=found)
+
+    def probe(self) -> Tensor:
+        return self.inner.probe()
+
+    def _given_noise(self, level: int) -> Tensor | None:
+        """Return the `(N, 1)` mean of a level's given variances, which is that of a new run anywhere."""
+        if (given := self.data.given_noise(level, self.model.options["noise"])) is None:
+            return None
+        present = given.masked_fill(self.data.levels[level].y.isnan(), torch.nan)
+        return self.data.layout.flatten_outputs(present).nanmean(-1, keepdim=True)
+
+    def _added(self, level: int, noise: bool) -> Tensor | None:
+        """Return that variance, if it is asked for, in a shape that broadcasts against a prediction."""
+        given = self._given_noise(self._level(level)) if noise else None
+        return None if given is None else self.data.layout.restore(given)
+
+    def _logged(self, level: int) -> Runs:
+        """Return a level's runs in logarithms, with the noise to first order."""
+        x, y, _ = self.data.levels[level]
+        if level not in self.modelled_levels:
+            return Runs(x, y)
+        given = self.data.given_noise(level, self.model.options["noise"])
+        return Runs(x, y.log(), None if given is None else (given.sqrt() / y).square())
+
+    def _check_usable(self) -> None:
+        lower = self.model.options.get("lower")
+        if any(map(callable, lower if isinstance(lower, list | tuple) else [lower])):
+            raise OptionError(
+                "transform='log' cannot reach into a function or a module given as lower. Take the logarithm "
+                "yourself, there and in y."
+            )
+        self._check_positive()
+
+    def _check_positive(self) -> None:
+        called = self.names.outputs_or_numbers(self.num_outputs)
+        tables = {level: self.data.levels[level].y for level in self.modelled_levels}
+        refused = torch.cat([(y <= 0).reshape(-1, len(called)) for y in tables.values()]).any(0).tolist()
+        positive = [name for name, bad in zip(called, refused, strict=True) if not bad]
+        alone = f"Fit the positive outputs alone ({some(positive)}), leave" if positive else "Leave"
+        for level, y in tables.items():
+            if (bad := y <= 0).any():
+                index, label = bad.nonzero()[0].tolist(), self.names.levels_or_numbers(self.num_levels)[level]
+                name = called[index[-1] if len(called) > 1 else 0]
+                raise DataError(
+                    f"transform='log' needs positive outputs, but {name} of level {label} is {y[bad][0]:g} "
+                    f"at index {index} ({int(bad.sum())} not positive in all). {alone} the transform out, "
+                    f"or shift {name}."
+                )
+
+
+def _scaling(runs: Runs) -> Affine:
+    y = Layout.of(runs).flatten_outputs(runs.y)
+    return output_scaling(torch.where(y.isnan(), y.nanmean(-1, keepdim=True), y), None)
+
+
+def _marked(name: str) -> str:
+    return name if any(word in name for word in _UNIT_FREE) else f"in log: {name}"

@@ -1,0 +1,121 @@
+"""The law and the moments of a value whose logarithm is a mixture of Gaussians."""
+
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from mfzoo.data.levels import as_tensor
+from mfzoo.data.scaling import Affine
+from mfzoo.gp.posterior import Belief
+from mfzoo.inference.linalg import outer
+from mfzoo.surrogate.prediction import Prediction
+
+# Far from the runs a moment would overflow. So in moments, and only there, a component's logarithm has at
+# most this mean and this variance. Such a variance gives a 90% interval of seven decades.
+_HIGHEST, _WIDEST = 325.0, 25.0
+_OVERFLOW = 700.0
+
+
+def exponential_moments(means: Tensor, variances: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the mean and variance of the exponential of each Gaussian."""
+    variances = variances.clamp_max(_WIDEST)
+    mean = (means.clamp_max(_HIGHEST) + variances / 2).exp()
+    return mean, mean.square() * variances.expm1()
+
+
+def exponential(values: Tensor) -> Tensor:
+    return values.clamp(-_OVERFLOW, _OVERFLOW).exp()
+
+
+def with_noise(means: Tensor, variances: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the logarithm's moments once `noise` adds to the exponential's variance, at the same mean."""
+    share = (noise.log() - 2 * (means + variances.clamp_max(_WIDEST))).clamp_max(_WIDEST).exp()
+    return means - share.log1p() / 2, variances + share.log1p()
+
+
+class LogNormalPrediction(Prediction):
+    """The exponential of a mixture. The components that it holds are those of the logarithm."""
+
+    @classmethod
+    def of(cls, logarithm: Prediction, as_numpy: bool, noise: Tensor | None = None) -> "LogNormalPrediction":
+        """Return the exponential of a prediction, with any further variance in the exponential's units."""
+        moments = logarithm._means, logarithm._variances
+        if noise is not None:
+            moments = with_noise(*moments, noise.to(moments[0].device))
+        return cls(logarithm._weights, *moments, as_numpy)
+
+    def quantile(self, probability: float) -> Any:
+        return self._out(exponential(self._logarithm.quantile(probability)))
+
+    def cdf(self, y: Any) -> Any:
+        positive, logs = self._logs(y)
+        return self._out(self._logarithm.cdf(logs) * positive)
+
+    def log_prob(self, y: Any) -> Any:
+        positive, logs = self._logs(y)
+        return self._out(torch.where(positive, self._logarithm.log_prob(logs) - logs, -torch.inf))
+
+    @cached_property
+    def _logarithm(self) -> Prediction:
+        return Prediction(self._weights, self._means, self._variances, as_numpy=False)
+
+    @cached_property
+    def _matched(self) -> Prediction:
+        return Prediction(self._weights, *exponential_moments(self._means, self._variances), as_numpy=False)
+
+    @cached_property
+    def _mean(self) -> Tensor:
+        return (self._weights * self._matched._means).sum(0)
+
+    @cached_property
+    def _variance(self) -> Tensor:
+        return self._matched.variance
+
+    def _logs(self, y: Any) -> tuple[Tensor, Tensor]:
+        values = as_tensor(y, "y").to(self._means.device)
+        return values > 0, torch.where(values > 0, values, 1.0).log()
+
+
+class LogNormalBelief(Belief):
+    """The moments of the exponential of each component of a belief.
+
+    Args:
+        logarithm: that belief.
+        logs: the scaling in which it is standardised.
+        outputs: the scaling of this one.
+        given: `(N, 1)` variance of a new run in the user's units, if it is not relative and learned.
+    """
+
+    def __init__(self, logarithm: Belief, logs: Affine, outputs: Affine, given: Tensor | None) -> None:
+        self._logarithm, centres = logarithm, logs.restore(logarithm.means)
+        latent, noisy = (
+            logarithm.predictive_variances(noise) * logs.scale.square() for noise in (False, True)
+        )
+        means, variances = exponential_moments(centres, latent)
+        self._levels = means / outputs.scale
+        self._units = logs.scale * (_WIDEST / latent.clamp_min(_WIDEST)).sqrt()
+        added = (
+            exponential_moments(centres, noisy)[1] - variances if given is None else given.expand_as(means)
+        )
+        noise = added / outputs.scale.square()
+        standard = outputs.standardise(means), variances / outputs.scale.square()
+        super().__init__(logarithm.depth, logarithm.weights, *standard, noise)
+
+    def predictive_variances(self, noise: bool) -> Tensor:
+        return self.variances + self.noise if noise else self.variances
+
+    def covariances(self, other: Belief) -> Tensor:
+        assert isinstance(other, LogNormalBelief)
+        logs = self._logarithm.covariances(other._logarithm) * outer(self._units, other._units)
+        return outer(self._levels, other._levels) * logs.clamp_max(_WIDEST).expm1()
+
+    def covariance_with_lower(self, other: Belief) -> Tensor:
+        """Return it as if each mixture were one Gaussian, since only that much is known between levels."""
+        assert isinstance(other, LogNormalBelief)
+        units, levels = (
+            [each.average(getattr(each, part)) for each in (self, other)] for part in ("_units", "_levels")
+        )
+        logs = self._logarithm.covariance(other._logarithm) * outer(*units)
+        return outer(*levels) * logs.clamp_max(_WIDEST).expm1()

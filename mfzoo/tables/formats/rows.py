@@ -1,0 +1,119 @@
+"""The rows of a text file or a sheet, cut down to the table's header and runs."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import Any, NamedTuple
+
+from mfzoo.data import limits
+from mfzoo.errors import DataError
+from mfzoo.tables.formats.header import Header, tidy
+from mfzoo.tables.formats.layout import Layout, Row, is_blank
+from mfzoo.tables.formats.numerals import Marks, is_number
+from mfzoo.tables.notes import rows_named, tell, warn
+from mfzoo.wording import some
+
+_TOTALS = frozenset({"total", "totals", "grand total", "sum", "summe", "gesamt", "average", "mean"})
+
+
+class Table(NamedTuple):
+    """A table that is being read.
+
+    Attributes:
+        origin: what messages call it.
+        rows: each run's row number, and one cell for each column.
+        marks: the decimal and thousands marks that its first rows show.
+        categorical: the columns whose type says that they are categories.
+    """
+
+    origin: str
+    header: Header
+    rows: Iterator[tuple[Any, list[Any]]]
+    marks: Marks = Marks()
+    categorical: tuple[str, ...] = ()
+
+
+def table_of(layout: Layout, rest: Iterable[Row], origin: str) -> Table:
+    """Return the table that starts in the layout's rows and goes on in `rest`."""
+    if not layout.head:
+        raise DataError(f"{origin} is empty. A table needs a header and a row for each run.")
+    if layout.header is None:
+        raise DataError(f"{origin} starts with a row of numbers. Add a header that names the columns.")
+    header, units = layout.head[layout.header], layout.units()
+    limits.COLUMNS.check(len(header.cells), origin)
+    limits.NAME_LENGTH.check(max(len(str(cell).strip()) for cell in header.cells), origin)
+    _tell_skipped([row for row in layout.head[: layout.header] if not row.comment], units, origin)
+    body = [row for row in layout.head[layout.header + 1 :] if row not in units]
+    runs = layout.body[len(units) :]
+    span = _span(header, runs)
+    names = Header(header.cells[span], _unit_cells(units, header)[span])
+    marks = Marks.seen(cell for row in runs for cell in row.cells)
+    return Table(
+        origin, names, _without_totals(_runs(chain(body, rest), header, span, origin), origin), marks
+    )
+
+
+def _tell_skipped(above: list[Row], units: list[Row], origin: str) -> None:
+    parts = [f"{rows_named([row.number for row in above])} above the header"] if above else []
+    parts += [f"the units in row {row.number} ({some(_shown(row), 4)})" for row in units]
+    like_runs = any(sum(map(is_number, row.cells)) > len(row.cells) / 2 for row in above)
+    if parts:
+        (warn if like_runs else tell)(f"{origin}: passed over {' and '.join(parts)}.")
+
+
+def _shown(row: Row) -> list[str]:
+    return [tidy(cell) for cell in row.cells if not is_blank(cell)]
+
+
+def _unit_cells(units: list[Row], header: Row) -> list[Any]:
+    """Return the units if it is clear which column each belongs to."""
+    return units[0].cells if units and len(units[0].cells) == len(header.cells) else []
+
+
+def _span(header: Row, runs: list[Row]) -> slice:
+    """Return the columns without the empty ones at either side."""
+
+    def is_used(index: int) -> bool:
+        return any(index < len(row.cells) and not is_blank(row.cells[index]) for row in chain([header], runs))
+
+    columns = range(len(header.cells))
+    return slice(next(filter(is_used, columns)), next(filter(is_used, reversed(columns))) + 1)
+
+
+def _runs(rows: Iterable[Row], header: Row, span: slice, origin: str) -> Iterator[tuple[int, list[Any]]]:
+    width, hidden, repeated = span.stop - span.start, [], []
+    for number, cells, comment in rows:
+        if cells == header.cells:
+            repeated.append(number)
+        elif comment:
+            hidden += [number] * (len(cells) >= width and 2 * sum(map(is_number, cells)) >= width)
+        elif len(cells) == width == span.stop:
+            yield number, cells
+        elif len(cells) >= span.stop and all(map(is_blank, cells[: span.start] + cells[span.stop :])):
+            yield number, cells[span]
+        else:
+            raise DataError(
+                f"{origin}, row {number}: the header has {span.stop} cells and this row has {len(cells)}. "
+                "Give every row one cell for each column, and every column a name."
+            )
+    if repeated:
+        tell(f"{origin}: passed over the header again in {rows_named(repeated)}.")
+    if hidden:
+        warn(f"{origin}: left out {rows_named(hidden)}, commented out with #.")
+
+
+def _without_totals(runs: Iterator[tuple[int, list[Any]]], origin: str) -> Iterator[tuple[int, list[Any]]]:
+    """Leave out the last rows if they start with a word such as Total, which no other row starts with."""
+    held, seen = list[tuple[int, list[Any]]](), set[str]()
+    for run in runs:
+        word = run[1][0].strip(" :").lower() if isinstance(run[1][0], str) else ""
+        if word in _TOTALS and word not in seen:
+            seen.add(word)
+            held.append(run)
+            continue
+        yield from held
+        held.clear()
+        yield run
+    if held:
+        warn(
+            f"{origin}: left out {rows_named([number for number, _ in held])}, a total or mean of the others."
+        )

@@ -1,0 +1,192 @@
+"""From the user's tables of runs to levels."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from mfzoo.data.dataset import FIDELITY, Dataset
+from mfzoo.errors import DataError, unknown
+from mfzoo.tables import level_order
+from mfzoo.tables.cells import Absent, Cells, label, read_cells
+from mfzoo.tables.curves import times_in
+from mfzoo.tables.formats.header import Header
+from mfzoo.tables.formats.numerals import is_missing
+from mfzoo.tables.formats.sources import Form, Source
+from mfzoo.tables.merging import merged
+from mfzoo.tables.notes import warn
+from mfzoo.tables.roles import Roles, as_names, with_inputs, with_outputs
+from mfzoo.tables.runs import RunTable
+from mfzoo.wording import counted, some
+
+Columns: TypeAlias = str | Sequence[str] | None
+
+
+def read_table(
+    table: "Source | Sequence[Source]",
+    inputs: Columns = None,
+    outputs: Columns = None,
+    fidelity: str | None = None,
+    *,
+    levels: Sequence[str | float] | None = None,
+    noise: Columns = None,
+    where: Mapping[str, Any] | None = None,
+    categorical: Columns = None,
+    time: str | None = None,
+    run: str | None = None,
+    sheet: Columns = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Dataset:
+    """Read a table of runs, ready for `mfzoo.fit`.
+
+    Args:
+        table: A CSV, TSV, aligned text, Excel or Parquet file, or a DataFrame; or a list with one for each
+            level, lowest fidelity first.
+        inputs: The input columns. By default, every column that has no other role and `where` leaves free.
+        outputs: The output columns. `y` is `(n,)` for one of them and `(n, m)` for several. A pattern such
+            as `"p_*"` whose columns differ by a number reads a curve, with those numbers as its times.
+        fidelity: The column that gives each run's level. By default the one called `fidelity`; a table
+            without it is a single level.
+        levels: The labels in that column, lowest fidelity first. By default numbers ascend, and
+            low/medium/high, LF/MF/HF and coarse/medium/fine are known.
+        noise: For each output, the column that holds each run's noise variance.
+        where: Read only the rows that have this value, or one of these values, in each of these columns.
+        categorical: Inputs to model as categories, besides those that hold no number at all.
+        time: The column of times, for curves that have a row for each time.
+        run: The column that says which run such a row belongs to. By default, equal inputs make a run.
+        sheet: The sheet of a workbook, or one for each level. By default, the one that has the columns.
+        encoding: Of a text file that is not in Unicode or Windows-1252, such as `"cp1251"`.
+        decimal: `"point"` or `"comma"`, for a table that does not show which `1,234` has.
+    """
+    columns = {"inputs": inputs, "outputs": outputs, "noise": noise, "categorical": categorical}
+    form = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+    given: dict[str, Any] = {"fidelity": fidelity, "time": time, "run": run, **columns, **form}
+    data = read_runs(table, levels=levels, where=where, **given).dataset()
+    level_order.warn_if_top_heavy([data])
+    return data
+
+
+def read_runs(
+    table: Any,
+    *,
+    levels: Any = None,
+    where: Mapping[str, Any] | None = None,
+    sheet: Columns = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    **columns: Columns,
+) -> RunTable:
+    """Do as `read_table`, but stop short of the split into levels. `columns` are the fields of `Roles`."""
+    roles = _roles(columns, where)
+    sources = list(table) if isinstance(table, list | tuple) else [table]
+    forms = [Form(name, encoding, decimal) for name in as_names(sheet)] or [Form(None, encoding, decimal)]
+    cells, order = _as_one(sources, forms, roles, None if levels is None else as_names(levels))
+    cells = filter_rows(cells, where or {})
+    asked, roles = roles.outputs, with_outputs(cells, roles)
+    times = times_in(roles.outputs) if len(asked) == 1 and not roles.time else None
+    if roles.time and len(roles.outputs) > 1:
+        raise DataError(
+            "With a `time` column, `outputs` is the one column of values. Fit one curve at a time."
+        )
+    if times is not None:
+        cells = _absent_as_empty(cells, roles.outputs + roles.noise)
+    kept, lost = split_unfinished(cells, roles.outputs)
+    return RunTable(kept, lost, with_inputs(kept, roles), _levels(kept, lost, roles, order), times)
+
+
+def filter_rows(cells: Cells, where: Mapping[str, Any]) -> Cells:
+    """Return the rows that have one of the wanted values in each of these columns."""
+    if not len(cells):
+        raise DataError(f"{cells.origin} has no rows. Add a row for each run.")
+    keep = np.ones(len(cells), dtype=bool)
+    for column, wanted in where.items():
+        keep &= _matches(cells, str(column), as_names(wanted))
+    if not keep.any():
+        raise DataError(f"{cells.origin}: no row meets all the conditions in `where`. Relax one of them.")
+    return cells if keep.all() else cells.select(keep)
+
+
+def split_unfinished(cells: Cells, outputs: Sequence[str], every: bool = False) -> tuple[Cells, Cells]:
+    """Return the rows that have an output, or `every` output, and the others, which a warning counts."""
+    missing = np.isnan(cells.numbers(outputs, gaps=True))
+    lost = missing.any(-1) if every else missing.all(-1)
+    if not every and lost.all():
+        cells.require(~missing, outputs, "a result in at least one row")
+    if lost.any():
+        warn(
+            f"{cells.origin}: left out {counted(int(lost.sum()), 'row')} with an empty or NaN output "
+            f"({some(outputs, 3)}): {'rows' if lost.sum() > 1 else 'row'} {some(cells.rows[lost].tolist())}."
+        )
+    return cells.select(~lost) if lost.any() else cells, cells.select(lost)
+
+
+def _roles(columns: Mapping[str, Columns], where: Any) -> Roles:
+    if not isinstance(where, Mapping | None):
+        raise DataError(f"`where` maps columns to values, as in {{'split': 'train'}}, but is {where!r}.")
+    roles = Roles(**{part: as_names(given) for part, given in columns.items()})
+    if roles.run and not roles.time:
+        raise DataError("`run` is for curves with a row for each time. Say which column is the `time`.")
+    fixed = tuple(str(column) for column, wanted in (where or {}).items() if len(as_names(wanted)) == 1)
+    return replace(roles, others=roles.others + fixed)
+
+
+def _as_one(
+    sources: list[Any], forms: list[Form], roles: Roles, order: Sequence[str] | None
+) -> tuple[Cells, Sequence[str] | None]:
+    """Return one table, with a column of levels if several had none, and the order of its levels."""
+    count = max(len(sources), len(forms))
+    if not sources or {len(sources), len(forms)} - {1, count}:
+        raise DataError("Give one table or one for each level, and likewise one `sheet` or one for each.")
+    sources, forms = sources * (count // len(sources)), forms * (count // len(forms))
+    tables = [read_cells(source, roles.wanted, form) for source, form in zip(sources, forms, strict=True)]
+    if count == 1:
+        return tables[0], order
+    tables = [filter_rows(_numbered(table, index), {}) for index, table in enumerate(tables)]
+    column = roles.fidelity[0] if roles.fidelity else FIDELITY
+    if any(table.has(column) for table in tables):
+        return merged(tables), order
+    order = level_order.of_tables(sources, [form.sheet for form in forms], order)
+    return merged([_with_column(each, column, name) for each, name in zip(tables, order, strict=True)]), order
+
+
+def _numbered(table: Cells, index: int) -> Cells:
+    return replace(table, origin=f"DataFrame {index}") if table.origin == "The DataFrame" else table
+
+
+def _with_column(table: Cells, name: str, value: str) -> Cells:
+    values = np.column_stack([table.values, np.full(len(table), value, dtype=object)])
+    return replace(table, header=Header([*table.names, name], table.header.units), values=values)
+
+
+def _absent_as_empty(cells: Cells, names: Sequence[str]) -> Cells:
+    """Let each level's file have the columns of its own grid."""
+    for column in map(cells.column, names):
+        column[[isinstance(cell, Absent) for cell in column]] = ""
+    return cells
+
+
+def _matches(cells: Cells, column: str, wanted: Sequence[str]) -> np.ndarray:
+    """Return which rows hold one of the `wanted` values, each of which must occur."""
+    cells.require(np.array([[not isinstance(cell, Absent)] for cell in cells.column(column)]), [column], "")
+    # Through text, so that True in a DataFrame equals what the user sees and types.
+    texts = cells.labels(column)
+    labels, accepted = {text: label(text) for text in dict.fromkeys(texts)}, {label(v): v for v in wanted}
+    for absent in accepted.keys() - set(labels.values()):
+        known = list(labels)[:20]
+        raise DataError(f"{cells.origin}, column {column!r}: {unknown('value', accepted[absent], known)}")
+    return np.array([labels[text] in accepted for text in texts])
+
+
+def _levels(cells: Cells, lost: Cells, roles: Roles, order: Sequence[str] | None) -> tuple[str, ...]:
+    """Return the levels in order. One whose runs all lack an output still counts, and is refused later."""
+    if not roles.fidelity:
+        if order is not None:
+            raise DataError(
+                f"`levels` is given, but {cells.origin} has no `fidelity` column. Say which it is."
+            )
+        return ()
+    (column,) = roles.fidelity
+    texts = cells.labels(column, "a level") + [text for text in lost.labels(column) if not is_missing(text)]
+    return tuple(level_order.ordered(level_order.distinct(texts), order, column))
