@@ -8,7 +8,7 @@ from scipy import stats
 
 import mfzoo
 from mfzoo.models.time_series.student import StudentPrediction
-from tests.curves.waves import QUICK, X, draw, fitted
+from tests.models.time_series.waves import QUICK, X, draw, fitted
 
 MEAN, LATENT, NOISE = torch.tensor(
     [[1.0, -2.0, 0.0], [4.0, 0.25, 1.0], [0.0, 0.25, 3.0]], dtype=torch.float64

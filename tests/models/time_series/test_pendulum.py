@@ -16,7 +16,7 @@ from mfzoo.cli.main import main
 from mfzoo.problems import pendulum
 from mfzoo.problems.pendulum import BOB, GRAVITY, LENGTH, TIMES
 
-sys.path.insert(0, str(Path(__file__).parents[2] / "scripts"))
+sys.path.insert(0, str(Path(__file__).parents[3] / "scripts"))
 from benchmarks import curves
 from benchmarks.entrants import Ours, Theirs
 from benchmarks.scoring import Score, score

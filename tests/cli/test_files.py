@@ -14,7 +14,7 @@ from mfzoo.cli import predict
 from mfzoo.cli.main import main
 from mfzoo.tables.groups import file_name
 
-CONFIGS = Path(__file__).parents[1] / "configs"
+CONFIGS = Path(__file__).parents[2] / "configs"
 QUICK = "--model kriging --model.estimator ml --model.restarts 1"
 X = np.linspace(0, 1, 7)
 WALLS = pd.DataFrame(

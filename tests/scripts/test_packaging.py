@@ -14,7 +14,7 @@ from packaging.utils import canonicalize_name
 import mfzoo
 from mfzoo.extras import require
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 EXTRAS = PROJECT["optional-dependencies"]
 

@@ -19,7 +19,7 @@ from mfzoo.studies.levels import tasks
 from mfzoo.studies.levels.config import read_study
 from mfzoo.studies.levels.tasks import perform, plan
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 REAL_TABLES = {"baillie-sst": "sst_mass_bay", "liu-budget": "flame_speed"}
 SINE = "problem: sine, sizes: [12, 6]"
 TABLE = "table: runs.csv, inputs: [x, t], outputs: [y]"

@@ -16,7 +16,7 @@ import mfzoo
 from mfzoo.cli.main import main
 from mfzoo.models.registry import MODELS
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 CONFIGS = ROOT / "configs"
 SHARED = ROOT.parent / "shared" / "data"
 INPUTS = ["length_mm", "diameter_mm", "base_k"]

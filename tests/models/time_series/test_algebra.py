@@ -14,7 +14,7 @@ from mfzoo.kernels.dense import scaled
 from mfzoo.models import AR1, TimeSeries
 from mfzoo.models.time_series.basis import Spectrum
 from mfzoo.models.time_series.tensorised import Kriged, Tensorised, decorrelated, gram_of
-from tests.curves.waves import RUNS, TIMES, X, fitted, unexplained
+from tests.models.time_series.waves import RUNS, TIMES, X, fitted, unexplained
 from tests.runs import design
 
 RNG = np.random.default_rng(0)

@@ -15,7 +15,7 @@ from mfzoo.data.dataset import Dataset
 from mfzoo.evaluation.curves import plot_curves, plot_q2, q2_over_time
 from mfzoo.gp import memory
 from mfzoo.models import Multitask
-from tests.curves.waves import QUICK, RUNS, TIMES, X, draw, fitted, unexplained, wave
+from tests.models.time_series.waves import QUICK, RUNS, TIMES, X, draw, fitted, unexplained, wave
 from tests.runs import assert_same_law, stack
 
 LOW, TOP = RUNS

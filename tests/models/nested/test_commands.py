@@ -14,7 +14,7 @@ import mfzoo
 from mfzoo.cli.main import main
 from mfzoo.problems import chain as problem
 
-CONFIG = Path(__file__).parents[2] / "configs" / "nested.yaml"
+CONFIG = Path(__file__).parents[3] / "configs" / "nested.yaml"
 QUICK = ["--model.kernel", "matern52", "--model.samples", "2", "--model.restarts", "1"]
 
 
