@@ -11,9 +11,8 @@ from torch import Tensor
 from mfzoo.acquisition.region import Box
 from mfzoo.acquisition.request import as_rows
 from mfzoo.data.categories import labels_by_column, positions
-from mfzoo.data.checks import index_of
+from mfzoo.data.checks import index_of, within
 from mfzoo.data.dataset import Names
-from mfzoo.data.keys import within
 from mfzoo.data.levels import as_tensor, by_name
 from mfzoo.errors import DataError, OptionError, unknown
 from mfzoo.models.nested.model import NestedCodes

@@ -19,7 +19,7 @@ from mfzoo.acquisition.request import Run, as_allowed, as_costs, as_points, as_r
 from mfzoo.acquisition.search import Criterion, Search
 from mfzoo.acquisition.weighting import integration_points, point_count
 from mfzoo.data.categories import labelled
-from mfzoo.data.checks import whole
+from mfzoo.data.checks import checked_count, checked_seed
 from mfzoo.data.dataset import Names
 from mfzoo.data.levels import device_of
 from mfzoo.errors import DataError, OptionError, unknown
@@ -120,8 +120,8 @@ def _as_given(x: Tensor, names: Names, device: torch.device | None) -> Any:
 
 
 def _check_options(q: int, goal: str, distribution: Any, seed: int) -> None:
-    whole(q, "q", 1)
-    whole(seed, "seed", 0)
+    checked_count("q", q)
+    checked_seed(seed)
     if goal not in (goals := ("explore", *_SIGNS)):
         raise OptionError(unknown("goal", goal, goals))
     if distribution is not None and goal != "explore":

@@ -7,11 +7,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mfzoo.campaigns import checks
 from mfzoo.campaigns.records import Layout, Signature, total
 from mfzoo.campaigns.simulator import Simulator
+from mfzoo.data.checks import checked, distinct, expect, keywords, positive, ranges, whole, within
 from mfzoo.data.dataset import FIDELITY
-from mfzoo.data.keys import checked, expect, positive, whole, within
 from mfzoo.errors import OptionError, unknown
 
 GOALS = ("explore", "minimize", "maximize")
@@ -52,8 +51,8 @@ class Campaign:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        self.bounds = checked("bounds", checks.ranges, self.bounds)
-        self.outputs = checked("outputs", checks.keywords, self.outputs)
+        self.bounds = checked("bounds", ranges, self.bounds)
+        self.outputs = checked("outputs", keywords, self.outputs)
         self.budget = checked("budget", positive, self.budget)
         self.target = None if self.target is None else checked("target", positive, self.target)
         self.workers = checked("workers", whole(1), self.workers)
@@ -90,13 +89,13 @@ def _check_simulators(campaign: Campaign) -> None:
     listed = isinstance(simulators, Sequence) and all(isinstance(each, Simulator) for each in simulators)
     with within("codes" if campaign.codes else "levels"):
         expect(listed, "a list of simulators", simulators)
-    checks.distinct((each.name for each in simulators), "simulator")
+    distinct((each.name for each in simulators), "simulator")
 
 
 def _check_levels(campaign: Campaign) -> None:
     if not campaign.outputs:
         raise OptionError("Name what the simulators return in `outputs`.")
-    checks.distinct([*campaign.bounds, *campaign.outputs], "input and output")
+    distinct([*campaign.bounds, *campaign.outputs], "input and output")
     if FIDELITY in (*campaign.bounds, *campaign.outputs):
         raise OptionError(f"The table of runs keeps {FIDELITY!r} for each run's level. Choose another name.")
     if any(level.inputs or level.outputs for level in campaign.levels):
@@ -112,7 +111,7 @@ def _check_chain(campaign: Campaign) -> None:
             "A chain has two or more `codes`. Each names its own `outputs`, in place of the campaign's, and "
             "the first, at least, names its `inputs`."
         )
-    checks.distinct((name for code in codes for name in (*code.inputs, *code.outputs)), "input and output")
+    distinct((name for code in codes for name in (*code.inputs, *code.outputs)), "input and output")
     _check_bounded([name for code in codes for name in code.inputs], campaign.bounds)
     if any(later.start > earlier.start for earlier, later in pairwise(codes)):
         raise OptionError("A code starts on the outputs of the one before, so its `start` cannot be larger.")

@@ -9,8 +9,7 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
-from mfzoo.campaigns import checks
-from mfzoo.data.keys import checked, expect, positive, whole, within
+from mfzoo.data.checks import checked, expect, keyword, keywords, positive, whole, within
 from mfzoo.errors import OptionError, unknown
 
 PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}]*)\}")
@@ -46,11 +45,11 @@ class Simulator:
     outputs: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        self.name = checked("name", checks.keyword, self.name)
+        self.name = checked("name", keyword, self.name)
         self.cost, self.start = checked("cost", positive, self.cost), checked("start", whole(0), self.start)
         self.timeout = None if self.timeout is None else checked("timeout", positive, self.timeout)
-        self.inputs = checked("inputs", checks.keywords, self.inputs)
-        self.outputs = checked("outputs", checks.keywords, self.outputs)
+        self.inputs = checked("inputs", keywords, self.inputs)
+        self.outputs = checked("outputs", keywords, self.outputs)
         if (self.function is None) == (self.command is None):
             raise OptionError("Give a simulator either a `function` or a `command`.")
         if self.command is None:
@@ -124,6 +123,6 @@ def _words(command: Any) -> list[str]:
 
 
 def _check_inside(file: str) -> None:
-    path = Path(checks.keyword(file))
+    path = Path(keyword(file))
     inside = path.parts and not path.is_absolute() and ".." not in path.parts
     expect(inside, "a path inside the run's own folder", file)

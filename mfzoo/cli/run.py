@@ -16,7 +16,7 @@ from mfzoo.cli.fit import build_model
 from mfzoo.cli.output import note, show
 from mfzoo.cli.workers import declare_workers
 from mfzoo.cli.yaml_file import read_config
-from mfzoo.data.keys import within
+from mfzoo.data.checks import within
 from mfzoo.errors import OptionError, unknown
 
 if TYPE_CHECKING:

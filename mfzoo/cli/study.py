@@ -13,8 +13,8 @@ from mfzoo.cli.fit import build_model
 from mfzoo.cli.output import note, show
 from mfzoo.cli.workers import count, declare_workers
 from mfzoo.cli.yaml_file import read_config
+from mfzoo.data.checks import within
 from mfzoo.data.files import refuse_overwriting
-from mfzoo.data.keys import within
 from mfzoo.errors import OptionError
 
 if TYPE_CHECKING:

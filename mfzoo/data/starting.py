@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mfzoo.data.checks import is_whole, whole
+from mfzoo.data.checks import checked_seed, is_whole
 from mfzoo.data.designs import Array, maximin_around
 from mfzoo.errors import DataError, OptionError
 
@@ -39,7 +39,7 @@ def _check_counts(sizes: Any, nested: bool, seed: Any) -> None:
         raise OptionError(f"sizes must list each level's runs, 1 or more, such as [40, 8]; got {sizes!r}.")
     if nested and listed != sorted(listed, reverse=True):
         raise OptionError(f"A nested level needs as many runs as the one above it, or more; got {sizes!r}.")
-    whole(seed, "seed", 0)
+    checked_seed(seed)
 
 
 def _corners(bounds: Any) -> Array:

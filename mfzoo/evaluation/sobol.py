@@ -13,13 +13,12 @@ import numpy as np
 import torch
 from scipy.stats import qmc
 
-from mfzoo.data import checks
+from mfzoo.data.checks import check_probability, checked_count, checked_seed
 from mfzoo.errors import OptionError
 from mfzoo.evaluation.metrics import Array, as_numpy
 from mfzoo.evaluation.queries import as_points, predictions
 from mfzoo.evaluation.region import Region
 from mfzoo.models import NestedCodes, Surrogate
-from mfzoo.surrogate.options import checked_seed
 
 _BLOCKS = 8  # parts of the large design, whose differences measure its error
 _INPUTS_AT_ONCE = 3  # whose indices share one call for joint samples
@@ -38,7 +37,7 @@ class Shares:
 
     def interval(self, probability: float = 0.9) -> tuple[Array, Array]:
         """Return the lower and upper ends of the central interval."""
-        checks.check_probability(probability)
+        check_probability(probability)
         lower, upper = np.quantile(self.samples, [(1 - probability) / 2, (1 + probability) / 2], axis=0)
         return lower, upper
 
@@ -80,7 +79,7 @@ def sobol_indices(model: Surrogate, bounds: Any = None, *, samples: int = 100, s
         samples: how many samples of the posterior give the uncertainty.
         seed: the same seed gives the same indices.
     """
-    samples = checks.whole(samples, "samples", 2)
+    samples = checked_count("samples", samples, 2)
     region, rng = Region.of(model, bounds), np.random.default_rng(checked_seed(seed))
     width, varying = len(region.names), region.varying
     large, small = _sizes(model, len(varying))

@@ -10,7 +10,7 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
-from mfzoo.data.keys import checked, expect, whole, within
+from mfzoo.data.checks import checked, expect, whole, within
 from mfzoo.errors import OptionError, WorkerError
 from mfzoo.parallel import cluster, threads
 from mfzoo.parallel.calls import Failure, attempt, pack, unpack

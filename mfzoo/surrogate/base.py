@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from mfzoo.data.categories import labels_by_column
+from mfzoo.data.checks import checked_count, checked_seed
 from mfzoo.data.coverage import outside
 from mfzoo.data.levels import as_query, device_of, like_query
 from mfzoo.errors import DataError
@@ -23,7 +24,6 @@ from mfzoo.surrogate.botorch_posterior import Moments
 from mfzoo.surrogate.conditioning import MomentModel
 from mfzoo.surrogate.draws import draw
 from mfzoo.surrogate.moments import LevelMoments
-from mfzoo.surrogate.options import check_count, checked_seed
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.stages import StagedModel
 from mfzoo.surrogate.streamed import streamed
@@ -116,7 +116,7 @@ class Surrogate(StagedModel, MomentModel):
     def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
         """Return `count` joint samples at the rows of `X`, along a new first axis."""
         x, level = self._query(X), self._level(level)
-        check_count(count)
+        checked_count("count", count)
         paths = draw(self.belief(x, level), count, noise, np.random.default_rng(checked_seed(seed)))
         paths = self.data.layout.restore(self.data.outputs[level].restore(paths))
         return like_query(paths, X)

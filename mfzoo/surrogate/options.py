@@ -13,7 +13,7 @@ from typing import Any, Literal
 import torch
 from gpytorch.kernels import Kernel
 
-from mfzoo.data.checks import is_whole, whole
+from mfzoo.data.checks import is_whole
 from mfzoo.errors import OptionError, unknown
 from mfzoo.gp.user_kernel import adopt
 from mfzoo.kernels import GaussianKernel, MaternKernel
@@ -41,14 +41,6 @@ def on_cpu(build: Callable[[], Kernel]) -> Kernel:
     """Build a float64 kernel on the CPU, whatever torch's defaults are."""
     with torch.device("cpu"):
         return build().double()
-
-
-def checked_seed(seed: Any) -> int:
-    return whole(seed, "seed", 0)
-
-
-def check_count(count: Any) -> None:
-    whole(count, "count", 1)
 
 
 def check_options(model: Any) -> None:

@@ -11,10 +11,11 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
+from mfzoo.data.checks import checked_seed
 from mfzoo.data.dataset import Names
 from mfzoo.data.levels import as_levels
 from mfzoo.errors import FitError, OptionError, unknown
-from mfzoo.surrogate.options import check_options, checked_seed
+from mfzoo.surrogate.options import check_options
 from mfzoo.surrogate.training_set import TrainingSet, section
 
 

@@ -6,12 +6,12 @@ from concurrent.futures import Executor
 from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from mfzoo.data.checks import checked_seed
 from mfzoo.errors import DataError, MfzooWarning
 from mfzoo.models import registry
 from mfzoo.parallel.calls import Failure
 from mfzoo.parallel.workers import Workers, open_workers
 from mfzoo.surrogate.base import Surrogate
-from mfzoo.surrogate.options import checked_seed
 from mfzoo.training.fit import fit
 
 Key = TypeVar("Key", bound=Hashable)

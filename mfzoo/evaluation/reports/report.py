@@ -9,7 +9,7 @@ import numpy as np
 
 from mfzoo.acquisition.request import as_costs
 from mfzoo.acquisition.suggestions import Goal
-from mfzoo.data.checks import index_of
+from mfzoo.data.checks import checked_seed, index_of
 from mfzoo.data.files import write_atomically
 from mfzoo.errors import OptionError, unknown
 from mfzoo.evaluation.reports import answers, check_plots, curve_plots, page, sobol_plots
@@ -22,7 +22,6 @@ from mfzoo.evaluation.reports.slice_plots import slices
 from mfzoo.evaluation.reports.subject import Subject, member_of
 from mfzoo.evaluation.reports.trust import trust
 from mfzoo.models import Surrogate
-from mfzoo.surrogate.options import checked_seed
 from mfzoo.wording import counted, listed
 
 if TYPE_CHECKING:

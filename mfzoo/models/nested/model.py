@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from mfzoo.data.checks import checked_count, checked_seed
 from mfzoo.data.levels import as_query, device_of, like_query
 from mfzoo.errors import DataError, OptionError
 from mfzoo.gp.basis import BasisFunction
@@ -21,7 +22,7 @@ from mfzoo.models.nested.predictors import Law
 from mfzoo.models.nested.summary import SHARE, ChainSummary, shares
 from mfzoo.surrogate.base import Surrogate, flagging
 from mfzoo.surrogate.botorch_posterior import Moments
-from mfzoo.surrogate.options import LevelNoise, check_count, checked_seed
+from mfzoo.surrogate.options import LevelNoise
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.summarising import labels_of
 from mfzoo.surrogate.summary import Summary
@@ -144,7 +145,7 @@ class NestedCodes(Surrogate):
     def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
         """Return `count` joint samples along a new first axis: each code's, at those of the one before."""
         own, level = self.own_inputs(X), self._level(level)
-        check_count(count)
+        checked_count("count", count)
         rng = np.random.default_rng(checked_seed(seed))
         paths = self._like_outputs(predictors.draw(self.parts, own[: level + 1], count, noise, rng), level)
         return like_query(paths, X)

@@ -9,6 +9,7 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from mfzoo.data.checks import checked_count, checked_seed
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.designs import Array
 from mfzoo.data.levels import as_levels, as_query, device_of, like_query
@@ -27,7 +28,7 @@ from mfzoo.models.time_series.remainders import Remainders, check_memory
 from mfzoo.models.time_series.tensorised import Kriged
 from mfzoo.surrogate.base import Surrogate, flagging
 from mfzoo.surrogate.conditioning import MomentModel, with_level
-from mfzoo.surrogate.options import KernelName, LevelNoise, base_kernel, check_count, checked_seed, on_cpu
+from mfzoo.surrogate.options import KernelName, LevelNoise, base_kernel, on_cpu
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.summary import Summary
 from mfzoo.surrogate.training_set import section
@@ -112,7 +113,7 @@ class TimeSeries(Surrogate):
     def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
         """Return `count` sets of whole curves along a new first axis, correlated over time and over `X`."""
         moments = self._at_level(self._points(X), self._level(level))
-        check_count(count)
+        checked_count("count", count)
         rng, mean = np.random.default_rng(checked_seed(seed)), moments.mean.mT
 
         def normal(width: int) -> Tensor:

@@ -7,7 +7,8 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from mfzoo import problems
-from mfzoo.data.keys import Keys, entries, expect, listed, mapping, real, text, whole
+from mfzoo.data.checks import entries, expect, listed, mapping, real, text, whole
+from mfzoo.data.keys import Keys
 from mfzoo.errors import OptionError, unknown
 from mfzoo.models import NestedCodes
 from mfzoo.studies.levels.cases import CaseKey

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfzoo import problems
+from mfzoo.data.checks import entries, expect, flag, listed, text, whole
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.designs import Array
-from mfzoo.data.keys import Keys, entries, expect, flag, listed, text, whole
+from mfzoo.data.keys import Keys
 from mfzoo.studies.curves.network import NETWORK, Network
 from mfzoo.studies.levels.cases import TEST_POINTS, CaseKey
 from mfzoo.studies.levels.config import COMMON_KEYS, Build, Entrant, Method, read_entrant

@@ -10,9 +10,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfzoo import problems
-from mfzoo.data import keys as kinds
+from mfzoo.data.checks import (
+    conditions,
+    corners,
+    entries,
+    expect,
+    flag,
+    listed,
+    mapping,
+    name,
+    real,
+    text,
+    whole,
+)
 from mfzoo.data.dataset import Dataset
-from mfzoo.data.keys import Keys, entries, expect, flag, listed, name, text, whole
+from mfzoo.data.keys import Keys
 from mfzoo.errors import DataError, OptionError
 from mfzoo.studies.levels.slices import Locate, Slice, read_slices
 from mfzoo.studies.levels.sources import Design, Draw, ProblemSource, Source, TableSource, digest, inside
@@ -77,7 +89,7 @@ class _Origin(NamedTuple):
 
 def read_cases(values: Any, folder: Path, table: str | None) -> list[Case]:
     """Return the cases of one entry. A table's path is relative to `folder`, unless `table` replaces it."""
-    given = kinds.mapping(values)
+    given = mapping(values)
     if "problem" in given:
         origin = _problem(keys := Keys(given, _PROBLEM_KEYS))
     else:
@@ -116,7 +128,7 @@ def _problem_design(keys: Keys, problem: problems.Problem) -> Design:
     return Design(
         keys.require("sizes", partial(_sizes, levels=levels)),
         keys.get("noise", partial(_noise, levels=levels), (0.0,) * levels),
-        keys.get("top_bounds", partial(kinds.corners, width=len(problem.ranges)), ()),
+        keys.get("top_bounds", partial(corners, width=len(problem.ranges)), ()),
         keys.get("nested", flag, False),
         keys.get("maximin", flag, False),
     )
@@ -126,7 +138,7 @@ def _table(keys: Keys, folder: Path, override: str | None) -> _Origin:
     path = override or keys.get("table", lambda given: str(folder / Path(name(given)).expanduser()), None)
     if path is None:
         raise OptionError("A case needs a `problem` or a `table`. --table FILE gives the table's path.")
-    where, fidelity = keys.get("where", kinds.conditions, None), keys.get("fidelity", name, None)
+    where, fidelity = keys.get("where", conditions, None), keys.get("fidelity", name, None)
     columns: Any = {
         key: keys.get(key, listed(name), None) for key in ("inputs", "outputs", "levels", "noise")
     }
@@ -146,7 +158,7 @@ def _table(keys: Keys, folder: Path, override: str | None) -> _Origin:
 
 
 def _test(value: Any) -> int | dict[str, tuple[str, ...]]:
-    return kinds.conditions(value) if isinstance(value, dict) else whole(1)(value)
+    return conditions(value) if isinstance(value, dict) else whole(1)(value)
 
 
 def _held_out(runs: Dataset, cells: Cells, column: str, test: int | dict[str, Any]) -> TableSource:
@@ -162,7 +174,7 @@ def _held_out(runs: Dataset, cells: Cells, column: str, test: int | dict[str, An
 
 
 def _table_design(keys: Keys, runs: Dataset) -> Design:
-    box = keys.get("top_bounds", partial(kinds.corners, width=len(runs.names.inputs)), ())
+    box = keys.get("top_bounds", partial(corners, width=len(runs.names.inputs)), ())
     every = (*(len(level[0]) for level in runs.levels[:-1]), int(inside(runs[-1][0], box).sum()))
     expect(every[-1] > 0, "`top_bounds` around some of the top level's rows", box)
     return Design(keys.get("sizes", partial(_sizes, levels=len(runs)), every), top_bounds=box)
@@ -176,7 +188,7 @@ def _sizes(value: Any, levels: int) -> tuple[int, ...]:
 
 
 def _noise(value: Any, levels: int) -> tuple[float, ...]:
-    stds = listed(kinds.real)(value if isinstance(value, list) else [value] * levels)
+    stds = listed(real)(value if isinstance(value, list) else [value] * levels)
     expect(len(stds) == levels and min(stds) >= 0, f"a standard deviation, or {levels} of them", value)
     return stds
 

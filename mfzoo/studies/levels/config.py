@@ -8,7 +8,8 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mfzoo.data.keys import Keys, entries, listed, mapping, name, probability, text, whole
+from mfzoo.data.checks import entries, listed, mapping, name, probability, text, whole
+from mfzoo.data.keys import Keys
 from mfzoo.errors import OptionError, unknown
 from mfzoo.models import Surrogate
 from mfzoo.studies.levels import scores

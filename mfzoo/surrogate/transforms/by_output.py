@@ -14,12 +14,12 @@ from torch import Tensor
 
 from mfzoo.data import missing
 from mfzoo.data.categories import unrun_notes
+from mfzoo.data.checks import checked_seed
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.levels import Runs, as_levels, as_query, like_query
 from mfzoo.data.scaling import Affine
 from mfzoo.gp.posterior import Belief
 from mfzoo.surrogate.base import Surrogate
-from mfzoo.surrogate.options import checked_seed
 from mfzoo.surrogate.summary import Summary
 from mfzoo.surrogate.training_set import TrainingSet, scaling_of_inputs
 from mfzoo.surrogate.transforms.base import Inner, Wrapper

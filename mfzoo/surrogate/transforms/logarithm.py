@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from mfzoo.data import missing
+from mfzoo.data.checks import checked_seed
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.layout import Layout
 from mfzoo.data.levels import Runs, as_levels
@@ -15,7 +16,6 @@ from mfzoo.data.scaling import Affine, output_scaling
 from mfzoo.errors import DataError, OptionError
 from mfzoo.gp.posterior import Belief
 from mfzoo.surrogate.base import Surrogate, flagging
-from mfzoo.surrogate.options import checked_seed
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.streamed import streamed
 from mfzoo.surrogate.summary import Summary
