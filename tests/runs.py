@@ -65,7 +65,7 @@ def choices(name, option):
     return list(dict.fromkeys(names(field.type))) if field else []
 
 
-def assert_same_law(actual, expected, tolerance=1e-9):
+def assert_same_prediction(actual, expected, tolerance=1e-9):
     """Compare two predictions' means and standard deviations, to a share of the outputs' size."""
     atol = tolerance * np.abs(expected.mean).max()
     np.testing.assert_allclose(actual.mean, expected.mean, rtol=0, atol=atol, strict=True)

@@ -15,7 +15,7 @@ from mfzoo.data.checks import index_of, within
 from mfzoo.data.dataset import Names
 from mfzoo.data.levels import as_tensor, by_name
 from mfzoo.errors import DataError, OptionError, unknown
-from mfzoo.models.nested.model import NestedCodes
+from mfzoo.models.nested import NestedCodes
 
 
 def known_inputs(model: Any) -> Tensor:

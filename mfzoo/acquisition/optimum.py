@@ -16,8 +16,8 @@ from mfzoo.acquisition.search import Criterion, Search
 from mfzoo.acquisition.weighting import seeded
 from mfzoo.data.layout import at_level
 from mfzoo.errors import OptionError
-from mfzoo.surrogate.botorch_posterior import Moments
 from mfzoo.surrogate.conditioning import MomentModel
+from mfzoo.surrogate.moments import Moments
 
 _MAXIMA = 32  # samples of the best value
 _OPTIMISM = (0.0, 2.0)  # standard deviations above the mean

@@ -154,7 +154,7 @@ def _choose_model(section: Section, chain: bool) -> tuple[str, type["Surrogate"]
     if in_file in list(MODELS) and in_file != name:
         section = _carried_over(section, MODELS[str(in_file)], cls)
     if not chain:
-        check_own(cls, section.options)
+        check_own(cls, section.options, MODELS)
     return name, cls, section.without("name")
 
 

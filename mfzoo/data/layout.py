@@ -40,13 +40,13 @@ class Layout:
         """Broadcast `(..., q, d)` against the batch and return `(*extra, N, q, d)`."""
         extra, points = x.shape[:-2][: max(0, x.ndim - 2 - len(self.batch))], x.shape[-2:]
         try:
-            spread = x.unsqueeze(-3).expand(*extra, *self.batch, self.outputs, *points)
+            broadcast = x.unsqueeze(-3).expand(*extra, *self.batch, self.outputs, *points)
         except RuntimeError:
             raise DataError(
                 f"X has shape {tuple(x.shape)}, whose leading dimensions do not match the model's "
                 f"batch shape {tuple(self.batch)}. Give X that batch shape, or none."
             ) from None
-        return spread.reshape(*extra, self.problems, *points)
+        return broadcast.reshape(*extra, self.problems, *points)
 
     def flatten_outputs(self, y: Tensor) -> Tensor:
         """Return `(*batch, n)` or `(*batch, n, m)` as `(N, n)`."""

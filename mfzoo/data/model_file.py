@@ -51,6 +51,11 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Tensor
         raise damaged(path, str(error)) from None
 
 
+def section(state: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
+    """Return the entries under `prefix`, without it."""
+    return {name[len(prefix) + 1 :]: value for name, value in state.items() if name.startswith(f"{prefix}.")}
+
+
 def damaged(path: str | os.PathLike[str], cause: str) -> ModelFileError:
     return ModelFileError(
         f"{path} is damaged or is not an mfzoo model file ({cause}). Copy it again, or refit the model."

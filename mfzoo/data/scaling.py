@@ -8,7 +8,7 @@ from torch import Tensor
 # Standardised runs are rounded to multiples of this. A change of units disturbs only the digits below it,
 # so the search for hyperparameters, which can magnify any difference, is given the very same numbers.
 GRID = 2.0**-30
-# A spread this small beside the values themselves is rounding error.
+# A range this small beside the values themselves is rounding error.
 FLAT = 1e-14
 _FEW_RUNS, _WIDEST = 64, 10.0
 _MOST_PAIRS = 2**22  # of runs whose distances are held at once
@@ -58,10 +58,10 @@ def output_scaling(y: Tensor, below: Affine | None) -> Affine:
 
 
 def widened(outputs: Affine, x: Tensor, x_below: Tensor, y_below: Tensor) -> Affine:
-    """Return a small level's scaling, widened by as much as the level below is calmer than usual at its runs.
+    """Return a small level's scaling, widened by as much as the level below varies less than usual there.
 
     A few runs, or runs in one corner, can vary far less than their function does. Priors in units of their
-    spread would then forbid the ρ and the discrepancy that the rest of the domain needs.
+    standard deviation would then forbid the ρ and the discrepancy that the rest of the domain needs.
 
     Args:
         outputs: the level's own scaling.
@@ -73,9 +73,9 @@ def widened(outputs: Affine, x: Tensor, x_below: Tensor, y_below: Tensor) -> Aff
         return outputs
     pieces = x.split(max(1, _MOST_PAIRS // y_below.numel()), -2)
     there = torch.cat([_nearest_values(piece, x_below, y_below) for piece in pieces], -2)
-    spread = there.std(-2, correction=0)
+    std = there.std(-2, correction=0)
     varies = y_below.abs().amax(-1, keepdim=True) > GRID
-    return Affine(outputs.shift, outputs.scale / torch.where(varies, spread.clamp(1 / _WIDEST, 1), 1))
+    return Affine(outputs.shift, outputs.scale / torch.where(varies, std.clamp(1 / _WIDEST, 1), 1))
 
 
 def standardise(x: Tensor, y: Tensor, noise: Tensor | None, inputs: Affine, outputs: Affine) -> StandardRuns:
@@ -107,8 +107,8 @@ def _magnitude(values: Tensor) -> Tensor:
     return torch.where(values == 0, 1.0, values.abs())
 
 
-def _or_else(spread: Tensor, middle: Tensor, fallback: Tensor) -> Tensor:
-    return torch.where(spread > FLAT * middle.abs(), spread, fallback)
+def _or_else(scale: Tensor, middle: Tensor, fallback: Tensor) -> Tensor:
+    return torch.where(scale > FLAT * middle.abs(), scale, fallback)
 
 
 def lexical_order(keys: list[Tensor]) -> Tensor:

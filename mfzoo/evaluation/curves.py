@@ -8,8 +8,8 @@ from mfzoo.data.designs import Array
 from mfzoo.errors import DataError, OptionError
 from mfzoo.evaluation.markup import literal
 from mfzoo.evaluation.metrics import Predictive, Values, as_numpy, rmse
-from mfzoo.models.time_series.describe import curve_name
-from mfzoo.models.time_series.model import TimeSeries
+from mfzoo.models.time_series import TimeSeries
+from mfzoo.tables.curves import curve_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

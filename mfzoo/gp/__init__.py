@@ -1,1 +1,1 @@
-"""One level of a model: an exact GP, the estimators particular to it, and what it believes at new points."""
+"""One level of a model: its contract, and the exact, joint, feature and sparse GPs that fulfil it."""

@@ -85,8 +85,8 @@ def _whitening(centred: Tensor, magnitude: Tensor) -> tuple[Tensor, Tensor]:
 
     The symmetric square root is unique, so stored coefficients mean the same on every machine.
     """
-    spread = centred.square().mean(-2, keepdim=True).sqrt()
-    inverse = torch.where(spread > 1e-12 * magnitude, spread.reciprocal(), 0.0)
+    std = centred.square().mean(-2, keepdim=True).sqrt()
+    inverse = torch.where(std > 1e-12 * magnitude, std.reciprocal(), 0.0)
     columns = centred * inverse
     values, axes = torch.linalg.eigh(columns.mT @ columns / columns.shape[-2])
     kept = (values > 1e-10).unsqueeze(-2)

@@ -1,8 +1,18 @@
-"""Universal kriging as a GPyTorch `ExactGP`, batched over `S` hyperparameter samples and `N` problems."""
+"""Universal kriging as a GPyTorch `ExactGP`, batched over `S` hyperparameter samples and `N` problems.
+
+With prior mean m, prior covariance k, noise variances D and K = k(X, X) + D, the kriging equations are
+
+    mean(x)    = m(x) + k(x, X) K⁻¹ (y − m(X))
+    cov(x, x') = k(x, x') − k(x, X) K⁻¹ k(X, x') + the error of the trend's coefficients
+
+`ExactPosterior` holds them, for every model. A paper's level states only m and k, by overriding the methods
+under "The prior".
+"""
 
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.kernels import Kernel
@@ -10,10 +20,14 @@ from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from gpytorch.models import ExactGP
 from torch import Tensor
 
+from mfzoo.data.scaling import Affine
 from mfzoo.gp.basis import Basis
+from mfzoo.gp.hyperparameters import describe_kernel, describe_noise, describe_trend
+from mfzoo.gp.level import Hyperparameters, Level, posteriors_at
 from mfzoo.gp.noise import Noise
-from mfzoo.gp.posterior import Belief
+from mfzoo.gp.posterior import Posterior
 from mfzoo.inference import priors
+from mfzoo.inference.estimators import Estimator, Metrics
 from mfzoo.inference.linalg import add_noise, matvec, side_by_side, solve_rows
 from mfzoo.inference.loss import Selection
 from mfzoo.inference.priors import Prior
@@ -24,18 +38,17 @@ from mfzoo.kernels.dense import dense
 ALL = Selection()
 
 
-class Site(NamedTuple):
-    """`(*extra, N, q, D)` points, with what the level below believes there if that is part of the prior."""
+class Points(NamedTuple):
+    """`(*extra, N, q, D)` inputs of the kernel, with whatever the prior needs of the levels below there."""
 
     x: Tensor
     below: Any = None
 
 
-class ExactLevel(ExactGP):
+class ExactLevel(ExactGP, Level):
     """y = trend + GP + noise, where the trend's coefficients have the prior N(`centre`, `ridge`⁻¹).
 
-    An estimator sets the hyperparameters, `condition` factorises, and `at` predicts. Until then the kernel
-    holds whatever batch was last tried.
+    Until `fit` is done, the kernel holds whatever batch of hyperparameters was last tried.
 
     Args:
         x: `(N, n, D)` standardised inputs.
@@ -43,42 +56,54 @@ class ExactLevel(ExactGP):
         kernel: unbatched.
         trend: its basis.
         noise: of the runs.
+        lower: the fitted levels that the prior draws on.
     """
 
-    depth = 0
     # Beside the parameters, what an estimator may set.
     _settings: tuple[str, ...] = ("centre", "ridge")
 
-    def __init__(self, x: Tensor, y: Tensor, kernel: Kernel, trend: Basis, noise: Noise) -> None:
+    def __init__(
+        self, x: Tensor, y: Tensor, kernel: Kernel, trend: Basis, noise: Noise, lower: Sequence[Level] = ()
+    ) -> None:
         super().__init__(x, y, FixedNoiseGaussianLikelihood(torch.ones_like(y)))
         self.covar_module, self.noise, self.trend = kernel, noise, trend
-        self.x, self.y = x, y
+        self.x, self.y, self.lower = x, y, list(lower)
         self.frozen = {name for name, value in self.named_parameters() if not value.requires_grad}
-        self.site = self.locate(x)
-        self.basis = self.basis_at(self.site)
-        self.ridge = self.default_ridge()
+        self.points = self.points_at(x, posteriors_at(lower, x))
+        self.basis, self.ridge = self.basis_at(self.points), trend.unused
         self.centre = torch.zeros_like(self.basis[:, 0])
 
-    # The prior. A level that stands on another overrides these.
+    # The prior: at any points, and then at the runs, where a search evaluates it many times over.
 
-    def locate(self, x: Tensor) -> Site:
-        return Site(x)
+    def points_at(self, x: Tensor, lower: list[Posterior]) -> Points:
+        """Return what the prior is a function of, given the inputs and the posteriors below."""
+        return Points(x)
 
-    def basis_at(self, site: Site) -> Tensor:
-        return self.trend(site.x)
+    def basis_at(self, points: Points) -> Tensor:
+        """Return the `(*extra, N, q, p)` terms whose coefficients are integrated out."""
+        return self.trend(points.x)
 
-    def default_ridge(self) -> Tensor:
-        return self.trend.unused
-
-    def prior_mean(self, site: Site, basis: Tensor) -> Tensor:
+    def prior_mean(self, points: Points, basis: Tensor) -> Tensor:
         return matvec(basis, self.centre).unsqueeze(-3)
 
-    def prior_variance(self, site: Site) -> Tensor:
-        x = site.x.unsqueeze(-4)
+    def prior_variance(self, points: Points) -> Tensor:
+        x = points.x.unsqueeze(-4)
         return dense(self.covar_module, x, x, diag=True)
 
-    def prior_covariance(self, a: Site, b: Site) -> Tensor:
+    def prior_covariance(self, a: Points, b: Points) -> Tensor:
         return dense(self.covar_module, a.x.unsqueeze(-4), b.x.unsqueeze(-4))
+
+    def kernel_matrix(self, selection: Selection) -> Tensor:
+        x = selection.rows(self.x)
+        return dense(self.covar_module, x, x)
+
+    def covariance(self, selection: Selection) -> Tensor:
+        """Return the prior covariance of the runs, without their noise."""
+        return self.kernel_matrix(selection)
+
+    def residual(self, selection: Selection) -> Tensor:
+        """Return the runs minus their prior mean."""
+        return selection.rows(self.y) - matvec(selection.rows(self.basis), selection.whole(self.centre))
 
     def prior_of(self, name: str) -> Prior | Sequence[Prior] | None:
         """Return the prior of a hyperparameter."""
@@ -91,6 +116,11 @@ class ExactLevel(ExactGP):
 
     # Estimation.
 
+    def fit(self, estimator: Estimator, rng: np.random.Generator) -> Metrics:
+        metrics = estimator(self, rng)
+        self.condition()
+        return metrics
+
     @property
     def sizes(self) -> list[int]:
         """How many runs each level in this GP has."""
@@ -99,24 +129,12 @@ class ExactLevel(ExactGP):
     def space(self, hold: Collection[str] = ()) -> Space:
         return Space(self, self.prior_of, hold)
 
-    def kernel_matrix(self, selection: Selection) -> Tensor:
-        x = selection.rows(self.x)
-        return dense(self.covar_module, x, x)
-
-    def covariance(self, selection: Selection) -> Tensor:
-        """Return the prior covariance of the runs, without their noise."""
-        return self.kernel_matrix(selection)
-
     def with_noise(self, matrix: Tensor, selection: Selection) -> Tensor:
         return add_noise(matrix, self.noise.at_runs(selection))
 
     def own_covariance(self, selection: Selection) -> Tensor:
         """Return the covariance of the runs under the kernel and the noise alone."""
         return self.with_noise(self.kernel_matrix(selection), selection)
-
-    def residual(self, selection: Selection) -> Tensor:
-        """Return the runs minus their prior mean."""
-        return selection.rows(self.y) - matvec(selection.rows(self.basis), selection.whole(self.centre))
 
     def regression(self, selection: Selection) -> Regression:
         covariance = self.with_noise(self.covariance(selection), selection)
@@ -128,7 +146,6 @@ class ExactLevel(ExactGP):
         self.centre, self.ridge = coefficients, torch.full_like(coefficients, KNOWN).diag_embed()
 
     def state(self) -> dict[str, Tensor]:
-        """Return all that an estimator set."""
         parameters = {name: value.detach() for name, value in self.named_parameters()}
         return parameters | {name: getattr(self, name) for name in self._settings}
 
@@ -143,72 +160,77 @@ class ExactLevel(ExactGP):
     def condition(self) -> None:
         """Factorise at the present hyperparameters, with the least jitter that works."""
         self.solution, self.jitter = solve_with_jitter(self.regression(ALL))
-        self.weights = torch.full_like(self.solution.misfit, 1 / len(self.solution.misfit))
+        self.weights = torch.full_like(self.solution.quadratic_form, 1 / len(self.solution.quadratic_form))
         self.likelihood.noise = self.noise.at_runs(ALL) + self.jitter
 
     # Prediction.
 
     @property
-    def width(self) -> int:
-        """How many numbers a prediction at one point holds at a time."""
+    def own_width(self) -> int:
         return self.solution.residual.numel()
 
-    def at(self, x: Tensor) -> Belief:
-        """Return the posterior at `(*extra, N, q, d)` standardised inputs."""
-        return ExactBelief(self, self.locate(x))
+    def posterior_given(self, x: Tensor, lower: list[Posterior]) -> Posterior:
+        return ExactPosterior(self, self.points_at(x, lower))
 
-    def on_top_of(self, x: Tensor, lower: list[Belief]) -> Belief:
-        """Return the same, given the beliefs of the levels below, which a level may then use."""
-        return self.at(x)
+    def describe(self, inputs: Affine, outputs: Sequence[Affine]) -> Hyperparameters:
+        unit = outputs[-1].scale
+        trend = describe_trend(self.trend, self.trend_coefficients(), inputs, outputs[-1])
+        noise = describe_noise(self.noise.at_new_run(), self.jitter, unit)
+        return self.describe_prior(trend, inputs, outputs) | noise
+
+    def describe_prior(
+        self, trend: Hyperparameters, inputs: Affine, outputs: Sequence[Affine]
+    ) -> Hyperparameters:
+        """Add the kernel's hyperparameters to the trend's."""
+        return trend | describe_kernel(self.covar_module, inputs, outputs[-1].scale)
 
     def trend_coefficients(self) -> Tensor:
         """Return the `(S, N, p)` posterior mean of the trend's coefficients."""
         return (self.centre + self.solution.coefficients)[..., self.basis.shape[-1] - self.trend.size :]
 
     def leave_one_out(self, noise: bool) -> tuple[Tensor, Tensor]:
-        """Return the `(S, N, n)` mean and variance of each run given all the others."""
         error, variance = self.solution.leave_one_out()
         return self.y - error, variance if noise else (variance - self.noise.at_runs(ALL)).clamp_min(0)
 
     def forward(self, x: Tensor) -> MultivariateNormal:
         """Return the prior at the estimated coefficients, for GPyTorch's own likelihoods and prediction."""
-        site = self.locate(x)
-        basis = self.basis_at(site)
-        mean = self.prior_mean(site, basis) + matvec(basis.unsqueeze(-4), self.solution.coefficients)
-        return MultivariateNormal(mean, self.prior_covariance(site, site))
+        points = self.points_at(x, posteriors_at(self.lower, x))
+        basis = self.basis_at(points)
+        mean = self.prior_mean(points, basis) + matvec(basis.unsqueeze(-4), self.solution.coefficients)
+        return MultivariateNormal(mean, self.prior_covariance(points, points))
 
 
-class ExactBelief(Belief):
+class ExactPosterior(Posterior):
     """The kriging equations (Baillie, section 2.1), with the coefficients' error in the variance."""
 
     def __init__(
         self,
         level: ExactLevel,
-        site: Site,
+        points: Points,
         noise_level: int = 0,
         cross_covariance: Tensor | None = None,
         basis: Tensor | None = None,
     ) -> None:
-        self.level, self.site, solution = level, site, level.solution
-        basis = level.basis_at(site) if basis is None else basis
+        self.level, self.points, solution = level, points, level.solution
+        basis = level.basis_at(points) if basis is None else basis
         if cross_covariance is None:
-            cross_covariance = level.prior_covariance(site, level.site)
+            cross_covariance = level.prior_covariance(points, level.points)
         self.explained = solve_rows(solution.factor, cross_covariance)
         basis = _by_columns(basis)
         both = _by_columns(_products(self.explained, side_by_side(solution.residual, solution.basis).mT))
         self.trend_error = torch.linalg.solve_triangular(
             solution.gram_factor.mT, basis.unsqueeze(-4) - both[..., 1:], upper=True, left=False
         )
-        trend = level.prior_mean(site, basis) + matvec(basis.unsqueeze(-4), solution.coefficients)
-        prior = level.prior_variance(site)
+        trend = level.prior_mean(points, basis) + matvec(basis.unsqueeze(-4), solution.coefficients)
+        prior = level.prior_variance(points)
         variances = prior - _squared_norm(self.explained) + self.trend_error.square().sum(-1)
         variances = torch.maximum(variances, prior * torch.finfo(prior.dtype).eps)
         noise = level.noise.at_new_run(noise_level)
         super().__init__(level.depth, level.weights, trend + both[..., 0], variances, noise)
 
-    def covariances(self, other: Belief) -> Tensor:
-        assert isinstance(other, ExactBelief)
-        prior = self.level.prior_covariance(self.site, other.site)
+    def covariances(self, other: Posterior) -> Tensor:
+        assert isinstance(other, ExactPosterior)
+        prior = self.level.prior_covariance(self.points, other.points)
         return (
             prior
             - _products(self.explained, other.explained)

@@ -1,31 +1,25 @@
 """A level that takes the values of lower levels as further inputs."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from mfzoo.data.scaling import Affine
 from mfzoo.gp.basis import Basis
-from mfzoo.gp.exact import ExactLevel, Site
-from mfzoo.gp.innovations import ErrorsBelow, FeatureBelief
+from mfzoo.gp.exact import ExactLevel, Points
+from mfzoo.gp.hyperparameters import describe_feature
+from mfzoo.gp.innovations import ErrorsBelow, FeaturePosterior
+from mfzoo.gp.level import Hyperparameters, Level, posteriors_at
 from mfzoo.gp.noise import Noise
-from mfzoo.gp.posterior import Belief
+from mfzoo.gp.posterior import Posterior
 from mfzoo.inference import priors
 from mfzoo.inference.priors import Prior
 
 
-def beliefs_at(levels: Sequence[Any], x: Tensor) -> list[Belief]:
-    """Return each level's belief, from the lowest up. Each is computed once, and serves all above it."""
-    beliefs: list[Belief] = []
-    for level in levels:
-        beliefs.append(level.on_top_of(x, list(beliefs)))
-    return beliefs
-
-
-def with_features(x: Tensor, beliefs: Sequence[Belief]) -> Tensor:
-    return torch.cat([x, *(belief.mean.unsqueeze(-1) for belief in beliefs)], -1)
+def with_features(x: Tensor, posteriors: Sequence[Posterior]) -> Tensor:
+    return torch.cat([x, *(posterior.mean.unsqueeze(-1) for posterior in posteriors)], -1)
 
 
 class FeatureLevel(ExactLevel):
@@ -48,15 +42,23 @@ class FeatureLevel(ExactLevel):
         kernel: Kernel,
         trend: Basis,
         noise: Noise,
-        lower: Sequence[Any],
+        lower: Sequence[Level],
         propagating: bool,
     ) -> None:
-        self.__dict__.update(lower=list(lower), depth=len(lower), features=kernel.features)
+        self.features = kernel.features
         super().__init__(z, y, kernel, trend, noise)
-        self.errors_below = ErrorsBelow(beliefs_at(lower, z[..., : -self.features])) if propagating else None
+        self.lower = list(lower)  # only now, since `z` has their means already
+        self.errors_below = (
+            ErrorsBelow(posteriors_at(lower, z[..., : -self.features])) if propagating else None
+        )
 
-    def basis_at(self, site: Site) -> Tensor:
-        return self.trend(site.x[..., : -self.features])
+    def basis_at(self, points: Points) -> Tensor:
+        return self.trend(points.x[..., : -self.features])
+
+    def describe_prior(
+        self, trend: Hyperparameters, inputs: Affine, outputs: Sequence[Affine]
+    ) -> Hyperparameters:
+        return trend | describe_feature(self.covar_module, inputs, outputs)
 
     def prior_of(self, name: str) -> Prior | Sequence[Prior] | None:
         if name.endswith("raw_lengthscale"):
@@ -68,12 +70,5 @@ class FeatureLevel(ExactLevel):
         own = {"discrepancy.raw_outputscale": priors.DISCREPANCY, "log_linear_variance": priors.RATIO}
         return own.get(name.removeprefix("covar_module.")) or super().prior_of(name)
 
-    @property
-    def width(self) -> int:
-        return max(super().width, *(level.width for level in self.lower))
-
-    def at(self, x: Tensor) -> Belief:
-        return self.on_top_of(x, beliefs_at(self.lower, x))
-
-    def on_top_of(self, x: Tensor, lower: list[Belief]) -> Belief:
-        return FeatureBelief(self, with_features(x, lower[-self.features :]), lower, self.errors_below)
+    def posterior_given(self, x: Tensor, lower: list[Posterior]) -> Posterior:
+        return FeaturePosterior(self, with_features(x, lower[-self.features :]), lower, self.errors_below)

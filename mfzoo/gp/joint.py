@@ -1,39 +1,57 @@
 """All levels' runs in one GP, whose inputs have the level's index as their last column."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from mfzoo.data.layout import at_level
-from mfzoo.data.scaling import StandardRuns
+from mfzoo.data.scaling import Affine, StandardRuns
 from mfzoo.gp.basis import Basis
-from mfzoo.gp.exact import ExactBelief, ExactLevel, Site
+from mfzoo.gp.exact import ExactLevel, ExactPosterior, Points
+from mfzoo.gp.hyperparameters import describe_noise, describe_trend
+from mfzoo.gp.level import Hyperparameters
 from mfzoo.gp.noise import Noise
-from mfzoo.gp.posterior import Belief
+from mfzoo.gp.posterior import Posterior
 from mfzoo.inference import priors
 from mfzoo.inference.linalg import diagonal, outer
 from mfzoo.inference.loss import Selection
 from mfzoo.inference.priors import Prior
 
 
-class StackedLevels(ExactLevel):
+class JointPrior(NamedTuple):
+    """What sets one joint model apart from another.
+
+    Args:
+        kernel: over (input, level).
+        priors: of the kernel's parameters by name, where the usual ones do not apply.
+        describe: gives one level's hyperparameters, from the kernel and the arguments of `Level.describe`.
+    """
+
+    kernel: Kernel
+    priors: Mapping[str, Prior]
+    describe: Callable[[Any, Affine, Sequence[Affine]], Hyperparameters]
+
+
+class JointLevels(ExactLevel):
     """One exact GP over (input, level), with a trend and a noise for each level.
 
     Args:
         levels: their runs.
-        kernel: over inputs and levels.
+        prior: the kernel.
         trends: each level's basis.
-        special: priors of the kernel's parameters, where the usual ones do not apply.
     """
 
-    def __init__(
-        self, levels: list[StandardRuns], kernel: Kernel, trends: list[Basis], special: Mapping[str, Prior]
-    ) -> None:
-        self.__dict__.update(trends=trends, _special=special, _sizes=[runs.y.shape[-1] for runs in levels])
+    def __init__(self, levels: list[StandardRuns], prior: JointPrior, trends: list[Basis]) -> None:
+        self.trends, self._prior, self._sizes = trends, prior, [runs.y.shape[-1] for runs in levels]
         x = torch.cat([at_level(runs.x, index) for index, runs in enumerate(levels)], -2)
-        super().__init__(x, torch.cat([runs.y for runs in levels], -1), kernel, trends[-1], Noise(levels))
+        super().__init__(
+            x, torch.cat([runs.y for runs in levels], -1), prior.kernel, trends[-1], Noise(levels)
+        )
+        blocks = torch.stack([trend.unused for trend in trends], -1).diag_embed(dim1=-4, dim2=-2)
+        self.ridge = blocks.flatten(-4, -3).flatten(-2)
         # A cheap level with one value everywhere would pull every scale that it shares to zero. It is left
         # to its trend alone.
         flat = torch.stack([(runs.y == 0).all(-1) for runs in levels], -1)
@@ -44,55 +62,57 @@ class StackedLevels(ExactLevel):
         matrix = super().kernel_matrix(selection)
         if self._varies is None:
             return matrix
-        amplitude = selection.rows(self._amplitude(self.site).squeeze(-3))
+        amplitude = selection.rows(self._amplitude(self.points).squeeze(-3))
         return matrix * outer(amplitude, amplitude)
 
-    def prior_variance(self, site: Site) -> Tensor:
-        variance = super().prior_variance(site)
-        return variance if self._varies is None else variance * self._amplitude(site)
+    def prior_variance(self, points: Points) -> Tensor:
+        variance = super().prior_variance(points)
+        return variance if self._varies is None else variance * self._amplitude(points)
 
-    def prior_covariance(self, a: Site, b: Site) -> Tensor:
+    def prior_covariance(self, a: Points, b: Points) -> Tensor:
         matrix = super().prior_covariance(a, b)
         return matrix if self._varies is None else matrix * outer(self._amplitude(a), self._amplitude(b))
 
-    def basis_at(self, site: Site) -> Tensor:
-        x, level = site.x[..., :-1], site.x[..., -1:]
+    def basis_at(self, points: Points) -> Tensor:
+        x, level = points.x[..., :-1], points.x[..., -1:]
         return torch.cat([trend(x) * (level == index) for index, trend in enumerate(self.trends)], -1)
-
-    def default_ridge(self) -> Tensor:
-        blocks = torch.stack([trend.unused for trend in self.trends], -1).diag_embed(dim1=-4, dim2=-2)
-        return blocks.flatten(-4, -3).flatten(-2)
 
     def prior_of(self, name: str) -> Prior | Sequence[Prior] | None:
         if name.endswith("raw_lengthscale"):
             return priors.lengthscale(self.x.shape[-1] - 1)
-        return self._special.get(name.removeprefix("covar_module.")) or super().prior_of(name)
+        return self._prior.priors.get(name.removeprefix("covar_module.")) or super().prior_of(name)
 
     @property
     def sizes(self) -> list[int]:
         return self._sizes
 
-    def belief_at(self, x: Tensor, level: int) -> Belief:
-        return ExactBelief(self, Site(at_level(x, level)), level)
+    def posterior_at(self, x: Tensor, level: int) -> Posterior:
+        return ExactPosterior(self, Points(at_level(x, level)), level)
 
-    def _amplitude(self, site: Site) -> Tensor:
+    def _amplitude(self, points: Points) -> Tensor:
         """Return `(*extra, 1, N, q)` zeros at the points of flat levels, and ones at the others."""
         assert self._varies is not None
-        levels = site.x[..., -1].long()
+        levels = points.x[..., -1].long()
         return self._varies.expand(*levels.shape[:-1], -1).gather(-1, levels).unsqueeze(-3)
 
-    def level_coefficients(self, level: int) -> Tensor:
-        """Return one level's `(S, N, p)` coefficients."""
-        return self.solution.coefficients.unflatten(-1, (len(self.trends), self.trend.size))[..., level, :]
+    def describe(self, inputs: Affine, outputs: Sequence[Affine]) -> Hyperparameters:
+        level = len(outputs) - 1
+        coefficients = self.solution.coefficients.unflatten(-1, (len(self.trends), self.trend.size))
+        return (
+            describe_trend(self.trends[level], coefficients[..., level, :], inputs, outputs[-1])
+            | self._prior.describe(self.covar_module, inputs, outputs)
+            | {"correlation by level": self._correlation()[..., level, :]}
+            | describe_noise(self.noise.at_new_run(level), self.jitter, outputs[-1].scale)
+        )
 
-    def level_correlation(self) -> Tensor:
+    def _correlation(self) -> Tensor:
         """Return the `(S, N, levels, levels)` prior correlation between the levels over the runs' inputs.
 
         A part so smooth as to be a constant there, which the trend would absorb, does not count.
         """
         x, count = self.x[:, :: max(1, self.y.shape[-1] // 32), :-1], len(self.trends)
-        site = Site(torch.cat([at_level(x, level) for level in range(count)], -2))
-        blocks = self.prior_covariance(site, site).unflatten(-1, (count, -1)).unflatten(-3, (count, -1))
+        points = Points(torch.cat([at_level(x, level) for level in range(count)], -2))
+        blocks = self.prior_covariance(points, points).unflatten(-1, (count, -1)).unflatten(-3, (count, -1))
         covariance = blocks.diagonal(dim1=-3, dim2=-1).mean(-1) - blocks.mean((-3, -1))
         std = diagonal(covariance).clamp_min(1e-30).sqrt()
         return (covariance / outer(std, std)).clamp(-1, 1)

@@ -20,17 +20,17 @@ _FILES = {
 }
 
 
-def exact_bytes(sizes: list[int], members: list[int], working: int) -> int:
+def exact_bytes(sizes: list[int], batches: list[int], working: int) -> int:
     """Return the peak memory of fitting exact GPs in turn, each on top of the last.
 
     Args:
         sizes: how many runs each has.
-        members: how many problems each has, times its samples of the hyperparameters.
+        batches: how many problems each has, times its samples of the hyperparameters.
         working: how many matrices of runs by runs a step of the search holds.
     """
-    kept = sum(_KEPT * count * size**2 for size, count in zip(sizes, members, strict=True))
-    # Each member of the level below has a covariance at a level's runs.
-    passing = (max(working, below) * size**2 for size, below in zip(sizes, [0, *members], strict=False))
+    kept = sum(_KEPT * count * size**2 for size, count in zip(sizes, batches, strict=True))
+    # Each sample of the level below has a covariance at a level's runs.
+    passing = (max(working, below) * size**2 for size, below in zip(sizes, [0, *batches], strict=False))
     return 8 * (kept + max(passing, default=0))
 
 

@@ -8,7 +8,7 @@ import torch
 from scipy.special import roots_hermitenorm
 from torch import Tensor
 
-from mfzoo.gp.exact import ExactBelief, ExactLevel, Site
+from mfzoo.gp.exact import ExactLevel, ExactPosterior, Points
 from mfzoo.inference.linalg import add_diagonal, diagonal, least_jitter, outer
 from mfzoo.inference.search import sobol
 from mfzoo.kernels import GaussianKernel
@@ -74,10 +74,10 @@ def by_quadrature(level: ExactLevel, z: Tensor, covariance: Tensor) -> Propagate
     nodes, weights = (z.new_tensor(values) for values in gaussian_nodes(count))
     # The floor keeps the slope, a difference quotient, clear of rounding error where the features are known.
     floored = add_diagonal(covariance, 1e-12 + 1e-12 * diagonal(covariance))
-    # A member that is beyond help gets NaN, and the others their answers.
+    # A matrix that is beyond help gets NaN, and the others their answers.
     root = torch.linalg.cholesky_ex(add_diagonal(floored, least_jitter(floored, strict=False))).L
     steps = torch.nn.functional.pad((root @ nodes.T).movedim(-1, 0), (z.shape[-1] - count, 0))
-    at_nodes = ExactBelief(level, Site(z + steps))
+    at_nodes = ExactPosterior(level, Points(z + steps))
     values, variances = at_nodes.means.movedim(0, -1), at_nodes.variances.movedim(0, -1)
     means = values @ weights
     departures = values - means.unsqueeze(-1)
@@ -98,8 +98,8 @@ def in_closed_form(level: ExactLevel, z: Tensor, covariance: Tensor) -> tuple[Pr
     found = expected_gaussian(mean, known, inverse, covariance)
     product = dense(kernel.input_kernel, x, runs) * found.factor
     expected = product if kernel.discrepancy is None else product + dense(kernel.discrepancy, x, runs)
-    at_mean = ExactBelief(level, Site(z), cross_covariance=expected)
-    alpha, through_trend = level.solution.dual()
+    at_mean = ExactPosterior(level, Points(z), cross_covariance=expected)
+    alpha, through_trend = level.solution.alpha()
     precision = torch.cholesky_inverse(level.solution.factor) - through_trend @ through_trend.mT
     curvature, slopes = outer(alpha, alpha) - precision, found.slopes(product, alpha) * inverse
     variances = at_mean.variances + found.trace(product, curvature)
@@ -114,12 +114,12 @@ class ExpectedGaussian(NamedTuple):
     Args:
         factor: `(*extra, S, N, q, n)` means.
         excess: `(..., q, n, n)` covariances, over the products of the means.
-        pulls: `(..., q, n, k)` minus the slopes of the means' logarithms, in length scales.
+        offsets: `(..., q, n, k)` minus the slopes of the means' logarithms, in length scales.
     """
 
     factor: Tensor
     excess: Tensor
-    pulls: Tensor
+    offsets: Tensor
 
     def trace(self, k: Tensor, matrix: Tensor) -> Tensor:
         """Return the trace of an `(S, N, n, n)` matrix times the covariance of k."""
@@ -128,12 +128,12 @@ class ExpectedGaussian(NamedTuple):
     @torch.no_grad()
     def rounding(self, k: Tensor, matrix: Tensor) -> Tensor:
         """Return a bound on the rounding error of `trace`."""
-        spreads = k.abs() * diagonal(self.excess).abs().sqrt()
-        return (spreads @ matrix.abs() * spreads).sum(-1) * torch.finfo(k.dtype).eps
+        stds = k.abs() * diagonal(self.excess).abs().sqrt()
+        return (stds @ matrix.abs() * stds).sum(-1) * torch.finfo(k.dtype).eps
 
     def slopes(self, k: Tensor, alpha: Tensor) -> Tensor:
         """Return the `(..., q, k)` expected slopes of k · α, in length scales."""
-        return -((k * alpha.unsqueeze(-2)).unsqueeze(-1) * self.pulls).sum(-2)
+        return -((k * alpha.unsqueeze(-2)).unsqueeze(-1) * self.offsets).sum(-2)
 
 
 def expected_gaussian(mean: Tensor, known: Tensor, inverse: Tensor, covariance: Tensor) -> ExpectedGaussian:
@@ -143,14 +143,16 @@ def expected_gaussian(mean: Tensor, known: Tensor, inverse: Tensor, covariance: 
     of a nearly singular kernel matrix would blow up.
     """
     gaps = (mean.unsqueeze(-4) * inverse).unsqueeze(-2) - (known * inverse).unsqueeze(-3)  # (..., q, n, k)
-    spread = covariance.unsqueeze(-5) * outer(inverse, inverse)
-    once, twice = (add_diagonal(times * spread, spread.new_ones(1)) for times in (1, 2))
-    pulls = gaps @ torch.linalg.inv(once)
-    log_factor = -((gaps * pulls).sum(-1) + once.logdet().unsqueeze(-1)) / 2
-    coupled = gaps @ torch.linalg.solve(twice, spread)
-    alone = (once.logdet() / 2 - twice.logdet() / 4).unsqueeze(-1) - ((coupled @ spread) * pulls).sum(-1) / 2
+    scaled_covariance = covariance.unsqueeze(-5) * outer(inverse, inverse)
+    once, twice = (add_diagonal(times * scaled_covariance, scaled_covariance.new_ones(1)) for times in (1, 2))
+    offsets = gaps @ torch.linalg.inv(once)
+    log_factor = -((gaps * offsets).sum(-1) + once.logdet().unsqueeze(-1)) / 2
+    coupled = gaps @ torch.linalg.solve(twice, scaled_covariance)
+    alone = (once.logdet() / 2 - twice.logdet() / 4).unsqueeze(-1) - (
+        (coupled @ scaled_covariance) * offsets
+    ).sum(-1) / 2
     excess = (coupled @ gaps.mT + alone.unsqueeze(-1) + alone.unsqueeze(-2)).clamp_max(300).expm1()
-    return ExpectedGaussian(log_factor.exp(), excess, pulls)
+    return ExpectedGaussian(log_factor.exp(), excess, offsets)
 
 
 @cache

@@ -32,22 +32,22 @@ def adopt(kernel: Kernel, inputs: int) -> Kernel:
 
 
 class _Looped(Kernel):
-    """Evaluates a kernel that knows nothing of batches, one member at a time."""
+    """Evaluates a kernel that knows nothing of batches, one set of hyperparameters at a time."""
 
     def __init__(self, kernel: Kernel) -> None:
         super().__init__()
         self.base_kernel = kernel
-        self.__dict__["_template"] = _Dense(copy.deepcopy(kernel))  # no submodule, lest it be learned
+        self.__dict__["_template"] = _Dense(copy.deepcopy(kernel))  # no submodule, or it would be learned
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
         shape = torch.broadcast_shapes(self._batch_shape, x1.shape[:-2], x2.shape[:-2])
 
-        def members(values: Tensor, leading: int) -> Tensor:
+        def flat_batch(values: Tensor, leading: int) -> Tensor:
             own = values.shape[leading:]
             return values.expand(shape + own).reshape(shape.numel(), *own)
 
-        values = {name: members(value, len(self._batch_shape)) for name, value in self.named_parameters()}
-        pairs = enumerate(zip(members(x1, -2), members(x2, -2), strict=True))
+        values = {name: flat_batch(value, len(self._batch_shape)) for name, value in self.named_parameters()}
+        pairs = enumerate(zip(flat_batch(x1, -2), flat_batch(x2, -2), strict=True))
         results = [
             torch.func.functional_call(
                 self._template, {name: value[i] for name, value in values.items()}, pair
@@ -69,7 +69,7 @@ class _Dense(torch.nn.Module):
 
 @torch.no_grad()
 def _takes_batches(kernel: Kernel, x: Tensor) -> bool:
-    """Tell whether a batch of hyperparameters gives what each member gives alone."""
+    """Tell whether a batch of hyperparameters gives what each set gives alone."""
     shape, looped = x.shape[:2], _Looped(copy.deepcopy(kernel))
     shifts = torch.linspace(0, 0.5, shape.numel(), dtype=x.dtype)
     values = {

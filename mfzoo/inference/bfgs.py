@@ -1,4 +1,4 @@
-"""BFGS for a batch of small problems. Each member keeps its own step length, and leaves when it is done."""
+"""BFGS for a batch of small problems. Each start keeps its own step length, and leaves when it is done."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from mfzoo.inference.linalg import matvec, outer
 
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.5, 1.0, 1e-4  # in prior standard deviations
 _ARMIJO = 1e-4
-_WILD = 10  # a step that loses this many times what it promised says nothing of the curvature nearby
+_OVERSHOOT = 10  # a step that loses this many times what it promised says nothing of the curvature nearby
 
 
 class Minimum(NamedTuple):
@@ -27,7 +27,7 @@ class _State(NamedTuple):
     value: Tensor
     inverse_hessian: Tensor
     gradient: Tensor
-    reach: Tensor  # the longest next step
+    radius: Tensor  # of the trust region: the longest next step
 
 
 Evaluate = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
@@ -42,34 +42,34 @@ def minimise(
     tolerance: float | Tolerances,
     steps: int,
 ) -> Minimum:
-    """Minimise from each of `(M, P)` starts, with one evaluation of the unfinished members a step.
+    """Minimise from each of `(M, P)` starts, with one evaluation of the unfinished ones a step.
 
     Args:
         evaluate: gives values and gradients, from points and their entries in `owners`.
         start: the first points.
         owners: `(M,)` labels, passed on to `evaluate`.
         inverse_hessian: `(M, P, P)` first guess.
-        tolerance: a member is done when both its last step and its next promise less than this. A function
-            gives each member its own, from the points, values and gradients of all.
+        tolerance: a start is done when both its last step and its next promise less than this. A function
+            gives each start its own, from the points, values and gradients of all.
         steps: the most to take.
     """
     value, gradient = evaluate(start, owners)
     state = _State(start, value, inverse_hessian, gradient, torch.full_like(value, _FIRST_STEP))
     everyone = _State(*(part.clone() for part in state))
-    members = torch.arange(len(start), device=start.device)
+    active = torch.arange(len(start), device=start.device)
     for _ in range(steps):
         state, progress = _step(evaluate, state, owners)
         for whole, part in zip(everyone, state, strict=True):
-            whole.index_copy_(0, members, part)
+            whole.index_copy_(0, active, part)
         if callable(tolerance):
-            going = progress > tolerance(everyone.point, everyone.value, everyone.gradient)[members]
+            going = progress > tolerance(everyone.point, everyone.value, everyone.gradient)[active]
         else:
             going = progress > tolerance
         kept = going.nonzero().squeeze(-1)  # the step's one wait for the device
         if len(kept) == 0:
             break
-        if len(kept) < len(members):
-            members, owners, *parts = (part.index_select(0, kept) for part in (members, owners, *state))
+        if len(kept) < len(active):
+            active, owners, *parts = (part.index_select(0, kept) for part in (active, owners, *state))
             state = _State(*parts)
     return Minimum(*everyone[:3])
 
@@ -78,27 +78,31 @@ def _step(evaluate: Evaluate, state: _State, owners: Tensor) -> tuple[_State, Te
     """Return the next state, and the larger of what this step gained and what the next promises."""
     uphill = matvec(state.inverse_hessian, state.gradient)
     length = torch.linalg.vector_norm(uphill, dim=-1)
-    move = uphill * (state.reach / length).clamp_max_(1.0).neg_().unsqueeze(-1)
+    move = uphill * (state.radius / length).clamp_max_(1.0).neg_().unsqueeze(-1)
     value, gradient = evaluate(state.point + move, owners)
     slope, gain = vecdot(state.gradient, move), state.value - value
-    better, telling = gain >= -_ARMIJO * slope, gain > _WILD * slope
-    inverse_hessian, learned = _update(state.inverse_hessian, move, gradient - state.gradient, telling)
+    better, informative = gain >= -_ARMIJO * slope, gain > _OVERSHOOT * slope
+    inverse_hessian, learned = _update(state.inverse_hessian, move, gradient - state.gradient, informative)
     # After a step too far, aim for the lowest point of the parabola through what is known. If the Hessian has
     # learned from that step, it does the aiming.
     retreat = (slope / (gain + slope)).nan_to_num_(0.2).clamp_(0.2, 1.0)
-    retreat = torch.where(learned, retreat.clamp_max(0.7), 0.5 * retreat) * torch.minimum(length, state.reach)
-    reach = torch.where(better, (3 * state.reach).clamp_max_(_LONGEST_STEP), retreat)
+    retreat = torch.where(learned, retreat.clamp_max(0.7), 0.5 * retreat) * torch.minimum(
+        length, state.radius
+    )
+    radius = torch.where(better, (3 * state.radius).clamp_max_(_LONGEST_STEP), retreat)
     value, better = torch.where(better, value, state.value), better.unsqueeze(-1)
     point, gradient = torch.addcmul(state.point, move, better), torch.where(better, gradient, state.gradient)
     promise = vecdot(gradient, matvec(inverse_hessian, gradient)).mul_(0.5)
-    progress = torch.fmax(promise, gain).masked_fill_(reach <= _SHORTEST_STEP, 0.0)
-    return _State(point, value, inverse_hessian, gradient, reach), progress
+    progress = torch.fmax(promise, gain).masked_fill_(radius <= _SHORTEST_STEP, 0.0)
+    return _State(point, value, inverse_hessian, gradient, radius), progress
 
 
-def _update(inverse_hessian: Tensor, move: Tensor, change: Tensor, telling: Tensor) -> tuple[Tensor, Tensor]:
-    """Apply the BFGS formula where a `telling` step showed positive curvature, and say where that was."""
+def _update(
+    inverse_hessian: Tensor, move: Tensor, change: Tensor, informative: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Apply the BFGS formula where an `informative` step showed positive curvature, and say where."""
     curvature = vecdot(move, change)
-    learned = telling & (curvature > 1e-14)
+    learned = informative & (curvature > 1e-14)
     scaled = torch.where(learned.unsqueeze(-1), move / curvature.unsqueeze(-1), 0.0)
     mapped = matvec(inverse_hessian, change)
     along = (curvature + vecdot(change, mapped)).unsqueeze(-1)

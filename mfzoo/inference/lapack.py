@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
 _FEWEST_ROWS = 1024  # below, the gain would not cover a change of hands between two pools of threads
-_FEWEST_PRODUCTS = 2**20  # in the solve of one member, beside which a loop over the members costs nothing
+_FEWEST_PRODUCTS = 2**20  # in the solve of one matrix, beside which a loop over the matrices costs nothing
 _STRIP = 128  # columns that are mirrored at a time, within the cache
 
 
@@ -24,7 +24,7 @@ def suits(matrix: Tensor) -> bool:
 
 
 def suits_rows(factor: Tensor, rows: Tensor) -> bool:
-    """Tell whether each member has much to solve, in the same way. Two pools of threads would compete."""
+    """Tell whether each matrix has much to solve, in the same way. Two pools of threads would compete."""
     large = rows.shape[-2] * factor.shape[-1] ** 2 >= _FEWEST_PRODUCTS and torch.get_num_threads() == 1
     return large and factor.shape[:-2] == rows.shape[:-2] and _is_plain(factor) and _is_plain(rows)
 
@@ -34,8 +34,8 @@ def solve_rows(factor: Tensor, rows: Tensor, transpose: bool) -> Tensor:
     solved = rows.detach().clone(memory_format=torch.contiguous_format)
     factors, arrays = factor.numpy(force=True), solved.numpy()
     with _as_many_threads_as_torch():
-        for member in np.ndindex(*factor.shape[:-2]):
-            dtrsm(1.0, factors[member], arrays[member].T, lower=True, trans_a=transpose, overwrite_b=True)
+        for index in np.ndindex(*factor.shape[:-2]):
+            dtrsm(1.0, factors[index], arrays[index].T, lower=True, trans_a=transpose, overwrite_b=True)
     return solved
 
 

@@ -1,4 +1,4 @@
-"""Dense linear algebra in which each member of a batch succeeds or fails alone."""
+"""Dense linear algebra in which each matrix of a batch succeeds or fails alone."""
 
 from typing import Any
 
@@ -26,7 +26,7 @@ def add_diagonal(matrix: Tensor, values: Tensor) -> Tensor:
 def nugget(matrix: Tensor) -> Tensor:
     """Return the `(..., n)` variances that keep a covariance of standardised outputs clear of rounding error.
 
-    They are tiny, lest they swamp a small discrepancy or forbid a huge output scale, which is often the
+    They are tiny, so as not to swamp a small discrepancy or forbid a huge output scale, which is often the
     best fit. Up to a usual scale they are fixed: on noise-free runs, a nugget that grew with the scale would
     reward a scale that is too small.
     """
@@ -77,7 +77,7 @@ def subtract_product(matrix: Tensor, a: Tensor, b: Tensor) -> None:
 
 
 def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the lower factor and which members failed. Theirs is meaningless, but safe to solve with."""
+    """Return the lower factor and which matrices failed. Theirs is meaningless, but safe to solve with."""
     factorise = lapack.cholesky if lapack.suits(matrix) else torch.linalg.cholesky_ex
     factor, info = factorise(matrix)
     failed = info.bool()
@@ -92,9 +92,9 @@ def inverse_from(factor: Tensor) -> Tensor:
 
 
 def least_jitter(matrix: Tensor, strict: bool = True) -> Tensor:
-    """Return the least that each member needs on its diagonal to be positive definite, as `(..., 1)`.
+    """Return the least that each matrix needs on its diagonal to be positive definite, as `(..., 1)`.
 
-    A member that is beyond help is an error, or unless `strict` gets NaN.
+    A matrix that is beyond help is an error, or unless `strict` gets NaN.
     """
     matrix = matrix.detach()
     size = diagonal(matrix).abs().mean(-1, keepdim=True).clamp_min(torch.finfo(matrix.dtype).tiny ** 0.5)

@@ -1,4 +1,4 @@
-"""A loss over hyperparameters, evaluated for many members of many problems at once."""
+"""A loss over hyperparameters, evaluated at many candidate values for many problems at once."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -11,7 +11,7 @@ from torch import Tensor
 
 from mfzoo.inference.space import Space
 
-# Entries of covariance matrices in one chunk of members: what a CPU's cache holds, or enough to fill a GPU.
+# Entries of covariance matrices in one chunk: what a CPU's cache holds, or enough to fill a GPU.
 _CPU_CHUNK, _GPU_CHUNK = 2**18, 2**26
 _KEPT_BYTES = 30 * 2**20  # just under the most that glibc will adapt to
 
@@ -35,7 +35,7 @@ def _keep_freed_memory() -> None:
 
 
 class Selection(NamedTuple):
-    """Which problem each member belongs to, and which of its runs count. `None` is all of them."""
+    """Which problem each candidate belongs to, and which of its runs count. `None` is all of them."""
 
     problems: Tensor | None = None
     runs: Tensor | None = None
@@ -64,7 +64,7 @@ class Loss:
     """A criterion as a function of coordinates in `space`.
 
     Args:
-        criterion: gives the values of the members that were last assigned. Their batch shape is `(M,)` or
+        criterion: gives the values of the candidates that were last assigned. Their batch shape is `(M,)` or
             `(K, M)`, where the selection names `M` problems.
         space: the hyperparameters.
         shape: how many problems there are, and how many runs each has.
@@ -90,13 +90,13 @@ class Loss:
         """How many runs count."""
         return sum(map(len, self.groups)) or self.shape[1]
 
-    def owners(self, members: int) -> Tensor:
-        """Return the problem of each row of a flattened `(members, N)`."""
-        return torch.arange(self.shape[0], device=self.device).repeat(members)
+    def owners(self, candidates: int) -> Tensor:
+        """Return the problem of each row of a flattened `(candidates, N)`."""
+        return torch.arange(self.shape[0], device=self.device).repeat(candidates)
 
     @property
     def chunk(self) -> int:
-        """How many members are evaluated at a time."""
+        """How many candidates are evaluated at a time."""
         return max(1, chunk_entries(self.device) // self.size**2)
 
     @torch.no_grad()
@@ -116,8 +116,8 @@ class Loss:
             values, gradients = map(torch.cat, zip(*results, strict=True))
             return values, gradients
         values, gradients = self._differentiate(points, problems)
-        sound = (values + gradients.sum(-1)).abs_() < math.inf
-        return values.where(sound, math.inf), gradients.where(sound.unsqueeze(-1), 0.0)
+        finite = (values + gradients.sum(-1)).abs_() < math.inf
+        return values.where(finite, math.inf), gradients.where(finite.unsqueeze(-1), 0.0)
 
     def _values(self, points: Tensor, problems: Tensor) -> Tensor:
         parts = []

@@ -34,8 +34,8 @@ def gaussian_terms(regression: Regression, restricted: bool) -> tuple[Tensor, Te
 
 
 def _half_sum(regression: Regression, restricted: bool) -> Tensor:
-    log_determinant, misfit = gaussian_terms(regression, restricted)
-    return (log_determinant + misfit + regression.residual.shape[-1] * LOG_TWO_PI) * 0.5
+    log_determinant, quadratic_form = gaussian_terms(regression, restricted)
+    return (log_determinant + quadratic_form + regression.residual.shape[-1] * LOG_TWO_PI) * 0.5
 
 
 class _GaussianTerms(torch.autograd.Function):
@@ -43,14 +43,16 @@ class _GaussianTerms(torch.autograd.Function):
     def forward(ctx: Any, *arguments: Any) -> tuple[Tensor, Tensor]:
         ctx.solution, ctx.restricted = solve(Regression(*arguments[:4])), arguments[4]
         log_determinant = ctx.solution.log_determinant(ctx.restricted)
-        return log_determinant.masked_fill_(ctx.solution.failed, math.inf), ctx.solution.misfit.clone()
+        return log_determinant.masked_fill_(
+            ctx.solution.failed, math.inf
+        ), ctx.solution.quadratic_form.clone()
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, by_determinant: Tensor, by_misfit: Tensor) -> tuple[Tensor | None, ...]:
-        # Rasmussen and Williams (5.9): d log|K| is the precision, and d misfit is −ααᵀ.
-        columns = ctx.solution.dual_columns() if ctx.restricted else ctx.solution.dual_columns()[..., :1]
-        weights = torch.stack([by_misfit, *[by_determinant] * (columns.shape[-1] - 1)], -1)
+    def backward(ctx: Any, by_determinant: Tensor, by_quadratic_form: Tensor) -> tuple[Tensor | None, ...]:
+        # Rasmussen and Williams (5.9): in K, log|K| has the gradient K⁻¹ and the quadratic form −ααᵀ.
+        columns = ctx.solution.alpha_columns() if ctx.restricted else ctx.solution.alpha_columns()[..., :1]
+        weights = torch.stack([by_quadratic_form, *[by_determinant] * (columns.shape[-1] - 1)], -1)
         weighted = columns * weights.unsqueeze(-2)
         inverse = inverse_from(ctx.solution.factor)
         subtract_product(inverse.mul_(by_determinant[..., None, None]), columns, weighted.mT)
@@ -62,9 +64,11 @@ class _LeaveOneOut(torch.autograd.Function):
     def forward(ctx: Any, *arguments: Tensor) -> Tensor:
         solution = solve(Regression(*arguments))
         ctx.alpha, ctx.precision = solution.precision()
-        sharpness = diagonal(ctx.precision)
-        ctx.skipped = sharpness == 0  # the others say nothing of such a run
-        terms = (ctx.alpha.square() / sharpness - sharpness.log() + LOG_TWO_PI).masked_fill(ctx.skipped, 0.0)
+        precisions = diagonal(ctx.precision)
+        ctx.skipped = precisions == 0  # the others say nothing of such a run
+        terms = (ctx.alpha.square() / precisions - precisions.log() + LOG_TWO_PI).masked_fill(
+            ctx.skipped, 0.0
+        )
         return (terms.sum(-1) / 2).masked_fill(solution.failed, math.inf)
 
     @staticmethod
@@ -74,8 +78,8 @@ class _LeaveOneOut(torch.autograd.Function):
         precision = ctx.precision
         variance = diagonal(precision).reciprocal().masked_fill(ctx.skipped, 0.0)
         error = ctx.alpha * variance
-        pull = matvec(precision, error)
+        by_residual = matvec(precision, error)
         through_diagonal = (precision * (error.square() + variance).unsqueeze(-2) / 2) @ precision
-        through_alpha = outer(pull, ctx.alpha)
+        through_alpha = outer(by_residual, ctx.alpha)
         by_covariance = through_diagonal - (through_alpha + through_alpha.mT) / 2
-        return by_covariance * grad[..., None, None], pull * grad.unsqueeze(-1), None, None
+        return by_covariance * grad[..., None, None], by_residual * grad.unsqueeze(-1), None, None

@@ -17,7 +17,7 @@ _Z95 = 1.6449
 
 
 class Prior(NamedTuple):
-    """A skewed, heavy-tailed law (Johnson's SU) with given quantiles, clipped to what is safe to compute.
+    """Johnson's skewed, heavy-tailed SU distribution with given quantiles, clipped to safe values.
 
     Args:
         low: the 5% quantile.
@@ -59,7 +59,7 @@ def quantile_and_slope(table: Iterable[Tensor], coordinates: Tensor) -> tuple[Te
 
 
 def logarithm(*values: float) -> Prior:
-    """Return the prior on the logarithm of a positive quantity, from that quantity's own figures."""
+    """Return the prior on the logarithm of a positive quantity, from that quantity's own quantiles."""
     return Prior(*map(math.log, values))
 
 
@@ -88,7 +88,7 @@ DISCREPANCY = logarithm(1e-3, 0.3, 300, 1e-14, 1e10)
 NOISE = logarithm(1e-11, 1e-4, 0.3, 1e-15, 1e2)
 NOISE_RATIO = logarithm(1e-8, 0.05, 30, 1e-15, 1e6)  # of the noise to the kernel's variance
 RHO = around(0.0, 2.0)
-DRIFT = logarithm(1e-4, 1e-2, 0.5, 1e-12, 1e2)  # the variance of ρ over the inputs
+RHO_VARIATION = logarithm(1e-4, 1e-2, 0.5, 1e-12, 1e2)  # the variance of ρ over the inputs
 PIVOT = logarithm(1e-5, 0.03, 3, 1e-14, 1e10)  # the variance that a task does not share with those before it
 RESIDUAL = logarithm(1e-3, 0.3, 100, 1e-14, 1e10)
 RATIO = logarithm(1e-3, 0.3, 100, 1e-14, 1e16)  # of one part's variance to another's

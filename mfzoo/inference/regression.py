@@ -51,8 +51,8 @@ class Solution(NamedTuple):
         gram_factor: lower factor of the coefficients' posterior precision.
         coefficients: their posterior mean.
         residual: L⁻¹ times what they leave unexplained.
-        misfit: the quadratic form of the log density.
-        failed: the members that could not be factorised.
+        quadratic_form: the quadratic form of the log density.
+        failed: the matrices that could not be factorised.
     """
 
     factor: Tensor
@@ -60,7 +60,7 @@ class Solution(NamedTuple):
     gram_factor: Tensor
     coefficients: Tensor
     residual: Tensor
-    misfit: Tensor
+    quadratic_form: Tensor
     failed: Tensor
 
     def log_determinant(self, restricted: bool) -> Tensor:
@@ -70,20 +70,22 @@ class Solution(NamedTuple):
             pivots = torch.cat([pivots, diagonal(self.gram_factor)], -1)
         return (pivots * pivots).log_().sum(-1)
 
-    def dual_columns(self) -> Tensor:
-        """Return the two results of `dual` side by side."""
-        spread = torch.linalg.solve_triangular(self.gram_factor, self.basis.mT, upper=False).mT
-        return torch.linalg.solve_triangular(self.factor.mT, side_by_side(self.residual, spread), upper=True)
+    def alpha_columns(self) -> Tensor:
+        """Return the two results of `alpha` side by side."""
+        of_trend = torch.linalg.solve_triangular(self.gram_factor, self.basis.mT, upper=False).mT
+        return torch.linalg.solve_triangular(
+            self.factor.mT, side_by_side(self.residual, of_trend), upper=True
+        )
 
-    def dual(self) -> tuple[Tensor, Tensor]:
+    def alpha(self) -> tuple[Tensor, Tensor]:
         """Return α = K⁻¹(y − Hβ), and B such that K⁻¹ − BBᵀ is the precision once β is integrated out."""
-        both = self.dual_columns()
+        both = self.alpha_columns()
         return both[..., 0], both[..., 1:]
 
     def precision(self) -> tuple[Tensor, Tensor]:
         """Return α, and the precision of the observations with the coefficients integrated out."""
-        (alpha, spread), inverse = self.dual(), inverse_from(self.factor)
-        precision = inverse - spread @ spread.mT
+        (alpha, of_trend), inverse = self.alpha(), inverse_from(self.factor)
+        precision = inverse - of_trend @ of_trend.mT
         indispensable = diagonal(precision) < INDISPENSABLE * diagonal(inverse)
         diagonal(precision).masked_fill_(indispensable, 0.0)
         return alpha.masked_fill(indispensable, 0.0), precision
@@ -111,36 +113,36 @@ def solve(regression: Regression) -> Solution:
     coefficients = torch.cholesky_solve(products[..., :1], gram_factor)
     across = coefficients.mT
     residual = residual - (basis * across).sum(-1)
-    misfit = torch.linalg.vecdot(residual, residual) + (coefficients * ridge * across).sum((-2, -1))
+    quadratic_form = torch.linalg.vecdot(residual, residual) + (coefficients * ridge * across).sum((-2, -1))
     failed = failed.logical_or(unidentified)
-    return Solution(factor, basis, gram_factor, coefficients.squeeze(-1), residual, misfit, failed)
+    return Solution(factor, basis, gram_factor, coefficients.squeeze(-1), residual, quadratic_form, failed)
 
 
 @torch.no_grad()
 def solve_with_jitter(regression: Regression) -> tuple[Solution, Tensor]:
-    """Solve an `(S, N)` batch, and return the `(S, N, 1)` jitter that each member needed.
+    """Solve an `(S, N)` batch, and return the `(S, N, 1)` jitter that each matrix needed.
 
     A problem that needs much, or that none can help, is named in a warning and leaves the others whole.
     """
     solution, covariance = solve(regression), regression.covariance
-    jitter = torch.zeros_like(solution.misfit).unsqueeze(-1)
+    jitter = torch.zeros_like(solution.quadratic_form).unsqueeze(-1)
     if not solution.failed.any():
         return solution, jitter
     # Rounding makes the triangles differ, so the one that `solve` reads is the one to try.
     jitter[solution.failed] = least_jitter(covariance[solution.failed].mT, strict=False)
-    hopeless = jitter[..., 0].isnan()
-    if hopeless.any(0).all():
+    indefinite = jitter[..., 0].isnan()
+    if indefinite.any(0).all():
         raise FitError(INDEFINITE)
-    _report(hopeless, "not positive definite, so predictions there are NaN")
+    _report(indefinite, "not positive definite, so predictions there are NaN")
     _report(jitter[..., 0] > _HARMLESS_JITTER, "singular, so noise was added there, which the summary gives")
     return solve(regression._replace(covariance=add_diagonal(covariance, jitter))), jitter
 
 
-def _report(members: Tensor, fault: str) -> None:
-    problems = members.any(0).nonzero()[:, 0].tolist()
+def _report(faulty: Tensor, fault: str) -> None:
+    problems = faulty.any(0).nonzero()[:, 0].tolist()
     if not problems:
         return
     which = listed(list(map(str, problems)), 10)
-    where = f" of problem {which} (counting from 0, outputs within members)" if members.shape[1] > 1 else ""
+    where = f" of problem {which} (counting from 0, outputs within members)" if faulty.shape[1] > 1 else ""
     message = f"The covariance matrix{where} is {fault}. Check that the kernel is valid on those runs."
     warnings.warn(message, MfzooWarning, stacklevel=2)

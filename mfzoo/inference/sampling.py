@@ -32,18 +32,18 @@ class Draws(NamedTuple):
 
 
 class _Proposal:
-    """For each problem a mixture of `C` Student laws. Points are `(N, P, K)`, so that long rows come last.
+    """For each problem a mixture of `C` Student distributions. Points are `(N, P, K)`.
 
     Args:
         shares: `(N, C)`, summing to one.
         centres: `(N, C, P, 1)`.
-        spreads: `(N, C, P, P)` scale matrices.
+        scales: `(N, C, P, P)` scale matrices.
     """
 
-    def __init__(self, shares: Tensor, centres: Tensor, spreads: Tensor) -> None:
+    def __init__(self, shares: Tensor, centres: Tensor, scales: Tensor) -> None:
         size = centres.shape[-2]
-        diagonal(spreads).add_(1e-12)
-        self.shares, self.centres, self.spreads, self.factors = shares, centres, spreads, cholesky(spreads)[0]
+        diagonal(scales).add_(1e-12)
+        self.shares, self.centres, self.scales, self.factors = shares, centres, scales, cholesky(scales)[0]
         identity = torch.ones_like(centres[0, 0, :, 0]).diag()
         inverses = torch.linalg.solve_triangular(self.factors, identity, upper=False)
         self._whitening, self._shift = inverses.flatten(1, 2), (inverses @ centres).flatten(1, 2)
@@ -52,7 +52,7 @@ class _Proposal:
         self._heights = (shares.log() - log_determinant(self.factors) / 2 + constant).unsqueeze(-1)
 
     def draw(self, standard: Tensor) -> Tensor:
-        """Return the points that `(P, K)` draws of the standard Student law stand for."""
+        """Return the points that `(P, K)` draws of the standard Student distribution stand for."""
         by_each = (self.factors @ standard).add_(self.centres)
         which = resample(self.shares, standard.shape[-1])[:, None, None]
         return by_each.gather(1, which.expand(-1, 1, *standard.shape)).squeeze(1)
@@ -73,7 +73,7 @@ class _Proposal:
         trust = (effective / (effective + points.shape[1]))[..., None, None]
         centres = torch.lerp(self.centres, (parts @ points.mT).unsqueeze(-1), trust)
         gaps = points.unsqueeze(1) - centres
-        return _Proposal(mass, centres, torch.lerp(self.spreads, gaps * parts.unsqueeze(2) @ gaps.mT, trust))
+        return _Proposal(mass, centres, torch.lerp(self.scales, gaps * parts.unsqueeze(2) @ gaps.mT, trust))
 
 
 def sample(loss: Loss, modes: Minimum, count: int, draws: int, rng: np.random.Generator) -> Draws:
@@ -117,21 +117,21 @@ def _sample(
 
 
 def _student(count: int, size: int, rng: np.random.Generator, device: torch.device) -> Tensor:
-    """Return `(size, count)` draws of the standard Student law, which all problems share."""
+    """Return `(size, count)` draws of the standard Student distribution, which all problems share."""
     radius = torch.from_numpy(np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, count))).to(device)
     return torch.special.ndtri(sobol(count, size, rng, device).T.contiguous()) * radius
 
 
 def _laplace(modes: Minimum, problems: Tensor) -> _Proposal:
-    """Return the first proposal: a law at each mode, by the square root of its mass, and the prior."""
+    """Return the first proposal: a component at each mode, by the square root of its mass, and the prior."""
     point, value, inverse_hessian = (part.transpose(0, 1)[problems] for part in modes)
-    spreads, axes = torch.linalg.eigh(inverse_hessian.nan_to_num(0.0, 0.0, 0.0))
-    spreads = spreads.clamp(1e-10, 1.0)
-    shares = ((spreads.log().sum(-1) / 2 - value) / 2).clamp_min(-1e300).softmax(1)
+    scales, axes = torch.linalg.eigh(inverse_hessian.nan_to_num(0.0, 0.0, 0.0))
+    scales = scales.clamp(1e-10, 1.0)
+    shares = ((scales.log().sum(-1) / 2 - value) / 2).clamp_min(-1e300).softmax(1)
     return _Proposal(
         torch.cat([shares * (1 - _PRIOR_SHARE), torch.full_like(shares[:, :1], _PRIOR_SHARE)], 1),
         torch.cat([point, torch.zeros_like(point[:, :1])], 1).unsqueeze(-1),
-        torch.cat([(axes * spreads.unsqueeze(-2)) @ axes.mT, torch.ones_like(point[:, :1]).diag_embed()], 1),
+        torch.cat([(axes * scales.unsqueeze(-2)) @ axes.mT, torch.ones_like(point[:, :1]).diag_embed()], 1),
     )
 
 
@@ -140,9 +140,9 @@ def _effective(weights: Tensor) -> Tensor:
 
 
 def _clipped(log_weights: Tensor, heaviest: int) -> Tensor:
-    """Normalise weights after levelling the heaviest few, so that one lucky draw cannot take over."""
+    """Normalise weights after clipping the heaviest few, so that one lucky draw cannot take over."""
     ceiling = log_weights.topk(heaviest).values
-    # A draw that is hopeless beside the best must not be raised to its level.
+    # A draw whose weight is negligible beside the best must not become its equal.
     return log_weights.clamp_max(torch.maximum(ceiling[:, -1:], ceiling[:, :1] - 10)).softmax(-1)
 
 

@@ -19,8 +19,8 @@ _STEPS = 200
 _TAILS = 2.5  # in prior standard deviations
 _NEAR = 0.6  # restarts within this distance, in the same units, may be in one bowl
 _LAG_SHARE = 0.05  # of its lag behind the best, that a restart's step must gain
-# Above the first number of runs, the search starts on a subset. Well above the third, it goes on by slabs.
-_SEARCH_SIZE, _SUBSET, _SLAB = 320, 200, 640
+# Above the first number of runs, the search starts on a subset. Well above the third, it goes on by blocks.
+_SEARCH_SIZE, _SUBSET, _BLOCK = 320, 200, 640
 
 
 def sobol(count: int, dimensions: int, rng: np.random.Generator, device: torch.device) -> Tensor:
@@ -70,12 +70,12 @@ def _cheaper(sizes: list[int], rng: np.random.Generator, device: torch.device) -
     if sum(sizes) > _SEARCH_SIZE:
         turns = np.concatenate([rng.permutation(size) for size in sizes])  # small levels are taken whole
         yield [torch.from_numpy(np.sort(turns.argsort(kind="stable")[:_SUBSET])).to(device)]
-    if sum(sizes) > 2 * _SLAB:
-        # Runs are sorted by their first input, so these are slabs. Unlike a subset they are as dense as the
+    if sum(sizes) > 2 * _BLOCK:
+        # Runs are sorted by their first input, so these are blocks. Unlike a subset they are as dense as the
         # whole, and so have nearly its optimum.
         places = np.concatenate([np.arange(size) / size for size in sizes]).argsort(kind="stable")
-        slabs = np.array_split(places, -(-len(places) // _SLAB))
-        yield [torch.from_numpy(np.sort(slab)).to(device) for slab in slabs]
+        blocks = np.array_split(places, -(-len(places) // _BLOCK))
+        yield [torch.from_numpy(np.sort(block)).to(device) for block in blocks]
 
 
 def screen(loss: Loss, keep: int, rng: np.random.Generator) -> Tensor:

@@ -93,7 +93,7 @@ class Space:
             slot.put(slot.initial.expand(batch_shape + slot.initial.shape))
         _set_batch_shape(self._kernels, batch_shape)
 
-    def settle(self, coordinates: Tensor) -> None:
+    def freeze_at(self, coordinates: Tensor) -> None:
         """Freeze the module at the hyperparameters of `(*batch, P)` coordinates."""
         self.freeze(priors.quantile(self._table, coordinates))
 

@@ -63,7 +63,7 @@ def sum_products(matrix: Tensor, x1: Tensor, x2: Tensor) -> Tensor:
     return along_rows.sum(-2, keepdim=True) + matrix.sum(-2, keepdim=True) @ (b * b)
 
 
-def pull(matrix: Tensor, x1: Tensor, x2: Tensor) -> Tensor:
+def sum_steps(matrix: Tensor, x1: Tensor, x2: Tensor) -> Tensor:
     """Return, for each row of `x1`, the sum over `x2` of `matrix` times the step towards that row."""
     a, b = _centred(x1, x2)
     return matrix @ b - a * matrix.sum(-1, keepdim=True)

@@ -85,8 +85,8 @@ def _scaled(matrix: Tensor, scale: Tensor | None) -> Tensor:
 def _gradients(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
     x1, x2, lengthscale, scale, value, decline = ctx.saved_tensors
     wanted, steep = ctx.needs_input_grad, grad * decline
-    by_x1 = distances.pull(steep, x1, x2) / lengthscale.square() if wanted[0] else None
-    by_x2 = distances.pull(steep.mT, x2, x1) / lengthscale.square() if wanted[1] else None
+    by_x1 = distances.sum_steps(steep, x1, x2) / lengthscale.square() if wanted[0] else None
+    by_x2 = distances.sum_steps(steep.mT, x2, x1) / lengthscale.square() if wanted[1] else None
     by_lengthscale = by_scale = None
     if wanted[2]:
         sums = (

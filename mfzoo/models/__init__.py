@@ -1,18 +1,18 @@
 """The models. Each class's keyword options are the same in `mfzoo.fit` and in YAML."""
 
+from mfzoo.models.ar1 import AR1
 from mfzoo.models.ar1.conjugate import ConjugatePrior
-from mfzoo.models.ar1.model import AR1
-from mfzoo.models.auto.model import Auto
+from mfzoo.models.auto import Auto
 from mfzoo.models.cokriging import Cokriging
-from mfzoo.models.deep_gp.model import DeepGP
-from mfzoo.models.hyperkriging.model import Hyperkriging
+from mfzoo.models.deep_gp import DeepGP
+from mfzoo.models.hyperkriging import Hyperkriging
 from mfzoo.models.kriging import Kriging
 from mfzoo.models.multitask import Multitask
 from mfzoo.models.nargp import NARGP
+from mfzoo.models.nested import NestedCodes
 from mfzoo.models.nested.blind_box import blind_box_trend
-from mfzoo.models.nested.model import NestedCodes
 from mfzoo.models.residual_shared import ResidualShared
-from mfzoo.models.time_series.model import TimeSeries
+from mfzoo.models.time_series import TimeSeries
 from mfzoo.surrogate.base import Surrogate
 from mfzoo.surrogate.summary import Summary
 

@@ -1,36 +1,25 @@
-"""`kriging`: one GP on the top level."""
+"""`kriging`: one GP on the top level.
+
+    y(x) = h(x)ᵀβ + Z(x) + ε,    Z ~ GP(0, σ² r(x, x'; θ)),    ε ~ N(0, σ²ε)
+
+It is the lowest level of every recursive model. `gp/exact.py` holds its equations, and `gp/sparse/` those for
+very many runs.
+"""
 
 from dataclasses import dataclass
 
-from torch import Tensor
-
-from mfzoo.gp.exact import ExactLevel
-from mfzoo.gp.posterior import Belief
-from mfzoo.gp.sparse.level import LargeLevel
-from mfzoo.models.families.gaussian_process import GaussianProcessModel
+from mfzoo.models.families.recursive import RecursiveModel
 
 
 @dataclass(kw_only=True, eq=False)
-class Kriging(GaussianProcessModel):
-    """Universal kriging. Given several levels it uses the top one, and predicts no other."""
+class Kriging(RecursiveModel):
+    """Universal kriging. Given several levels it uses the top one, and predicts no other.
+
+    Example:
+        >>> model = mfzoo.fit([(X, y)], Kriging(kernel="matern52", trend="linear"))
+    """
 
     name = "kriging"
 
     def lowest_level(self, count: int) -> int:
         return count - 1
-
-    def stage_names(self) -> list[str]:
-        return [f"level {self.num_levels - 1}"]
-
-    def new_part(self, stage: int) -> ExactLevel | LargeLevel:
-        top = self.num_levels - 1
-        if not self.is_large(top):
-            return self.plain_level(top)
-        runs = self.runs(top)
-        return LargeLevel(runs, self.plain_form(runs, top))
-
-    def belief(self, x: Tensor, level: int) -> Belief:
-        return self.parts[0].at(x)
-
-    def figures(self, level: int) -> dict[str, Tensor]:
-        return (self.large_figures if self.is_large(level) else self.plain_figures)(self.parts[0], level)

@@ -1,13 +1,20 @@
-"""`multitask`: the symmetric multi-task GP (Liu's MTGP)."""
+"""`multitask`: the symmetric multi-task GP of Bonilla et al., which is Liu's MTGP.
 
+    cov(fₗ(x), fₘ(x')) = A[l, m] k(x, x'),    with a learned positive semi-definite matrix A
+
+Each level also has a trend and a noise. `MultitaskKernel`, in `kernels/joint.py`, is that covariance, and
+`gp/joint.py` puts all runs in one GP with it. This file gives the priors.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from torch import Tensor
-
 from mfzoo.data.scaling import Affine
-from mfzoo.gp.hyperparameters import kernel_figures
+from mfzoo.gp.hyperparameters import describe_kernel
+from mfzoo.gp.joint import JointPrior
+from mfzoo.gp.level import Hyperparameters
+from mfzoo.gp.named_kernels import built_for
 from mfzoo.inference import priors
-from mfzoo.inference.priors import Prior
 from mfzoo.kernels import MultitaskKernel
 from mfzoo.models.families.joint import JointModel
 
@@ -26,19 +33,15 @@ class Multitask(JointModel):
 
     rank: int | None = None
 
-    def structure(self) -> MultitaskKernel:
-        return MultitaskKernel(self.new_kernel(), self.num_levels, self.rank)
-
-    def structure_priors(self) -> dict[str, Prior]:
-        return MULTITASK_PRIORS
-
-    def structure_figures(self, kernel: MultitaskKernel, level: int) -> dict[str, Tensor]:
-        return multitask_figures(kernel, level, self.data.inputs, self.data.outputs[level].scale, "signal")
+    def joint_prior(self) -> JointPrior:
+        kernel = built_for(
+            self.device, lambda: MultitaskKernel(self.new_kernel(), self.num_levels, self.rank)
+        )
+        return JointPrior(kernel, MULTITASK_PRIORS, describe_multitask)
 
 
-def multitask_figures(
-    kernel: MultitaskKernel, level: int, inputs: Affine, unit: Tensor, role: str
-) -> dict[str, Tensor]:
-    figures = kernel_figures(kernel.kernel, inputs, unit, role)
-    figures[f"{role} std"] = figures[f"{role} std"] * kernel.level_covariance[..., level, level].sqrt()
-    return figures
+def describe_multitask(
+    kernel: MultitaskKernel, inputs: Affine, outputs: Sequence[Affine], role: str = "signal"
+) -> Hyperparameters:
+    level, found = len(outputs) - 1, describe_kernel(kernel.kernel, inputs, outputs[-1].scale, role)
+    return found | {f"{role} std": found[f"{role} std"] * kernel.level_covariance[..., level, level].sqrt()}

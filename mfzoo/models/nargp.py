@@ -1,4 +1,10 @@
-"""`nargp`: the nonlinear autoregressive GP of Perdikaris et al."""
+"""`nargp`: the nonlinear autoregressive GP of Perdikaris et al.
+
+    fₗ(x) = gₗ(x, fₗ₋₁(x)),    gₗ ~ GP with the kernel k_x(x, x') k_f(f, f') + k_δ(x, x')
+
+`NARGPKernel`, in `kernels/features.py`, is that kernel. `gp/feature.py` fits gₗ at the posterior mean of the
+level below, and `gp/propagation.py` integrates its prediction over that level's uncertainty.
+"""
 
 from dataclasses import dataclass
 
@@ -12,5 +18,5 @@ class NARGP(FeatureModel):
 
     name = "nargp"
 
-    def structure(self, level: int) -> NARGPKernel:
+    def level_kernel(self, level: int) -> NARGPKernel:
         return NARGPKernel(self.new_kernel(), self.feature_kernel(1), self.discrepancy_kernel())

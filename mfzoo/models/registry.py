@@ -1,42 +1,20 @@
 """The zoo's names."""
 
 import os
-from collections.abc import Iterable
-from dataclasses import fields
 from typing import Any
 
 from mfzoo.data.dataset import Dataset
 from mfzoo.errors import OptionError, unknown
-from mfzoo.models.ar1.model import AR1
-from mfzoo.models.auto.model import Auto
-from mfzoo.models.cokriging import Cokriging
-from mfzoo.models.deep_gp.model import DeepGP
-from mfzoo.models.hyperkriging.model import Hyperkriging
-from mfzoo.models.kriging import Kriging
-from mfzoo.models.multitask import Multitask
-from mfzoo.models.nargp import NARGP
-from mfzoo.models.nested.model import NestedCodes
-from mfzoo.models.residual_shared import ResidualShared
-from mfzoo.models.time_series.model import TimeSeries
+from mfzoo.models.auto import Auto
+from mfzoo.models.nested import NestedCodes
+from mfzoo.models.scalar_models import SCALAR_MODELS
+from mfzoo.models.time_series import TimeSeries
 from mfzoo.surrogate import storage
 from mfzoo.surrogate.base import Surrogate
+from mfzoo.surrogate.options import check_own
 from mfzoo.surrogate.transforms.preparation import WRAPPERS
 
-MODELS: dict[str, type[Surrogate]] = {
-    kind.name: kind
-    for kind in (
-        Kriging,
-        AR1,
-        Cokriging,
-        Multitask,
-        ResidualShared,
-        NARGP,
-        Hyperkriging,
-        DeepGP,
-        TimeSeries,
-        Auto,
-    )
-}
+MODELS: dict[str, type[Surrogate]] = SCALAR_MODELS | {TimeSeries.name: TimeSeries}
 DEFAULT = Auto.name
 
 
@@ -56,16 +34,8 @@ def build(model: str | Surrogate, **options: Any) -> Surrogate:
         raise OptionError(unknown("model", model, MODELS))
     if kind is Auto and options.get("times") is not None:
         return _for_curves(options)
-    check_own(kind, options)
+    check_own(kind, options, MODELS)
     return kind(**options)
-
-
-def check_own(kind: type[Surrogate], options: Iterable[str]) -> None:
-    """Refuse an option that belongs to other models, and name them."""
-    for option in options:
-        takers = ", ".join(name for name, other in MODELS.items() if _takes(other, option))
-        if takers and not _takes(kind, option):
-            raise OptionError(f"{kind.name} has no option {option!r}. Drop it, or choose among: {takers}.")
 
 
 def build_for(levels: Any, model: str | Surrogate, **options: Any) -> Surrogate:
@@ -76,10 +46,6 @@ def build_for(levels: Any, model: str | Surrogate, **options: Any) -> Surrogate:
         if model in (Auto.name, Auto):
             return _for_curves(options)
     return build(model, **options)
-
-
-def _takes(kind: type[Surrogate], option: str) -> bool:
-    return any(field.name == option for field in fields(kind))
 
 
 def _for_curves(options: dict[str, Any]) -> TimeSeries:

@@ -1,7 +1,6 @@
-"""A model's mean and covariance over (input, level), and their form as a BoTorch posterior."""
+"""A model's moments as a BoTorch posterior."""
 
 from functools import cached_property
-from typing import Protocol
 
 import torch
 from botorch.posteriors import GPyTorchPosterior
@@ -11,28 +10,10 @@ from torch import Tensor
 
 from mfzoo.errors import OptionError
 from mfzoo.inference.linalg import add_diagonal, outer, safe_cholesky
+from mfzoo.surrogate.moments import Moments
 
 
-class Moments(Protocol):
-    """The first two moments at `q` (input, level) pairs, in the user's units. Outputs are independent."""
-
-    @property
-    def mean(self) -> Tensor:
-        """`(*batch, m, q)`."""
-
-    @property
-    def variance(self) -> Tensor:
-        """`(*batch, m, q)`, without noise."""
-
-    @property
-    def noise(self) -> Tensor:
-        """`(*batch, m, q)` variance of a new run."""
-
-    def covariance(self, other: "Moments") -> Tensor:
-        """Return the `(*batch, m, q, q')` covariance with the same model at other points."""
-
-
-class Posterior(GPyTorchPosterior):
+class GaussianPosterior(GPyTorchPosterior):
     """The Gaussian with a model's moments. Its covariance is built only if samples are asked for.
 
     Args:

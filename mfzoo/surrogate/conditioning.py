@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -13,8 +12,10 @@ from mfzoo.data.layout import at_level
 from mfzoo.data.levels import as_query, as_tensor
 from mfzoo.errors import DataError
 from mfzoo.inference.linalg import add_diagonal, matvec, outer, safe_cholesky, solve_rows
-from mfzoo.surrogate.botorch_posterior import Moments, Posterior
+from mfzoo.surrogate.botorch_posterior import GaussianPosterior
+from mfzoo.surrogate.moments import Moments
 from mfzoo.surrogate.prediction import Prediction
+from mfzoo.surrogate.predictor import Predictor
 
 
 class MomentModel(Model):
@@ -36,7 +37,7 @@ class MomentModel(Model):
         given = observation_noise
         noise = given.mT if isinstance(given, Tensor) else moments.noise * given
         outputs = list(range(self.num_outputs)) if output_indices is None else list(output_indices)
-        posterior = Posterior(moments, noise, outputs)
+        posterior = GaussianPosterior(moments, noise, outputs)
         return posterior if posterior_transform is None else posterior_transform(posterior=posterior, X=X)
 
     def forward(self, X: Tensor) -> Any:
@@ -93,7 +94,7 @@ class Observations(NamedTuple):
         return Observations(*map(_join_rows, self, later))
 
 
-class Conditioned(MomentModel):
+class Conditioned(MomentModel, Predictor):
     """The Gaussian with a fitted model's moments, given further runs. Nothing is estimated again.
 
     Attributes:
@@ -109,15 +110,17 @@ class Conditioned(MomentModel):
         if isinstance(model, Conditioned):
             model, observations = model.origin, model.observations.followed_by(observations)
         object.__setattr__(self, "origin", model)  # no submodule, so that `to` cannot move it
-        self.observations = observations
+        self.observations, self.names = observations, self.origin.names
         self._seen = seen = model.moments(observations.x)
         noise = torch.where(observations.noise.mT.isnan(), seen.noise, observations.noise.mT)
         self._factor = noisy_factor(seen, noise)
-        self._surprise = whiten(self._factor, (observations.y.mT - seen.mean).unsqueeze(-2)).squeeze(-2)
+        self._whitened_residual = whiten(self._factor, (observations.y.mT - seen.mean).unsqueeze(-2)).squeeze(
+            -2
+        )
 
     @property
     def batch_shape(self) -> torch.Size:
-        return self._surprise.shape[:-2]
+        return self._whitened_residual.shape[:-2]
 
     @property
     def num_outputs(self) -> int:
@@ -142,29 +145,29 @@ class Conditioned(MomentModel):
                 f"X's leading dimensions {tuple(before.mean.shape[:-2])} do not match the model's batch "
                 f"shape {tuple(self.batch_shape)}. Give X that batch shape, or none."
             )
-        return _Updated(before, whiten(self._factor, before.covariance(self._seen)), self._surprise)
+        return _Updated(before, whiten(self._factor, before.covariance(self._seen)), self._whitened_residual)
 
-    def predict(self, X: Any, level: int = -1, noise: bool = False) -> Prediction:
-        """Return the Gaussian law at each row of `X`; the arguments are those of a fitted model's."""
-        x = as_query(X, (self.num_inputs,), self.origin.names, self.device)
-        moments = self.moments(at_level(x, level + self.modelled_levels.stop if level < 0 else level))
-        device = X.device if isinstance(X, Tensor) else self.device
-        columns = (part.mT.to(device) for part in (moments.mean, moments.variance + moments.noise * noise))
-        mean, variance = (part if self.origin.data.layout.output_axis else part[..., 0] for part in columns)
-        law = Prediction(mean.new_ones(()), mean[None], variance[None], not isinstance(X, Tensor))
-        return law.flagged(partial(self._outside, x.detach().clone(), level, moments.mean[..., 0, :].shape))
+    def predictive(self, x: Tensor, level: int, noise: bool) -> Prediction:
+        moments = self.moments(at_level(x, level))
+        columns = moments.mean.mT, (moments.variance + moments.noise * noise).mT
+        mean, variance = (part if self.output_axis(level) else part[..., 0] for part in columns)
+        return Prediction(mean.new_ones(()), mean[None], variance[None])
 
-    def _outside(self, x: Tensor, level: int, shape: torch.Size) -> Tensor:
+    def output_axis(self, level: int) -> bool:
+        return self.origin.output_axis(level)
+
+    def outside_runs(self, x: Tensor, level: int) -> Tensor:
         """The region is the fitted model's, from which the hyperparameters come."""
-        return self.origin.outside_runs(x, level).expand(shape)
+        found = self.origin.outside_runs(x, level)
+        return found.expand(torch.broadcast_shapes(found.shape, (*self.batch_shape, 1)))
 
 
 class _Updated:
     """Implements `Moments`, by Rasmussen and Williams (2.23) and (2.24) with the posterior as the prior."""
 
-    def __init__(self, before: Moments, gain: Tensor, surprise: Tensor) -> None:
+    def __init__(self, before: Moments, gain: Tensor, residual: Tensor) -> None:
         self.before, self.gain = before, gain
-        self.mean = before.mean + matvec(gain, surprise)
+        self.mean = before.mean + matvec(gain, residual)
         rounding = before.variance * torch.finfo(gain.dtype).eps
         self.variance = torch.maximum(before.variance - gain.square().sum(-1), rounding).expand_as(self.mean)
         self.noise = before.noise.expand_as(self.mean)

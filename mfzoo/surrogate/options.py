@@ -1,46 +1,17 @@
-"""The options that models share, and the check of any option against its type."""
+"""The check of a model's options against their declared types."""
 
-import copy
 import math
 import numbers
 import types
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
-from functools import partial
 from typing import Any, Literal
-
-import torch
-from gpytorch.kernels import Kernel
 
 from mfzoo.data.checks import is_whole
 from mfzoo.errors import OptionError, unknown
-from mfzoo.gp.user_kernel import adopt
-from mfzoo.kernels import GaussianKernel, MaternKernel
 
-KernelName = Literal[
-    "gaussian", "matern12", "matern32", "matern52", "matern12-product", "matern32-product", "matern52-product"
-]
 LevelNoise = Literal["learned", "zero"] | float
-
-_KERNELS: dict[str, Callable[..., Kernel]] = {"gaussian": GaussianKernel} | {
-    f"matern{halves}2{suffix}": partial(MaternKernel, halves / 2, product=bool(suffix))
-    for halves in (1, 3, 5)
-    for suffix in ("", "-product")
-}
-
-
-def base_kernel(choice: str | Kernel, inputs: int) -> Kernel:
-    """Return a named kernel with a length scale per input, or a copy of the user's."""
-    if isinstance(choice, str):
-        return _KERNELS[choice](ard_num_dims=inputs)
-    return adopt(copy.deepcopy(choice).to("cpu", torch.float64), inputs)
-
-
-def on_cpu(build: Callable[[], Kernel]) -> Kernel:
-    """Build a float64 kernel on the CPU, whatever torch's defaults are."""
-    with torch.device("cpu"):
-        return build().double()
 
 
 def check_options(model: Any) -> None:
@@ -54,6 +25,18 @@ def check_options(model: Any) -> None:
             raise OptionError(unknown(field.name, value, names))
         shown = repr(value) if len(repr(value)) < 60 else f"this {type(value).__name__}"
         raise OptionError(f"The option {field.name} cannot be {shown}. It takes {_describe(hint)}.")
+
+
+def check_own(kind: Any, options: Iterable[str], models: Mapping[str, Any]) -> None:
+    """Refuse an option that the class `kind` lacks and others of these models have, and name those."""
+    for option in options:
+        takers = ", ".join(name for name, other in models.items() if _takes(other, option))
+        if takers and not _takes(kind, option):
+            raise OptionError(f"{kind.name} has no option {option!r}. Drop it, or choose among: {takers}.")
+
+
+def _takes(kind: Any, option: str) -> bool:
+    return any(field.name == option for field in fields(kind))
 
 
 def _alternatives(hint: Any) -> tuple[Any, ...]:

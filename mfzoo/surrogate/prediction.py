@@ -1,7 +1,8 @@
-"""A predictive law at each of many points."""
+"""A predictive distribution at each of many points."""
 
 import math
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property, partial, reduce
 from typing import Any, Self
 
@@ -24,7 +25,7 @@ class Prediction:
 
     _find_outside: Callable[[], Tensor] | None = None
 
-    def __init__(self, weights: Tensor, means: Tensor, variances: Tensor, as_numpy: bool) -> None:
+    def __init__(self, weights: Tensor, means: Tensor, variances: Tensor, as_numpy: bool = False) -> None:
         # The components come first. The floor keeps a density finite where a run is interpolated.
         self._weights, self._means, self._as_numpy = weights, means, as_numpy
         self._variances = variances.clamp_min(torch.finfo(variances.dtype).tiny)
@@ -60,12 +61,24 @@ class Prediction:
         return self
 
     def interval(self, probability: float = 0.9) -> tuple[Any, Any]:
-        """Return the lower and upper ends of the central interval that holds this much of the law."""
+        """Return the central interval of the predictive distribution.
+
+        The bounds are quantiles of the mixture, so they need not be symmetric about the mean.
+
+        Args:
+            probability: that the interval holds the true value, between 0 and 1.
+
+        Returns:
+            The lower and the upper bounds, each in the shape of `mean`.
+
+        Example:
+            >>> lower, upper = model.predict(X).interval(0.95)
+        """
         check_probability(probability)
         return self.quantile((1 - probability) / 2), self.quantile((1 + probability) / 2)
 
     def quantile(self, probability: float) -> Any:
-        """Return the value that this share of the law lies below."""
+        """Return the value that this share of the distribution lies below."""
         check_probability(probability)
         # Measured from the mean, in standard deviations, no digits are lost to a large offset.
         std = self._variance.sqrt()
@@ -82,7 +95,7 @@ class Prediction:
         return self._out(parts.logsumexp(0))
 
     def __getitem__(self, index: Any) -> "Prediction":
-        """Return the law at some of the points or outputs, indexed as `mean` would be.
+        """Return the distribution at some of the points or outputs, indexed as `mean` would be.
 
         Its `outside` has the shape of its mean.
         """
@@ -92,9 +105,21 @@ class Prediction:
     def __repr__(self) -> str:
         return f"Prediction(shape={tuple(self._mean.shape)}, components={len(self._means)})"
 
+    def _components(self) -> tuple[Tensor, ...]:
+        """Return the weights, means and variances, all in one shape."""
+        return torch.broadcast_tensors(self._weights, self._means, self._variances)
+
+    def _on(self, device: torch.device | None) -> Self:
+        """Return a new prediction as it is handed to the user: on a device, or with none in NumPy."""
+        moved, tensors = copy(self), {k: v for k, v in vars(self).items() if isinstance(v, Tensor)}
+        vars(moved).update(
+            {name: value.to(device) for name, value in tensors.items()}, _as_numpy=device is None
+        )
+        return moved
+
     def _part(self, index: Any) -> "Prediction":
         index = (*(index if isinstance(index, tuple) else (index,)), slice(None))
-        parts = torch.broadcast_tensors(self._weights, self._means, self._variances)
+        parts = self._components()
         weights, means, variances = (part.movedim(0, -1)[index].movedim(-1, 0) for part in parts)
         return type(self)(weights, means, variances, self._as_numpy)
 
@@ -117,7 +142,7 @@ class Prediction:
 
     def _average(self, value: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
         """Return the weighted mean of a function of the components, a few at a time if they are large."""
-        parts = torch.broadcast_tensors(self._weights, self._means, self._variances)
+        parts = self._components()
         step = max(1, _AT_ONCE // max(1, parts[0][0].numel()))
         pieces = zip(*(part.split(step) for part in parts), strict=True)
         return reduce(torch.add, ((weights * value(*moments)).sum(0) for weights, *moments in pieces))

@@ -13,14 +13,16 @@ from torch import Tensor
 
 from mfzoo.data.checks import checked_seed
 from mfzoo.data.dataset import Names
-from mfzoo.data.levels import as_levels
+from mfzoo.data.levels import Runs, as_levels
+from mfzoo.data.model_file import section
 from mfzoo.errors import FitError, OptionError, unknown
+from mfzoo.inference.estimators import Metrics
 from mfzoo.surrogate.options import check_options
-from mfzoo.surrogate.training_set import TrainingSet, section
+from mfzoo.surrogate.training_set import TrainingSet
 
 
 class Stage(NamedTuple):
-    """One step of a fit. `run` takes it, and returns figures to log."""
+    """One step of a fit. `run` takes it, and returns metrics to log."""
 
     name: str
     run: Callable[[], dict[str, float]]
@@ -65,8 +67,22 @@ class StagedModel(Model):
         """Build what a stage fits, on top of the earlier parts."""
 
     @abstractmethod
-    def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
-        """Fit a part, and return `(N,)` figures on how it went."""
+    def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> Metrics: ...
+
+    @abstractmethod
+    def probe(self) -> Tensor:
+        """Return a few predictions, by which a model file is checked when it is opened."""
+
+    def read(self, levels: Any) -> tuple[list[Runs], Names]:
+        """Return checked copies of the user's runs, and their names."""
+        return as_levels(levels)
+
+    def scale(self, runs: list[Runs]) -> TrainingSet:
+        """Choose the scaling of the runs."""
+        return TrainingSet.scale(runs, self.lowest_level(len(runs)), self.names)
+
+    def check_data(self) -> None:
+        """Refuse options that do not suit the runs, before any time is spent on a fit."""
 
     def lowest_level(self, count: int) -> int:
         """Return the lowest of `count` levels that the model predicts."""
@@ -97,19 +113,23 @@ class StagedModel(Model):
 
     def prepare(self, levels: Any, seed: int = 0) -> Self:
         """Check and attach the runs, and forget any earlier fit."""
-        seed = checked_seed(seed)
+        self.seed = checked_seed(seed)
         if self.options.get("transform", "none") != "none":
             raise OptionError("A transform applies only to the model that is given to mfzoo.fit itself.")
         with torch.inference_mode(False):
-            runs, self.names = as_levels(levels)
-            self._data = TrainingSet.scale(runs, self.lowest_level(len(runs)), self.names)
-        self.seed, self.given_tensors = seed, isinstance(levels[-1][0], Tensor)
-        self.parts = torch.nn.ModuleList()
+            runs, self.names = self.read(levels)
+            self._data = self.scale(runs)
+        self.parts, self.given_tensors = torch.nn.ModuleList(), isinstance(levels[-1][0], Tensor)
+        self.check_data()
         return self
 
     def stages(self) -> list[Stage]:
         """Return all stages of the fit, of which the first `finished` are done."""
         return [Stage(name, partial(self._run, stage)) for stage, name in enumerate(self.stage_names())]
+
+    def run_stages(self) -> dict[str, dict[str, float]]:
+        """Fit a prepared model, and return each stage's metrics by its name."""
+        return {stage.name: stage.run() for stage in self.stages()}
 
     def state_dict(self, *, destination: Any = None, prefix: str = "", keep_vars: bool = False) -> Any:
         """Return the runs, their scaling and all that the finished stages learned."""
@@ -147,9 +167,9 @@ class StagedModel(Model):
             raise FitError(f"Stages run once each, in order: the next is {self.finished}, not {stage}.")
         with torch.inference_mode(False), torch.no_grad():
             part = self.new_part(stage)
-            figures = self.fit_part(part, stage, np.random.default_rng([self.seed, stage]))
+            metrics = self.fit_part(part, stage, np.random.default_rng([self.seed, stage]))
         self.parts.append(part)
-        return {name: float(values.mean()) for name, values in figures.items()}
+        return {name: float(values.mean()) for name, values in metrics.items()}
 
     def _require_fitted(self) -> None:
         if self.data and not self.fitted:

@@ -7,10 +7,9 @@ import typing
 import warnings
 from collections.abc import Collection, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
-from torch import Tensor
 
 from mfzoo.data import model_file
 from mfzoo.data.dataset import Names
@@ -18,14 +17,11 @@ from mfzoo.errors import MfzooWarning, ModelFileError, OptionError, unknown
 from mfzoo.surrogate import regressor_spec
 from mfzoo.surrogate.stages import StagedModel
 
-if TYPE_CHECKING:
-    from mfzoo.surrogate.base import Surrogate
-
 Path = str | os.PathLike[str]
-Models = Mapping[str, type["Surrogate"]]
+Models = Mapping[str, type[StagedModel]]
 
 
-def save(model: "Surrogate", path: Path, without: Collection[str]) -> None:
+def save(model: StagedModel, path: Path, without: Collection[str]) -> None:
     without = [without] if isinstance(without, str) else list(without)
     for name in without:
         if name not in model.options:
@@ -42,7 +38,7 @@ def save(model: "Surrogate", path: Path, without: Collection[str]) -> None:
     model_file.write(path, description, model.state_dict() | {"probe": model.probe()})
 
 
-def load(path: Path, models: Models, supplied: dict[str, Any]) -> "Surrogate":
+def load(path: Path, models: Models, supplied: dict[str, Any]) -> Any:
     description, tensors = model_file.read(path)
     try:
         model = _unfitted(path, description, models, supplied)
@@ -91,7 +87,7 @@ def _plain(name: str, value: Any) -> Any:
     )
 
 
-def _typed(kind: type["Surrogate"], options: dict[str, Any], models: Models) -> dict[str, Any]:
+def _typed(kind: type[StagedModel], options: dict[str, Any], models: Models) -> dict[str, Any]:
     """Rebuild the options that are objects: models, dataclasses of the declared type, and regressors."""
     declared = {field.name: field.type for field in dataclasses.fields(kind)}
 
@@ -108,7 +104,7 @@ def _typed(kind: type["Surrogate"], options: dict[str, Any], models: Models) -> 
 
 def _unfitted(
     path: Path, description: dict[str, Any], models: Models, supplied: dict[str, Any]
-) -> "Surrogate":
+) -> StagedModel:
     name = description["name"]
     newer = ModelFileError(f"{path} holds a {name!r} model from a newer mfzoo. Upgrade mfzoo to open it.")
     if name not in models or not set(description["options"]) <= set(models[name].__dataclass_fields__):
@@ -127,11 +123,3 @@ def _check_supplied(path: Path, without: list[str], supplied: dict[str, Any]) ->
         call = ", ".join(["path", *(f"{name}=..." for name in without)])
         lacks = f"was saved without its {' and '.join(without)}" if without else "is complete as it is"
         raise ModelFileError(f"{path} {lacks}. Open it in Python with mfzoo.load({call}).")
-
-
-@torch.no_grad()
-def probe(model: "Surrogate") -> Tensor:
-    """Return a few standardised predictions between the runs, by which `load` checks what it rebuilt."""
-    runs = model.data.standard_inputs(model.data.levels[-1].x)[:, :8]
-    belief = model.belief(0.9 * runs + 0.02, model.num_levels - 1)
-    return torch.stack([belief.mean, belief.variance.sqrt()])

@@ -2,34 +2,33 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from mfzoo.data.levels import as_query, as_tensor
+from mfzoo.data.levels import as_tensor
 from mfzoo.surrogate.prediction import Prediction
-
-if TYPE_CHECKING:
-    from mfzoo.surrogate.base import Surrogate
 
 _MOST_HELD, _BAND = 2**23, 2**20  # components of all points: in a plain prediction, and in a band of rows
 _FEWEST_ROWS = 2**12
 
 
-def streamed(model: "Surrogate", X: Any, level: int, noise: bool) -> Prediction | None:
-    """Return `model.predict(X, level, noise)` in bounded memory, or `None` if the plain way takes little."""
-    points = as_query(X, (model.num_inputs,), model.names, model.device)
+def streamed(
+    predict: Callable[[Tensor], Prediction], points: Tensor, axis: int, as_numpy: bool
+) -> Prediction | None:
+    """Return `predict(points)` in bounded memory, or `None` if the plain way takes little.
+
+    The arguments are those of `StreamedPrediction`.
+    """
     if points.shape[-2] <= _FEWEST_ROWS or (points.requires_grad and torch.is_grad_enabled()):
         return None
-    predict, points = partial(model.predict, level=level, noise=noise), points.detach()
-    components = predict(points[..., :1, :])._means
+    components = predict(points[..., :1, :].detach())._means
     rows = max(_FEWEST_ROWS, _BAND // max(1, components.numel()))
     if len(components) == 1 or points.shape[-2] <= max(rows, _MOST_HELD // max(1, components.numel())):
         return None
-    own = points.to(X.device if isinstance(X, Tensor) else "cpu", copy=True)  # the caller may change X
-    axis = -2 if model.data.layout.output_axis else -1
-    return StreamedPrediction(predict, own, rows, axis, as_numpy=not isinstance(X, Tensor))
+    own = points.detach().to(components.device, copy=True)  # the caller may change its points
+    return StreamedPrediction(predict, own, rows, axis, as_numpy)
 
 
 class StreamedPrediction(Prediction):
@@ -47,23 +46,23 @@ class StreamedPrediction(Prediction):
         self, predict: Callable[[Tensor], Prediction], points: Tensor, rows: int, axis: int, as_numpy: bool
     ) -> None:
         self._predict, self._points, self._rows, self._axis = predict, points, rows, axis
-        mean, variance = self._by_band(lambda law, band: (law.mean, law.variance))
+        mean, variance = self._by_band(lambda prediction, band: (prediction.mean, prediction.variance))
         super().__init__(mean.new_ones(()), mean[None], variance[None], as_numpy)
 
     def interval(self, probability: float = 0.9) -> tuple[Any, Any]:
-        lower, upper = self._by_band(lambda law, band: law.interval(probability))
+        lower, upper = self._by_band(lambda prediction, band: prediction.interval(probability))
         return self._out(lower), self._out(upper)
 
     def quantile(self, probability: float) -> Any:
-        return self._out(*self._by_band(lambda law, band: (law.quantile(probability),)))
+        return self._out(*self._by_band(lambda prediction, band: (prediction.quantile(probability),)))
 
     def cdf(self, y: Any) -> Any:
         values = self._checked(y)
-        return self._out(*self._by_band(lambda law, band: (law.cdf(band(values)),)))
+        return self._out(*self._by_band(lambda prediction, band: (prediction.cdf(band(values)),)))
 
     def log_prob(self, y: Any) -> Any:
         values = self._checked(y)
-        return self._out(*self._by_band(lambda law, band: (law.log_prob(band(values)),)))
+        return self._out(*self._by_band(lambda prediction, band: (prediction.log_prob(band(values)),)))
 
     def _part(self, index: Any) -> Prediction:
         shape, device = self._mean.shape, self._mean.device
@@ -71,9 +70,7 @@ class StreamedPrediction(Prediction):
         picked = [positions[index] for positions in axes]
         rows, picked[self._axis] = picked[self._axis].unique(return_inverse=True)
         bands = [self._predict(points) for points in self._points[..., rows, :].split(self._rows, -2)]
-        parts = zip(
-            *(torch.broadcast_tensors(law._weights, law._means, law._variances) for law in bands), strict=True
-        )
+        parts = zip(*(prediction._components() for prediction in bands), strict=True)
         weights, means, variances = (torch.cat(part, self._axis) for part in parts)
         return type(bands[0])(weights, means, variances, self._as_numpy)[tuple(picked)]
 

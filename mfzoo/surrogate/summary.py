@@ -14,17 +14,17 @@ _DIGITS = 4
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """Figures for each level, and notes. Printing it gives a table.
+    """Hyperparameters and metrics for each level, and notes. Printing it gives a table.
 
     Args:
         title: the model and its estimator.
-        levels: for each modelled level's index, figures by name. Each is an array with the leading shape
+        levels: for each modelled level's index, values by name. Each is an array with the leading shape
             `(*batch)`, or `(*batch, m)` if `y` had an axis of outputs. One whose name ends in "by input" or
-            "by level" has that axis last. Over samples of the hyperparameters, a figure is the median.
+            "by level" has that axis last. Over samples of the hyperparameters, a value is the median.
         notes: what a reader should know.
         names: of the inputs, outputs and levels.
         batch_shape: of the model.
-        output_axis: whether the figures have an axis of outputs.
+        output_axis: whether the values have an axis of outputs.
         findings: what `auto` found, in plain sentences.
     """
 
@@ -37,11 +37,11 @@ class Summary:
     findings: list[str] = field(default_factory=list, kw_only=True)
 
     def tables(self) -> dict[str, dict[str, str]]:
-        """Return the figures as they are printed: by heading, each table's cells by the name of their row."""
+        """Return the values as they are printed: by heading, each table's cells by the name of their row."""
         return {
-            f"{name}, level {self.names.levels[level]}": self._rows(figures, output)
+            f"{name}, level {self.names.levels[level]}": self._rows(values, output)
             for output, name in enumerate(self.names.outputs)
-            for level, figures in self.levels.items()
+            for level, values in self.levels.items()
         }
 
     def __repr__(self) -> str:
@@ -58,8 +58,8 @@ class Summary:
         batch = [f"Medians over a batch of shape {self.batch_shape}."] if self.batch_shape else []
         return batch + self.findings
 
-    def _rows(self, figures: dict[str, Any], output: int) -> dict[str, str]:
-        return {name: self._cell(name, value, output) for name, value in figures.items()}
+    def _rows(self, values: dict[str, Any], output: int) -> dict[str, str]:
+        return {name: self._cell(name, value, output) for name, value in values.items()}
 
     def _cell(self, name: str, value: Any, output: int) -> str:
         value = np.median(value, axis=tuple(range(len(self.batch_shape))))

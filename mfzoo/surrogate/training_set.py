@@ -12,6 +12,7 @@ from mfzoo.data.dataset import Names
 from mfzoo.data.indicators import NUMERIC, IndicatorScaling, indicator_columns
 from mfzoo.data.layout import Layout
 from mfzoo.data.levels import Runs
+from mfzoo.data.model_file import section
 from mfzoo.data.scaling import Affine, StandardRuns, input_scaling, output_scaling, standardise, widened
 from mfzoo.errors import DataError, OptionError
 from mfzoo.surrogate.options import LevelNoise
@@ -27,7 +28,7 @@ class TrainingSet:
 
     @classmethod
     def scale(cls, levels: list[Runs], lowest: int, names: Names | None = None) -> "TrainingSet":
-        """Choose the scaling. Levels under `lowest` are not modelled, and have no say in that of the rest."""
+        """Choose the scaling. Levels under `lowest` are not modelled, and do not affect that of the rest."""
         layout = Layout.of(levels[-1])
         x = [layout.flatten_inputs(runs.x) for runs in levels]
         y = [layout.flatten_outputs(runs.y) for runs in levels]
@@ -104,11 +105,6 @@ class TrainingSet:
                 f"Level {level} has its own noise variances, so its noise cannot be {option!r}."
             )
         return torch.full_like(runs.y, 0.0 if option == "zero" else float(option))
-
-
-def section(state: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
-    """Return the entries under `prefix`, without it."""
-    return {name[len(prefix) + 1 :]: value for name, value in state.items() if name.startswith(f"{prefix}.")}
 
 
 def scaling_of_inputs(levels: list[Runs], lowest: int, names: Names) -> Affine:

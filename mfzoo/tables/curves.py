@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfzoo.data.dataset import Names
 from mfzoo.errors import DataError
 from mfzoo.tables.cells import Cells
 from mfzoo.tables.formats.numerals import number
@@ -116,3 +117,10 @@ def _common_grid(grids: Sequence[np.ndarray], names: Sequence[str], origin: str)
                 + remedy
             )
     return common
+
+
+def curve_name(names: Names) -> str:
+    """Return what a curve is called: a long table's column of values, or `logp` for `logp_00`, `logp_01`."""
+    if names.curve or len(names.outputs) == 1:
+        return (names.curve or names.outputs)[-1]
+    return common_start(names.outputs).rstrip("0123456789_-.=@[( ") or "y"

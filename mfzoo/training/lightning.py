@@ -15,7 +15,7 @@ from lightning import LightningModule, Trainer
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from mfzoo.errors import FitError, ModelFileError, OptionError
-from mfzoo.gp.sparse.process_group import Crew, working_in
+from mfzoo.gp.sparse.process_group import ProcessGroup, working_in
 from mfzoo.models import Surrogate
 from mfzoo.training.progress import progress
 from mfzoo.wording import one_line
@@ -51,7 +51,7 @@ def _ignore(stage: str) -> None:
 
 
 class StageModule(LightningModule):
-    """Steps through a prepared model's stages, one an epoch, and logs their figures as `stage/figure`.
+    """Steps through a prepared model's stages, one an epoch, and logs their metrics as `stage/metric`.
 
     Training stops after the last stage. The last epoch that `max_epochs` allows runs all that remain.
     """
@@ -82,26 +82,26 @@ class StageModule(LightningModule):
         remaining = self.model.stages()[self.model.finished :]
         for stage in remaining if self.current_epoch + 1 == self.trainer.max_epochs else remaining[:1]:
             self.announce(stage.name)
-            with working_in(self._crew(stage.name)):
-                figures = {f"{stage.name}/{name}": value for name, value in stage.run().items()}
-            self.log_dict(figures, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
+            with working_in(self._process_group(stage.name)):
+                metrics = {f"{stage.name}/{name}": value for name, value in stage.run().items()}
+            self.log_dict(metrics, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
         self.optimizers().step()  # type: ignore[union-attr]
         self.trainer.should_stop |= self.model.fitted
 
-    def _crew(self, stage: str) -> Crew:
-        """Return the trainer's processes, among which a large level shares out its minibatches and runs."""
+    def _process_group(self, stage: str) -> ProcessGroup:
+        """Return the trainer's processes, among which a sparse level shares out its minibatches and runs."""
         strategy, steps = self.trainer.strategy, count()
         interval = max(1, self.trainer.log_every_n_steps)  # type: ignore[attr-defined]
 
-        def log(figures: dict[str, torch.Tensor]) -> None:
+        def log(metrics: dict[str, torch.Tensor]) -> None:
             if (step := next(steps)) % interval == 0:
                 for logger in self.loggers:
-                    logger.log_metrics({f"{stage}/{k}": float(v.mean()) for k, v in figures.items()}, step)
+                    logger.log_metrics({f"{stage}/{k}": float(v.mean()) for k, v in metrics.items()}, step)
 
-        def total(own: torch.Tensor) -> torch.Tensor:
+        def all_reduce(own: torch.Tensor) -> torch.Tensor:
             return strategy.reduce(own.contiguous(), reduce_op="sum")
 
-        return Crew(self.global_rank, self.trainer.world_size, total, log)
+        return ProcessGroup(self.global_rank, self.trainer.world_size, all_reduce, log)
 
     def on_train_end(self) -> None:
         self.model.to(self._home)

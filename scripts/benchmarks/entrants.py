@@ -80,7 +80,7 @@ Entrant = Ours | Theirs
 
 @dataclass(frozen=True)
 class Normal:
-    """A peer's prediction. It is SciPy's law, so that a cached score does not depend on our own."""
+    """A peer's prediction. It is SciPy's distribution, so that a cached score does not depend on our own."""
 
     mean: Array
     std: Array

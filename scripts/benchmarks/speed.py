@@ -86,8 +86,10 @@ def batch(contest: Contest) -> str:
         with floor.counting() as work:
             model, seconds = _timed(mfzoo.fit, levels, **ours.keywords())
         # Each problem is tested at the first one's points, which a batch takes without a copy for each.
-        law, y = model.predict(draws[0].X_test), np.tile(draws[0].y_test, (PROBLEMS, 1))
-        errors, covered = (np.asarray(measure(law, y, axis=1))[: len(scored)] for measure in (rmse, coverage))
+        prediction, y = model.predict(draws[0].X_test), np.tile(draws[0].y_test, (PROBLEMS, 1))
+        errors, covered = (
+            np.asarray(measure(prediction, y, axis=1))[: len(scored)] for measure in (rmse, coverage)
+        )
         lines[ours.name] = Score(
             median(errors) / y.std(), coverage=fmean(covered), seconds=seconds / PROBLEMS
         )
@@ -102,7 +104,7 @@ def batch(contest: Contest) -> str:
 def likelihood(contest: Contest) -> str:
     runs = Synthetic(_PARK, (ROWS, 2), noise=1).draw(0).levels[:1]
     with torch.no_grad():
-        level = build("kriging").prepare(runs).plain_level(0)
+        level = build("kriging").prepare(runs).exact_level(0)
     loss = loss_of(level, level.space(), lambda part: OBJECTIVES["average"](level.regression(part)), True)
     point = level.y.new_zeros(1, len(loss.space))
     with floor.counting() as work:
@@ -130,12 +132,14 @@ def predict_many(entrant: Entrant, points: int) -> tuple[Score, float]:
     X = np.random.default_rng(0).random((points, len(_PARK.bounds[0])))
 
     def with_moments() -> Any:
-        law: Any = predict(X, False)
-        return law, law.mean, law.std
+        prediction: Any = predict(X, False)
+        return prediction, prediction.mean, prediction.std
 
     seconds = min(_timed(with_moments)[1] for _ in range(_REPEATS))
-    peak, law, y = _peak_gigabytes(), predict(X, False), _PARK(X)
-    return Score(float(rmse(law, y) / y.std()), coverage=float(coverage(law, y)), seconds=seconds), peak
+    peak, prediction, y = _peak_gigabytes(), predict(X, False), _PARK(X)
+    return Score(
+        float(rmse(prediction, y) / y.std()), coverage=float(coverage(prediction, y)), seconds=seconds
+    ), peak
 
 
 def _fits(cases: list[str], entrants: list[Entrant], contest: Contest) -> Lines:

@@ -72,8 +72,8 @@ def fit(X: np.ndarray, y: np.ndarray, kernel: str, seed: int) -> Callable[..., P
 
     @torch.no_grad()
     def predict(X: np.ndarray, noise: bool) -> Prediction:
-        law = module.process(torch.tensor(X))
-        variance = law.variance + module.likelihood.noise * noise
-        return Prediction.gaussian(law.mean.numpy() * y.std() + y.mean(), variance.numpy() * y.var())
+        prediction = module.process(torch.tensor(X))
+        variance = prediction.variance + module.likelihood.noise * noise
+        return Prediction.gaussian(prediction.mean.numpy() * y.std() + y.mean(), variance.numpy() * y.var())
 
     return predict

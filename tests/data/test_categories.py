@@ -12,7 +12,7 @@ from scipy import stats
 import mfzoo
 from mfzoo.data.dataset import Names
 from mfzoo.models.registry import MODELS
-from tests.runs import assert_same_law, assert_sensible, design
+from tests.runs import assert_same_prediction, assert_sensible, design
 
 # The label that sorts into the middle has the most extreme values, so no order of the alphabet helps.
 OFFSETS = {"alu": 0.0, "brass": 2.0, "steel": -0.5}
@@ -58,13 +58,13 @@ def test_neither_the_labels_nor_the_order_of_rows_change_a_digit(spelling):
     levels = [(respelt(x).astype({"metal": "category"})[::-1], y[::-1]) for x, y in RUNS]
     model = mfzoo.fit(levels, "ar1", **QUICK)
     for query in (respelt(X), respelt(X).to_numpy()):
-        assert_same_law(model.predict(query), fitted().predict(X))
+        assert_same_prediction(model.predict(query), fitted().predict(X))
 
 
 def test_labels_in_any_container_and_positions_in_a_tensor_agree():
     model, expected = fitted(), fitted().predict(X)
     for query in (X[["load", "metal"]], X.to_numpy(), X.to_numpy().tolist(), X.astype({"metal": "category"})):
-        assert_same_law(model.predict(query), expected)
+        assert_same_prediction(model.predict(query), expected)
     tensor = torch.tensor(np.column_stack([np.arange(12) % 3, X["load"]]), requires_grad=True)
     mean = model.posterior(tensor).mean[:, 0]
     assert_allclose(mean.detach(), expected.mean)
@@ -78,7 +78,7 @@ def test_a_table_declares_its_labels_and_those_without_a_run_are_unknown():
     names = Names(("metal", "load"), categories={"metal": ("steel", "gold", "alu", "brass")})
     model = mfzoo.fit(mfzoo.Dataset([(x.to_numpy(), y) for x, y in RUNS], names), "ar1", **QUICK)
     assert model.names.categories == {"metal": ("steel", "alu", "brass")}
-    assert_same_law(model.predict(X), fitted().predict(X))
+    assert_same_prediction(model.predict(X), fitted().predict(X))
 
 
 def test_a_label_of_the_cheap_level_alone_is_predicted_with_a_note():

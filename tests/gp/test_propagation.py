@@ -7,7 +7,7 @@ import torch
 import mfzoo
 from mfzoo import problems
 from mfzoo.gp import innovations
-from mfzoo.gp.exact import ExactBelief, Site
+from mfzoo.gp.exact import ExactPosterior, Points
 from mfzoo.gp.propagation import by_quadrature, in_closed_form, propagate
 from tests.runs import RUNS, X, design, draw, fitted
 
@@ -58,18 +58,18 @@ def test_moments_between_points_and_levels_equal_those_of_sampled_paths(name, ke
     for index, level in enumerate(model.parts):
         lower = paths[-level.features :] if index else []
         z = torch.cat([x.expand(count, -1, -1, -1), *(path.unsqueeze(-1) for path in lower)], -1)
-        given = ExactBelief(level, Site(z))
+        given = ExactPosterior(level, Points(z))
         normal = torch.randn(count, 1, 3, 1, dtype=torch.float64, generator=generator)
         paths.append(given.mean + (torch.linalg.cholesky(given.covariance(given)) @ normal).squeeze(-1))
     sampled = torch.cat(
         [scale.restore(path)[:, 0] for scale, path in zip(model.data.outputs, paths, strict=True)], -1
     )
-    law = model.posterior(
+    prediction = model.posterior(
         torch.tensor([[*point, level] for level in range(3) for point in X[:3]])
     ).distribution
     std = sampled.std(0)
-    assert ((law.mean - sampled.mean(0)).abs() < 0.05 * std).all()
-    assert ((law.covariance_matrix - sampled.T.cov()).abs() < 0.08 * std.outer(std)).all()
+    assert ((prediction.mean - sampled.mean(0)).abs() < 0.05 * std).all()
+    assert ((prediction.covariance_matrix - sampled.T.cov()).abs() < 0.08 * std.outer(std)).all()
 
 
 @pytest.mark.parametrize("name", ["nargp", "hyperkriging", "deep-gp"])
@@ -85,8 +85,8 @@ def test_an_uncertain_lower_level_widens_the_prediction_between_the_runs_but_not
 def test_the_uncancelled_share_is_the_variance_of_what_the_runs_weights_leave():
     model = fitted("nargp")
     (low, top), x = model.parts, model.data.standard_inputs(torch.tensor(X))
-    here, both = low.at(x), low.at(torch.cat([x, top.x[..., :-1]], -2))
-    plain = ExactBelief(top, Site(torch.cat([x, here.mean.unsqueeze(-1)], -1)))
+    here, both = low.posterior(x), low.posterior(torch.cat([x, top.x[..., :-1]], -2))
+    plain = ExactPosterior(top, Points(torch.cat([x, here.mean.unsqueeze(-1)], -1)))
     combination = np.c_[np.eye(len(X)), -plain.run_weights().mean(0)[0].numpy()]
     left = np.diag(combination @ both.covariance(both)[0].numpy() @ combination.T) / here.variance[0].numpy()
     assert left.min() < 0.9

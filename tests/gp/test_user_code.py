@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import mfzoo
 from tests.references import krige, polynomial
-from tests.runs import RUNS, X, assert_same_law, assert_sensible, stretched, truth, wavy
+from tests.runs import RUNS, X, assert_same_prediction, assert_sensible, stretched, truth, wavy
 
 WAVY, QUERY = wavy([24, 14]), stretched(X)
 STOCK = {
@@ -42,17 +42,17 @@ def assert_kriging_with(template, model):
     """Compare each component with dense kriging under an unbatched copy of the kernel."""
     part = model.parts[0]
     both = torch.cat([part.x[0], torch.tensor(X - 0.5)])
-    belief, learned = part.at(both[None, -6:]), list(part.covar_module.parameters())
+    posterior, learned = part.posterior(both[None, -6:]), list(part.covar_module.parameters())
     scaled = template if isinstance(template, kernels.ScaleKernel) else kernels.ScaleKernel(template)
     for sample in range(len(part.weights)):
         kernel = copy.deepcopy(scaled).double()
         for own, values in zip(kernel.parameters(), learned, strict=True):
             own.data = values[sample, 0].clone()
         kernel.outputscale = part.covar_module.outputscale[sample, 0]
-        matrix, noise = kernel(both).to_dense().detach().numpy(), belief.noise[sample].item()
+        matrix, noise = kernel(both).to_dense().detach().numpy(), posterior.noise[sample].item()
         mean, covariance = krige(matrix, polynomial("constant", both), part.y[0].numpy(), noise)
-        assert_allclose(belief.means[sample, 0], mean, atol=1e-5)
-        assert_allclose(belief.variances[sample, 0], covariance.diagonal(), rtol=1e-4)
+        assert_allclose(posterior.means[sample, 0], mean, atol=1e-5)
+        assert_allclose(posterior.variances[sample, 0], covariance.diagonal(), rtol=1e-4)
 
 
 @pytest.mark.parametrize("kind", STOCK)
@@ -64,14 +64,14 @@ def test_a_stock_kernel_gives_its_own_posterior_and_is_left_as_it_was(kind, tmp_
     torch.testing.assert_close(kernel.state_dict(), STOCK[kind]().state_dict())
     assert "signal std" in str(model.summary())
     model.save(tmp_path / "wing.mfzoo", without=["kernel"])
-    assert_same_law(
+    assert_same_prediction(
         mfzoo.load(tmp_path / "wing.mfzoo", kernel=kernel).predict(QUERY), model.predict(QUERY), 0
     )
 
 
 def test_gpytorchs_rbf_kernel_gives_the_default_model():
     theirs = mfzoo.fit(WAVY, "ar1", kernel=kernels.RBFKernel(ard_num_dims=2))
-    assert_same_law(theirs.predict(QUERY), mfzoo.fit(WAVY, "ar1").predict(QUERY), 1e-5)
+    assert_same_prediction(theirs.predict(QUERY), mfzoo.fit(WAVY, "ar1").predict(QUERY), 1e-5)
 
 
 def test_a_kernel_that_does_not_broadcast_is_looped_with_a_warning():
@@ -113,7 +113,7 @@ def test_a_function_that_gives_the_inputs_is_the_linear_basis(option):
     own, named = (
         mfzoo.fit(WAVY, "ar1", estimator="ml", **{option: basis}) for basis in (lambda x: x, "linear")
     )
-    assert_same_law(own.predict(QUERY), named.predict(QUERY), 1e-4)
+    assert_same_prediction(own.predict(QUERY), named.predict(QUERY), 1e-4)
 
 
 def test_a_trend_sees_the_users_units_and_carries_the_prediction_far_from_the_runs():
@@ -126,7 +126,7 @@ def test_a_trend_sees_the_users_units_and_carries_the_prediction_far_from_the_ru
 def test_redundant_trend_terms_do_no_harm():
     model = mfzoo.fit(RUNS, "ar1", trend=lambda x: torch.cat([x, 2 * x, x**0], 1))
     assert_sensible(model.predict(X), truth(X))
-    assert_same_law(model.predict(X), mfzoo.fit(RUNS, "ar1", trend="linear").predict(X), 1e-3)
+    assert_same_prediction(model.predict(X), mfzoo.fit(RUNS, "ar1", trend="linear").predict(X), 1e-3)
 
 
 def test_a_trend_written_in_numpy_is_refused_where_a_gradient_is_needed():
@@ -160,7 +160,7 @@ def test_own_code_is_left_out_of_the_file_and_checked_when_given_back(option, co
         model.save(path)
     assert not path.exists()
     model.save(path, without=[option])
-    assert_same_law(mfzoo.load(path, **{option: code}).predict(QUERY), model.predict(QUERY), 0)
+    assert_same_prediction(mfzoo.load(path, **{option: code}).predict(QUERY), model.predict(QUERY), 0)
     with pytest.raises(mfzoo.ModelFileError, match=rf"mfzoo.load\(path, {option}=...\)"):
         mfzoo.load(path)
     with pytest.raises(mfzoo.ModelFileError, match=f"another {option}"):

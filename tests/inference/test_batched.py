@@ -17,7 +17,7 @@ from mfzoo.inference.loss import Loss
 from mfzoo.kernels import GaussianKernel
 from mfzoo.kernels.dense import scaled
 from mfzoo.models.registry import build
-from tests.runs import X, assert_same_law, draw, stack, truth
+from tests.runs import X, assert_same_prediction, draw, stack, truth
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 # What brings a value to the host, or may read LAPACK's status there.
@@ -144,10 +144,10 @@ def test_a_member_that_cannot_be_factorised_is_named_and_leaves_the_others_whole
     kernel.raw_outputscale.requires_grad_(False)  # or a tiny scale would hide the fault in the noise
     options = {"kernel": kernel, "noise": 1e-3, "restarts": 2, "samples": 4}
     with pytest.warns(mfzoo.MfzooWarning, match=rf"problem 1 \(.*\) is {report}"):
-        law = mfzoo.fit(stack(sound, broken), "ar1", **options).predict(X)
-    first = mfzoo.Prediction.gaussian(law.mean[0], law.variance[0])
-    assert_same_law(first, mfzoo.fit(sound, "ar1", **options).predict(X), 1e-6)
-    assert np.isfinite(law.mean[1]).all() == (report == "singular")
+        prediction = mfzoo.fit(stack(sound, broken), "ar1", **options).predict(X)
+    first = mfzoo.Prediction.gaussian(prediction.mean[0], prediction.variance[0])
+    assert_same_prediction(first, mfzoo.fit(sound, "ar1", **options).predict(X), 1e-6)
+    assert np.isfinite(prediction.mean[1]).all() == (report == "singular")
 
 
 def test_the_batched_config_trains_every_sensor(tmp_path):

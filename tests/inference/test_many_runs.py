@@ -8,24 +8,24 @@ import mfzoo
 from mfzoo.gp import propagation
 from mfzoo.inference import search
 from mfzoo.surrogate import moments
-from tests.runs import X, assert_same_law, design, draw, fitted
+from tests.runs import X, assert_same_prediction, design, draw, fitted
 
 
 @pytest.mark.parametrize("name", ["ar1", "cokriging"])
-def test_a_search_by_subset_and_slabs_reaches_the_direct_optimum(name, monkeypatch):
+def test_a_search_by_subset_and_blocks_reaches_the_direct_optimum(name, monkeypatch):
     runs = draw((70, 12), noise=0.1)
     options = {"estimator": "reml", "noise": 0.01, "restarts": 16}  # cokriging has two optima, 0.1 apart
     direct = mfzoo.fit(runs, name, **options)
-    for constant, value in {"_SEARCH_SIZE": 50, "_SUBSET": 36, "_SLAB": 25}.items():
+    for constant, value in {"_SEARCH_SIZE": 50, "_SUBSET": 36, "_BLOCK": 25}.items():
         monkeypatch.setattr(search, constant, value)
-    assert_same_law(mfzoo.fit(runs, name, **options).predict(X), direct.predict(X), 1e-3)
+    assert_same_prediction(mfzoo.fit(runs, name, **options).predict(X), direct.predict(X), 1e-3)
 
 
-def test_a_subset_holds_small_levels_whole_and_slabs_share_out_every_run():
-    (subset,), slabs = search._cheaper([2000, 30], np.random.default_rng(0), torch.device("cpu"))
+def test_a_subset_holds_small_levels_whole_and_blocks_share_out_every_run():
+    (subset,), blocks = search._cheaper([2000, 30], np.random.default_rng(0), torch.device("cpu"))
     assert subset[-30:].tolist() == list(range(2000, 2030))
-    assert torch.cat(slabs).sort().values.tolist() == list(range(2030))
-    assert all((slab >= 2000).sum() >= 7 for slab in slabs)
+    assert torch.cat(blocks).sort().values.tolist() == list(range(2030))
+    assert all((block >= 2000).sum() >= 7 for block in blocks)
 
 
 @pytest.mark.parametrize("shape", [(12,), (3, 4), (1, 12)])

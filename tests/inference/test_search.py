@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 from mfzoo.inference import objectives, priors
 from mfzoo.inference.bfgs import minimise
-from mfzoo.inference.estimators import Effort, estimate, loss_of
+from mfzoo.inference.estimators import Estimator, loss_of
 from mfzoo.inference.priors import Prior
 from mfzoo.models.registry import build
 from tests.runs import design
@@ -79,8 +79,8 @@ def test_the_samplers_evidence_and_moments_equal_quadrature():
     std = (weights * (values - mean).square()).sum(0).sqrt()
 
     sampled = model.new_part(0)
-    figures = estimate(sampled, "average", Effort(samples=256), np.random.default_rng(0))
-    assert_allclose(figures["log_evidence"], log_mass.logsumexp(0), atol=0.05)
+    metrics = Estimator(samples=256)(sampled, np.random.default_rng(0))
+    assert_allclose(metrics["log_evidence"], log_mass.logsumexp(0), atol=0.05)
     assert_allclose((logarithms(sampled).mean(0) - mean) / std, 0, atol=0.2)
     assert_allclose(logarithms(sampled).std(0), std, rtol=0.2)
 

@@ -5,6 +5,7 @@ import pytest
 import torch
 from numpy.testing import assert_allclose
 
+from mfzoo.gp.named_kernels import base_kernel
 from mfzoo.inference import lapack, linalg, search
 from mfzoo.inference.loss import Selection
 from mfzoo.inference.regression import Regression, solve_with_jitter
@@ -12,7 +13,6 @@ from mfzoo.kernels import distances
 from mfzoo.kernels.dense import dense, scaled
 from mfzoo.kernels.radial import GAUSSIAN, radial
 from mfzoo.surrogate import prediction
-from mfzoo.surrogate.options import base_kernel
 from tests import references
 from tests.runs import design
 
@@ -99,9 +99,9 @@ def test_a_large_mixture_has_its_moments_summed_in_pieces(monkeypatch):
     monkeypatch.setattr(prediction, "_AT_ONCE", 8)
     weights, means, variances = np.random.default_rng(0).random((3, 5, 4))
     weights /= weights.sum(0)
-    law = prediction.Prediction(*map(torch.tensor, (weights, means, variances)), as_numpy=True)
-    assert_allclose(law.mean, (weights * means).sum(0))
-    assert_allclose(law.variance, (weights * (variances + means**2)).sum(0) - law.mean**2)
+    mixture = prediction.Prediction(*map(torch.tensor, (weights, means, variances)), as_numpy=True)
+    assert_allclose(mixture.mean, (weights * means).sum(0))
+    assert_allclose(mixture.variance, (weights * (variances + means**2)).sum(0) - mixture.mean**2)
 
 
 @pytest.mark.parametrize("triangle", [torch.tril, torch.triu])

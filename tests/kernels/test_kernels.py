@@ -7,9 +7,9 @@ import torch
 from numpy.testing import assert_allclose
 
 import mfzoo
+from mfzoo.gp.named_kernels import KernelName, base_kernel
 from mfzoo.kernels import GaussianKernel, MaternKernel
 from mfzoo.kernels.dense import dense
-from mfzoo.surrogate.options import KernelName, base_kernel
 from tests import references
 from tests.runs import design
 

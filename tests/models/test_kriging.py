@@ -13,7 +13,7 @@ from mfzoo.gp.exact import ALL
 from mfzoo.inference import objectives
 from tests import references
 from tests.references import Level, correlation, krige, polynomial
-from tests.runs import X, assert_same_law, choices, design, draw, joint_moments, stretched, truth, wavy
+from tests.runs import X, assert_same_prediction, choices, design, draw, joint_moments, stretched, truth, wavy
 
 [(RUN_X, RUN_Y)] = RUNS = wavy([30])
 QUERY = stretched(X)
@@ -65,7 +65,7 @@ def test_the_default_is_an_equal_mixture_of_kriging_posteriors():
     state, unit = model.state_dict(), RUN_Y.std()
     names = "covar_module.raw_outputscale", "covar_module.base_kernel.raw_lengthscale", "noise.log_noise"
     samples = zip(*(state[f"parts.0.{name}"][:, 0].exp().numpy() for name in names), strict=True)
-    laws = [
+    predictions = [
         krige(
             unit**2 * scale * correlation("gaussian", BOTH, BOTH, lengths * np.ptp(RUN_X, axis=0)),
             polynomial("constant", BOTH),
@@ -74,7 +74,7 @@ def test_the_default_is_an_equal_mixture_of_kriging_posteriors():
         )
         for scale, lengths, noise in samples
     ]
-    means, covariances = map(np.array, zip(*laws, strict=True))
+    means, covariances = map(np.array, zip(*predictions, strict=True))
     assert len(np.unique(means[:, 0])) > 1
     assert_moments(model, means.mean(0), covariances.mean(0) + np.cov(means.T, ddof=0))
     components, y = norm(means, covariances.diagonal(axis1=1, axis2=2) ** 0.5), means[0] + 0.5
@@ -117,7 +117,7 @@ def test_a_fitted_level_is_a_gpytorch_model(name, estimator):
     theirs = gpytorch.mlls.ExactMarginalLogLikelihood(part.likelihood, part)(part.train()(part.x), part.y)
     torch.testing.assert_close(20 * theirs, penalty - objectives.likelihood(part.regression(ALL)))
 
-    ours, theirs = part.at(x), part.eval()(x)
+    ours, theirs = part.posterior(x), part.eval()(x)
     torch.testing.assert_close(theirs.mean, ours.means)
     torch.testing.assert_close(theirs.variance, ours.variances - ours.trend_error.square().sum(-1))
 
@@ -150,7 +150,7 @@ def test_large_levels_are_solved_exactly(size):
         truth(x),
         0.01,
     )
-    assert_same_law(prediction, mfzoo.Prediction.gaussian(mean, covariance.diagonal()), 1e-8)
+    assert_same_prediction(prediction, mfzoo.Prediction.gaussian(mean, covariance.diagonal()), 1e-8)
 
 
 def test_gpytorchs_settings_change_nothing():
@@ -167,7 +167,7 @@ def test_gpytorchs_settings_change_nothing():
 def test_lower_levels_play_no_part():
     low, top = draw()
     model = mfzoo.fit([(10 * low[0], low[1]), top], "kriging")
-    assert_same_law(model.predict(X), mfzoo.fit([top], "kriging").predict(X), 0)
+    assert_same_prediction(model.predict(X), mfzoo.fit([top], "kriging").predict(X), 0)
     with pytest.raises(mfzoo.DataError, match="no level 0"):
         model.predict(X, level=0)
 

@@ -24,7 +24,7 @@ def wanted():
     for name in MODELS:
         files[name] = name, {}
         for estimator in choices(name, "estimator"):
-            # A point estimate of ar1 has a level of another kind: its ρ does not drift.
+            # A point estimate of ar1 has a level of another kind: its ρ is constant.
             plain = estimator in PLAIN_ESTIMATORS and (name, estimator) != ("ar1", "ml")
             if not plain and estimator != build(name).estimator:
                 files[f"{name}.{estimator}"] = name, {"estimator": estimator}
@@ -63,8 +63,11 @@ def as_curves(levels):
 
 
 def predictions(model, x):
-    laws = {str(level): model.predict(x, level, noise=True) for level in model.modelled_levels}
-    return {level: {"mean": law.mean.tolist(), "std": law.std.tolist()} for level, law in laws.items()}
+    predictions = {str(level): model.predict(x, level, noise=True) for level in model.modelled_levels}
+    return {
+        level: {"mean": prediction.mean.tolist(), "std": prediction.std.tolist()}
+        for level, prediction in predictions.items()
+    }
 
 
 def fitted(name, form=list, **options):

@@ -19,6 +19,6 @@ def test_a_stored_file_predicts_what_it_did_when_it_was_made(path):
     model, expected = mfzoo.load(path), json.loads(path.with_suffix(".json").read_text())
     actual = predictions(model, expected["X"])
     assert actual.keys() == expected["levels"].keys()
-    for level, law in expected["levels"].items():
-        assert_allclose(actual[level]["mean"], law["mean"], atol=1e-5)
-        assert_allclose(actual[level]["std"], law["std"], rtol=1e-4)
+    for level, prediction in expected["levels"].items():
+        assert_allclose(actual[level]["mean"], prediction["mean"], atol=1e-5)
+        assert_allclose(actual[level]["std"], prediction["std"], rtol=1e-4)

@@ -6,7 +6,7 @@ import torch
 from numpy.testing import assert_allclose
 
 import mfzoo
-from tests.runs import RUNS, X, assert_same_law, assert_sensible, draw, truth
+from tests.runs import RUNS, X, assert_same_prediction, assert_sensible, draw, truth
 
 LOW, TOP = RUNS
 
@@ -69,7 +69,7 @@ def test_a_change_of_units_changes_nothing_else(name, model, stretch, shift, uni
         X * stretch + shift,
     )
     there, here = other.predict(points), model.predict(X)
-    assert_same_law(
+    assert_same_prediction(
         mfzoo.Prediction.gaussian((there.mean - zero) / unit, there.variance / unit**2), here, 1e-6
     )
     assert_allclose((there.quantile(0.95) - zero) / unit, here.quantile(0.95), rtol=1e-6)
@@ -91,7 +91,7 @@ def test_a_change_of_units_changes_nothing_else(name, model, stretch, shift, uni
 def test_row_order_changes_nothing_and_leave_one_out_follows_it(name, model):
     orders = [np.random.default_rng(0).permutation(len(y)) for _, y in RUNS]
     shuffled = mfzoo.fit([(x[order], y[order]) for (x, y), order in zip(RUNS, orders, strict=True)], name)
-    assert_same_law(shuffled.predict(X), model.predict(X))
+    assert_same_prediction(shuffled.predict(X), model.predict(X))
     assert_allclose(shuffled.loo().mean, model.loo().mean[orders[-1]])
     assert_allclose(shuffled.loo().std, model.loo().std[orders[-1]])
 
@@ -105,5 +105,5 @@ def test_the_callers_arrays_are_neither_changed_nor_kept(name, model):
         assert (x.numpy() == x_before).all()
         assert (y == y_before).all()
         x[:], y[:] = 0, 0
-    assert_same_law(again.predict(X), model.predict(X), 0)
+    assert_same_prediction(again.predict(X), model.predict(X), 0)
     assert (again.loo().mean.numpy() == model.loo().mean).all()

@@ -9,7 +9,7 @@ import torch
 
 import mfzoo
 from mfzoo.models.registry import build
-from tests.runs import RUNS, X, assert_same_law
+from tests.runs import RUNS, X, assert_same_prediction
 
 
 def global_state():
@@ -45,7 +45,7 @@ def test_the_same_seed_gives_the_same_model_and_no_global_state_changes(name, mo
         again = mfzoo.fit(RUNS, template, seed=0)
         use_fully(again, torch.tensor(X), tmp_path / "wing.mfzoo")
         assert global_state() == before
-    assert_same_law(again.predict(X), model.predict(X), 0)
+    assert_same_prediction(again.predict(X), model.predict(X), 0)
     assert not template.fitted
 
 
@@ -70,7 +70,7 @@ def test_nothing_is_made_on_the_default_device_or_in_the_default_dtype(name, mod
             use_fully(explicit, x, tmp_path / "wing.mfzoo")
     finally:
         torch.set_default_dtype(dtype)
-    assert_same_law(explicit.predict(X), model.predict(X))
+    assert_same_prediction(explicit.predict(X), model.predict(X))
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")
@@ -79,5 +79,5 @@ def test_cuda(name, model, tmp_path):
     use_fully(on_gpu, x, tmp_path / "wing.mfzoo")
     assert on_gpu.predict(x).mean.is_cuda
     assert model.predict(x).mean.is_cuda
-    assert_same_law(on_gpu.predict(X), model.predict(X), 1e-2)
-    assert_same_law(mfzoo.load(tmp_path / "wing.mfzoo").to("cuda").predict(X), on_gpu.predict(X), 1e-6)
+    assert_same_prediction(on_gpu.predict(X), model.predict(X), 1e-2)
+    assert_same_prediction(mfzoo.load(tmp_path / "wing.mfzoo").to("cuda").predict(X), on_gpu.predict(X), 1e-6)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import mfzoo
 from mfzoo.models.registry import MODELS, build
-from tests.runs import CASES, RUNS, X, assert_same_law, assert_sensible, choices, draw, truth
+from tests.runs import CASES, RUNS, X, assert_same_prediction, assert_sensible, choices, draw, truth
 
 LOW, TOP = RUNS
 OTHER_ESTIMATORS = [
@@ -27,7 +27,7 @@ def test_each_estimator_fits_several_outputs_and_saves(name, estimator, tmp_path
     assert np.isfinite(model.loo().std).all()
     assert estimator in str(model.summary())
     model.save(tmp_path / "wing.mfzoo")
-    assert_same_law(mfzoo.load(tmp_path / "wing.mfzoo").predict(X, noise=True), prediction, 0)
+    assert_same_prediction(mfzoo.load(tmp_path / "wing.mfzoo").predict(X, noise=True), prediction, 0)
 
 
 @with_noise_option

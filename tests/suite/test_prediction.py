@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import trapezoid
 
 import mfzoo
-from tests.runs import CASES, CURVES, RUNS, X, assert_same_law, assert_sensible, design, fitted, truth
+from tests.runs import CASES, CURVES, RUNS, X, assert_same_prediction, assert_sensible, design, fitted, truth
 
 
 def test_each_level_is_learned(model):
@@ -16,7 +16,7 @@ def test_three_levels_are_learned(name):
     model = fitted(name, "three levels")
     for level in model.modelled_levels:
         assert_sensible(model.predict(X, level), truth(X, level))
-        assert_same_law(model.predict(X, level - 3), model.predict(X, level), 0)
+        assert_same_prediction(model.predict(X, level - 3), model.predict(X, level), 0)
 
 
 @pytest.mark.parametrize("level", [2, -3, 0.5, "top", None])
@@ -38,7 +38,7 @@ def test_noise_adds_the_same_variance_everywhere(model):
 
 
 @pytest.mark.parametrize("probability", [0.5, 0.9, 0.999])
-def test_intervals_are_quantiles_of_the_law(name, probability):
+def test_intervals_are_quantiles_of_the_distribution(name, probability):
     prediction = fitted(name, "batch").predict(X)
     lower, upper = prediction.interval(probability)
     assert_allclose(prediction.cdf(lower), (1 - probability) / 2, atol=1e-8)
@@ -56,7 +56,7 @@ def test_the_density_integrates_to_the_moments_and_the_cdf(model):
 
 
 @pytest.mark.parametrize("noise", [False, True])
-def test_samples_follow_the_predictive_law(name, noise):
+def test_samples_follow_the_predictive_distribution(name, noise):
     model = fitted(name, "outputs")
     samples, prediction = model.sample(X, 8000, noise=noise), model.predict(X, noise=noise)
     assert_allclose((samples.mean(0) - prediction.mean) / prediction.std, 0, atol=0.05)
@@ -78,13 +78,13 @@ def test_a_prediction_does_not_depend_on_the_call(model):
     first = model.predict(X)
     model.predict(X, noise=True).mean[:] = 0
     model.loo(), model.summary(), model.sample(X)
-    assert_same_law(model.predict(X), first, 0)
+    assert_same_prediction(model.predict(X), first, 0)
 
 
 def test_a_prediction_does_not_depend_on_the_other_rows(model):
     crowd = model.predict(np.concatenate([3 * design(1500), X[:1]]))
     last = mfzoo.Prediction.gaussian(crowd.mean[-1:], crowd.variance[-1:])
-    assert_same_law(last, model.predict(X[:1]), 1e-6)
+    assert_same_prediction(last, model.predict(X[:1]), 1e-6)
 
 
 def test_leave_one_out_is_close_to_the_runs_but_has_not_seen_them(model):

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 import mfzoo
 from mfzoo.models.registry import MODELS, build
-from tests.runs import CASES, X, assert_same_law, fitted
+from tests.runs import CASES, X, assert_same_prediction, fitted
 
 PREDICT_ALL = """
 import pathlib, sys
@@ -28,8 +28,10 @@ def assert_same_model(actual, expected):
     assert type(actual) is type(expected)
     assert actual.options == expected.options
     for level in expected.modelled_levels:
-        assert_same_law(actual.predict(X, level, noise=True), expected.predict(X, level, noise=True), 0)
-    assert_same_law(actual.loo(), expected.loo(), 0)
+        assert_same_prediction(
+            actual.predict(X, level, noise=True), expected.predict(X, level, noise=True), 0
+        )
+    assert_same_prediction(actual.loo(), expected.loo(), 0)
     assert str(actual.summary()) == str(expected.summary())
 
 
@@ -46,7 +48,7 @@ def test_every_model_gives_the_same_numbers_in_another_process(tmp_path):
     subprocess.run([sys.executable, "-c", PREDICT_ALL, tmp_path], check=True)
     for name in MODELS:
         there = mfzoo.Prediction.gaussian(*np.load(tmp_path / f"{name}.npy"))
-        assert_same_law(there, fitted(name).predict(X), 1e-12)
+        assert_same_prediction(there, fitted(name).predict(X), 1e-12)
 
 
 def test_a_deep_copy_is_the_same_model_and_shares_nothing(model):

@@ -5,7 +5,18 @@ import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mfzoo
-from tests.runs import CASES, CURVES, RUNS, X, assert_same_law, assert_sensible, draw, fitted, stack, truth
+from tests.runs import (
+    CASES,
+    CURVES,
+    RUNS,
+    X,
+    assert_same_prediction,
+    assert_sensible,
+    draw,
+    fitted,
+    stack,
+    truth,
+)
 
 
 def results(prediction):
@@ -34,7 +45,7 @@ def test_a_flat_x_is_one_input_and_a_column_y_keeps_its_axis(name):
     model = mfzoo.fit([(x[:, 0], y[:, None]) for x, y in draw(inputs=1)], name)
     assert_sensible(model.predict(X[:, 0]), truth(X[:, :1])[:, None])
     assert model.predict(X[:, 0]).mean.shape == (6, 1)
-    assert_same_law(model.predict(X[:, 0]), model.predict(X[:, :1]))
+    assert_same_prediction(model.predict(X[:, 0]), model.predict(X[:, :1]))
 
 
 def test_a_batch_of_one_keeps_its_axis(name, model):
@@ -44,7 +55,7 @@ def test_a_batch_of_one_keeps_its_axis(name, model):
 
 def test_unbatched_points_serve_every_member(name):
     model = fitted(name, "batch")
-    assert_same_law(model.predict(X), model.predict(np.stack([X, X])))
+    assert_same_prediction(model.predict(X), model.predict(np.stack([X, X])))
 
 
 def test_each_member_may_have_its_own_points(name):
@@ -67,7 +78,7 @@ def test_a_batch_equals_a_loop(name):
     last = mfzoo.fit([(x[1], y[1]) for x, y in CASES["batch"]], name)
     for index, alone in enumerate([fitted(name, "outputs"), last]):
         member = mfzoo.Prediction.gaussian(batch.mean[index], batch.variance[index])
-        assert_same_law(member, alone.predict(X), 1e-5)
+        assert_same_prediction(member, alone.predict(X), 1e-5)
 
 
 def test_each_output_is_fitted_as_if_alone(name, model):
@@ -77,7 +88,7 @@ def test_each_output_is_fitted_as_if_alone(name, model):
     last = mfzoo.fit([(x[1], y[1, :, 1]) for x, y in CASES["batch"]], name)
     for index, alone in enumerate([model, last]):
         member = mfzoo.Prediction.gaussian(batch.mean[index, :, index], batch.variance[index, :, index])
-        assert_same_law(member, alone.predict(X), 1e-5)
+        assert_same_prediction(member, alone.predict(X), 1e-5)
 
 
 def test_lists_give_numpy(name, model):
@@ -107,12 +118,12 @@ def test_tensors_give_tensors(model):
 
 
 def test_predictions_are_differentiable_in_x(model):
-    def law(x):
+    def prediction(x):
         prediction = model.predict(x)
         return prediction.mean, prediction.std, prediction.quantile(0.9)
 
     x = torch.tensor(X[:2], requires_grad=True)
-    assert torch.autograd.gradcheck(law, x, eps=1e-4, atol=1e-4)
+    assert torch.autograd.gradcheck(prediction, x, eps=1e-4, atol=1e-4)
 
 
 def test_gradients_are_finite_at_the_runs(model):

@@ -2,12 +2,12 @@
 
 import mfzoo
 from mfzoo.parallel.calls import pack, unpack
-from tests.runs import RUNS, X, assert_same_law
+from tests.runs import RUNS, X, assert_same_prediction
 
 
 def assert_travels(model):
     twin = unpack(pack(lambda: model)())
-    assert_same_law(twin.predict(X), model.predict(X), 0)
+    assert_same_prediction(twin.predict(X), model.predict(X), 0)
     assert str(twin.summary()) == str(model.summary())
 
 

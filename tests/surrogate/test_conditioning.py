@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import mfzoo
 from mfzoo.data.layout import at_level
 from mfzoo.models.registry import build
-from tests.runs import RUNS, X, assert_same_law, design, fitted, truth
+from tests.runs import RUNS, X, assert_same_prediction, design, fitted, truth
 
 POINTS = torch.tensor(X)
 NEW = torch.tensor(design(3, seed=4))
@@ -41,7 +41,7 @@ def test_conditioning_equals_rebuilding_at_fixed_hyperparameters(name, level):
     )
     # A recursive model predicts a level from the runs at and below it; a joint one, every level from all.
     for predicted in model.modelled_levels if name == "cokriging" else [level]:
-        assert_same_law(conditioned.predict(X, predicted), twin.predict(X, predicted), 1e-6)
+        assert_same_prediction(conditioned.predict(X, predicted), twin.predict(X, predicted), 1e-6)
         assert np.abs(conditioned.predict(X, predicted).mean - model.predict(X, predicted).mean).max() > 1e-4
 
 
@@ -50,8 +50,8 @@ def test_conditioning_in_steps_equals_conditioning_at_once():
     first = model.condition_on_observations(NEW[:1], Y[:1])
     before = first.predict(X)
     stepwise = first.condition_on_observations(at_level(NEW[1:], 1), Y[1:])
-    assert_same_law(stepwise.predict(X), model.condition_on_observations(NEW, Y).predict(X))
-    assert_same_law(first.predict(X), before, 0)
+    assert_same_prediction(stepwise.predict(X), model.condition_on_observations(NEW, Y).predict(X))
+    assert_same_prediction(first.predict(X), before, 0)
 
 
 def test_the_given_noise_decides_how_far_a_run_is_trusted():
@@ -66,11 +66,13 @@ def test_the_given_noise_decides_how_far_a_run_is_trusted():
 def test_a_repeated_exact_run_adds_nothing():
     model, exact = fitted("ar1"), torch.zeros(1, 1)
     twice = model.condition_on_observations(NEW[[0, 0]], Y[[0, 0]], exact)
-    assert_same_law(twice.predict(X), model.condition_on_observations(NEW[:1], Y[:1], exact).predict(X), 1e-6)
+    assert_same_prediction(
+        twice.predict(X), model.condition_on_observations(NEW[:1], Y[:1], exact).predict(X), 1e-6
+    )
 
 
 @pytest.mark.parametrize("noise", [None, torch.tensor([[0.01]], dtype=torch.float64)])
-def test_fantasies_obey_the_laws_of_total_mean_and_variance(noise):
+def test_fantasies_obey_the_distributions_of_total_mean_and_variance(noise):
     model = fitted("ar1")
     before, after = model.predict(X), model.fantasize(NEW, sampler(2048), noise).predict(X)
     assert_allclose(after.mean.mean(0), before.mean, atol=0.01 * before.std.min())

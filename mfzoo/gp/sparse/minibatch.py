@@ -1,4 +1,4 @@
-"""A large level's hyperparameters, from minibatches of blocks of neighbouring runs.
+"""A sparse level's hyperparameters, from minibatches of blocks of neighbouring runs.
 
 The likelihood of a block is exact, so their sum is a composite likelihood. Half of the blocks are as dense as
 the runs, and show the noise and the finest detail. The others are drawn from ever sparser subsets, up to one
@@ -17,8 +17,8 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from mfzoo.gp.noise import Noise
-from mfzoo.gp.sparse.neighbours import Atlas, reach
-from mfzoo.gp.sparse.process_group import ALONE, Crew
+from mfzoo.gp.sparse.neighbours import NeighbourIndex, effective_lengthscales
+from mfzoo.gp.sparse.process_group import SINGLE_PROCESS, ProcessGroup
 from mfzoo.gp.sparse.residual import least_noise
 from mfzoo.inference.linalg import add_diagonal, cholesky, diagonal, log_determinant, matvec, outer
 from mfzoo.inference.loss import Loss, Selection
@@ -54,7 +54,7 @@ class Training(NamedTuple):
 
 
 def train(
-    training: Training, restarts: int | None, crew: Crew, rng: np.random.Generator
+    training: Training, restarts: int | None, group: ProcessGroup, rng: np.random.Generator
 ) -> tuple[Tensor, Tensor]:
     """Search widely on one minibatch, and descend on others.
 
@@ -63,43 +63,50 @@ def train(
     """
     z, space = training.z, training.space
     rows = next(_minibatches(z, torch.ones_like(z[:, :1]), _FIRST_BLOCKS, rng))
-    loss, point = _loss(training, rows, 1.0, ALONE), z.new_zeros(len(z), 0)
+    loss, point = _loss(training, rows, 1.0, SINGLE_PROCESS), z.new_zeros(len(z), 0)
     if len(space):
         modes = search(loss, restarts or _RESTARTS, _TOLERANCE, [rows.shape[-1]], rng)
-        point = crew.agreed(modes.point[0])
+        point = group.broadcast(modes.point[0])
     if len(space) and z.shape[1] > _BLOCK:
-        space.settle(point[None])
-        blocks = crew.size * math.ceil(_BLOCKS / crew.size)
-        point = _descend(training, point, _minibatches(z, reach(training.kernel, z), blocks, rng), crew)
+        space.freeze_at(point[None])
+        blocks = group.size * math.ceil(_BLOCKS / group.size)
+        point = _descend(
+            training, point, _minibatches(z, effective_lengthscales(training.kernel, z), blocks, rng), group
+        )
     return point, loss(point[None])[0] / rows[0].numel()
 
 
-def _descend(training: Training, point: Tensor, minibatches: Iterator[Tensor], crew: Crew) -> Tensor:
+def _descend(training: Training, point: Tensor, minibatches: Iterator[Tensor], group: ProcessGroup) -> Tensor:
     """Take Adam's steps from `(N, P)` coordinates, at a rate that falls to zero."""
     mean, square, runs = torch.zeros_like(point), torch.zeros_like(point), training.z.shape[1]
     for step, rows in enumerate(islice(minibatches, _STEPS), 1):
-        loss = _loss(training, rows[:, crew.share], runs / rows[0, crew.share].numel(), crew)
-        value, gradient = (crew.total(own) / crew.size for own in loss.with_gradient(point, loss.owners(1)))
+        loss = _loss(training, rows[:, group.share], runs / rows[0, group.share].numel(), group)
+        value, gradient = (
+            group.all_reduce(own) / group.size for own in loss.with_gradient(point, loss.owners(1))
+        )
         mean, square = mean.lerp(gradient, 1 - _MOMENTUM), square.lerp(gradient.square(), 1 - _MEMORY)
         rate = _RATE * (1 + math.cos(math.pi * step / _STEPS)) / 2 / (1 - _MOMENTUM**step)
         point = point - rate * mean / (square / (1 - _MEMORY**step)).sqrt().clamp_min(1e-12)
-        crew.log({"minibatch_loss": value / runs})
+        group.log({"minibatch_loss": value / runs})
     return point
 
 
-def _minibatches(z: Tensor, reach: Tensor, blocks: int, rng: np.random.Generator) -> Iterator[Tensor]:
+def _minibatches(z: Tensor, lengthscales: Tensor, blocks: int, rng: np.random.Generator) -> Iterator[Tensor]:
     """Yield `(N, blocks, size)` rows without end; or all runs as one block, if they are that few."""
     runs = z.shape[1]
     size, order = min(runs, _BLOCK), torch.from_numpy(rng.permutation(runs)).to(z.device)
     count = math.ceil(math.log(runs / size, _THINNING))
     subsets = [order[: runs // _THINNING**thinned] for thinned in range(max(count, 1))]
-    atlases = [[Atlas(own[rows], unit) for own, unit in zip(z, reach, strict=True)] for rows in subsets]
+    trees = [
+        [NeighbourIndex(own[rows], unit) for own, unit in zip(z, lengthscales, strict=True)]
+        for rows in subsets
+    ]
 
     def block(scale: int) -> Tensor:
         if scale == count:
             return order[torch.from_numpy(rng.choice(runs, size, replace=False))].expand(len(z), -1)
         centres = z[:, subsets[scale][rng.integers(len(subsets[scale]))], None]
-        found = (atlas.nearest(centre, size) for atlas, centre in zip(atlases[scale], centres, strict=True))
+        found = (tree.nearest(centre, size) for tree, centre in zip(trees[scale], centres, strict=True))
         return subsets[scale][torch.cat(list(found))]
 
     sparser = cycle(range(count, 0, -1))
@@ -108,38 +115,40 @@ def _minibatches(z: Tensor, reach: Tensor, blocks: int, rng: np.random.Generator
         yield torch.stack([block(scale) for scale in scales], 1)
 
 
-def _loss(training: Training, rows: Tensor, weight: float, crew: Crew) -> Loss:
+def _loss(training: Training, rows: Tensor, weight: float, group: ProcessGroup) -> Loss:
     """Return the loss of `(N, B, b)` rows, each of which stands for `weight` runs."""
     problems = torch.arange(len(rows), device=rows.device)[:, None, None]
     blocks = [values[problems, rows] for values in (training.z, training.noise.given, training.columns)]
-    criterion = partial(_criterion, training, blocks, weight, crew)
-    # Members are evaluated in chunks, which must be the same in all processes.
+    criterion = partial(_criterion, training, blocks, weight, group)
+    # Candidates are evaluated in chunks, which must be the same in all processes.
     return Loss(criterion, training.space, (len(rows), 2 * rows.shape[-1]), rows.device, True)
 
 
 def _criterion(
-    training: Training, blocks: list[Tensor], weight: float, crew: Crew, selection: Selection
+    training: Training, blocks: list[Tensor], weight: float, group: ProcessGroup, selection: Selection
 ) -> Tensor:
     log_noise = training.noise.log_noise
-    leading = (slice(None), *[None] * (log_noise.ndim - 2))  # blocks, then the members' batch shape
+    leading = (slice(None), *[None] * (log_noise.ndim - 2))  # blocks, then the candidates' batch shape
     z, given, columns = (selection.whole(values).transpose(0, 1)[leading] for values in blocks)
     matrices = dense(training.kernel, z, z)
     noise = given + log_noise.exp().sum(-1, keepdim=True) + least_noise(diagonal(matrices))
-    return weight * block_likelihood(add_diagonal(matrices, noise), columns, training.ridge, crew)
+    return weight * block_likelihood(add_diagonal(matrices, noise), columns, training.ridge, group)
 
 
-def block_likelihood(covariances: Tensor, columns: Tensor, ridge: Tensor, crew: Crew = ALONE) -> Tensor:
+def block_likelihood(
+    covariances: Tensor, columns: Tensor, ridge: Tensor, group: ProcessGroup = SINGLE_PROCESS
+) -> Tensor:
     """Return minus the log likelihood of independent blocks, at the best coefficients common to them all.
 
     Args:
         covariances: `(B, *batch, b, b)`, for `B` blocks. The result is differentiable in these.
         columns: `(B, *batch, b, p + 1)` basis, then y.
         ridge: `(p,)` prior precisions of the coefficients.
-        crew: whose other blocks have the same coefficients. Each process returns the loss of its own.
+        group: whose other blocks have the same coefficients. Each process returns the loss of its own.
     """
     factors, failed = cholesky(covariances.detach())
     white = torch.linalg.solve_triangular(factors, columns, upper=False)
-    products = crew.total((white[..., :-1].mT @ white).sum(0))
+    products = group.all_reduce((white[..., :-1].mT @ white).sum(0))
     gram = add_diagonal(products[..., :-1], ridge + 1e-12 * diagonal(products))
     coefficients = torch.cholesky_solve(products[..., -1:], cholesky(gram)[0]).squeeze(-1)
     residual = white[..., -1] - matvec(white[..., :-1], coefficients)

@@ -14,7 +14,7 @@ _STEPS = 2.0 ** np.arange(-17, 17, 0.25)
 _NOTICEABLE = 0.01  # half the variance of a change, beside that of the outputs or, if less, of the kernel
 
 
-def reach(kernel: Kernel, z: Tensor) -> Tensor:
+def effective_lengthscales(kernel: Kernel, z: Tensor) -> Tensor:
     """Return the `(N, 1, D)` steps along each column of `(N, n, D)` runs that change the function equally.
 
     They are in the ratios of the length scales where a kernel has those, and exist for any kernel.
@@ -27,11 +27,11 @@ def reach(kernel: Kernel, z: Tensor) -> Tensor:
     return steps[(unnoticed.cumprod(-1).sum(-1) - 1).clamp_min(0)]
 
 
-class Atlas:
-    """A search tree over one problem's `(n, D)` runs, with distances in units of a `(1, D)` reach."""
+class NeighbourIndex:
+    """A search tree over one problem's `(n, D)` runs, with distances in units of a `(1, D)` lengthscales."""
 
-    def __init__(self, z: Tensor, reach: Tensor) -> None:
-        self._reach = reach
+    def __init__(self, z: Tensor, lengthscales: Tensor) -> None:
+        self._lengthscales = lengthscales
         self._tree = KDTree(self._scaled(z))
 
     def nearest(self, points: Tensor, count: int) -> Tensor:
@@ -47,8 +47,8 @@ class Atlas:
 
     def blocks(self, size: int) -> tuple[Tensor, ...]:
         """Share the runs out into compact blocks of at most `size`: the tree's branches at one depth."""
-        order = torch.from_numpy(self._tree.indices).to(self._reach.device)
+        order = torch.from_numpy(self._tree.indices).to(self._lengthscales.device)
         return order.tensor_split(2 ** max(0, math.ceil(math.log2(len(order) / size))))
 
     def _scaled(self, points: Tensor) -> np.ndarray:
-        return (points.detach() / self._reach).clamp(-1e100, 1e100).cpu().numpy()
+        return (points.detach() / self._lengthscales).clamp(-1e100, 1e100).cpu().numpy()

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from mfzoo.gp.sparse import selection
 from mfzoo.gp.sparse.minibatch import Training, block_likelihood
-from mfzoo.gp.sparse.process_group import Crew
+from mfzoo.gp.sparse.process_group import ProcessGroup
 from mfzoo.gp.sparse.residual import Residual, one_problem
 from mfzoo.inference.linalg import add_diagonal, diagonal, outer
 from mfzoo.inference.loss import Loss, Selection
@@ -36,19 +36,19 @@ class _Condensed(NamedTuple):
     runs: int
 
 
-def refine(training: Training, point: Tensor, shuffled: Tensor, crew: Crew) -> Tensor:
+def refine(training: Training, point: Tensor, shuffled: Tensor, group: ProcessGroup) -> Tensor:
     """Return `(N, P)` coordinates, improved for the problems that are smooth, given all rows `shuffled`."""
     z, space, refined, rows = training.z, training.space, point.clone(), shuffled[:_MOST_RUNS]
     for index, start in enumerate(point if len(space) else []):
-        space.settle(point[None])
-        if (condensed := _condense(training, index, rows, crew)) is not None:
+        space.freeze_at(point[None])
+        if (condensed := _condense(training, index, rows, group)) is not None:
             criterion = partial(_criterion, training, condensed, training.noise.log_noise[0, index])
             loss = Loss(criterion, space, (1, len(condensed.columns)), z.device, True)
             refined[index] = polish(loss, start[None, None], _TOLERANCE).point[0, 0]
     return refined
 
 
-def _condense(training: Training, index: int, rows: Tensor, crew: Crew) -> _Condensed | None:
+def _condense(training: Training, index: int, rows: Tensor, group: ProcessGroup) -> _Condensed | None:
     kernel, z, noise = one_problem(training.kernel, training.noise, training.z, index)
     precision, candidates = noise[rows].reciprocal().sum(), rows[: selection.CANDIDATES]
     if precision > _PRECISE:
@@ -60,10 +60,10 @@ def _condense(training: Training, index: int, rows: Tensor, crew: Crew) -> _Cond
         return None
     residual, size = Residual(kernel, z, noise, candidates[pivots], factor), len(pivots)
     gram = z.new_zeros(2 * [size + training.columns.shape[-1]])
-    for some in rows.split(1024)[crew.share]:
+    for some in rows.split(1024)[group.share]:
         columns = torch.cat([residual.features(z[some]), training.columns[index, some]], -1)
         gram.addmm_(columns.T, columns / noise[some].unsqueeze(-1))
-    root = _square_root(crew.total(gram))
+    root = _square_root(group.all_reduce(gram))
     weights = torch.linalg.solve_triangular(factor, root[:, :size], upper=False, left=False)
     return _Condensed(z[residual.inducing], weights, root[:, size:], len(rows))
 

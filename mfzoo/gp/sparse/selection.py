@@ -6,7 +6,7 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from mfzoo.gp.sparse.neighbours import Atlas
+from mfzoo.gp.sparse.neighbours import NeighbourIndex
 from mfzoo.gp.sparse.residual import Residual, least_noise, variances
 from mfzoo.kernels.dense import dense
 
@@ -19,7 +19,7 @@ _DISPENSABLE, _VALUABLE = 0.1, 1.0
 
 
 def select(
-    prior: tuple[Kernel, Tensor, Tensor], atlas: Atlas, shuffled: Tensor, problems: int
+    prior: tuple[Kernel, Tensor, Tensor], tree: NeighbourIndex, shuffled: Tensor, problems: int
 ) -> tuple[Residual, int]:
     """Return the residual of the inducing runs, and the number of neighbours to predict it from.
 
@@ -29,7 +29,7 @@ def select(
 
     Args:
         prior: the kernel, the `(n, D)` runs and their noise.
-        atlas: of the runs.
+        tree: of the runs.
         shuffled: all rows, in a random order.
         problems: how many share the time and the memory.
     """
@@ -38,7 +38,7 @@ def select(
     probes = shuffled[~torch.isin(shuffled, both.inducing)][-_PROBES:]
     if len(probes) == 0:
         return both, 0
-    rows = atlas.nearest_others(z, probes, NEIGHBOURS)
+    rows = tree.nearest_others(z, probes, NEIGHBOURS)
     best, without_neighbours, without_inducing = (
         residual.local(z[probes, None], near).variance.log().mean()
         for residual, near in ((both, rows), (both, rows[:, :0]), (bare, rows))

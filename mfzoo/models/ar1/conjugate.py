@@ -1,6 +1,7 @@
 """The conjugate Bayesian treatment of ρ, the trend and the variance (Kerleguer, appendix A)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -8,7 +9,7 @@ from torch import Tensor
 
 from mfzoo.errors import OptionError
 from mfzoo.gp.exact import ALL, ExactLevel
-from mfzoo.inference.estimators import POINT_TOLERANCE, Effort, loss_of
+from mfzoo.inference.estimators import POINT_TOLERANCE, Estimator, Metrics, loss_of
 from mfzoo.inference.linalg import matvec, outer
 from mfzoo.inference.loss import Selection
 from mfzoo.inference.objectives import gaussian_terms
@@ -28,7 +29,7 @@ class ConjugatePrior:
     defaults are weak. Kerleguer's pendulum has shape 0.2, scale 1.5 and variances of 2.
 
     Args:
-        shape: of the inverse gamma law.
+        shape: of the inverse gamma distribution.
         scale: of the same.
         rho_mean: of ρ's constant term, in the user's units.
         rho_variance: of ρ's coefficients, as a multiple of σ².
@@ -49,7 +50,7 @@ class ConjugatePrior:
                 )
 
 
-class _Posterior:
+class _NormalInverseGamma:
     """The normal-inverse-gamma update at given length scales and noise ratio.
 
     It is exact where the level below is known at the runs, as the paper assumes. Otherwise that level's
@@ -64,7 +65,7 @@ class _Posterior:
         variances = [prior.rho_variance] * self.size + [prior.trend_variance] * level.trend.size
         precisions = level.y.new_tensor(variances).reciprocal().repeat(len(level.y), 1)
         if isinstance(level, AutoregressiveLevel):
-            precisions[:, : self.size] *= _variance(level.below).unsqueeze(-1)
+            precisions[:, : self.size] *= _variance(level.lower[-1]).unsqueeze(-1)
         self.ridge = precisions.diag_embed()
         self.centre = torch.zeros_like(level.centre)
         self.centre[:, : min(self.size, 1)] = prior.rho_mean / rho_unit
@@ -81,57 +82,61 @@ class _Posterior:
     def criterion(self, selection: Selection) -> Tensor:
         """Return minus the log marginal likelihood, a multivariate Student density, up to a constant."""
         regression = self.regression(selection)
-        log_determinant, misfit = gaussian_terms(regression, restricted=True)
+        log_determinant, quadratic_form = gaussian_terms(regression, restricted=True)
         shape = self.prior.shape + regression.residual.shape[-1] / 2
-        return log_determinant / 2 + shape * (selection.whole(self.scale) + misfit / 2).log()
+        return log_determinant / 2 + shape * (selection.whole(self.scale) + quadratic_form / 2).log()
 
     def moments(self) -> tuple[Tensor, Tensor, Tensor]:
         """Return the posterior mean of σ², and the mean and covariance of ρ's coefficients."""
         solution, size = solve(self.regression(ALL)), self.size
         # With a single run the mean would be infinite.
-        variance = (self.scale + solution.misfit / 2) / max(self.shape - 1, self.prior.shape)
+        variance = (self.scale + solution.quadratic_form / 2) / max(self.shape - 1, self.prior.shape)
         covariance = variance[:, None, None] * torch.cholesky_inverse(solution.gram_factor)
         return variance, (self.centre + solution.coefficients)[:, :size], covariance[:, :size, :size]
 
 
-def _variance(level: ExactLevel) -> Tensor:
+def _variance(level: Any) -> Tensor:
     """Return the variance of a level's runs, the prior's unit. A widened scale puts it below one."""
     variance = level.y.square().mean(-1)
     return torch.where(variance > 0, variance, 1.0)
 
 
-def estimate_conjugate(
-    level: ExactLevel, prior: ConjugatePrior, rho_unit: Tensor, effort: Effort, rng: np.random.Generator
-) -> dict[str, Tensor]:
-    """Freeze `level` at the Gaussian process with the posterior's mean and variance, (A.9) and (A.10).
+@dataclass(frozen=True, kw_only=True)
+class ConjugateEstimator(Estimator):
+    """Freezes a level at the Gaussian process with the posterior's mean and variance, (A.9) and (A.10).
+
+    The length scales and the noise ratio maximise the marginal likelihood.
 
     Args:
-        level: with or without a level below.
         prior: for this level.
         rho_unit: `(N, 1)` value, in the user's units, of a standardised ρ of one.
-        effort: of the search for length scales and noise ratio, which maximise the marginal likelihood.
-        rng: for that search.
     """
-    if not can_profile(level):
-        raise OptionError(
-            "The conjugate estimator scales the whole covariance by σ², so it cannot take a given noise "
-            "variance or a fixed output scale. Use noise='learned' or 'zero', or another estimator."
-        )
-    posterior, space = _Posterior(level, prior, rho_unit), profiled_space(level)
-    loss = loss_of(level, space, posterior.criterion, prior=False)
-    modes = search(loss, effort.restarts_for(loss.size), POINT_TOLERANCE, level.sizes, rng)
-    for _ in range(_PASSES if posterior.size else 0):
+
+    prior: ConjugatePrior
+    rho_unit: Tensor
+
+    def __call__(self, level: ExactLevel, rng: np.random.Generator) -> Metrics:
+        if not can_profile(level):
+            raise OptionError(
+                "The conjugate estimator scales the whole covariance by σ², so it cannot take a given "
+                "noise variance or a fixed output scale. Use noise='learned' or 'zero', or another "
+                "estimator."
+            )
+        posterior, space = _NormalInverseGamma(level, self.prior, self.rho_unit), profiled_space(level)
+        loss = loss_of(level, space, posterior.criterion, prior=False)
+        modes = search(loss, self.restarts_for(loss.size), POINT_TOLERANCE, level.sizes, rng)
+        for _ in range(_PASSES if posterior.size else 0):
+            space.assign(modes.point[0])
+            variance, rho, covariance = posterior.moments()
+            moment = (outer(rho, rho) + covariance) / variance[:, None, None]
+            posterior.carried = level.rho_terms @ moment @ level.rho_terms.mT * level.below_covariance
+            modes = polish(loss, modes.point, POINT_TOLERANCE)
         space.assign(modes.point[0])
         variance, rho, covariance = posterior.moments()
-        moment = (outer(rho, rho) + covariance) / variance[:, None, None]
-        posterior.carried = level.rho_terms @ moment @ level.rho_terms.mT * level.below_covariance
-        modes = polish(loss, modes.point, POINT_TOLERANCE)
-    space.assign(modes.point[0])
-    variance, rho, covariance = posterior.moments()
-    space.settle(modes.point[:1])
-    rescale(level, variance)
-    level.ridge = posterior.ridge / variance[:, None, None]
-    level.centre = posterior.centre - torch.nn.functional.pad(rho, (0, level.trend.size))
-    if isinstance(level, AutoregressiveLevel):
-        level.rho.data, level.rho_covariance = rho.unsqueeze(0), covariance
-    return {"loss": modes.value[0]}
+        space.freeze_at(modes.point[:1])
+        rescale(level, variance)
+        level.ridge = posterior.ridge / variance[:, None, None]
+        level.centre = posterior.centre - torch.nn.functional.pad(rho, (0, level.trend.size))
+        if isinstance(level, AutoregressiveLevel):
+            level.rho.data, level.rho_covariance = rho.unsqueeze(0), covariance
+        return {"loss": modes.value[0]}

@@ -1,4 +1,14 @@
-"""Baillie's estimator: maximum likelihood at the lowest level, and expectation-maximisation above it."""
+"""Baillie's estimator: maximum likelihood at the lowest level, and expectation-maximisation above it.
+
+The latent variable is Ỹ_L at this level's runs. The E-step (2.3) gives its mean μ and covariance Σ given
+those runs z. With R = R(θ) + ηI, H = [G ⊙ μ, F] and T = Gᵀ(R⁻¹ ⊙ Σ)G padded with zeros (2.4), the M-step is
+
+    β  = (HᵀR⁻¹H + T)⁻¹ HᵀR⁻¹z
+    σ² = ((z − Hβ)ᵀR⁻¹(z − Hβ) + βᵀTβ) / n
+    (θ, η) = argmin n log σ² + log det R
+
+The paper minimises by L-BFGS-B with its own gradient; this uses the batched BFGS and autograd.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +18,7 @@ from torch import Tensor
 
 from mfzoo.gp.exact import ALL, ExactLevel
 from mfzoo.inference import objectives
-from mfzoo.inference.estimators import POINT_TOLERANCE, Effort, estimate, loss_of
+from mfzoo.inference.estimators import POINT_TOLERANCE, Estimator, Metrics, loss_of
 from mfzoo.inference.linalg import cholesky, log_determinant, matvec, outer, safe_cholesky
 from mfzoo.inference.loss import Selection
 from mfzoo.inference.regression import Regression
@@ -21,8 +31,8 @@ _TOLERANCE = 1e-4  # on the log likelihood's gain
 _WIDE_ITERATIONS = 3  # the M-steps that search from many starts, and not only from the last answer
 
 
-class Estimate(NamedTuple):
-    """For each problem: coordinates of (θ, η), the coefficients (ρ's first) and the variance σ²."""
+class Parameters(NamedTuple):
+    """The paper's ξ for each problem: the search's coordinates of (θ, η), β with β_ρ first, and σ²."""
 
     point: Tensor
     coefficients: Tensor
@@ -30,7 +40,14 @@ class Estimate(NamedTuple):
 
 
 class ExpectationMaximisation:
-    """The two steps for one level, whose latent variable is the level below at its runs."""
+    """The two steps for one level. Before the first E-step, the level below is taken as known, as in (2.2).
+
+    Attributes:
+        mean: `(N, n)` μ, of the latent variable.
+        covariance: `(N, n, n)` Σ.
+        profiled: whether σ² has its closed form. A given noise variance rules that out; σ² is then searched
+            along with θ, and R is the whole covariance.
+    """
 
     def __init__(self, level: AutoregressiveLevel) -> None:
         self.level, self.size, self.profiled = level, level.rho_basis.size, can_profile(level)
@@ -38,8 +55,8 @@ class ExpectationMaximisation:
         self.loss = loss_of(level, self.space, lambda selection: self._maximum(selection)[0], prior=False)
         self.mean, self.covariance = level.below_mean, torch.zeros_like(level.below_covariance)
 
-    def marginal(self, now: Estimate) -> Regression:
-        """Return the law of the runs with the latent variable integrated out."""
+    def marginal(self, now: Parameters) -> Regression:
+        """Return the distribution of the runs, N(m_AR, Σ_ZZ), with the latent variable integrated out."""
         level = self.level
         self.space.assign(now.point)
         rho = self._rho(now)
@@ -48,8 +65,8 @@ class ExpectationMaximisation:
         residual = level.y - matvec(level.basis, now.coefficients)
         return Regression(covariance, residual, level.basis[..., :0], level.ridge[:, :0, :0])
 
-    def expect(self, now: Estimate) -> None:
-        """Find the latent variable's law given the runs (2.3)."""
+    def expect(self, now: Parameters) -> None:
+        """Take the E-step (2.3): μ = m_L + Σ_YZ Σ_ZZ⁻¹ (z − m_AR) and Σ = V_L − Σ_YZ Σ_ZZ⁻¹ Σ_YZᵀ."""
         runs, below = self.marginal(now), self.level.below_covariance
         both = torch.cat([runs.residual.unsqueeze(-1), self._rho(now).unsqueeze(-1) * below], -1)
         both = torch.linalg.solve_triangular(safe_cholesky(runs.covariance), both, upper=False)
@@ -59,68 +76,80 @@ class ExpectationMaximisation:
             below - gain @ gain.mT,
         )
 
-    def maximise(self, starts: Tensor) -> Estimate:
-        """Maximise Q' over (θ, η) from `(R, N, P)` starts; the rest follows in closed form."""
+    def maximise(self, starts: Tensor) -> Parameters:
+        """Take the M-step: maximise Q' over (θ, η) from `(starts, N, P)` points; β and σ² follow."""
         point = polish(self.loss, starts, POINT_TOLERANCE).point[0] if len(self.space) else starts[0]
         self.space.assign(point)
-        return Estimate(point, *self._maximum(ALL)[1:])
+        return Parameters(point, *self._maximum(ALL)[1:])
 
-    def settle(self, final: Estimate) -> None:
+    def freeze(self, final: Parameters) -> None:
+        """Give the level these parameters for good."""
         level, size = self.level, self.size
-        self.space.settle(final.point.unsqueeze(0))
+        self.space.freeze_at(final.point.unsqueeze(0))
         level.rho.data = final.coefficients[None, :, :size]
         level.fix_coefficients(torch.nn.functional.pad(final.coefficients[:, size:], (size, 0)))
         if self.profiled:
             rescale(level, final.variance)
 
-    def _rho(self, now: Estimate) -> Tensor:
+    def _rho(self, now: Parameters) -> Tensor:
         return matvec(self.level.rho_terms, now.coefficients[:, : self.size])
 
     def _maximum(self, selection: Selection) -> tuple[Tensor, Tensor, Tensor]:
-        """Return −Q' up to a constant, at the best coefficients and variance, and those two."""
+        """Return −Q' up to a constant, at the best β and σ², and those two."""
         level, size = self.level, self.size
         terms, y = selection.rows(level.rho_terms), selection.rows(level.y)
         factor, failed = _differentiable_cholesky(level.own_covariance(selection))
         latent = terms * selection.rows(self.mean).unsqueeze(-1)
         columns = torch.cat([latent, selection.rows(level.basis)[..., size:], y.unsqueeze(-1)], -1)
         columns = torch.linalg.solve_triangular(factor, columns, upper=False)
-        basis, y = columns[..., :-1], columns[..., -1]
-        doubt = terms.mT @ (torch.cholesky_inverse(factor) * selection.pairs(self.covariance)) @ terms
-        doubt = torch.nn.functional.pad(doubt, (0, level.trend.size, 0, level.trend.size))  # T, in (2.4)
+        basis, y = columns[..., :-1], columns[..., -1]  # H and z, whitened by R
+        T = terms.mT @ (torch.cholesky_inverse(factor) * selection.pairs(self.covariance)) @ terms
+        T = torch.nn.functional.pad(T, (0, level.trend.size, 0, level.trend.size))
         with torch.no_grad():  # at a maximum, the coefficients' own gradient is zero
-            gram = basis.mT @ basis + doubt
+            gram = basis.mT @ basis + T
             coefficients = matvec(
                 torch.linalg.pinv(gram.nan_to_num(0, 0, 0), hermitian=True), matvec(basis.mT, y)
             )
-        misfit = (y - matvec(basis, coefficients)).square().sum(-1)
-        misfit = misfit + (coefficients * matvec(doubt, coefficients)).sum(-1)
-        variance = (misfit / y.shape[-1]).clamp_min(1e-20) if self.profiled else torch.ones_like(misfit)
-        value = (y.shape[-1] * variance.log() + log_determinant(factor) + misfit / variance) / 2
+        quadratic_form = (y - matvec(basis, coefficients)).square().sum(-1)
+        quadratic_form = quadratic_form + (coefficients * matvec(T, coefficients)).sum(-1)
+        variance = (
+            (quadratic_form / y.shape[-1]).clamp_min(1e-20)
+            if self.profiled
+            else torch.ones_like(quadratic_form)
+        )
+        value = (y.shape[-1] * variance.log() + log_determinant(factor) + quadratic_form / variance) / 2
         return value.masked_fill(failed, torch.inf), coefficients, variance
 
 
-def estimate_by_em(level: ExactLevel, effort: Effort, rng: np.random.Generator) -> dict[str, Tensor]:
-    """Freeze `level` at its maximum-likelihood parameters, all of which then count as known."""
-    if not isinstance(level, AutoregressiveLevel):
-        figures = estimate(level, "ml", effort, rng)
+class EMEstimator(Estimator):
+    """Freezes a level at its maximum-likelihood parameters, all of which then count as known."""
+
+    def __call__(self, level: ExactLevel, rng: np.random.Generator) -> Metrics:
+        return self._above(level, rng) if isinstance(level, AutoregressiveLevel) else self._lowest(level, rng)
+
+    def _lowest(self, level: ExactLevel, rng: np.random.Generator) -> Metrics:
+        metrics = Estimator("ml", self.restarts)(level, rng)
         level.condition()
         level.fix_coefficients(level.solution.coefficients[0])
-        return figures
-    steps, restarts = ExpectationMaximisation(level), effort.restarts_for(level.y.shape[-1])
-    now = steps.maximise(screen(steps.loss, restarts, rng))
-    value = objectives.likelihood(steps.marginal(now))
-    going, iterations = torch.ones_like(value, dtype=torch.bool), torch.zeros_like(value)
-    for iteration in range(_ITERATIONS):
-        steps.expect(now)
-        wide = [screen(steps.loss, restarts, rng)] if iteration < _WIDE_ITERATIONS else []
-        proposed = steps.maximise(torch.cat([now.point.unsqueeze(0), *wide]))
-        now = Estimate(*(_where(going, new, old) for new, old in zip(proposed, now, strict=True)))
-        previous, value = value, objectives.likelihood(steps.marginal(now))
-        going, iterations = going & (previous - value > _TOLERANCE), iterations + going
-        if not going.any():
-            break
-    steps.settle(now)
-    return {"loss": value, "em_iterations": iterations}
+        return metrics
+
+    def _above(self, level: AutoregressiveLevel, rng: np.random.Generator) -> Metrics:
+        """Iterate until the likelihood stops rising. A problem that has converged stands still."""
+        steps, restarts = ExpectationMaximisation(level), self.restarts_for(level.y.shape[-1])
+        now = steps.maximise(screen(steps.loss, restarts, rng))
+        value = objectives.likelihood(steps.marginal(now))
+        improving, iterations = torch.ones_like(value, dtype=torch.bool), torch.zeros_like(value)
+        for iteration in range(_ITERATIONS):
+            steps.expect(now)
+            fresh_starts = [screen(steps.loss, restarts, rng)] if iteration < _WIDE_ITERATIONS else []
+            proposed = steps.maximise(torch.cat([now.point.unsqueeze(0), *fresh_starts]))
+            now = Parameters(*(_where(improving, new, old) for new, old in zip(proposed, now, strict=True)))
+            previous, value = value, objectives.likelihood(steps.marginal(now))
+            improving, iterations = improving & (previous - value > _TOLERANCE), iterations + improving
+            if not improving.any():
+                break
+        steps.freeze(now)
+        return {"loss": value, "em_iterations": iterations}
 
 
 def _where(condition: Tensor, new: Tensor, old: Tensor) -> Tensor:

@@ -29,7 +29,7 @@ def can_profile(level: ExactLevel) -> bool:
 
 
 def rescale(level: ExactLevel, variance: Tensor) -> None:
-    """Multiply a settled level's output scale and noise by an `(N,)` variance."""
+    """Multiply a frozen level's output scale and noise by an `(N,)` variance."""
     kernel, noise = level.covar_module, level.noise.log_noise
     raw = kernel.raw_outputscale_constraint.inverse_transform(kernel.outputscale * variance)
     kernel.raw_outputscale.data, noise.data = raw, noise + variance.log().unsqueeze(-1)

@@ -1,4 +1,14 @@
-"""An AR(1) level whose ρ varies over the inputs only as far as the runs demand."""
+"""The default's input-dependent ρ, which varies only as far as the runs demand. It is not in the paper.
+
+    ρ(x) = ρ₀ + u(x)ᵀγ,    γ ~ N(0, τ² I)
+
+Here u is ρ's basis without its constant. γ is integrated out, so a basis of any size costs the one
+hyperparameter τ². The product u(x)ᵀγ · Ỹ_L(x) is taken as the GP with the same covariance, which adds
+
+    τ² u(x)ᵀu(x') (v_L(x, x') + m_L(x) m_L(x'))
+
+to k_AR.
+"""
 
 from collections.abc import Sequence
 
@@ -8,7 +18,8 @@ from torch import Tensor
 
 from mfzoo.data.scaling import StandardRuns
 from mfzoo.gp.basis import Basis
-from mfzoo.gp.exact import ExactLevel, Site
+from mfzoo.gp.exact import Points
+from mfzoo.gp.level import Level
 from mfzoo.inference import priors
 from mfzoo.inference.linalg import matvec, outer
 from mfzoo.inference.loss import Selection
@@ -16,47 +27,43 @@ from mfzoo.inference.priors import Prior
 from mfzoo.models.ar1.level import AutoregressiveLevel
 
 
-class DriftingLevel(AutoregressiveLevel):
-    """ρ is a constant plus a drift, whose coefficients are Gaussian with one learned variance.
-
-    The coefficients are integrated out, so a basis of any size costs one hyperparameter. The drift times the
-    level below is taken as the Gaussian process with the same covariance.
-    """
+class VaryingRhoLevel(AutoregressiveLevel):
+    """An `AutoregressiveLevel` with the constant ρ₀, plus that term. Model files call log τ² `log_drift`."""
 
     def __init__(
-        self, runs: StandardRuns, kernel: Kernel, trend: Basis, below: ExactLevel, rho_basis: Basis
+        self, runs: StandardRuns, kernel: Kernel, trend: Basis, lower: Sequence[Level], rho_basis: Basis
     ) -> None:
-        super().__init__(runs, kernel, trend, below, rho_basis.constant(runs.x))
-        self.log_drift = torch.nn.Parameter(runs.y.new_zeros(()))
-        self._drift_basis = rho_basis
+        super().__init__(runs, kernel, trend, lower, rho_basis.constant(runs.x), sampled=True)
+        self.log_drift, self._whole_basis = torch.nn.Parameter(runs.y.new_zeros(())), rho_basis
         terms = self._terms(runs.x)
-        self._similarity = terms @ terms.mT
-        self._drift_shape = self._similarity * (
-            self.below_covariance + outer(self.below_mean, self.below_mean)
-        )
+        self._products = terms @ terms.mT
+        self._at_runs = self._products * (self.below_covariance + outer(self.below_mean, self.below_mean))
 
-    def prior_variance(self, site: Site) -> Tensor:
-        shape = self._terms(site.x).square().sum(-1) * (site.below.variance + site.below.mean.square())
-        return super().prior_variance(site) + self.log_drift.exp().unsqueeze(-1) * shape.unsqueeze(-3)
-
-    def add_carried(self, own: Tensor, a: Site, b: Site, below: Tensor) -> Tensor:
+    def prior_covariance(self, a: Points, b: Points, below: Tensor | None = None) -> Tensor:
+        below = a.below.covariance(b.below).unsqueeze(-4) if below is None else below
         moment = below + outer(a.below.mean, b.below.mean).unsqueeze(-4)
-        shape = (self._terms(a.x) @ self._terms(b.x).mT).unsqueeze(-4) * moment
-        return torch.addcmul(super().add_carried(own, a, b, below), self._drift(), shape)
+        added = (self._terms(a.x) @ self._terms(b.x).mT).unsqueeze(-4) * moment
+        return torch.addcmul(super().prior_covariance(a, b, below), self._tau_squared(), added)
 
-    def prior_of(self, name: str) -> Prior | Sequence[Prior] | None:
-        return priors.DRIFT if name == "log_drift" else super().prior_of(name)
+    def prior_variance(self, points: Points) -> Tensor:
+        added = self._terms(points.x).square().sum(-1) * (points.below.variance + points.below.mean.square())
+        return super().prior_variance(points) + self.log_drift.exp().unsqueeze(-1) * added.unsqueeze(-3)
 
     def covariance(self, selection: Selection) -> Tensor:
-        return torch.addcmul(super().covariance(selection), self._drift(), selection.pairs(self._drift_shape))
+        return torch.addcmul(
+            super().covariance(selection), self._tau_squared(), selection.pairs(self._at_runs)
+        )
+
+    def prior_of(self, name: str) -> Prior | Sequence[Prior] | None:
+        return priors.RHO_VARIATION if name == "log_drift" else super().prior_of(name)
 
     def fitted_rho(self) -> Tensor:
-        pull = self.solution.dual()[0] * self.below_mean
-        return super().fitted_rho() + matvec(self._drift() * self._similarity, pull)
+        weights = self.solution.alpha()[0] * self.below_mean
+        return super().fitted_rho() + matvec(self._tau_squared() * self._products, weights)
 
-    def _drift(self) -> Tensor:
+    def _tau_squared(self) -> Tensor:
         return self.log_drift.exp()[..., None, None]
 
     def _terms(self, x: Tensor) -> Tensor:
-        """Return the basis without its constant, scaled so that a drift of one has variance one."""
-        return self._drift_basis(x)[..., 1:] / (self._drift_basis.size - 1) ** 0.5
+        """Return u(x), scaled so that τ² is the variance of ρ over the runs below."""
+        return self._whole_basis(x)[..., 1:] / (self._whole_basis.size - 1) ** 0.5

@@ -1,7 +1,7 @@
 """What `auto` found, in plain words."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -9,17 +9,14 @@ from scipy.stats import beta
 from torch import Tensor
 
 from mfzoo.data.dataset import Names
-from mfzoo.models.auto.level import LinkedLevel
+from mfzoo.models.auto.level import FEWEST_TO_LEAVE_OUT, LinkedLevel
 from mfzoo.models.auto.members import members
-from mfzoo.models.auto.outliers import spread
+from mfzoo.models.auto.outliers import inlier_std
 from mfzoo.surrogate.training_set import TrainingSet
 from mfzoo.wording import counted, some
 
-if TYPE_CHECKING:
-    from mfzoo.models.auto.model import Auto
-
-# Top runs: for any leave-one-out error, for one that tells much, and for one that luck seldom explains.
-FEWEST_TO_LEAVE_OUT, _FEWEST_TO_TELL, _ENOUGH = 3, 6, 12
+# Top runs: for a leave-one-out error that tells much, and for one that luck seldom explains.
+_FEWEST_TO_TELL, _ENOUGH = 6, 12
 _WORTH_NAMING = 0.1  # a member's weight
 _HELPS, _SURELY_HELPS = 0.85, 0.3  # the share of the error that a helpful level leaves at most
 _NOISELESS = 3e-3  # beside the level's standard deviation
@@ -27,8 +24,17 @@ _PART, _CHANCE = 0.7, 0.05  # of an input's range, and how seldom a random desig
 _MOST_OUTPUTS = 5
 
 
+class Fitted(NamedTuple):
+    """A model's levels, the `(N, n)` place of the user's rows among each one's runs, its data and names."""
+
+    levels: list[Any]
+    ranks: list[Tensor]
+    data: TrainingSet
+    names: Names
+
+
 def on_order(data: TrainingSet) -> list[str]:
-    """Accurate runs are dear, so the most runs at the top suggest that the order is upside down."""
+    """Accurate runs are costly, so the most runs at the top suggest that the order is upside down."""
     *lower, top = (runs.size for runs in data.levels)
     if not lower or top <= max(lower):
         return []
@@ -38,51 +44,53 @@ def on_order(data: TrainingSet) -> list[str]:
     ]
 
 
-def of(model: "Auto", names: Names) -> list[str]:
+def of(fitted: Fitted) -> list[str]:
     """Return the findings on each output, or of a batch or many outputs those on them all."""
-    found = [*on_order(model.data), *_on_sizes(model, names)]
-    if model.batch_shape or model.num_outputs > _MOST_OUTPUTS:
-        return found + list(_on_many(model, names))
-    for output, name in enumerate(names.outputs):
-        lead = f"{name}: " * (model.num_outputs > 1)
-        found += [lead + finding for finding in _on_output(model, names, output)]
-    return found + list(_on_reach(model, names))
+    found = [*on_order(fitted.data), *_on_sizes(fitted)]
+    if fitted.data.layout.batch or fitted.data.layout.outputs > _MOST_OUTPUTS:
+        return found + list(_on_many(fitted))
+    for output, name in enumerate(fitted.names.outputs):
+        lead = f"{name}: " * (fitted.data.layout.outputs > 1)
+        found += [lead + finding for finding in _on_output(fitted, output)]
+    return found + list(_on_reach(fitted))
 
 
-def _distinct_runs(model: "Auto") -> int:
-    return len(model.parts[-1].x[0].unique(dim=0))
+def _distinct_runs(fitted: Fitted) -> int:
+    return len(fitted.levels[-1].x[0].unique(dim=0))
 
 
-def _on_sizes(model: "Auto", names: Names) -> Iterator[str]:
-    if (runs := _distinct_runs(model)) < _FEWEST_TO_TELL:
+def _on_sizes(fitted: Fitted) -> Iterator[str]:
+    if (runs := _distinct_runs(fitted)) < _FEWEST_TO_TELL:
         yield (
             f"The top level has too few runs ({runs}) to tell the members apart, or noise from signal, so "
             "what follows is a guess. Make more before you rely on it."
         )
-    for level in filter(model.is_large, model.modelled_levels):
+    for level in (part.depth for part in fitted.levels if part.approximate):
         yield (
-            f"Level {names.levels[level]} is approximated by one structure, so no members were weighed for "
-            "it, and only gross outliers are discounted."
+            f"Level {fitted.names.levels[level]} is approximated by one structure, so no members were "
+            "weighed for it, and only gross outliers are discounted."
         )
 
 
-def _on_many(model: "Auto", names: Names) -> Iterator[str]:
-    if isinstance(top := model.parts[-1], LinkedLevel):
+def _on_many(fitted: Fitted) -> Iterator[str]:
+    if not (top := fitted.levels[-1]).approximate:
         yield f"On average, the members that carry weight are {_weights(top, top.shares.mean(-1))}."
-    for part, label in zip(model.parts, names.levels, strict=True):
+    for part, label in zip(fitted.levels, fitted.names.levels, strict=True):
         if count := int(part.outliers.count_nonzero()):
             yield f"Level {label} has {counted(count, 'outlier')} in all, which the fit discounts."
 
 
-def _on_output(model: "Auto", names: Names, output: int) -> Iterator[str]:
-    top, runs = model.parts[-1], _distinct_runs(model)
-    if isinstance(top, LinkedLevel):
+def _on_output(fitted: Fitted, output: int) -> Iterator[str]:
+    top, runs = fitted.levels[-1], _distinct_runs(fitted)
+    if not top.approximate:
         yield f"The members that carry weight are {_weights(top, top.shares[:, output])}."
         if runs >= FEWEST_TO_LEAVE_OUT:
-            yield from _on_help(top.errors[:, output] * model.data.outputs[-1].scale[output], names, runs)
-    for level, label in enumerate(names.levels):
-        yield _on_noise(model, level, output, label)
-        yield from _on_outliers(model, level, output, label)
+            yield from _on_help(
+                top.errors[:, output] * fitted.data.outputs[-1].scale[output], fitted.names, runs
+            )
+    for level, label in enumerate(fitted.names.levels):
+        yield _on_noise(fitted, level, output, label)
+        yield from _on_outliers(fitted, level, output, label)
 
 
 def _weights(level: LinkedLevel, shares: Tensor) -> str:
@@ -106,24 +114,24 @@ def _on_help(errors: Tensor, names: Names, runs: int) -> Iterator[str]:
         yield f"The cheap levels help most together: with all of them the error is {together:.3g}."
 
 
-def _on_noise(model: "Auto", level: int, output: int, label: str) -> str:
-    part, unit = model.parts[level], float(model.data.outputs[level].scale[output])
+def _on_noise(fitted: Fitted, level: int, output: int, label: str) -> str:
+    part, unit = fitted.levels[level], float(fitted.data.outputs[level].scale[output])
     low, middle, high = np.quantile(part.noise.at_new_run()[:, output].sqrt().cpu().numpy(), [0.1, 0.5, 0.9])
-    discounted = isinstance(part, LinkedLevel) and part.discount[output].any()
+    discounted = not part.approximate and part.discount[output].any()
     if not part.noise.learned:
         return f"Level {label} has the noise that you gave: a standard deviation of {middle * unit:.3g}."
-    if high < _NOISELESS * (float(spread(part.y, part.sound)[output]) if discounted else 1):
+    if high < _NOISELESS * (float(inlier_std(part.y, part.inliers)[output]) if discounted else 1):
         return f"Level {label} shows no noise: its standard deviation is below {high * unit:.2g}."
     if 10 * low < high:
         return f"Level {label} may be free of noise, or have a standard deviation of up to {high * unit:.2g}."
     return f"Level {label} is noisy: its standard deviation is about {middle * unit:.2g}."
 
 
-def _on_outliers(model: "Auto", level: int, output: int, label: str) -> Iterator[str]:
-    part = model.parts[level]
+def _on_outliers(fitted: Fitted, level: int, output: int, label: str) -> Iterator[str]:
+    part = fitted.levels[level]
     if part.outliers[output].any():
-        rows = part.outliers[output, model.runs(level).rank[output]].nonzero()[:, 0].tolist()
-        y = model.data.layout.flatten_outputs(model.data.levels[level].y)[output]
+        rows = part.outliers[output, fitted.ranks[level][output]].nonzero()[:, 0].tolist()
+        y = fitted.data.layout.flatten_outputs(fitted.data.levels[level].y)[output]
         listed = some([f"{y[row]:.6g} (run {row + 1})" for row in rows])
         yield (
             f"Level {label} has outliers, which its other runs contradict and the fit discounts: "
@@ -131,14 +139,15 @@ def _on_outliers(model: "Auto", level: int, output: int, label: str) -> Iterator
         )
 
 
-def _on_reach(model: "Auto", names: Names) -> Iterator[str]:
+def _on_reach(fitted: Fitted) -> Iterator[str]:
     """Name the inputs of whose range the top level's runs span far less than a random design would."""
-    x = model.parts[-1].x[0]
-    varies = torch.stack([part.x[0].std(0, correction=0) for part in model.parts]).amax(0).cpu().numpy() > 0
+    x = fitted.levels[-1].x[0]
+    varies = torch.stack([part.x[0].std(0, correction=0) for part in fitted.levels]).amax(0).cpu().numpy() > 0
     spans = (x.amax(0) - x.amin(0)).cpu().numpy()
-    by_chance = beta.cdf(spans, len(x) - 1, 2)  # the law of a uniform sample's range
+    by_chance = beta.cdf(spans, len(x) - 1, 2)  # the distribution of a uniform sample's range
     if (narrow := varies & (spans < _PART) & (by_chance * len(spans) < _CHANCE)).any():
+        inputs = some(np.array(fitted.names.inputs)[narrow])
         yield (
-            f"The top level's runs cover only part of the range of {some(np.array(names.inputs)[narrow])}. "
+            f"The top level's runs cover only part of the range of {inputs}. "
             "Beyond it, predictions assume that the levels are linked as they are there."
         )

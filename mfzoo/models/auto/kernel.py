@@ -26,7 +26,7 @@ class Terms(NamedTuple):
         second_lengthscale: `d + k`.
         rho: `k` prior means of the features' coefficients.
         rho_variance: `k` variances about them.
-        drift: the variance of the coefficients over the inputs, as a share of those.
+        rho_variation: the variance of the coefficients over the inputs, as a share of those.
         square: the variance of the coefficients of the features' squares, as a share of those.
     """
 
@@ -40,7 +40,7 @@ class Terms(NamedTuple):
     second_lengthscale: Any
     rho: Any
     rho_variance: Any
-    drift: Any
+    rho_variation: Any
     square: Any
 
 
@@ -75,8 +75,8 @@ class LinkKernel(Kernel):
         """Return the `(..., q, k)` slopes along the features of mean(z) + k(z, runs) · `weights`."""
         (x, f), (at, known) = (part.tensor_split([self.inputs], -1) for part in (z, runs))
         terms, weights = Terms(*(term.unsqueeze(-2) for term in self.terms)), weights.unsqueeze(-2)
-        drifting = (1 + terms.drift * self._product(x, at)) * weights
-        polynomial = drifting @ known + 2 * terms.square * f * (drifting @ known.square())
+        varying = (1 + terms.rho_variation * self._product(x, at)) * weights
+        polynomial = varying @ known + 2 * terms.square * f * (varying @ known.square())
         local = self._second(self.terms, z, runs) * weights
         bends = (local @ known - f * local.sum(-1, keepdim=True)) / self._on_features(terms).square()
         return terms.rho + terms.rho_variance * polynomial + bends
@@ -111,7 +111,7 @@ class LinkKernel(Kernel):
         variances = torch.cat([terms.rho_variance, terms.rho_variance * terms.square], -1).unsqueeze(-2)
         left, right = (torch.cat([f, f * f], -1) for f in (f1, f2))
         polynomial = (left * variances) @ right.mT
-        return matrix.add_(polynomial).addcmul_(polynomial, terms.drift.unsqueeze(-1) * product)
+        return matrix.add_(polynomial).addcmul_(polynomial, terms.rho_variation.unsqueeze(-1) * product)
 
     def _product(self, x1: Tensor, x2: Tensor) -> Tensor:
         """Return the kernel of a linear function whose variance over the unit cube is one."""

@@ -3,35 +3,41 @@
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from mfzoo.data.scaling import StandardRuns
+from mfzoo.data.scaling import Affine, StandardRuns
 from mfzoo.gp.basis import Basis
-from mfzoo.gp.exact import ALL, ExactBelief, ExactLevel, Site
-from mfzoo.gp.feature import beliefs_at, with_features
+from mfzoo.gp.exact import ALL, ExactLevel, ExactPosterior, Points
+from mfzoo.gp.feature import with_features
+from mfzoo.gp.hyperparameters import describe_noise
+from mfzoo.gp.level import Hyperparameters, Level
+from mfzoo.gp.named_kernels import built_for
 from mfzoo.gp.noise import Noise
-from mfzoo.gp.posterior import Belief
+from mfzoo.gp.posterior import Posterior
+from mfzoo.inference.estimators import Estimator, Metrics
 from mfzoo.inference.linalg import add_noise, outer
 from mfzoo.inference.loss import Selection
 from mfzoo.kernels.dense import dense
 from mfzoo.models.auto.kernel import LinkKernel
-from mfzoo.surrogate.options import on_cpu
+from mfzoo.models.auto.members import members
 
-_IGNORED = 1e8  # the variance that leaves a run no say
+FEWEST_TO_LEAVE_OUT = 3  # runs
+_IGNORED = 1e8  # the variance that masks a run
 
 
 class _Below(NamedTuple):
-    """The lower levels' beliefs at some points, and the `(*extra, S, N, q)` slope along each."""
+    """The lower levels' posteriors at some points, and the `(*extra, S, N, q)` slope along each."""
 
-    beliefs: list[Belief]
+    posteriors: list[Posterior]
     slopes: Sequence[Tensor] = ()
 
-    def pairs(self) -> list[tuple[Belief, Tensor]]:
-        return list(zip(self.beliefs, self.slopes, strict=True))
+    def pairs(self) -> list[tuple[Posterior, Tensor]]:
+        return list(zip(self.posteriors, self.slopes, strict=True))
 
 
 class LinkedLevel(ExactLevel):
@@ -44,7 +50,7 @@ class LinkedLevel(ExactLevel):
         runs: this level's.
         trend: its basis, on the inputs alone.
         lower: all the fitted levels below.
-        wild: `(N, n)` runs to ignore from the start. So are exact copies of a run, if the noise is learned.
+        gross_outliers: `(N, n)` runs to mask. So are exact copies of a run, if the noise is learned.
 
     Attributes:
         discount: `(N, n)` variances that are added to those of outlying runs.
@@ -55,46 +61,53 @@ class LinkedLevel(ExactLevel):
     _settings = (*ExactLevel._settings, "discount", "shares", "errors")
     shares: Tensor
     errors: Tensor
-    _dual: Tensor | None  # of the first fit
+    _alpha: Tensor | None  # of the first fit
 
-    def __init__(self, runs: StandardRuns, trend: Basis, lower: Sequence[Any], wild: Tensor) -> None:
-        self.__dict__.update(lower=list(lower), depth=len(lower), _dual=None)  # not as submodules
-        kernel = on_cpu(lambda: LinkKernel(runs.x.shape[-1], len(lower))).to(runs.x.device)
-        super().__init__(runs.x, runs.y, kernel, trend, Noise([runs]))
-        self.wild, self.discount, self._originals = wild, torch.zeros_like(runs.y), _originals(runs)
-        self._ignored = wild | (self._originals != torch.arange(wild.shape[-1], device=wild.device))
-        self._muffling = _IGNORED * self._ignored.to(runs.y.dtype)
-        self._errors_below = [belief.covariance(belief) for belief in self.site.below.beliefs]
+    def __init__(
+        self, runs: StandardRuns, trend: Basis, lower: Sequence[Level], gross_outliers: Tensor
+    ) -> None:
+        self._alpha = None
+        kernel = built_for(runs.x.device, lambda: LinkKernel(runs.x.shape[-1], len(lower)))
+        super().__init__(runs.x, runs.y, kernel, trend, Noise([runs]), lower)
+        self.gross_outliers, self.discount, self._originals = (
+            gross_outliers,
+            torch.zeros_like(runs.y),
+            _originals(runs),
+        )
+        self._ignored = gross_outliers | (
+            self._originals != torch.arange(gross_outliers.shape[-1], device=gross_outliers.device)
+        )
+        self._mask = _IGNORED * self._ignored.to(runs.y.dtype)
+        self._errors_below = [posterior.covariance(posterior) for posterior in self.points.below.posteriors]
 
     @property
-    def sound(self) -> Tensor:
+    def inliers(self) -> Tensor:
         """The `(N, n)` runs that count in full."""
         return ~self._ignored & (self.discount == 0)
 
     @property
     def outliers(self) -> Tensor:
-        return self.wild | (self.discount > 0)
+        return self.gross_outliers | (self.discount > 0)
 
-    def locate(self, x: Tensor, lower: list[Belief] | None = None) -> Site:
-        beliefs = beliefs_at(self.lower, x) if lower is None else lower
-        z = with_features(x, beliefs)
-        if self._dual is None:
-            return Site(z, _Below(beliefs))
-        slopes = self.covar_module.slopes(z.unsqueeze(-4), self.site.x, self._dual)
-        return Site(z, _Below(beliefs, slopes.unbind(-1)))
+    def points_at(self, x: Tensor, lower: list[Posterior]) -> Points:
+        z = with_features(x, lower)
+        if self._alpha is None:
+            return Points(z, _Below(lower))
+        slopes = self.covar_module.slopes(z.unsqueeze(-4), self.points.x, self._alpha)
+        return Points(z, _Below(lower, slopes.unbind(-1)))
 
-    def basis_at(self, site: Site) -> Tensor:
-        return self.trend(site.x[..., : self.x.shape[-1]])
+    def basis_at(self, points: Points) -> Tensor:
+        return self.trend(points.x[..., : self.x.shape[-1]])
 
-    def prior_mean(self, site: Site, basis: Tensor) -> Tensor:
-        return super().prior_mean(site, basis) + self.covar_module.mean(site.x.unsqueeze(-4))
+    def prior_mean(self, points: Points, basis: Tensor) -> Tensor:
+        return super().prior_mean(points, basis) + self.covar_module.mean(points.x.unsqueeze(-4))
 
-    def prior_variance(self, site: Site) -> Tensor:
-        pairs = product(site.below.pairs(), repeat=2)
+    def prior_variance(self, points: Points) -> Tensor:
+        pairs = product(points.below.pairs(), repeat=2)
         carried = (a * b * first.pointwise(second).unsqueeze(-3) for (first, a), (second, b) in pairs)
-        return sum(carried, super().prior_variance(site))
+        return sum(carried, super().prior_variance(points))
 
-    def prior_covariance(self, a: Site, b: Site) -> Tensor:
+    def prior_covariance(self, a: Points, b: Points) -> Tensor:
         covariance = super().prior_covariance(a, b)
         for first, left in a.below.pairs():
             for second, right in b.below.pairs():
@@ -102,13 +115,13 @@ class LinkedLevel(ExactLevel):
         return covariance
 
     def kernel_matrix(self, selection: Selection) -> Tensor:
-        z = selection.rows(self.site.x)
+        z = selection.rows(self.points.x)
         return dense(self.covar_module, z, z)
 
     def covariance(self, selection: Selection) -> Tensor:
         """Return the covariance of the runs: with the slopes of the first fit, once `condition` has them."""
-        if selection is ALL and self._dual is not None:
-            return self.prior_covariance(self.site, self.site)
+        if selection is ALL and self._alpha is not None:
+            return self.prior_covariance(self.points, self.points)
         covariance = self.kernel_matrix(selection)
         squares = self.covar_module.squared_slopes()[..., None, None].unbind(-3) if self.lower else ()
         for square, errors in zip(squares, self._errors_below, strict=True):
@@ -116,39 +129,51 @@ class LinkedLevel(ExactLevel):
         return covariance
 
     def with_noise(self, matrix: Tensor, selection: Selection) -> Tensor:
-        return add_noise(
-            matrix, self.noise.at_runs(selection) + selection.rows(self.discount + self._muffling)
-        )
+        return add_noise(matrix, self.noise.at_runs(selection) + selection.rows(self.discount + self._mask))
 
     def residual(self, selection: Selection) -> Tensor:
         y = selection.rows(self.y)
-        return y - self.covar_module.mean(selection.rows(self.site.x)) if self.lower else y
+        return y - self.covar_module.mean(selection.rows(self.points.x)) if self.lower else y
 
     @torch.no_grad()
     def condition(self) -> None:
-        self._dual = None
+        self._alpha = None
         super().condition()
         if self.lower:
-            self._dual = self.solution.dual()[0]
-            self.site = self.locate(self.x, self.site.below.beliefs)
+            self._alpha = self.solution.alpha()[0]
+            self.points = self.points_at(self.x, self.points.below.posteriors)
             super().condition()
 
     def leave_one_out(self, noise: bool) -> tuple[Tensor, Tensor]:
-        """Return the law of a sound run, so that an outlier stands out. Copies are left out together."""
+        """Return the variance of an inlier, so that an outlier stands out. Copies are left out together."""
         means, variances = super().leave_one_out(noise=False)
-        latent = (variances - self.discount - self._muffling).clamp_min(0)
+        latent = (variances - self.discount - self._mask).clamp_min(0)
         variances, originals = latent + self.noise.at_runs(ALL) * noise, self._originals[None]
         return means.take_along_dim(originals, -1), variances.take_along_dim(originals, -1)
 
-    @property
-    def width(self) -> int:
-        return max([super().width, *(level.width for level in self.lower)])
+    def fit(self, estimator: Estimator, rng: np.random.Generator) -> Metrics:
+        return estimator(self, rng)  # which conditions it, to look for outliers
 
-    def at(self, x: Tensor) -> Belief:
-        return _LinkedBelief(self, self.locate(x))
+    def describe(self, inputs: Affine, outputs: Sequence[Affine]) -> Hyperparameters:
+        unit, scales = outputs[-1].scale, self.covar_module.shortest_lengthscales()
+        found, noise = (
+            {"length scale by input": scales * inputs.scale[:, 0]},
+            describe_noise(self.noise.at_new_run(), self.jitter, unit),
+        )
+        if not self.lower:
+            return found | noise
+        slope = self.points.below.slopes[-1].mean(-1).round(decimals=9)
+        weights = zip(members(self.depth), self.shares.round(decimals=3).unsqueeze(1), strict=True)
+        found |= {"rho": slope * (unit / outputs[-2].scale).T} | noise
+        found |= {f"weight of {member.name}": weight for member, weight in weights}
+        if self.y.shape[-1] >= FEWEST_TO_LEAVE_OUT:
+            errors = (self.errors.T * unit).unsqueeze(0)
+            found["leave-one-out RMSE alone"] = errors[..., 0]
+            found["leave-one-out RMSE with help, by level"] = errors[..., 1:-1]
+        return found
 
-    def on_top_of(self, x: Tensor, lower: list[Belief]) -> Belief:
-        return _LinkedBelief(self, self.locate(x, lower))
+    def posterior_given(self, x: Tensor, lower: list[Posterior]) -> Posterior:
+        return _LinkedPosterior(self, self.points_at(x, lower))
 
 
 def _originals(runs: StandardRuns) -> Tensor:
@@ -159,25 +184,25 @@ def _originals(runs: StandardRuns) -> Tensor:
     return (torch.arange(new.shape[-1], device=new.device) * new).cummax(-1).values
 
 
-class _Covariances(WeakKeyDictionary[Belief, Tensor]):
+class _Covariances(WeakKeyDictionary[Posterior, Tensor]):
     """A cache that a pickle leaves empty, since it cannot hold weak references."""
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return type(self), ()
 
 
-class _LinkedBelief(ExactBelief):
-    def __init__(self, level: LinkedLevel, site: Site) -> None:
+class _LinkedPosterior(ExactPosterior):
+    def __init__(self, level: LinkedLevel, points: Points) -> None:
         self._known = _Covariances()
-        super().__init__(level, site)
+        super().__init__(level, points)
 
-    def covariance(self, other: Belief) -> Tensor:
+    def covariance(self, other: Posterior) -> Tensor:
         """Remember each, since all levels above ask for it: the work would triple with each level."""
         if other not in self._known:
             self._known[other] = super().covariance(other)
         return self._known[other]
 
-    def covariance_with_lower(self, other: Belief) -> Tensor:
+    def covariance_with_lower(self, other: Posterior) -> Tensor:
         first, *rest = (
             path.slope.unsqueeze(-1) * path.here.covariance(other)
             - path.weights @ path.at_runs.covariance(other)
@@ -185,7 +210,7 @@ class _LinkedBelief(ExactBelief):
         )
         return sum(rest, first)
 
-    def pointwise_with_lower(self, other: Belief) -> Tensor:
+    def pointwise_with_lower(self, other: Posterior) -> Tensor:
         first, *rest = (
             path.slope * path.here.pointwise(other) - (path.weights * other.covariance(path.at_runs)).sum(-1)
             for path in self._paths
@@ -194,7 +219,7 @@ class _LinkedBelief(ExactBelief):
 
     @cached_property
     def _paths(self) -> list["_Path"]:
-        weights, pairs = self.run_weights(), (self.site.below.pairs(), self.level.site.below.pairs())
+        weights, pairs = self.run_weights(), (self.points.below.pairs(), self.level.points.below.pairs())
         return [
             _Path(here, self.average(slope), at_runs, self.average(weights * there.unsqueeze(-2), 2))
             for (here, slope), (at_runs, there) in zip(*pairs, strict=True)
@@ -204,7 +229,7 @@ class _LinkedBelief(ExactBelief):
 class _Path(NamedTuple):
     """A lower level's error enters by the slope `here`, and the runs' weights take part of it out again."""
 
-    here: Belief
+    here: Posterior
     slope: Tensor
-    at_runs: Belief
+    at_runs: Posterior
     weights: Tensor

@@ -60,17 +60,16 @@ def _of_logarithm(model: Surrogate, outputs: list[int]) -> Surrogate:
             (runs.x[rows], *(_columns(part)[rows][:, outputs] for part in runs[1:] if part is not None))
         )
     logged = Logarithm(model=type(model)(**model.options | {"transform": "log"}))
-    # Named levels count as ordered, so thinning raises no doubt about that.
+    # Named levels count as ordered, so thinning draws no warning about that.
     names = replace(model.names, outputs=(), levels=model.names.levels_or_numbers(model.num_levels))
-    for stage in logged.prepare(Dataset(levels, names), model.seed).stages():
-        stage.run()
+    logged.prepare(Dataset(levels, names), model.seed).run_stages()
     return logged
 
 
-def _scores(law: Prediction, runs: Runs) -> tuple[Tensor, Tensor]:
+def _scores(prediction: Prediction, runs: Runs) -> tuple[Tensor, Tensor]:
     """Return each output's summed log density and RMSE."""
     densities, mean = (
-        torch.as_tensor(part, device=runs.y.device) for part in (law.log_prob(runs.y), law.mean)
+        torch.as_tensor(part, device=runs.y.device) for part in (prediction.log_prob(runs.y), prediction.mean)
     )
     return _columns(densities).sum(0), _columns(mean - runs.y).square().mean(0).sqrt()
 

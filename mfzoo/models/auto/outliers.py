@@ -1,6 +1,6 @@
 """Runs that the others contradict, such as a solver that did not converge or a mistyped value.
 
-A sharp feature of the function also surprises the runs around it. But it comes with lesser surprises of all
+A sharp feature of the function also leaves a large residual. But it comes with lesser residuals of all
 sizes, whereas an outlier is both large and far beyond the worst of the rest.
 """
 
@@ -12,24 +12,24 @@ from mfzoo.models.auto.level import LinkedLevel
 
 _MOST_SHARE = 0.1  # of a level's runs, so that fewer than ten have no suspect
 _FAR = 4.5  # times the median of the leave-one-out scores, or for a proof their standard deviation
-_FEWEST_FOR_WILD, _WILD = 6, 100.0  # times further from the median than the next value
-_RESOLVED = 0.5  # runs that predict each other worse than this share of their spread contradict nothing
+_FEWEST_FOR_GROSS, _GROSS = 6, 100.0  # times further from the median than the next value
+_RESOLVED = 0.5  # runs whose leave-one-out RMSE is above this share of their std contradict nothing
 _SMALLEST = 0.3  # in standard deviations of the level
 # An outlier's error over the worst of the others, and that times its own size. A fit that includes it hides
 # it in part, so less is asked of a suspect.
 _SUSPECT, _PROVEN = (1.3, 3.0), (3.0, 12.0)
 
 
-def wild(y: Tensor) -> Tensor:
+def gross(y: Tensor) -> Tensor:
     """Tell which of `(N, n)` values, such as a solver's 1e30 or a logger's −9999, dwarf all the others.
 
     They must be known before the outputs are scaled, or the others would be lost in the rounding.
     """
     gaps = (y - y.quantile(0.5, -1, keepdim=True)).abs()
-    most = max(1, int(_MOST_SHARE * y.shape[-1])) if y.shape[-1] >= _FEWEST_FOR_WILD else 0
+    most = max(1, int(_MOST_SHARE * y.shape[-1])) if y.shape[-1] >= _FEWEST_FOR_GROSS else 0
     largest = gaps.topk(most + 1).values
     # Where most runs give one value, those that differ are the signal.
-    jumps = (gaps.quantile(0.5, -1, keepdim=True) > 0) & (largest[:, :-1] > _WILD * largest[:, 1:])
+    jumps = (gaps.quantile(0.5, -1, keepdim=True) > 0) & (largest[:, :-1] > _GROSS * largest[:, 1:])
     least = torch.nn.functional.pad(largest[:, :-1].where(jumps, torch.inf), (0, 1), value=torch.inf)
     return gaps >= least.amin(-1, keepdim=True)
 
@@ -42,38 +42,38 @@ def suspects(level: LinkedLevel) -> Tensor:
     alpha, precision = (part.mean(0) for part in level.solution.precision())
     taken, problems = torch.zeros_like(alpha), torch.arange(len(alpha), device=alpha.device)
     for _ in range(int(_MOST_SHARE * alpha.shape[-1])):
-        sound = level.sound & (taken == 0)
-        sharpness = diagonal(precision).where(sound & (diagonal(precision) > 0), torch.nan)
-        errors, scores = alpha / sharpness, alpha.abs() / sharpness.sqrt()
+        inliers = level.inliers & (taken == 0)
+        precisions = diagonal(precision).where(inliers & (diagonal(precision) > 0), torch.nan)
+        errors, scores = alpha / precisions, alpha.abs() / precisions.sqrt()
         far = scores > _FAR * scores.nanmedian(-1, keepdim=True).values
-        large = errors.abs() > _SMALLEST * spread(level.y, sound)
+        large = errors.abs() > _SMALLEST * inlier_std(level.y, inliers)
         score, worst = scores.where(far & large, 0.0).max(-1)
         found = (score > 0).unsqueeze(-1)
         if not found.any():
             break
         error, row = errors[problems, worst, None].where(found, 0.0), precision[problems, worst]
         taken[problems, worst] += error[:, 0]
-        gain = (row / sharpness[problems, worst, None]).where(found, 0.0)
+        gain = (row / precisions[problems, worst, None]).where(found, 0.0)
         alpha, precision = alpha - error * row, precision - gain.unsqueeze(-1) * row.unsqueeze(-2)
     errors = taken.where(taken != 0, (alpha / diagonal(precision)).nan_to_num(0.0))
-    return 4 * taken.square() * _stand_out(errors, level.y, level.sound & (taken == 0), *_SUSPECT)
+    return 4 * taken.square() * _stand_out(errors, level.y, level.inliers & (taken == 0), *_SUSPECT)
 
 
 def proven(level: LinkedLevel) -> Tensor:
     """Tell which discounted runs stand out from a fit without them, and not for being far from the rest."""
     means, variances = level.leave_one_out(noise=True)
     errors, expected = level.y - means.mean(0), (variances.mean(0) + means.var(0, correction=0)).sqrt()
-    sound = level.sound
-    resolved = spread(errors, sound) < _RESOLVED * spread(level.y, sound)
-    return resolved & (errors.abs() > _FAR * expected) & _stand_out(errors, level.y, sound, *_PROVEN)
+    inliers = level.inliers
+    resolved = inlier_std(errors, inliers) < _RESOLVED * inlier_std(level.y, inliers)
+    return resolved & (errors.abs() > _FAR * expected) & _stand_out(errors, level.y, inliers, *_PROVEN)
 
 
-def _stand_out(errors: Tensor, y: Tensor, sound: Tensor, least_gap: float, least_product: float) -> Tensor:
-    gaps = errors.abs() / errors.abs().where(sound, 0.0).amax(-1, keepdim=True)
-    return (gaps > least_gap) & (gaps * errors.abs() > least_product * spread(y, sound))
+def _stand_out(errors: Tensor, y: Tensor, inliers: Tensor, least_gap: float, least_product: float) -> Tensor:
+    gaps = errors.abs() / errors.abs().where(inliers, 0.0).amax(-1, keepdim=True)
+    return (gaps > least_gap) & (gaps * errors.abs() > least_product * inlier_std(y, inliers))
 
 
-def spread(y: Tensor, sound: Tensor) -> Tensor:
-    """Return the `(N, 1)` standard deviation over the sound runs."""
-    kept = y.where(sound, torch.nan)
+def inlier_std(y: Tensor, inliers: Tensor) -> Tensor:
+    """Return the `(N, 1)` standard deviation of the inliers."""
+    kept = y.where(inliers, torch.nan)
     return (kept - kept.nanmean(-1, keepdim=True)).square().nanmean(-1, keepdim=True).sqrt()

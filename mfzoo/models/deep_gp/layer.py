@@ -9,7 +9,7 @@ from gpytorch.variational import VariationalStrategy, _VariationalDistribution
 from linear_operator.operators import CholLinearOperator, TriangularLinearOperator
 from torch import Tensor, nn
 
-from mfzoo.gp.exact import ExactBelief, ExactLevel, Site
+from mfzoo.gp.exact import ExactLevel, ExactPosterior, Points
 from mfzoo.inference.linalg import add_diagonal, matvec
 from mfzoo.inference.loss import Selection
 from mfzoo.inference.space import set_parameters
@@ -45,14 +45,14 @@ class Layer(DeepGPLayer):
         for name, parameter in self.kernel.named_parameters():
             parameter.requires_grad_(f"covar_module.{name}" not in start.frozen)
         self.coefficients = (start.centre + start.solution.coefficients)[0]
-        self.unit = start.prior_variance(start.site)[0].mean(-1, keepdim=True)
+        self.unit = start.prior_variance(start.points)[0].mean(-1, keepdim=True)
         self.log_noise = nn.Parameter(start.noise.log_noise[0].clone())
-        there = ExactBelief(start, Site(above))
+        there = ExactPosterior(start, Points(above))
         self._weak, self._targets = _WEAK * there.variance, torch.cat([there.mean, start.y], -1)
         self.shift, self.log_width = (nn.Parameter(torch.zeros_like(self._targets)) for _ in range(2))
 
     def trend(self, z: Tensor) -> Tensor:
-        return matvec(self.start.basis_at(Site(z)), self.coefficients)
+        return matvec(self.start.basis_at(Points(z)), self.coefficients)
 
     def forward(self, z: Tensor) -> MultivariateNormal:
         return MultivariateNormal(
@@ -70,9 +70,9 @@ class Layer(DeepGPLayer):
 
     def marginals(self, z: Tensor) -> tuple[Tensor, Tensor]:
         """Return the `(N, q)` mean and variance of q(f), in standardised units."""
-        law = self(z, are_samples=True)
-        variance = law.lazy_covariance_matrix.diagonal().clamp_min(JITTER)
-        return law.mean * self.unit.sqrt(), variance * self.unit
+        marginal = self(z, are_samples=True)
+        variance = marginal.lazy_covariance_matrix.diagonal().clamp_min(JITTER)
+        return marginal.mean * self.unit.sqrt(), variance * self.unit
 
 
 class _Sites(_VariationalDistribution):
@@ -99,8 +99,8 @@ class _Sites(_VariationalDistribution):
         # A reversed Cholesky factor of the precision inverts to a lower factor of the covariance.
         upper = torch.linalg.cholesky(precision.flip(-1, -2)).flip(-1, -2)
         factor = torch.linalg.solve_triangular(upper, torch.ones_like(means).diag_embed(), upper=True).mT
-        pull = matvec(design.mT, (means - layer.trend(layer.z)) / variances.sqrt())
-        mean = matvec(factor, matvec(factor.mT, pull))
+        information = matvec(design.mT, (means - layer.trend(layer.z)) / variances.sqrt())
+        mean = matvec(factor, matvec(factor.mT, information))
         return MultivariateNormal(mean, CholLinearOperator(TriangularLinearOperator(factor)))
 
     def initialize_variational_distribution(self, prior_dist: MultivariateNormal) -> None:

@@ -1,13 +1,11 @@
-"""`deep-gp`: the multi-fidelity deep GP of Cutajar et al."""
+"""The options of `deep-gp`. The equations are in `__init__.py`."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import numpy as np
-from torch import Tensor
-
 from mfzoo.gp.exact import ExactLevel
-from mfzoo.inference.estimators import estimate
+from mfzoo.gp.level import Hyperparameters
+from mfzoo.inference.estimators import Estimator
 from mfzoo.kernels import DeepGPKernel
 from mfzoo.models.deep_gp.variational import VariationalStack
 from mfzoo.models.families.features import FeatureModel
@@ -32,7 +30,7 @@ class DeepGP(FeatureModel):
     def can_approximate(self) -> bool:
         return self.estimator != "variational"
 
-    def structure(self, level: int) -> DeepGPKernel:
+    def level_kernel(self, level: int) -> DeepGPKernel:
         return DeepGPKernel(self.new_kernel(), self.feature_kernel(1), self.discrepancy_kernel())
 
     def stage_names(self) -> list[str]:
@@ -44,22 +42,20 @@ class DeepGP(FeatureModel):
 
     def new_part(self, stage: int) -> Any:
         return (
-            VariationalStack(list(self.parts)[:stage])
+            VariationalStack(list(self.parts), self.steps)
             if stage == self.num_levels
             else super().new_part(stage)
         )
 
-    def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
-        return part.fit(self.steps, rng) if stage == self.num_levels else super().fit_part(part, stage, rng)
+    def estimator_of(self, stage: int) -> Estimator:
+        at_the_mode = Estimator("average", self.restarts, samples=1)
+        return at_the_mode if self.estimator == "variational" else super().estimator_of(stage)
 
-    def estimate(self, part: ExactLevel, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
-        if self.estimator == "variational":
-            return estimate(part, "average", self.effort._replace(samples=1), rng)
-        return super().estimate(part, stage, rng)
-
-    def upper_figures(self, level: int) -> dict[str, Tensor]:
+    def hyperparameters(self, level: int) -> Hyperparameters:
+        if level == 0:
+            return super().hyperparameters(0)
         kernel, (below, outputs) = self.level(level).covar_module, self.data.outputs[level - 1 : level + 1]
         slope = (kernel.linear_variance * kernel.input_kernel.outputscale).sqrt()
-        return super().upper_figures(level) | {
+        return super().hyperparameters(level) | {
             "linear term's slope std": slope * (outputs.scale / below.scale).T
         }

@@ -12,6 +12,7 @@ from mfzoo.data.scaling import StandardRuns
 from mfzoo.gp.exact import ExactLevel
 from mfzoo.gp.feature import FeatureLevel
 from mfzoo.gp.noise import Noise
+from mfzoo.inference.estimators import Estimator, Metrics
 from mfzoo.inference.objectives import LOG_TWO_PI
 from mfzoo.inference.space import set_parameters
 from mfzoo.models.deep_gp.layer import JITTER, Layer
@@ -27,9 +28,11 @@ class VariationalStack(torch.nn.Module):
     predict as any feature model's do.
     """
 
-    def __init__(self, starts: list[ExactLevel]) -> None:
+    differentiable = True
+
+    def __init__(self, starts: list[ExactLevel], steps: int) -> None:
         super().__init__()
-        width = starts[0].x.shape[-1]
+        self._steps, width = steps, starts[0].x.shape[-1]
         self._inputs = [start.x[..., :width] for start in starts]
         layers = [Layer(start, self._runs_above(starts, index)) for index, start in enumerate(starts)]
         self.layers: Any = torch.nn.ModuleList(layers)
@@ -51,15 +54,18 @@ class VariationalStack(torch.nn.Module):
             mean, variance = (values.view(z.shape[:-1]) for values in layer.marginals(z.flatten(1, 2)))
             y, noise = layer.start.y.unsqueeze(1), layer.noise().unsqueeze(1)
             above = z.shape[-2] - y.shape[-1]
-            misfit = ((y - mean[..., above:]).square() + variance[..., above:]) / noise
-            total = total - (misfit + noise.log() + LOG_TWO_PI).sum(-1).mean(-1) / 2
+            squared_errors = ((y - mean[..., above:]).square() + variance[..., above:]) / noise
+            total = total - (squared_errors + noise.log() + LOG_TWO_PI).sum(-1).mean(-1) / 2
             total = total - layer.variational_strategy.kl_divergence()
             values = mean[..., :above] + variance[..., :above].sqrt() * draws[:, :above]
             z = torch.cat([x[:, None, :above].expand(-1, paths, -1, -1), values.unsqueeze(-1)], -1)
         return total
 
-    def fit(self, steps: int, rng: np.random.Generator) -> dict[str, Tensor]:
-        draws = self._draws(rng)
+    def notes(self, name: str) -> list[str]:
+        return []
+
+    def fit(self, estimator: Estimator, rng: np.random.Generator) -> Metrics:
+        draws, steps = self._draws(rng), self._steps
         check = torch.cat([next(draws) for _ in range(4)], 1)
         before = self.bound(check)
         optimiser = torch.optim.Adam(
@@ -90,7 +96,7 @@ class VariationalStack(torch.nn.Module):
 
     def _runs_above(self, starts: list[ExactLevel], index: int) -> Tensor:
         x = torch.cat([self._inputs[0][:, :0], *self._inputs[:index:-1]], -2)
-        return torch.cat([x, starts[index - 1].at(x).mean.unsqueeze(-1)], -1) if index else x
+        return torch.cat([x, starts[index - 1].posterior(x).mean.unsqueeze(-1)], -1) if index else x
 
     def _draws(self, rng: np.random.Generator) -> Iterator[Tensor]:
         """Yield antithetic draws, the same for every problem."""

@@ -5,16 +5,14 @@ from dataclasses import dataclass
 
 import torch
 from gpytorch.kernels import Kernel
-from torch import Tensor
 
-from mfzoo.data.scaling import StandardRuns
-from mfzoo.gp.feature import FeatureLevel, beliefs_at, with_features
-from mfzoo.gp.hyperparameters import feature_figures, noise_figures, trend_figures
+from mfzoo.gp.feature import FeatureLevel, with_features
+from mfzoo.gp.level import Level, posteriors_at
+from mfzoo.gp.named_kernels import base_kernel, built_for
 from mfzoo.gp.noise import Noise
-from mfzoo.gp.sparse.level import Form
+from mfzoo.gp.sparse.level import SparsePrior
 from mfzoo.kernels.features import FeatureKernel
 from mfzoo.models.families.recursive import RecursiveModel
-from mfzoo.surrogate.options import base_kernel, on_cpu
 
 
 @dataclass(kw_only=True, eq=False)
@@ -30,7 +28,7 @@ class FeatureModel(RecursiveModel):
     discrepancy: bool = True
 
     @abstractmethod
-    def structure(self, level: int) -> FeatureKernel:
+    def level_kernel(self, level: int) -> FeatureKernel:
         """Build a level's kernel over (input, features)."""
 
     def feature_kernel(self, count: int) -> Kernel:
@@ -41,23 +39,20 @@ class FeatureModel(RecursiveModel):
     def discrepancy_kernel(self) -> Kernel | None:
         return self.new_kernel() if self.discrepancy else None
 
-    def upper_level(self, level: int) -> FeatureLevel:
-        runs, lower = self.runs(level), list(self.parts)[:level]
-        kernel = on_cpu(lambda: self.structure(level)).to(self.device)
-        chunks = (with_features(x, beliefs_at(lower, x)[-kernel.features :]) for x in self._chunks(runs.x))
+    def exact_level(self, level: int) -> Level:
+        if level == 0:
+            return super().exact_level(0)
+        runs, lower = self.runs(level), list(self.parts)
+        kernel = built_for(self.device, lambda: self.level_kernel(level))
+        chunks = (with_features(x, posteriors_at(lower, x)[-kernel.features :]) for x in self.chunks(runs.x))
         z = torch.cat(list(chunks), -2)
         return FeatureLevel(
             z, runs.y, kernel, self.new_trend(runs, level), Noise([runs]), lower, self.propagate
         )
 
-    def large_form(self, runs: StandardRuns, level: int) -> Form:
+    def sparse_prior(self, level: int) -> SparsePrior:
+        plain = super().sparse_prior(level)
         if level == 0:
-            return self.plain_form(runs, 0)
-        kernel = on_cpu(lambda: self.structure(level)).to(self.device)
-        return Form(kernel, self.new_trend(runs, level), None, kernel.features, self.propagate)
-
-    def upper_figures(self, level: int) -> dict[str, Tensor]:
-        part, inputs, outputs = self.level(level), self.data.inputs, self.data.outputs[level]
-        trend = trend_figures(part.trend, part.trend_coefficients(), inputs, outputs)
-        kernel = feature_figures(part.covar_module, inputs, self.data.outputs[: level + 1])
-        return trend | kernel | noise_figures(part, outputs.scale)
+            return plain
+        kernel = built_for(self.device, lambda: self.level_kernel(level))
+        return SparsePrior(kernel, plain.trend, features=kernel.features, propagating=self.propagate)

@@ -1,35 +1,30 @@
 """The options and steps common to the models that are made of GPs."""
 
-from collections.abc import Mapping
+from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from gpytorch.kernels import Kernel
-from torch import Tensor
 
 from mfzoo.data.scaling import StandardRuns
 from mfzoo.errors import DataError, OptionError
 from mfzoo.gp import memory
 from mfzoo.gp.basis import Basis, BasisFunction
-from mfzoo.gp.exact import ExactLevel
-from mfzoo.gp.hyperparameters import kernel_figures, noise_figures, trend_figures
-from mfzoo.gp.noise import Noise
-from mfzoo.gp.sparse.describe import large_figures, large_note
-from mfzoo.gp.sparse.level import MARK, Form, LargeLevel
-from mfzoo.inference.estimators import Effort, estimate
+from mfzoo.gp.named_kernels import KernelName, base_kernel, built_for
+from mfzoo.inference.estimators import Estimator, Metrics
 from mfzoo.kernels.dense import scaled
-from mfzoo.surrogate.base import Surrogate
-from mfzoo.surrogate.options import KernelName, LevelNoise, base_kernel, on_cpu
+from mfzoo.surrogate.options import LevelNoise
+from mfzoo.surrogate.prediction import Prediction
+from mfzoo.surrogate.scalar import ScalarSurrogate
 
-MOST_EXACT = 3000  # runs of one level
 _SCALABLE = "auto, ar1, nargp, hyperkriging or kriging"
 _FORCE = "Let the option approximate be true for that level"
 
 
 @dataclass(kw_only=True, eq=False)
-class GaussianProcessModel(Surrogate):
-    """A model made of GPs, the last of which holds the top level's runs last.
+class GaussianProcessModel(ScalarSurrogate):
+    """A model made of GPs.
 
     Args:
         kernel: a name, for a kernel with a length scale per input, or any GPyTorch kernel. It sees the inputs
@@ -63,51 +58,35 @@ class GaussianProcessModel(Surrogate):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._stored_large: dict[int, bool] = {}
         if self.approximate != "auto" and np.any(self.approximate) and not self.can_approximate:
             raise OptionError(
                 f"This {self.name} model is always exact. For approximate=True, use {_SCALABLE}."
             )
 
     @property
+    @abstractmethod
     def can_approximate(self) -> bool:
-        """Whether each stage fits one level, which may then be a large one."""
-        return True
+        """Whether a level may be a sparse GP."""
 
-    def is_large(self, level: int) -> bool:
-        """Tell whether a level is approximated. One that was loaded stays what it was when it was fitted."""
-        choice = self.approximate[level] if isinstance(self.approximate, list | tuple) else self.approximate
-        wanted = self.data.levels[level].size > MOST_EXACT if choice == "auto" else bool(choice)
-        return self._stored_large.get(level - self.modelled_levels[0], self.can_approximate and wanted)
-
+    @abstractmethod
     def exact_sizes(self) -> list[int]:
         """Return how many runs each exact GP holds."""
-        return [self.data.levels[level].size for level in self.modelled_levels if not self.is_large(level)]
 
-    def prepare(self, levels: Any, seed: int = 0) -> Self:
-        self._stored_large = {}
-        super().prepare(levels, seed)
+    def check_data(self) -> None:
         if isinstance(self.approximate, list | tuple) and len(self.approximate) != self.num_levels:
             counts = f"{len(self.approximate)} entries for {self.num_levels} levels"
             raise OptionError(f"approximate has {counts}. Give one for each level.")
         self._check_memory()
-        return self
 
-    def load_state_dict(self, state_dict: Mapping[str, Tensor], *args: Any, **kwargs: Any) -> None:
-        stages = range(int(state_dict["finished"]))
-        self._stored_large = {stage: f"parts.{stage}.{MARK}" in state_dict for stage in stages}
-        super().load_state_dict(state_dict, *args, **kwargs)
-
-    @property
-    def effort(self) -> Effort:
-        return Effort(self.restarts, self.samples)
+    def estimator_of(self, stage: int) -> Estimator:
+        return Estimator(self.estimator, self.restarts, self.samples)
 
     def runs(self, level: int) -> StandardRuns:
         return self.data.standard(level, self.noise)
 
     def new_kernel(self) -> Kernel:
         """Return the chosen kernel on the inputs, with an output scale."""
-        return on_cpu(lambda: scaled(base_kernel(self.kernel, self.data.width))).to(self.device)
+        return built_for(self.device, lambda: scaled(base_kernel(self.kernel, self.data.width)))
 
     def new_trend(self, runs: StandardRuns, level: int) -> Basis:
         trend, size = Basis(self.trend, runs.x, self.data.inputs), runs.y.shape[-1]
@@ -118,64 +97,34 @@ class GaussianProcessModel(Surrogate):
             )
         return trend
 
-    def plain_level(self, level: int) -> ExactLevel:
-        """Return the GP of one level's runs alone."""
-        runs = self.runs(level)
-        return ExactLevel(runs.x, runs.y, self.new_kernel(), self.new_trend(runs, level), Noise([runs]))
+    def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> Metrics:
+        return part.fit(self.estimator_of(stage), rng)
 
-    def plain_form(self, runs: StandardRuns, level: int) -> Form:
-        """Return the form of a large level that stands alone."""
-        return Form(self.new_kernel(), self.new_trend(runs, level))
+    @property
+    def top(self) -> Any:
+        """The fitted GP whose last runs are the top level's."""
+        return self.parts[-1]
 
-    def large_figures(self, part: LargeLevel, level: int) -> dict[str, Tensor]:
-        return large_figures(part, self.data.inputs, self.data.outputs[: level + 1])
-
-    def plain_figures(self, part: ExactLevel, level: int) -> dict[str, Tensor]:
-        inputs, outputs = self.data.inputs, self.data.outputs[level]
-        kernel = kernel_figures(part.covar_module, inputs, outputs.scale)
-        return (
-            trend_figures(part.trend, part.trend_coefficients(), inputs, outputs)
-            | kernel
-            | noise_figures(part, outputs.scale)
-        )
-
-    def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
-        if isinstance(part, LargeLevel):
-            return part.fit(self.restarts, rng)
-        figures = self.estimate(part, stage, rng)
-        part.condition()
-        return figures
-
-    def estimate(self, part: ExactLevel, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
-        return estimate(part, self.estimator, self.effort, rng)
-
-    def left_out(self, noise: bool) -> tuple[Tensor, Tensor, Tensor]:
-        part, rank = self.parts[-1], self.runs(self.num_levels - 1).rank
+    def left_out(self, noise: bool) -> Prediction:
+        rank = self.runs(self.num_levels - 1).rank
         means, variances = (
             values[..., -rank.shape[-1] :].take_along_dim(rank[None], -1)
-            for values in part.leave_one_out(noise)
+            for values in self.top.leave_one_out(noise)
         )
-        return part.weights, means, variances
+        return self.in_users_units(self.top.weights.unsqueeze(-1), means, variances, -1)
 
     def notes(self) -> list[str]:
-        return self._estimator_notes() + self.large_notes()
-
-    def large_notes(self) -> list[str]:
-        parts = zip(self.stage_names(), self.parts, strict=True)
-        return [large_note(name, part) for name, part in parts if isinstance(part, LargeLevel)]
-
-    def _estimator_notes(self) -> list[str]:
-        if self.estimator != "average":
-            return [
-                f"The hyperparameters are point estimates ({self.estimator}); intervals ignore their error."
-            ]
-        counts = zip(self.stage_names(), self.parts, strict=True)
-        listed = ", ".join(f"{len(part.weights)} for {name}" for name, part in counts)
-        return [f"Predictions average over samples of the hyperparameters: {listed}."]
+        parts = dict(zip(self.stage_names(), self.parts, strict=True))
+        counts = ", ".join(f"{len(part.weights)} for {name}" for name, part in parts.items())
+        averaged = f"Predictions average over samples of the hyperparameters: {counts}."
+        point = f"The hyperparameters are point estimates ({self.estimator}); intervals ignore their error."
+        own = [note for name, part in parts.items() for note in part.notes(name)]
+        return [averaged if self.estimator == "average" else point, *own]
 
     def _check_memory(self) -> None:
         sizes, problems = self.exact_sizes(), len(self.data.inputs.scale)
-        samples = [self.effort.samples_for(n, n) if self.estimator == "average" else 1 for n in sizes]
+        samples_for = Estimator(samples=self.samples).samples_for
+        samples = [samples_for(n, n) if self.estimator == "average" else 1 for n in sizes]
         needed = memory.exact_bytes(sizes, [count * problems for count in samples], self.working_matrices)
         scalable = _FORCE if self.can_approximate else f"Use {_SCALABLE}, which scale"
         batch = f" for each of {problems:,} outputs or problems" * (problems > 1)

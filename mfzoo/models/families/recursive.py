@@ -1,54 +1,90 @@
 """Models that are fitted level by level, from the lowest up."""
 
-from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from torch import Tensor
 
-from mfzoo.data.scaling import StandardRuns
+from mfzoo.data.dataset import Names
+from mfzoo.data.levels import Runs
 from mfzoo.gp.exact import ExactLevel
-from mfzoo.gp.posterior import Belief
-from mfzoo.gp.sparse.kernel import open_kernel
-from mfzoo.gp.sparse.level import Form, LargeLevel
+from mfzoo.gp.level import Hyperparameters, Level
+from mfzoo.gp.noise import Noise
+from mfzoo.gp.posterior import Posterior
+from mfzoo.gp.sparse.level import MARK, SparseLevel, SparsePrior
 from mfzoo.models.families.gaussian_process import GaussianProcessModel
-from mfzoo.surrogate.options import on_cpu
+
+MOST_EXACT = 3000  # runs of one level
 
 
 @dataclass(kw_only=True, eq=False)
 class RecursiveModel(GaussianProcessModel):
-    """A model in which each level is predicted from the runs at and below it."""
+    """A model in which each level is predicted from the runs at and below it.
 
-    @abstractmethod
-    def upper_level(self, level: int) -> ExactLevel:
-        """Build a level on top of the fitted ones below."""
+    A stage builds one level and fits it. A subclass says what the levels above the lowest are, in
+    `exact_level` and, for very many runs, in `sparse_prior`. The levels below are then in `self.parts`.
+    """
 
-    @abstractmethod
-    def upper_figures(self, level: int) -> dict[str, Tensor]: ...
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._stored_sparse: dict[int, bool] = {}
 
-    def large_form(self, runs: StandardRuns, level: int) -> Form:
-        """Return what a large level is made of. By default its runs choose the smoothness and the link."""
-        kernel = on_cpu(lambda: open_kernel(self.data.width, level)).to(self.device)
-        trend = self.new_trend(runs, level)
-        return Form(kernel, trend, trend.constant(runs.x), features=level) if level else Form(kernel, trend)
+    def exact_level(self, level: int) -> Level:
+        """Build a level as an exact GP. Here it is kriging of its own runs."""
+        runs = self.runs(level)
+        return ExactLevel(runs.x, runs.y, self.new_kernel(), self.new_trend(runs, level), Noise([runs]))
 
-    def level(self, index: int) -> Any:
-        """Return the fitted GP of a level."""
-        return self.parts[index]
-
-    def stage_names(self) -> list[str]:
-        return [f"level {level}" for level in range(self.num_levels)]
+    def sparse_prior(self, level: int) -> SparsePrior:
+        """Return the prior of a level that is a sparse GP. Here it is that of kriging."""
+        return SparsePrior(self.new_kernel(), self.new_trend(self.runs(level), level))
 
     def new_part(self, stage: int) -> Any:
-        if self.is_large(stage):
-            runs = self.runs(stage)
-            return LargeLevel(runs, self.large_form(runs, stage), list(self.parts)[:stage])
-        return self.upper_level(stage) if stage else self.plain_level(0)
+        level = self.modelled_levels[stage]
+        if self._is_sparse(stage):
+            return SparseLevel(self.runs(level), self.sparse_prior(level), list(self.parts))
+        return self.exact_level(level)
 
-    def belief(self, x: Tensor, level: int) -> Belief:
-        return self.level(level).at(x)
+    def stage_names(self) -> list[str]:
+        return [f"level {level}" for level in self.modelled_levels]
 
-    def figures(self, level: int) -> dict[str, Tensor]:
-        if self.is_large(level):
-            return self.large_figures(self.level(level), level)
-        return self.upper_figures(level) if level else self.plain_figures(self.level(0), 0)
+    def level(self, index: int) -> Any:
+        """Return a fitted level."""
+        return self.parts[self.modelled_levels.index(index)]
+
+    def level_posterior(self, x: Tensor, level: int) -> Posterior:
+        return self.level(level).posterior(x)
+
+    def hyperparameters(self, level: int) -> Hyperparameters:
+        return self.level(level).describe(self.data.inputs, self.data.outputs[: level + 1])
+
+    @property
+    def can_approximate(self) -> bool:
+        return True
+
+    @property
+    def differentiable(self) -> bool:
+        return all(part.differentiable for part in self.parts)
+
+    def exact_sizes(self) -> list[int]:
+        stages = enumerate(self.modelled_levels)
+        return [self.data.levels[level].size for stage, level in stages if self.is_exact_gp(stage)]
+
+    def is_exact_gp(self, stage: int) -> bool:
+        return not self._is_sparse(stage)
+
+    def read(self, levels: Any) -> tuple[list[Runs], Names]:
+        self._stored_sparse = {}
+        return super().read(levels)
+
+    def load_state_dict(self, state_dict: Mapping[str, Tensor], *args: Any, **kwargs: Any) -> None:
+        stages = range(int(state_dict["finished"]))
+        self._stored_sparse = {stage: f"parts.{stage}.{MARK}" in state_dict for stage in stages}
+        super().load_state_dict(state_dict, *args, **kwargs)
+
+    def _is_sparse(self, stage: int) -> bool:
+        """A level that was loaded stays what it was when it was fitted."""
+        level = self.modelled_levels[stage]
+        choice = self.approximate[level] if isinstance(self.approximate, list | tuple) else self.approximate
+        wanted = self.data.levels[level].size > MOST_EXACT if choice == "auto" else bool(choice)
+        return self._stored_sparse.get(stage, self.can_approximate and wanted)

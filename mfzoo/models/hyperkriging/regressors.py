@@ -16,40 +16,44 @@ from torch import Tensor
 
 from mfzoo.data.layout import Layout
 from mfzoo.data.levels import as_tensor
+from mfzoo.data.model_file import section
 from mfzoo.data.scaling import Affine, StandardRuns
 from mfzoo.errors import OptionError
-from mfzoo.gp.feature import beliefs_at, with_features
-from mfzoo.gp.posterior import Belief
-from mfzoo.surrogate.training_set import section
+from mfzoo.gp.feature import with_features
+from mfzoo.gp.level import Hyperparameters, Level, posteriors_at
+from mfzoo.gp.posterior import Posterior
+from mfzoo.inference.estimators import Estimator, Metrics
 
 _HELD_OUT = 1000  # a tenth of the runs, and at most this many, measure a trained model's error
 _ADAM_STEPS, _ADAM_BATCH, _ADAM_RATE = 1000, 256, 1e-2
 
 
-class ExternalLevel(torch.nn.Module):
+class RegressorLevel(torch.nn.Module, Level):
     """What the three kinds share. `lower` holds the fitted levels below."""
 
-    differentiable = True
-
-    def __init__(self, runs: StandardRuns, lower: Sequence[Any]) -> None:
+    def __init__(self, runs: StandardRuns, lower: Sequence[Level]) -> None:
         super().__init__()
         self.runs, self.lower, self.weights = runs, list(lower), torch.ones_like(runs.y[None, :, 0])
-        self.width = max([len(runs.y), *(level.width for level in lower)])
+
+    @property
+    def own_width(self) -> int:
+        return len(self.runs.y)
 
     @abstractmethod
-    def values(self, x: Tensor, lower: list[Belief]) -> Tensor:
+    def values(self, x: Tensor, lower: list[Posterior]) -> Tensor:
         """Return `(*extra, N, q)` standardised outputs."""
 
     @abstractmethod
     def learn(self, rows: Tensor, seed: int) -> None:
         """Train on these runs, if there is anything to train."""
 
-    def fit(self, rng: np.random.Generator) -> dict[str, Tensor]:
+    def fit(self, estimator: Estimator, rng: np.random.Generator) -> Metrics:
+        """Train without a few runs to measure the error on them, and then on all."""
         x, y = self.runs.x, self.runs.y
         order = torch.from_numpy(rng.permutation(y.shape[-1])).to(y.device)
         self.seed, held = int(rng.integers(2**31)), order[: max(1, min(len(order) // 10, _HELD_OUT))]
         self.learn(order[len(held) :] if len(order) > 1 else order, self.seed)
-        self.error = (self.at(x[:, held]).mean - y[:, held]).square().mean(-1).clamp_min(1e-30)
+        self.error = (self.posterior(x[:, held]).mean - y[:, held]).square().mean(-1).clamp_min(1e-30)
         self.learn(order.sort().values, self.seed)
         return {"held_out_error": self.error}
 
@@ -59,14 +63,17 @@ class ExternalLevel(torch.nn.Module):
     def restore(self, state: dict[str, Tensor]) -> None:
         self.error, self.seed = state["error"], int(state["seed"])
 
-    def at(self, x: Tensor) -> Belief:
-        return self.on_top_of(x, beliefs_at(self.lower, x))
+    def leave_one_out(self, noise: bool) -> tuple[Tensor, Tensor]:
+        raise OptionError("Leave-one-out needs a GP. A regressor has its held-out RMSE in the summary.")
 
-    def on_top_of(self, x: Tensor, lower: list[Belief]) -> Belief:
-        return _ExternalBelief(self, x, self.values(x, lower))
+    def describe(self, inputs: Affine, outputs: Sequence[Affine]) -> Hyperparameters:
+        return {"held-out RMSE": self.error.sqrt() * outputs[-1].scale.T}
+
+    def posterior_given(self, x: Tensor, lower: list[Posterior]) -> Posterior:
+        return _RegressorPosterior(self, x, self.values(x, lower))
 
 
-class FunctionLevel(ExternalLevel):
+class FunctionLevel(RegressorLevel):
     """A function from `(rows, d)` inputs to `(rows,)` or `(rows, m)` outputs, in the user's units.
 
     It is given tensors if it answers them with a tensor, and NumPy arrays if not.
@@ -76,7 +83,7 @@ class FunctionLevel(ExternalLevel):
         self,
         function: Callable,
         runs: StandardRuns,
-        lower: Sequence[Any],
+        lower: Sequence[Level],
         scaling: tuple[Affine, Affine],
         layout: Layout,
     ) -> None:
@@ -88,11 +95,11 @@ class FunctionLevel(ExternalLevel):
         self._takes_tensors = isinstance(answer, Tensor)
         self.differentiable = isinstance(answer, Tensor) and answer.requires_grad
 
-    def values(self, x: Tensor, lower: list[Belief]) -> Tensor:
+    def values(self, x: Tensor, lower: list[Posterior]) -> Tensor:
         layout = self._layout
         points = layout.split(self._inputs.restore(x), -3)[..., 0, :, :]  # every output has the same inputs
         rows = points.flatten(0, -2)
-        with _blamed("function, given float64 inputs as a tensor or else as a NumPy array,"):
+        with _reported_as("function, given float64 inputs as a tensor or else as a NumPy array,"):
             result = self._function(rows if self._takes_tensors else rows.detach().cpu().numpy().copy())
         result = as_tensor(result, "The result of the lower level's function").to(x.device)
         if result.shape not in [(len(rows), layout.outputs)] + [(len(rows),)] * (layout.outputs == 1):
@@ -108,21 +115,21 @@ class FunctionLevel(ExternalLevel):
         """A function is used as it is."""
 
 
-class RegressorLevel(ExternalLevel):
+class SklearnLevel(RegressorLevel):
     """A copy of a scikit-learn regressor for each problem, on standardised inputs and lower levels."""
 
     differentiable = False
 
-    def __init__(self, regressor: Any, runs: StandardRuns, lower: Sequence[Any]) -> None:
+    def __init__(self, regressor: Any, runs: StandardRuns, lower: Sequence[Level]) -> None:
         super().__init__(runs, lower)
         self._template = regressor
 
-    def values(self, x: Tensor, lower: list[Belief]) -> Tensor:
+    def values(self, x: Tensor, lower: list[Posterior]) -> Tensor:
         z = with_features(x, lower).detach().movedim(-3, 0)
         if z.numel() == 0:
             return x[..., 0].detach()
         rows = z.flatten(1, -2).cpu().numpy()
-        with _blamed("regressor, which is also tried on nine tenths of the runs,"):
+        with _reported_as("regressor, which is also tried on nine tenths of the runs,"):
             values = np.stack([fitted.predict(own) for fitted, own in zip(self._fitted, rows, strict=True)])
         return x.new_tensor(values).reshape(z.shape[:-1]).movedim(0, -2)
 
@@ -130,13 +137,13 @@ class RegressorLevel(ExternalLevel):
         from sklearn.base import clone
 
         chunks = self.runs.x[:, rows].split(1024, -2)
-        z = torch.cat([with_features(x, beliefs_at(self.lower, x)) for x in chunks], -2)
+        z = torch.cat([with_features(x, posteriors_at(self.lower, x)) for x in chunks], -2)
         options = self._template.get_params()
         seeds = {
             name: seed for name, value in options.items() if name.endswith("random_state") and value is None
         }
         problems = zip(z.cpu().numpy(), self.runs.y[:, rows].cpu().numpy(), strict=True)
-        with _blamed("regressor"):
+        with _reported_as("regressor"):
             self._fitted = [clone(self._template).set_params(**seeds).fit(x, y) for x, y in problems]
 
     def restore(self, state: dict[str, Tensor]) -> None:
@@ -145,17 +152,17 @@ class RegressorLevel(ExternalLevel):
         self.learn(torch.arange(self.runs.y.shape[-1], device=self.error.device), self.seed)
 
 
-class NetworkLevel(ExternalLevel):
+class NetworkLevel(RegressorLevel):
     """A copy of a torch module for each problem, from `(rows, d)` standardised inputs to one output."""
 
-    def __init__(self, module: torch.nn.Module, runs: StandardRuns, lower: Sequence[Any]) -> None:
+    def __init__(self, module: torch.nn.Module, runs: StandardRuns, lower: Sequence[Level]) -> None:
         super().__init__(runs, lower)
         copies = torch.nn.ModuleList(copy.deepcopy(module) for _ in runs.y)
         self.networks = copies.to(runs.x.device, torch.float64).eval()  # dropout would draw on a global seed
         self._trained = [parameter for parameter in self.networks.parameters() if parameter.requires_grad]
         self.networks.requires_grad_(False)
 
-    def values(self, x: Tensor, lower: list[Belief]) -> Tensor:
+    def values(self, x: Tensor, lower: list[Posterior]) -> Tensor:
         problems = zip(self.networks, x.unbind(-3), strict=True)
         try:
             return torch.stack(
@@ -190,22 +197,22 @@ class NetworkLevel(ExternalLevel):
         self.networks.load_state_dict(section(state, "networks"))
 
 
-class _ExternalBelief(Belief):
+class _RegressorPosterior(Posterior):
     uncertain_feature = False
 
-    def __init__(self, level: ExternalLevel, x: Tensor, mean: Tensor) -> None:
+    def __init__(self, level: RegressorLevel, x: Tensor, mean: Tensor) -> None:
         self._x, means = x, mean.unsqueeze(-3)
         variances = level.error.unsqueeze(-1).expand_as(means) if hasattr(level, "error") else means * 0
-        super().__init__(len(level.lower), level.weights, means, variances, torch.zeros_like(level.weights))
+        super().__init__(level.depth, level.weights, means, variances, torch.zeros_like(level.weights))
 
-    def covariances(self, other: Belief) -> Tensor:
-        assert isinstance(other, _ExternalBelief)
+    def covariances(self, other: Posterior) -> Tensor:
+        assert isinstance(other, _RegressorPosterior)
         same = (self._x.unsqueeze(-2) == other._x.unsqueeze(-3)).all(-1)
         return self.variances.unsqueeze(-1) * same.unsqueeze(-4)
 
 
 @contextmanager
-def _blamed(what: str) -> Iterator[None]:
+def _reported_as(what: str) -> Iterator[None]:
     try:
         yield
     except (RuntimeError, TypeError, ValueError) as error:

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from mfzoo.gp.exact import ExactBelief, ExactLevel, Site
+from mfzoo.gp.exact import ExactLevel, ExactPosterior, Points
 from mfzoo.gp.propagation import PRECISION, expected_gaussian, gaussian_nodes
 from mfzoo.inference.linalg import add_diagonal, diagonal, matvec, outer, solve_rows
 from mfzoo.kernels.dense import dense
 from mfzoo.models.nested.code import Code
 
 
-class _Moments(NamedTuple):
+class _CodeMoments(NamedTuple):
     """Each sample's `(..., S, N, q)` E[μ], E[σ²] and V[μ], and with one more axis μ's expected slopes."""
 
     means: Tensor
@@ -62,42 +62,42 @@ def in_closed_form(
     return mean, next(variances), next(variances), code.as_columns(slopes).movedim(0, -1)
 
 
-def _moments(level: ExactLevel, z: Tensor, covariance: Tensor) -> _Moments:
+def _moments(level: ExactLevel, z: Tensor, covariance: Tensor) -> _CodeMoments:
     """Return the closed form, but for variances that a nearly singular kernel matrix spoils by rounding."""
     covariance = add_diagonal(covariance, 1e-20 + 1e-12 * diagonal(covariance))
     exact, rounding = _exactly(level, z, covariance)
     if not (spoiled := rounding > PRECISION * (exact.own + exact.carried)).any():
         return exact
     nodes, weights = map(z.new_tensor, gaussian_nodes(covariance.shape[-1]))
-    at_nodes = level.at(_moved(z, torch.linalg.cholesky(covariance) @ nodes.T))
+    at_nodes = level.posterior(_moved(z, torch.linalg.cholesky(covariance) @ nodes.T))
     own, carried = (
         v.movedim(0, -1) @ weights for v in (at_nodes.variances, (at_nodes.means - exact.means) ** 2)
     )
     return exact._replace(own=own.where(spoiled, exact.own), carried=carried.where(spoiled, exact.carried))
 
 
-def _exactly(level: ExactLevel, z: Tensor, covariance: Tensor) -> tuple[_Moments, Tensor]:
+def _exactly(level: ExactLevel, z: Tensor, covariance: Tensor) -> tuple[_CodeMoments, Tensor]:
     """Return (D.5) and (D.8), and a bound on the rounding error of the variance."""
     count, solution = covariance.shape[-1], level.solution
     inverse = level.covar_module.base_kernel.lengthscale[..., :count].reciprocal()
     found = expected_gaussian(z[..., :count], level.x[..., :count], inverse, covariance)
     kernel = dense(level.covar_module, _own_part(z, count), _own_part(level.x, count)) * found.factor
     trend = _trend(level, z, covariance)
-    at_mean = ExactBelief(level, Site(z), cross_covariance=kernel, basis=trend.mean)
+    at_mean = ExactPosterior(level, Points(z), cross_covariance=kernel, basis=trend.mean)
     # Weighting a Gaussian by the kernel of one run gives another Gaussian, closer to that run.
-    pulled = _pulled_trend(level, z, covariance, inverse, found.pulls)
-    mixed = kernel.unsqueeze(-1) * (pulled - trend.mean.unsqueeze(-4).unsqueeze(-2))  # Cov(k, h)
+    tilted = _tilted_trend(level, z, covariance, inverse, found.offsets)
+    mixed = kernel.unsqueeze(-1) * (tilted - trend.mean.unsqueeze(-4).unsqueeze(-2))  # Cov(k, h)
     root = trend.root.unsqueeze(-5).expand(*kernel.shape[:-1], -1, -1)
 
-    (alpha, through_trend), beta = solution.dual(), (level.centre + solution.coefficients).unsqueeze(-2)
+    (alpha, through_trend), beta = solution.alpha(), (level.centre + solution.coefficients).unsqueeze(-2)
     precision = torch.cholesky_inverse(solution.factor) - through_trend @ through_trend.mT
     own = at_mean.variances - found.trace(kernel, precision) + _whitened(level, root).square().sum((-2, -1))
     own = own - 2 * (_whitened(level, mixed) * through_trend.unsqueeze(-3)).sum((-2, -1))
     carried = found.trace(kernel, outer(alpha, alpha)) + matvec(root, beta).square().sum(-1)
     carried = carried + 2 * matvec(matvec(mixed, beta), alpha)
     slopes = found.slopes(kernel, alpha) * inverse + matvec(trend.slopes.unsqueeze(-5), beta)
-    floor = level.prior_variance(Site(z)) * torch.finfo(z.dtype).eps
-    moments = _Moments(at_mean.means, torch.maximum(own, floor), carried.clamp_min(0), slopes)
+    floor = level.prior_variance(Points(z)) * torch.finfo(z.dtype).eps
+    moments = _CodeMoments(at_mean.means, torch.maximum(own, floor), carried.clamp_min(0), slopes)
     return moments, found.rounding(kernel, outer(alpha, alpha).abs() + precision.abs())
 
 
@@ -124,11 +124,15 @@ def _trend(level: ExactLevel, z: Tensor, covariance: Tensor) -> _Trend:
     return _Trend(weights @ values, weights.sqrt().unsqueeze(-1) * departures, slopes)
 
 
-def _pulled_trend(level: ExactLevel, z: Tensor, covariance: Tensor, inverse: Tensor, pulls: Tensor) -> Tensor:
-    """Return the `(..., S, N, q, n, p)` mean of the basis under the Gaussian that each run pulls over."""
+def _tilted_trend(
+    level: ExactLevel, z: Tensor, covariance: Tensor, inverse: Tensor, offsets: Tensor
+) -> Tensor:
+    """Return the `(..., S, N, q, n, p)` mean of the basis under the Gaussian that each run's kernel tilts."""
     nodes, weights = map(z.new_tensor, gaussian_nodes(covariance.shape[-1]))
-    spread = covariance.unsqueeze(-5) * outer(inverse, inverse)
-    narrower = torch.linalg.solve(add_diagonal(spread, spread.new_ones(1)), spread)
-    centres = _moved(z.unsqueeze(-4), -(spread @ pulls.mT) / inverse.unsqueeze(-1))
+    scaled_covariance = covariance.unsqueeze(-5) * outer(inverse, inverse)
+    narrower = torch.linalg.solve(
+        add_diagonal(scaled_covariance, scaled_covariance.new_ones(1)), scaled_covariance
+    )
+    centres = _moved(z.unsqueeze(-4), -(scaled_covariance @ offsets.mT) / inverse.unsqueeze(-1))
     steps = torch.linalg.cholesky(narrower) @ nodes.T / inverse.unsqueeze(-1)
     return (level.trend(_moved(centres, steps.unsqueeze(0))).movedim(0, -1) @ weights).movedim(0, -2)

@@ -34,10 +34,10 @@ def blind_box_trend(codes: Any, trend: Trend | list[Trend]) -> BasisFunction:
     nested = _NestedTrend(chain, trend if isinstance(trend, list | tuple) else [trend] * len(runs))
     X = torch.cat([made.x[:, passed:] for made, (passed, _) in zip(runs, chain.columns, strict=True)], -1)
 
-    def misfit(values: Any) -> Any:
+    def residuals(values: Any) -> Any:
         return ((nested(X, X.new_tensor(values)) - runs[-1].y.ravel()) / runs[-1].y.std()).cpu().numpy()
 
-    best = X.new_tensor(least_squares(misfit, nested.start.cpu().numpy()).x)
+    best = X.new_tensor(least_squares(residuals, nested.start.cpu().numpy()).x)
     steps = torch.full_like(best, _STEP).diag_embed()[: -nested.sizes[-1]]
 
     def terms(x: Tensor) -> Tensor:

@@ -11,13 +11,12 @@ from torch import Tensor
 
 from mfzoo.errors import ModelFileError
 from mfzoo.gp.exact import ExactLevel
-from mfzoo.gp.hyperparameters import kernel_figures, noise_figures, trend_figures
-from mfzoo.gp.posterior import Belief
+from mfzoo.gp.named_kernels import KernelName, base_kernel, built_for
+from mfzoo.inference.estimators import Metrics
 from mfzoo.kernels.dense import scaled
 from mfzoo.models.kriging import Kriging
-from mfzoo.models.nested.choice import Choice, ChosenBelief
+from mfzoo.models.nested.choice import Choice
 from mfzoo.models.nested.level import CodeLevel, TwoScaleKernel
-from mfzoo.surrogate.options import KernelName, base_kernel, on_cpu
 
 CodeKernel: TypeAlias = Literal["auto", "two-scale"] | KernelName | Kernel
 
@@ -64,18 +63,20 @@ class Code(Kriging):
     def new_part(self, stage: int) -> ExactLevel:
         runs, name, width = self.runs(0), self.kernels[stage], self.num_inputs
         double = name == "two-scale"
-        kernel = on_cpu(lambda: TwoScaleKernel(width) if double else scaled(base_kernel(name, width)))
-        return CodeLevel(runs, kernel.to(self.device), self.new_trend(runs, 0), self.nugget)
+        kernel = built_for(
+            self.device, lambda: TwoScaleKernel(width) if double else scaled(base_kernel(name, width))
+        )
+        return CodeLevel(runs, kernel, self.new_trend(runs, 0), self.nugget)
 
     @torch.no_grad()
-    def learn(self, rng: np.random.Generator) -> dict[str, Tensor]:
-        """Fit every kernel, choose among them, and return `(N,)` figures on the fit of those chosen."""
-        figures = []
+    def learn(self, rng: np.random.Generator) -> Metrics:
+        """Fit every kernel, choose among them, and return `(N,)` metrics on the fit of those chosen."""
+        metrics = []
         for stage in range(len(self.kernels)):
             self.parts.append(self.new_part(stage))
-            figures.append(self.fit_part(self.parts[-1], stage, rng))
-        self._choice = Choice.by_leave_one_out(self.parts)
-        return {name: self._choice.among(lambda k: figures[k][name], -1) for name in figures[0]}  # noqa: B023
+            metrics.append(self.fit_part(self.parts[-1], stage, rng))
+        self._choice = Choice(list(self.parts))
+        return {name: self._choice.among(lambda k: metrics[k][name], -1) for name in metrics[0]}  # noqa: B023
 
     def state(self) -> dict[str, Tensor]:
         return self.state_dict()
@@ -90,25 +91,17 @@ class Code(Kriging):
 
     def load_state_dict(self, state_dict: Mapping[str, Tensor], *args: Any, **kwargs: Any) -> None:
         super().load_state_dict(state_dict)
-        self._choice = Choice(state_dict["choice"].clone())
+        self._choice = Choice(list(self.parts), state_dict["choice"].clone())
 
     def save(self, *args: Any, **kwargs: Any) -> None:
         raise ModelFileError("A code is saved as a part of its chain. Save the chain, and use its `codes`.")
 
-    def belief(self, x: Tensor, level: int) -> Belief:
-        beliefs = {index: self.parts[index].at(x) for index in self._choice.used}
-        return ChosenBelief(beliefs, self._choice) if len(beliefs) > 1 else beliefs[self._choice.used[0]]
+    def level(self, index: int) -> Choice:
+        return self._choice
 
-    def left_out(self, noise: bool) -> tuple[Tensor, Tensor, Tensor]:
-        both = self._choice.among(lambda k: torch.stack(self.parts[k].leave_one_out(noise)), -2)
-        means, variances = both.take_along_dim(self.runs(0).rank[None, None], -1)
-        return self.parts[0].weights, means, variances
-
-    def figures(self, level: int) -> dict[str, Tensor]:
-        """Return the chosen GPs' figures. One that a kernel lacks is zero for the outputs that chose it."""
-        each = {index: self._figures_of(self.parts[index]) for index in self._choice.used}
-        blank = {name: torch.zeros_like(value) for one in each.values() for name, value in one.items()}
-        return {name: self._choice.among(lambda k: (blank | each[k])[name], 1) for name in blank}  # noqa: B023
+    @property
+    def top(self) -> Choice:
+        return self._choice
 
     def notes(self) -> list[str]:
         chosen = " and ".join(self.stage_names()[index] for index in self._choice.used)
@@ -121,9 +114,9 @@ class Code(Kriging):
 
     def gaussian(self, z: Tensor, noise: bool = False) -> tuple[Tensor, Tensor]:
         """Return the `(..., q, m)` mean and variance."""
-        belief, scaling = self.belief(self.data.standard_inputs(z), 0), self.data.outputs[0]
-        variance = belief.variance + belief.average(belief.noise.unsqueeze(-1)) if noise else belief.variance
-        return self.as_columns(scaling.restore(belief.mean)), self.as_columns(variance * scaling.scale**2)
+        posterior, scaling = self.level_posterior(self.data.standard_inputs(z), 0), self.data.outputs[0]
+        variance = posterior.variance + posterior.mean_noise if noise else posterior.variance
+        return self.as_columns(scaling.restore(posterior.mean)), self.as_columns(variance * scaling.scale**2)
 
     def slopes(self, z: Tensor, count: int) -> Tensor:
         """Return the `(..., q, m, count)` slopes of the mean along the first columns.
@@ -138,17 +131,6 @@ class Code(Kriging):
     def as_columns(self, values: Tensor) -> Tensor:
         """Return `(*extra, N, q)` values as `(*extra, *batch, q, m)`."""
         return self.data.layout.split(values, -2).mT
-
-    def _figures_of(self, part: ExactLevel) -> dict[str, Tensor]:
-        if not isinstance(part.covar_module, TwoScaleKernel):
-            return self.plain_figures(part, 0)
-        inputs, outputs = self.data.inputs, self.data.outputs[0]
-        return (
-            trend_figures(part.trend, part.trend_coefficients(), inputs, outputs)
-            | kernel_figures(part.covar_module.broad, inputs, outputs.scale)
-            | kernel_figures(part.covar_module.detail, inputs, outputs.scale, "detail")
-            | noise_figures(part, outputs.scale)
-        )
 
 
 def joined(passed: Tensor, own: Tensor) -> Tensor:

@@ -6,9 +6,11 @@ from typing import Any
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from mfzoo.data.scaling import StandardRuns
+from mfzoo.data.scaling import Affine, StandardRuns
 from mfzoo.gp.basis import Basis
 from mfzoo.gp.exact import ExactLevel
+from mfzoo.gp.hyperparameters import describe_kernel
+from mfzoo.gp.level import Hyperparameters
 from mfzoo.gp.noise import Noise
 from mfzoo.inference import priors
 from mfzoo.inference.linalg import add_diagonal, diagonal
@@ -49,3 +51,11 @@ class CodeLevel(ExactLevel):
         runs, inputs = self.x.shape[-2:]
         gap = runs ** (-1 / inputs)
         return _DETAIL if name.endswith("outputscale") else priors.logarithm(gap / 6, gap, gap * 6, 1e-4, 1e4)
+
+    def describe_prior(
+        self, trend: Hyperparameters, inputs: Affine, outputs: Sequence[Affine]
+    ) -> Hyperparameters:
+        if not isinstance(kernel := self.covar_module, TwoScaleKernel):
+            return super().describe_prior(trend, inputs, outputs)
+        detail = describe_kernel(kernel.detail, inputs, outputs[-1].scale, "detail")
+        return trend | describe_kernel(kernel.broad, inputs, outputs[-1].scale) | detail

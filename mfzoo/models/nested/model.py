@@ -1,31 +1,31 @@
-"""`nested`: one GP for each code of a chain."""
+"""The options of `nested`, and the chain as a surrogate. The equations are in `__init__.py`."""
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from mfzoo.data.checks import checked_count, checked_seed
-from mfzoo.data.levels import as_query, device_of, like_query
+from mfzoo.data.dataset import Names
+from mfzoo.data.levels import Runs, as_query
 from mfzoo.errors import DataError, OptionError
 from mfzoo.gp.basis import BasisFunction
-from mfzoo.gp.posterior import Belief
+from mfzoo.inference.estimators import Metrics
 from mfzoo.inference.loss import chunk_entries
 from mfzoo.inference.search import sobol
 from mfzoo.models.nested import predictors, runs
 from mfzoo.models.nested.code import Code, CodeKernel, Columns
 from mfzoo.models.nested.moments import ChainMoments
-from mfzoo.models.nested.predictors import Law
+from mfzoo.models.nested.predictors import ChainMixture
 from mfzoo.models.nested.summary import SHARE, ChainSummary, shares
-from mfzoo.surrogate.base import Surrogate, flagging
-from mfzoo.surrogate.botorch_posterior import Moments
+from mfzoo.surrogate.base import Surrogate
+from mfzoo.surrogate.moments import Moments
 from mfzoo.surrogate.options import LevelNoise
 from mfzoo.surrogate.prediction import Prediction
-from mfzoo.surrogate.summarising import labels_of
 from mfzoo.surrogate.summary import Summary
+from mfzoo.surrogate.training_set import TrainingSet
 
 Trend = Literal["none", "constant", "linear", "quadratic"] | BasisFunction
 CodeNoise = Literal["auto"] | LevelNoise
@@ -57,7 +57,7 @@ class NestedCodes(Surrogate):
         restarts: as for kriging.
     """
 
-    name = "nested"
+    name, is_chain = "nested", True
 
     predictor: Literal["quadrature", "analytic", "linearised"] = "quadrature"
     nodes: int | None = None
@@ -86,14 +86,17 @@ class NestedCodes(Surrogate):
         """`(*batch, 2, d)` least and greatest values of the chain's inputs in the runs."""
         return runs.own_ranges(self.data.levels)
 
-    def prepare(self, levels: Any, seed: int = 0) -> Self:
-        """Check and attach each code's runs, and forget any earlier fit."""
-        self.seed, self.parts = checked_seed(seed), torch.nn.ModuleList()
-        with torch.inference_mode(False):
-            made, self.names = runs.as_codes(levels)
-            self._data, self.given_tensors = runs.training_set(made), runs.given_as_tensors(levels)
-        self._check_options()
-        return self
+    def known_inputs(self) -> Tensor:
+        return self.bounds.flatten(0, -2)
+
+    def output_axis(self, level: int) -> bool:
+        return self.parts[level].data.layout.output_axis
+
+    def read(self, levels: Any) -> tuple[list[Runs], Names]:
+        return runs.as_codes(levels)
+
+    def scale(self, made: list[Runs]) -> TrainingSet:
+        return runs.training_set(made)
 
     def stage_names(self) -> list[str]:
         return [f"code {index}" for index in range(self.num_levels)]
@@ -106,19 +109,12 @@ class NestedCodes(Surrogate):
             options["kernel"] = "gaussian"
         return Code(**options).prepare([made], self.seed)
 
-    def fit_part(self, part: Code, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
+    def fit_part(self, part: Code, stage: int, rng: np.random.Generator) -> Metrics:
         with runs.about_code(stage):
             return part.learn(rng)
 
-    def belief(self, x: Tensor, level: int) -> Belief:
-        """Return a code's posterior at standardised inputs of its own model."""
-        return self.parts[level].belief(x, 0)
-
-    def left_out(self, noise: bool) -> tuple[Tensor, Tensor, Tensor]:
+    def left_out(self, noise: bool) -> Prediction:
         return self.parts[-1].left_out(noise)
-
-    def figures(self, level: int) -> dict[str, Tensor]:
-        return self.parts[level].figures(0)
 
     def notes(self) -> list[str]:
         each = [f"Code {index}. {note}" for index, code in enumerate(self.parts) for note in code.notes()]
@@ -127,34 +123,22 @@ class NestedCodes(Surrogate):
     def probe(self) -> Tensor:
         return torch.cat([code.probe().flatten() for code in self.parts])
 
-    @flagging
-    def predict(self, X: Any, level: int = -1, noise: bool = False) -> Prediction:
-        """Return the predictive law at each row of `X`.
+    def predictive(self, x: Tensor, level: int, noise: bool) -> Prediction:
+        """With `noise`, each code also passes on its own."""
+        mixture = self._mixture(self.own_inputs(x)[: level + 1], noise)
+        means, variances = (self._like_outputs(part, level) for part in (mixture.means, mixture.variances))
+        return Prediction(mixture.weights.reshape(-1, *[1] * (means.ndim - 1)), means, variances)
 
-        Args:
-            X: `(*batch, q, d)` with the inputs that are each code's own, the first code's first.
-            level: the code whose outputs are wanted; by default the last.
-            noise: predict a new run of the chain, in which each code also passes on its noise.
-        """
-        own, level = self.own_inputs(X), self._level(level)
-        law, device = self._law(own[: level + 1], noise), device_of(X)
-        means, variances = (self._like_outputs(part, level).to(device) for part in (law.means, law.variances))
-        weights = law.weights.reshape(-1, *[1] * (means.ndim - 1)).to(device)
-        return Prediction(weights, means, variances, as_numpy=device is None)
-
-    def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
-        """Return `count` joint samples along a new first axis: each code's, at those of the one before."""
-        own, level = self.own_inputs(X), self._level(level)
-        checked_count("count", count)
-        rng = np.random.default_rng(checked_seed(seed))
-        paths = self._like_outputs(predictors.draw(self.parts, own[: level + 1], count, noise, rng), level)
-        return like_query(paths, X)
+    def draw(self, x: Tensor, count: int, level: int, noise: bool, seed: int) -> Tensor:
+        """Sample each code at the samples of the one before."""
+        own, rng = self.own_inputs(x)[: level + 1], np.random.default_rng(seed)
+        return self._like_outputs(predictors.draw(self.parts, own, count, noise, rng), level)
 
     def outside_runs(self, x: Tensor, level: int) -> Tensor:
         """Return where a code up to this one would get inputs beyond its runs, at the predicted outputs."""
         own, found = self.own_inputs(x), []
         passed = own[0][..., :0]
-        for code, inputs in zip(self.parts[: self._level(level) + 1], own, strict=False):
+        for code, inputs in zip(self.parts[: self.checked_level(level) + 1], own, strict=False):
             z = torch.cat([passed, inputs], -1)
             found.append(code.outside_runs(z, 0))
             passed = code.gaussian(z)[0]
@@ -170,34 +154,32 @@ class NestedCodes(Surrogate):
                 "or that code's own model in chain.codes."
             )
         own = self.own_inputs(points[..., :width])
-        return ChainMoments(self.parts, own, partial(self._law, own))
+        return ChainMoments(self.parts, own, partial(self._mixture, own))
 
     @torch.no_grad()
-    def summary(self) -> Summary:
+    def describe(self) -> Summary:
         """Return what each code learned, and its share of the chain's variance."""
-        self._require_fitted()
         layout, codes = self.data.layout, [code.summary() for code in self.codes]
         unit = sobol(_SUMMARY_POINTS, self.num_inputs, np.random.default_rng(0), self.device) - 0.5
         points = layout.split(self.data.inputs.restore(unit), 0)[..., 0, :, :]
-        found = shares(self._law(self.own_inputs(points), False), [code.num_outputs for code in self.parts])
+        found = shares(
+            self._mixture(self.own_inputs(points), False), [code.num_outputs for code in self.parts]
+        )
         levels = {
             index: code.levels[0] | {SHARE: share if layout.output_axis else share[..., 0]}
             for index, (code, share) in enumerate(zip(codes, found, strict=True))
         }
         title = f"{self.name} on {len(codes)} codes, predicted by {self.predictor} moments"
-        return ChainSummary(
-            title, levels, self.notes(), labels_of(self), tuple(layout.batch), layout.output_axis, codes
-        )
+        return ChainSummary(**vars(self.summary_of(title, levels)), codes=codes)
 
     def own_inputs(self, X: Any) -> tuple[Tensor, ...]:
         """Split the chain's inputs into the `(..., *batch, q, d)` that are each code's own."""
-        self._require_fitted()
-        x, layout = as_query(X, (self.num_inputs,), self.names, self.device), self.data.layout
-        spread = layout.split(layout.flatten_inputs(x), -3)[..., 0, :, :]
-        return spread.split([own for _, own in self.columns], -1)
+        x, layout = self.checked_inputs(X), self.data.layout
+        broadcast = layout.split(layout.flatten_inputs(x), -3)[..., 0, :, :]
+        return broadcast.split([own for _, own in self.columns], -1)
 
-    def _law(self, own: tuple[Tensor, ...], noise: bool) -> Law:
-        """Return the law of the last code that has inputs in `own`, from a few points at a time."""
+    def _mixture(self, own: tuple[Tensor, ...], noise: bool) -> ChainMixture:
+        """Return the distribution of the last code that has inputs in `own`, from a few points at a time."""
         codes = list(self.parts)[: len(own)]
         if self.predictor == "linearised" or len(codes) == 1:
             predictor, copies = predictors.linearised, 1
@@ -208,16 +190,16 @@ class NestedCodes(Surrogate):
             copies = len(predictors.rule(sum(code.num_outputs for code in codes[:-1]), self.nodes)[0])
         size = max(1, 4 * chunk_entries(self.device) // (copies * max(code.width for code in codes)))
         chunks = zip(*(x.split(size, -2) for x in own), strict=True)
-        return Law.joining([predictor(codes, chunk, noise) for chunk in chunks])
+        return ChainMixture.joining([predictor(codes, chunk, noise) for chunk in chunks])
 
     def _like_outputs(self, values: Tensor, level: int) -> Tensor:
-        return values if self.parts[level].data.layout.output_axis else values.squeeze(-1)
+        return values if self.output_axis(level) else values.squeeze(-1)
 
     def _each(self, name: str) -> list[Any]:
         value = getattr(self, name)
         return list(value) if isinstance(value, list | tuple) else [value] * self.num_levels
 
-    def _check_options(self) -> None:
+    def check_data(self) -> None:
         for name in _OF_EACH_CODE:
             if (count := len(self._each(name))) != self.num_levels:
                 raise OptionError(

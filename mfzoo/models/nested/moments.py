@@ -8,8 +8,8 @@ from torch import Tensor
 
 from mfzoo.inference.linalg import outer
 from mfzoo.models.nested.code import Code, joined
-from mfzoo.models.nested.predictors import Law
-from mfzoo.surrogate.botorch_posterior import Moments
+from mfzoo.models.nested.predictors import ChainMixture
+from mfzoo.surrogate.moments import Moments
 
 
 def mean_path(codes: Sequence[Code], own: Sequence[Tensor]) -> list[Tensor]:
@@ -29,11 +29,13 @@ class ChainMoments:
     Args:
         codes: of the chain.
         own: each one's own `(..., q, d)` inputs.
-        law: gives the predictor's law there, with or without noise.
+        mixture: gives the predictor's distribution there, with or without noise.
     """
 
-    def __init__(self, codes: Sequence[Code], own: Sequence[Tensor], law: Callable[[bool], Law]) -> None:
-        self._codes, self._own, self._law, self._latent = codes, own, law, law(False)
+    def __init__(
+        self, codes: Sequence[Code], own: Sequence[Tensor], mixture: Callable[[bool], ChainMixture]
+    ) -> None:
+        self._codes, self._own, self._mixture, self._latent = codes, own, mixture, mixture(False)
         self.mean, self.variance = self._latent.mean.mT, self._latent.variance.mT
 
     @cached_property
@@ -41,7 +43,7 @@ class ChainMoments:
         """What the noise of all codes adds to the variance of the last."""
         if not any(code.is_noisy for code in self._codes[:-1]):
             return self._sources[-1].noise
-        return torch.maximum(self._law(True).variance.mT - self.variance, self._sources[-1].noise)
+        return torch.maximum(self._mixture(True).variance.mT - self.variance, self._sources[-1].noise)
 
     def covariance(self, other: Moments) -> Tensor:
         assert isinstance(other, ChainMoments)

@@ -24,7 +24,7 @@ _MANY_NODES = 256
 _BLUR = 0.6  # the width given to a node, as a share of the gap to its neighbours
 
 
-class Law(NamedTuple):
+class ChainMixture(NamedTuple):
     """A mixture of Gaussians at each point, and how much of it moves with each source.
 
     Args:
@@ -40,13 +40,13 @@ class Law(NamedTuple):
     loadings: Tensor
 
     @classmethod
-    def gaussian(cls, mean: Tensor, variance: Tensor, loadings: Tensor) -> "Law":
+    def gaussian(cls, mean: Tensor, variance: Tensor, loadings: Tensor) -> "ChainMixture":
         return cls(mean.new_ones(1), mean[None], variance[None], loadings)
 
     @classmethod
-    def joining(cls, laws: Sequence["Law"]) -> "Law":
-        """Return the law at the points of all of these."""
-        weights, means, variances, loadings = zip(*laws, strict=True)
+    def joining(cls, mixtures: Sequence["ChainMixture"]) -> "ChainMixture":
+        """Return the distribution at the points of all of these."""
+        weights, means, variances, loadings = zip(*mixtures, strict=True)
         return cls(weights[0], torch.cat(means, -2), torch.cat(variances, -2), torch.cat(loadings, -3))
 
     @property
@@ -68,17 +68,17 @@ class Law(NamedTuple):
 Step = Callable[[Code, Tensor, Tensor, bool], tuple[Tensor, Tensor, Tensor, Tensor]]
 
 
-def linearised(codes: Sequence[Code], own: Sequence[Tensor], noise: bool = False) -> Law:
+def linearised(codes: Sequence[Code], own: Sequence[Tensor], noise: bool = False) -> ChainMixture:
     """Return the Gaussian of (3.3) and (3.4), given the `(..., q, d)` inputs that are each code's own."""
     return _step_by_step(_tangent, codes, own, noise)
 
 
-def analytic(codes: Sequence[Code], own: Sequence[Tensor], noise: bool = False) -> Law:
+def analytic(codes: Sequence[Code], own: Sequence[Tensor], noise: bool = False) -> ChainMixture:
     """Return the Gaussian with the moments of appendix D. A third code takes its inputs as Gaussian."""
     return _step_by_step(in_closed_form, codes, own, noise)
 
 
-def quadrature(codes: Sequence[Code], own: Sequence[Tensor], noise: bool, count: int | None) -> Law:
+def quadrature(codes: Sequence[Code], own: Sequence[Tensor], noise: bool, count: int | None) -> ChainMixture:
     """Return the mixture over the errors of all codes but the last, with the moments (2.15) and (2.16)."""
     sizes = [code.num_outputs for code in codes[:-1]]
     nodes, weights, neighbours = (
@@ -90,7 +90,7 @@ def quadrature(codes: Sequence[Code], own: Sequence[Tensor], noise: bool, count:
         means, variances = code.gaussian(joined(means + variances.sqrt() * errors, x), noise)
     carried = (means - means[0]).movedim(0, -1) @ (weights.unsqueeze(-1) * nodes)
     loadings = torch.cat([carried, _average(weights, variances).sqrt().diag_embed()], -1)
-    return _smoothed(Law(weights, means, variances, loadings), neighbours)
+    return _smoothed(ChainMixture(weights, means, variances, loadings), neighbours)
 
 
 def draw(
@@ -118,30 +118,32 @@ def rule(sources: int, count: int | None) -> tuple[np.ndarray, np.ndarray, np.nd
     return nodes, weights, np.asarray(KDTree(nodes).query(nodes, k=list(ranks))[1])
 
 
-def _smoothed(law: Law, neighbours: Tensor) -> Law:
+def _smoothed(mixture: ChainMixture, neighbours: Tensor) -> ChainMixture:
     """Widen each node to meet its neighbours, and draw all in so that the mean and variance stay the same.
 
     Where the last code is well known, bare nodes would be spikes, with coarse quantiles and no density.
     """
-    mean = law.mean
-    departures = law.means - mean
+    mean = mixture.mean
+    departures = mixture.means - mean
     gaps = (departures[neighbours.T] - departures).square().mean(0)
-    spread = _average(law.weights, departures.square()) + 1e-30 * law.variance
-    share = _BLUR**2 * _average(law.weights, gaps) / spread
-    eased = 1 / (1 + share)  # so that some spread is left however far apart the nodes are
-    return law._replace(
-        means=mean + eased.sqrt() * departures, variances=law.variances + eased * _BLUR**2 * gaps
+    variance = _average(mixture.weights, departures.square()) + 1e-30 * mixture.variance
+    share = _BLUR**2 * _average(mixture.weights, gaps) / variance
+    eased = 1 / (1 + share)  # so that some variance is left however far apart the nodes are
+    return mixture._replace(
+        means=mean + eased.sqrt() * departures, variances=mixture.variances + eased * _BLUR**2 * gaps
     )
 
 
-def _step_by_step(step: Step, codes: Sequence[Code], own: Sequence[Tensor], noise: bool) -> Law:
+def _step_by_step(step: Step, codes: Sequence[Code], own: Sequence[Tensor], noise: bool) -> ChainMixture:
     mean, variance = codes[0].gaussian(own[0], noise)
-    law = Law.gaussian(mean, variance, variance.sqrt().diag_embed())
+    mixture = ChainMixture.gaussian(mean, variance, variance.sqrt().diag_embed())
     for code, x in zip(codes[1:], own[1:], strict=True):
-        covariance = add_diagonal(law.loadings @ law.loadings.mT, law.remainder)
-        mean, variance, added, slopes = step(code, joined(law.mean, x), covariance, noise)
-        law = Law.gaussian(mean, variance, torch.cat([slopes @ law.loadings, added.sqrt().diag_embed()], -1))
-    return law
+        covariance = add_diagonal(mixture.loadings @ mixture.loadings.mT, mixture.remainder)
+        mean, variance, added, slopes = step(code, joined(mixture.mean, x), covariance, noise)
+        mixture = ChainMixture.gaussian(
+            mean, variance, torch.cat([slopes @ mixture.loadings, added.sqrt().diag_embed()], -1)
+        )
+    return mixture
 
 
 def _tangent(code: Code, z: Tensor, covariance: Tensor, noise: bool) -> tuple[Tensor, Tensor, Tensor, Tensor]:

@@ -40,10 +40,6 @@ def as_codes(codes: Any) -> tuple[list[Runs], Names]:
     return moved, _chain_names(names, columns_of(runs))
 
 
-def given_as_tensors(codes: Any) -> bool:
-    return not isinstance(codes[-1], Dataset) and isinstance(codes[-1][0], Tensor)
-
-
 def columns_of(runs: Sequence[Runs]) -> list[Columns]:
     passed = [0, *(made.outputs for made in runs[:-1])]
     return [Columns(count, made.x.shape[-1] - count) for count, made in zip(passed, runs, strict=True)]

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mfzoo.models.nested.predictors import Law
+from mfzoo.models.nested.predictors import ChainMixture
 from mfzoo.surrogate.summary import Summary
 
 SHARE = "share of the chain's variance"
@@ -15,7 +15,7 @@ SHARE = "share of the chain's variance"
 
 @dataclass(frozen=True, repr=False)
 class ChainSummary(Summary):
-    """A `Summary` whose levels are the codes. Their figures have the shapes of their own outputs and inputs.
+    """A `Summary` whose levels are the codes. Their values have the shapes of their own outputs and inputs.
 
     Only the share of the chain's variance has the shape of the last code's outputs.
     """
@@ -28,18 +28,18 @@ class ChainSummary(Summary):
             for index, code in enumerate(self.codes)
             for output, name in enumerate(code.names.outputs)
         }
-        shares = {f"code {index}": figures[SHARE] for index, figures in self.levels.items()}
+        shares = {f"code {index}": values[SHARE] for index, values in self.levels.items()}
         outputs = enumerate(self.names.outputs)
         return tables | {f"{name}, {SHARE}": self._rows(shares, output) for output, name in outputs}
 
 
-def shares(law: Law, sizes: Sequence[int]) -> list[np.ndarray]:
+def shares(mixture: ChainMixture, sizes: Sequence[int]) -> list[np.ndarray]:
     """Return each code's `(*batch, m)` share of the mean variance, given how many outputs each has.
 
     What is not linear in the sources belongs to the codes before the last, in the ratio of what is.
     """
-    linear = torch.stack([part.sum(-1).mean(-2) for part in law.loadings.square().split(list(sizes), -1)])
-    carried = linear[:-1] + law.remainder.mean(-2) * _normalised(linear[:-1])
+    linear = torch.stack([part.sum(-1).mean(-2) for part in mixture.loadings.square().split(list(sizes), -1)])
+    carried = linear[:-1] + mixture.remainder.mean(-2) * _normalised(linear[:-1])
     return list(_normalised(torch.cat([carried, linear[-1:]])).cpu().numpy())
 
 

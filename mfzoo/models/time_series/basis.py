@@ -1,4 +1,4 @@
-"""The laws of the basis (Kerleguer, section 3.2). Each gives `(B, S, K, T)`: `S` draws of `K` axes."""
+"""The distributions of the basis (section 3.2). Each gives `(B, S, K, T)`: `S` draws of `K` axes."""
 
 import numpy as np
 import torch

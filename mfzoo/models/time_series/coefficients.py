@@ -9,22 +9,25 @@ from torch import Tensor
 from mfzoo.data.dataset import Dataset, Names
 from mfzoo.data.layout import at_level
 from mfzoo.errors import OptionError, unknown
-from mfzoo.models.ar1.model import AR1
+from mfzoo.models.ar1 import AR1
+from mfzoo.models.scalar_models import SCALAR_MODELS
 from mfzoo.models.time_series.basis import Bases
 from mfzoo.models.time_series.pooled import Pooled
 from mfzoo.surrogate.base import Surrogate
-from mfzoo.surrogate.botorch_posterior import Moments
+from mfzoo.surrogate.moments import Moments
+from mfzoo.surrogate.options import check_own
 
 
 def scalar_model(choice: Any, options: dict[str, Any]) -> Surrogate:
     """Return a new model from a name of the zoo or an instance, with `options` in place of its own."""
-    from mfzoo.models import registry  # which lists time-series too
-
-    scalar = {name: kind for name, kind in registry.MODELS.items() if name != "time-series"}
     name = choice.name if isinstance(choice, Surrogate) else choice
-    if not isinstance(name, str) or name not in scalar:
-        raise OptionError(unknown("coefficient_model", name, scalar))
-    return Pooled(rho="constant", **options) if choice == AR1.name else registry.build(choice, **options)
+    if not isinstance(name, str) or name not in SCALAR_MODELS:
+        raise OptionError(unknown("coefficient_model", name, SCALAR_MODELS))
+    if choice == AR1.name:
+        return Pooled(rho="constant", **options)
+    kind, own = (type(choice), choice.options) if isinstance(choice, Surrogate) else (SCALAR_MODELS[name], {})
+    check_own(kind, options, SCALAR_MODELS)
+    return kind(**own | options)
 
 
 class Coefficients(torch.nn.Module):
@@ -41,13 +44,11 @@ class Coefficients(torch.nn.Module):
         self.runs = [level.project(bases.axes.flatten(1, 2)) for level in bases.curves]
 
     def fit(self, names: Names, seed: int) -> dict[str, float]:
-        """Run all stages of the model, and return the last one's figures."""
-        figures: dict[str, float] = {}
-        if self.model is not None:
-            self.model.prepare(Dataset([tuple(runs) for runs in self.runs], replace(names, outputs=())), seed)
-            for stage in self.model.stages():
-                figures = stage.run()
-        return figures
+        """Run all stages of the model, and return the last one's metrics."""
+        if self.model is None:
+            return {}
+        table = Dataset([tuple(runs) for runs in self.runs], replace(names, outputs=()))
+        return self.model.prepare(table, seed).run_stages().popitem()[1]
 
     def moments(self, x: Tensor, levels: Tensor) -> Moments:
         """Return the `(*extra, B, J, q)` moments at `(*extra, B, q, d)` inputs in the user's units."""
@@ -65,8 +66,8 @@ class Coefficients(torch.nn.Module):
         scores = self.runs[-1].y
         if self.model is None:
             return scores, scores
-        law = self.model.loo(noise=False)
-        return scores - law.mean, law.variance
+        prediction = self.model.loo(noise=False)
+        return scores - prediction.mean, prediction.variance
 
     def state(self) -> dict[str, Tensor]:
         return {} if self.model is None else self.model.state_dict()

@@ -1,6 +1,6 @@
 """A model of curves as `suggest` sees it."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping
 
 import torch
 from torch import Tensor
@@ -9,12 +9,11 @@ from mfzoo.data.levels import Runs
 from mfzoo.data.scaling import Affine
 from mfzoo.models.time_series.expansion import Expansion
 from mfzoo.models.time_series.grids import trapezoid_weights
-from mfzoo.surrogate.botorch_posterior import Moments
+from mfzoo.models.time_series.remainders import Remainders
+from mfzoo.surrogate.base import Surrogate
 from mfzoo.surrogate.conditioning import MomentModel
+from mfzoo.surrogate.moments import Moments
 from mfzoo.surrogate.training_set import TrainingSet
-
-if TYPE_CHECKING:
-    from mfzoo.models.time_series.model import TimeSeries
 
 
 class Integrated(MomentModel):
@@ -25,11 +24,18 @@ class Integrated(MomentModel):
 
     Args:
         model: fitted on one basis, and not a batch.
+        remainders: its last stage.
+        moments: gives its moments under other expansions.
     """
 
-    def __init__(self, model: "TimeSeries") -> None:
+    def __init__(
+        self,
+        model: Surrogate,
+        remainders: Remainders,
+        moments: Callable[[Mapping[int, Expansion], Tensor], Moments],
+    ) -> None:
         super().__init__()
-        self.__dict__["model"] = model  # not as a submodule
+        self.__dict__.update(_remainders=remainders, _moments=moments)  # not as submodules
         self.names, self.given_tensors = model.names, model.given_tensors
         self.options = {"noise": "learned"}  # any that is known goes with the runs
         self.num_inputs, self.modelled_levels = model.num_inputs, model.modelled_levels
@@ -44,23 +50,23 @@ class Integrated(MomentModel):
 
     @property
     def num_outputs(self) -> int:
-        return self.model.parts[0].size + 1
+        return self._remainders.bases.size + 1
 
     def moments(self, X: Tensor) -> Moments:
-        return self.model.moments_under(self._expansions, X)
+        return self._moments(self._expansions, X)
 
     def _over_time(self, values: Tensor, level: int) -> Tensor:
         """Return the `(1, rows, 1)` means of `(1, rows, T)` values."""
-        grid = self.model.parts[0].curves[level].grid
+        grid = self._remainders.bases.curves[level].grid
         return values @ values.new_tensor(trapezoid_weights(grid)).unsqueeze(-1)
 
     def _sizes(self, level: int) -> Tensor:
         """Return the `(1, 1, K + 1)` mean squares over time of what each output multiplies."""
-        whole = self.model.parts[2].expansions[level]
-        return self._over_time(torch.cat([whole.shapes.square(), whole.spread], -2), level).mT
+        whole = self._remainders.expansions[level]
+        return self._over_time(torch.cat([whole.shapes.square(), whole.time_variance], -2), level).mT
 
     def _expansion(self, level: int) -> Expansion:
-        remainders, sizes = self.model.parts[2], self._sizes(level)
+        remainders, sizes = self._remainders, self._sizes(level)
         whole, kriging = remainders.expansions[level], remainders.kriging[level]
         shapes, root = sizes[:, 0].sqrt().diag_embed().split([self.num_outputs - 1, 1], -2)
         noise = torch.cat([remainders.coefficients.noise(level), kriging.noise_share()[:, None, None]], -1)
@@ -73,7 +79,7 @@ class Integrated(MomentModel):
 
     def _runs(self, level: int) -> Runs:
         """Return runs that tell repeats and noise apart as the curves do. No variance depends on outputs."""
-        curves = self.model.parts[0].curves[level]
+        curves = self._remainders.bases.curves[level]
         y = self._over_time(curves.centred, level)[0].expand(-1, self.num_outputs)
         if curves.noise is None or level not in self._expansions:
             return Runs(curves.x[0], y)
@@ -81,5 +87,5 @@ class Integrated(MomentModel):
         return Runs(curves.x[0], y, (noise / noise.mean()).nan_to_num(0.0) * self._expansions[level].noise[0])
 
     def _scaling(self, level: int) -> Affine:
-        unit = self.model.parts[0].curves[level].unit[0].expand(self.num_outputs, 1)
+        unit = self._remainders.bases.curves[level].unit[0].expand(self.num_outputs, 1)
         return Affine(torch.zeros_like(unit), unit)

@@ -36,7 +36,7 @@ class Expansion(NamedTuple):
     draws: int
 
     @property
-    def spread(self) -> Tensor:
+    def time_variance(self) -> Tensor:
         """`(B, 1, T)` diagonal of R_t."""
         return self.root.square().sum(-2, keepdim=True)
 
@@ -60,7 +60,7 @@ class Expansion(NamedTuple):
         """
         return (
             variances @ self.shapes.square() / self.draws,
-            shares.unsqueeze(-1) * self.spread,
+            shares.unsqueeze(-1) * self.time_variance,
             self.departures(own).square().sum(-3),
         )
 

@@ -12,21 +12,8 @@ from torch import Tensor
 
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.designs import Array
+from mfzoo.data.times import TIMES_FORM
 from mfzoo.errors import DataError, OptionError
-
-_FORM = "Give one rising list of numbers for all levels, or a list of them with one for each level."
-
-
-def as_lists(times: Any) -> Any:
-    """Return the option `times` as plain lists, which a model file can hold."""
-    if times is None:
-        return None
-    try:
-        several = np.ndim(next(iter(times))) > 0
-        grids = [_as_grid(grid) for grid in (times if several else [times])]
-    except (TypeError, ValueError, StopIteration) as error:
-        raise OptionError(f"times cannot be used: {str(error) or 'it is empty'}. {_FORM}") from None
-    return grids if several else grids[0]
 
 
 def grids_of(times: Any, steps: Sequence[int]) -> list[Array]:
@@ -40,11 +27,12 @@ def grids_of(times: Any, steps: Sequence[int]) -> list[Array]:
         return [np.linspace(0, 1, count) for count in steps]
     grids = [np.array(grid) for grid in (times if isinstance(times[0], list) else [times] * len(steps))]
     if len(grids) != len(steps):
-        raise OptionError(f"times has {len(grids)} grids for {len(steps)} levels. {_FORM}")
+        raise OptionError(f"times has {len(grids)} grids for {len(steps)} levels. {TIMES_FORM}")
     for level, (grid, count) in enumerate(zip(grids, steps, strict=True)):
         if len(grid) != count:
             raise DataError(
-                f"The curves of level {level} have {count} steps, but times gives it {len(grid)}. {_FORM}"
+                f"The curves of level {level} have {count} steps, but times gives it {len(grid)}. "
+                + TIMES_FORM
             )
         if grid[0] > grids[-1][-1] or grid[-1] < grids[-1][0]:
             raise DataError(
@@ -98,12 +86,3 @@ def trapezoid_weights(grid: Array) -> Array:
 
 def _length(curve: Any) -> int:
     return len(curve) if isinstance(curve, list | tuple) or getattr(curve, "ndim", 0) > 0 else 1
-
-
-def _as_grid(values: Any) -> list[float]:
-    grid = np.asarray(values.detach().cpu() if isinstance(values, Tensor) else values)
-    if grid.ndim != 1 or len(grid) == 0 or grid.dtype.kind not in "iuf" or not np.isfinite(grid).all():
-        raise ValueError("a grid is not a list of finite numbers")
-    if len(falls := np.flatnonzero(grid[1:] <= grid[:-1])):
-        raise ValueError(f"{grid[falls[0] + 1]:g} follows {grid[falls[0]]:g}")
-    return grid.astype(float).tolist()

@@ -1,20 +1,22 @@
-"""`time-series`: curves as outputs, by a basis of the cheap curves and kriging of the rest (Kerleguer)."""
+"""The options of `time-series`, and the stages of its fit. The equations are in `__init__.py`."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 import numpy as np
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from mfzoo.data.checks import checked_count, checked_seed
-from mfzoo.data.dataset import Dataset
+from mfzoo.data.dataset import Dataset, Names
 from mfzoo.data.designs import Array
-from mfzoo.data.levels import as_levels, as_query, device_of, like_query
+from mfzoo.data.levels import Runs, as_levels, like_query
+from mfzoo.data.model_file import section
+from mfzoo.data.times import as_lists
 from mfzoo.errors import OptionError
-from mfzoo.gp.posterior import Belief
+from mfzoo.gp.named_kernels import KernelName, base_kernel, built_for
+from mfzoo.inference.estimators import Metrics
 from mfzoo.kernels.dense import scaled
 from mfzoo.models.ar1.conjugate import ConjugatePrior
 from mfzoo.models.time_series import describe, grids, runs, student
@@ -26,12 +28,14 @@ from mfzoo.models.time_series.moments import CurveMoments
 from mfzoo.models.time_series.posterior import CurvePosterior
 from mfzoo.models.time_series.remainders import Remainders, check_memory
 from mfzoo.models.time_series.tensorised import Kriged
-from mfzoo.surrogate.base import Surrogate, flagging
+from mfzoo.surrogate.base import Surrogate
 from mfzoo.surrogate.conditioning import MomentModel, with_level
-from mfzoo.surrogate.options import KernelName, LevelNoise, base_kernel, on_cpu
+from mfzoo.surrogate.options import LevelNoise
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.summary import Summary
-from mfzoo.surrogate.training_set import section
+from mfzoo.surrogate.training_set import TrainingSet
+from mfzoo.tables.curves import curve_name
+from mfzoo.wording import counted
 
 _PASSED_ON = ("kernel", "estimator", "prior", "samples", "restarts")
 _CHUNK = 2**22  # numbers that a prediction holds at a time
@@ -49,9 +53,9 @@ class TimeSeries(Surrogate):
             With 0 the model is tensorised kriging of the top level alone.
         most_coefficients: the most that `auto` tries. By default as many as hold all but 1e-5 of the
             low-fidelity variance, up to 24, or fewer above 800 runs.
-        basis: its law. `svd` is the Dirac law at the principal axes of the low-fidelity curves,
+        basis: its distribution. `svd` is the Dirac one at the principal axes of the low-fidelity curves,
             `cross-validation` averages over those of subsets, and `uniform` over random ones.
-        subsets: how many bases those two laws draw. The coefficients of each are fitted.
+        subsets: how many bases those two distributions draw. The coefficients of each are fitted.
         held_out: how many curves a subset lacks.
         remainder: its length scales minimise the simplified (`loo`) or the `full-loo` leave-one-out error.
             `none` is projection alone.
@@ -83,7 +87,7 @@ class TimeSeries(Surrogate):
     restarts: int | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "times", grids.as_lists(self.times))
+        object.__setattr__(self, "times", as_lists(self.times))
         super().__post_init__()
         self._times = self.times  # or a table's, which belong to its runs and not to the options
         if self.coefficients == 0 and self.remainder == "none":
@@ -92,49 +96,70 @@ class TimeSeries(Surrogate):
 
     def grid(self, level: int = -1) -> Array:
         """Return the times of a level's curves."""
-        return self._grids()[self._level(level)]
+        return self._grids()[self.checked_level(level)]
 
-    @flagging
-    def predict(self, X: Any, level: int = -1, noise: bool = False) -> Prediction:
-        """Return the law at each step of the curve at each row of `X`.
+    def curve_times(self, level: int = -1) -> Array | None:
+        return self.grid(level)
 
-        The arguments are those of the other models. For the law of a whole curve, use `sample`.
-        """
-        parts = [(each.mean, each.variance, each.noise)[: 2 + noise] for each in self._in_chunks(X, level)]
-        moments = [self._like_y(torch.cat(part, -1).mT) for part in zip(*parts, strict=True)]
-        return self._law(moments, level, device_of(X))
+    def predictive(self, x: Tensor, level: int, noise: bool) -> Prediction:
+        parts = zip(
+            *((each.mean, each.variance, each.noise) for each in self._in_chunks(x, level)), strict=True
+        )
+        mean, variance, added = (self._like_y(torch.cat(part, -1).mT) for part in parts)
+        return student.StudentPrediction.of(mean, variance, added if noise else None, self._freedom(level))
 
     def variance_parts(self, X: Any, level: int = -1) -> dict[str, Any]:
         """Return the predictive variance in its three parts: `coefficients`, `remainder` and `basis`."""
-        parts = zip(*(each.variance_parts() for each in self._in_chunks(X, level)), strict=True)
+        parts = zip(
+            *(
+                each.variance_parts()
+                for each in self._in_chunks(self.checked_inputs(X), self.checked_level(level))
+            ),
+            strict=True,
+        )
         whole = (like_query(self._like_y(torch.cat(part, -1).mT), X) for part in parts)
         return dict(zip(("coefficients", "remainder", "basis"), whole, strict=True))
 
-    def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
-        """Return `count` sets of whole curves along a new first axis, correlated over time and over `X`."""
-        moments = self._at_level(self._points(X), self._level(level))
-        checked_count("count", count)
-        rng, mean = np.random.default_rng(checked_seed(seed)), moments.mean.mT
+    def draw(self, x: Tensor, count: int, level: int, noise: bool, seed: int) -> Tensor:
+        """A sample is a set of whole curves, correlated over time and over the points."""
+        moments = self._at_level(runs.flat_points(x, self.batch_shape), level)
+        rng, mean = np.random.default_rng(seed), moments.mean.mT
 
         def normal(width: int) -> Tensor:
             return torch.from_numpy(rng.standard_normal((count, *mean.shape[:-1], width))).to(self.device)
 
-        errors = moments.wander(normal(sum(moments.widths)))
+        errors = moments.errors_from(normal(sum(moments.widths)))
         stretch = student.stretches(self._freedom(level), (*errors.shape[:-2], 1, 1), rng)
         paths = mean + errors * stretch.to(self.device)
         paths = paths + moments.noise.mT.sqrt() * normal(mean.shape[-1]) if noise else paths
-        return like_query(self._like_y(paths), X)
+        return self._like_y(paths)
 
-    def loo(self, noise: bool = True) -> Prediction:
-        """Predict each top-level curve from all the others, at the fitted basis and hyperparameters."""
-        self._require_fitted()
-        moments = [part.reshape(self.data.levels[-1].y.shape) for part in self._remainders.left_out()]
-        return self._at_runs(self._law(moments[: 2 + noise], -1, self.device if self.given_tensors else None))
+    def left_out(self, noise: bool) -> Prediction:
+        mean, variance, added = (
+            part.reshape(self.data.levels[-1].y.shape) for part in self._remainders.left_out()
+        )
+        return student.StudentPrediction.of(mean, variance, added if noise else None, self._freedom(-1))
 
-    def summary(self) -> Summary:
-        """Return what was learned. The figures are of whole curves, so they have no axis of outputs."""
-        self._require_fitted()
-        return describe.summary(self)
+    def describe(self) -> Summary:
+        """The values are of whole curves, so they have no axis of outputs."""
+        found = {
+            level: describe.level(self._remainders, level, self.data.inputs) for level in self.modelled_levels
+        }
+        if (top := self._bases.curves[-1]).size > 1:
+            found[self.num_levels - 1] |= describe.loo_metrics(
+                self.left_out(True), self.data.levels[-1].y, top.centred
+            )
+        levels = {
+            level: {
+                name: each.cpu().numpy().reshape(self.batch_shape + each.shape[1:])
+                for name, each in values.items()
+            }
+            for level, values in found.items()
+        }
+        summary = self.summary_of(f"{self.name} on curves of {counted(self.num_outputs, 'step')}", levels)
+        return replace(
+            summary, names=replace(summary.names, outputs=(curve_name(self.names),)), output_axis=False
+        )
 
     def moments(self, X: Tensor) -> CurveMoments:
         """Return the moments at points of `d` columns, or `d + 1` with the level last, on the top grid."""
@@ -145,7 +170,7 @@ class TimeSeries(Surrogate):
         """Return the same for other linear functions of the coefficients and the remainders."""
         points = runs.flat_points(with_level(self, X), self.batch_shape)
         for level in points[..., -1].unique().tolist():
-            self._check_level(level, level)
+            self.checked_level(level, from_the_top=False)
         return self._moments(points[..., :-1], points[..., -1].detach().long(), expansions)
 
     def posterior(
@@ -162,19 +187,17 @@ class TimeSeries(Surrogate):
     def for_design(self) -> MomentModel:
         if self.num_outputs == 1 or self.batch_shape:
             return self
-        return Integrated(self if self.basis == "svd" else self._on_one_basis())
+        model = self if self.basis == "svd" else self._on_one_basis()
+        return Integrated(model, model._remainders, model.moments_under)
 
-    def prepare(self, levels: Any, seed: int = 0) -> Self:
-        """Check and attach the runs, and forget any earlier fit."""
-        self.seed, self.parts = checked_seed(seed), torch.nn.ModuleList()
+    def read(self, levels: Any) -> tuple[list[Runs], Names]:
         grids.check_lengths(levels)
-        self._times = self.times or grids.as_lists(levels.times if isinstance(levels, Dataset) else None)
-        with torch.inference_mode(False):
-            made, self.names = as_levels(levels, curves=True)
-            own = grids.grids_of(self._times, [level.outputs for level in made])
-            self._data = runs.training_set(made, own, self.lowest_level(len(made)), self.names)
-        self.given_tensors = isinstance(levels[-1][0], Tensor)
-        return self
+        self._times = self.times or as_lists(levels.times if isinstance(levels, Dataset) else None)
+        return as_levels(levels, curves=True)
+
+    def scale(self, made: list[Runs]) -> TrainingSet:
+        own = grids.grids_of(self._times, [level.outputs for level in made])
+        return runs.training_set(made, own, self.lowest_level(len(made)), self.names)
 
     def state_dict(self, *, destination: Any = None, prefix: str = "", keep_vars: bool = False) -> Any:
         state = super().state_dict(destination=destination, prefix=prefix)
@@ -202,33 +225,16 @@ class TimeSeries(Surrogate):
             self._bases, self.parts[1], self.modelled_levels, self._new_kernel, self.remainder, self.samples
         )
 
-    def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
+    def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> Metrics:
         if stage == 0:
             part.axes = self._draw_bases(part.curves, rng).contiguous()  # as a model file gives them back
             check_memory(part, self.coefficients == "auto")
             return {"axes": part.usable.double()}
         if stage == 1:
-            figures = part.fit(self.names, self.seed)
-            return {name: self._bases.axes.new_tensor(value) for name, value in figures.items()}
+            metrics = part.fit(self.names, self.seed)
+            return {name: self._bases.axes.new_tensor(value) for name, value in metrics.items()}
         part.fit(self.coefficients == "auto", rng)
         return {"coefficients": part.count.double()}
-
-    def belief(self, x: Tensor, level: int) -> Belief:
-        """Return the belief of the GP behind a level's remainder, at `(*extra, B, q, d)` inputs."""
-        return self._remainders.kriging[level].at(x)
-
-    def left_out(self, noise: bool) -> tuple[Tensor, Tensor, Tensor]:
-        """Return a weight of one, and `(B, n, T)` means and variances in the user's units."""
-        mean, variance, added = self._remainders.left_out()
-        return mean.new_ones(()), mean, variance + added * noise
-
-    def figures(self, level: int) -> dict[str, Tensor]:
-        """Return a level's `(B, ...)` figures."""
-        figures, top = describe.figures(self._remainders, level, self.data.inputs), self._bases.curves[-1]
-        if level < self.num_levels - 1 or top.size == 1:
-            return figures
-        law = self._law(self._remainders.left_out(), level, self.device)
-        return figures | describe.loo_figures(law, self.data.levels[-1].y.reshape_as(law.mean), top.centred)
 
     def notes(self) -> list[str]:
         return describe.notes(self._remainders, self.basis)
@@ -260,7 +266,7 @@ class TimeSeries(Surrogate):
 
     def _new_kernel(self) -> Kernel:
         choice = "matern52" if self.kernel is None else self.kernel
-        return on_cpu(lambda: scaled(base_kernel(choice, self.data.width))).to(self.device)
+        return built_for(self.device, lambda: scaled(base_kernel(choice, self.data.width)))
 
     def _draw_bases(self, curves: list[runs.Curves], rng: np.random.Generator) -> Tensor:
         if self.coefficients == 0:
@@ -275,13 +281,8 @@ class TimeSeries(Surrogate):
         twin = replace(self, basis="svd")
         twin._data, twin.names, twin.seed = self.data, self.names, self.seed
         twin.given_tensors, twin._times = self.given_tensors, self._times
-        for stage in twin.stages():
-            stage.run()
+        twin.run_stages()
         return twin
-
-    def _points(self, X: Any) -> Tensor:
-        self._require_fitted()
-        return runs.flat_points(as_query(X, (self.num_inputs,), self.names, self.device), self.batch_shape)
 
     def _moments(self, x: Tensor, levels: Tensor, expansions: Mapping[int, Expansion]) -> CurveMoments:
         standard, present = self.data.inputs.standardise(x), levels.unique().tolist() or [max(expansions)]
@@ -294,22 +295,16 @@ class TimeSeries(Surrogate):
         levels = torch.full_like(x[..., 0], level, dtype=torch.long)
         return self._moments(x, levels, {level: self._remainders.expansions[level]})
 
-    def _in_chunks(self, X: Any, level: int) -> Iterator[CurveMoments]:
-        x, level = self._points(X), self._level(level)
+    def _in_chunks(self, x: Tensor, level: int) -> Iterator[CurveMoments]:
+        x = runs.flat_points(x, self.batch_shape)
         bases, most = self._bases, max(made.size for made in self.data.levels)
         width = x.shape[:-2].numel() * bases.draws * (self.num_outputs + 8 * (bases.size + 1) * most)
         return (self._at_level(chunk, level) for chunk in x.split(max(32, _CHUNK // width), -2))
 
     def _freedom(self, level: int) -> float:
-        """A point estimate's variance has no doubt of its own size in it, and is narrow enough as it is."""
-        runs = self.data.levels[self._level(level)].size
+        """A point estimate takes its variance as known, so its distribution is Gaussian."""
+        runs = self.data.levels[level].size
         return student.freedom_of(runs) if self._averaged else student.GAUSSIAN
 
-    def _law(self, moments: Sequence[Tensor], level: int, device: torch.device | None) -> Prediction:
-        """Return the law of a mean, a variance and any noise; in NumPy if there is no device."""
-        mean, latent, *noise = (part.to(device) for part in moments)
-        freedom = self._freedom(level)
-        return student.StudentPrediction.of(mean, latent, next(iter(noise), None), freedom, device is None)
-
     def _like_y(self, values: Tensor) -> Tensor:
-        return values if self.data.layout.output_axis or values.shape[-1] > 1 else values.squeeze(-1)
+        return values if self.data.layout.output_axis else values.squeeze(-1)

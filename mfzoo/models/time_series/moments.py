@@ -8,8 +8,8 @@ from torch import Tensor
 
 from mfzoo.models.time_series.expansion import Expansion
 from mfzoo.models.time_series.tensorised import Kriged
-from mfzoo.surrogate.botorch_posterior import Moments
 from mfzoo.surrogate.conditioning import noisy_factor
+from mfzoo.surrogate.moments import Moments
 
 
 class _Level:
@@ -28,7 +28,7 @@ class _Level:
 
 
 class CurveMoments:
-    """Implements `Moments`, with a step as an output. Steps are correlated, as `wander` shows.
+    """Implements `Moments`, with a step as an output. Steps are correlated, as `errors_from` shows.
 
     Args:
         scalars: the coefficients' moments at the points.
@@ -71,7 +71,7 @@ class CurveMoments:
                 block = (loadings.mT @ scalars.flatten(-2)).unflatten(-1, scalars.shape[-2:])
                 if level == other_level:
                     shares = a.kriged.covariance(b.kriged).unsqueeze(-3)
-                    block = torch.addcmul(block, a.expansion.spread.mT.unsqueeze(-1), shares)
+                    block = torch.addcmul(block, a.expansion.time_variance.mT.unsqueeze(-1), shares)
                 if a.expansion.draws > 1:
                     block = block + a.departures.transpose(-3, -1) @ b.departures.movedim(-1, -3)
                 blocks.append(block * (a.inside * b.inside.mT).unsqueeze(-3))
@@ -79,11 +79,11 @@ class CurveMoments:
 
     @property
     def widths(self) -> list[int]:
-        """How many normal values `wander` takes at each point: for coefficients, bases and each remainder."""
+        """How many normal values `errors_from` takes at a point: for coefficients, bases and remainders."""
         expansions = [part.expansion for part in self._levels.values()]
         return [self._scalars.mean.shape[-2], expansions[0].draws, *(e.root.shape[-2] for e in expansions)]
 
-    def wander(self, normal: Tensor) -> Tensor:
+    def errors_from(self, normal: Tensor) -> Tensor:
         """Turn `(..., *batch, q, sum(widths))` standard normal values into `(..., *batch, q, T)` errors.
 
         These have the joint covariance over points and steps, of which no matrix is formed.

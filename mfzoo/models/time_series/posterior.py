@@ -9,16 +9,16 @@ from torch import Tensor
 
 from mfzoo.inference.linalg import add_diagonal, safe_cholesky
 from mfzoo.models.time_series.moments import CurveMoments
-from mfzoo.surrogate.botorch_posterior import Posterior
+from mfzoo.surrogate.botorch_posterior import GaussianPosterior
 
 
-class CurvePosterior(Posterior):
+class CurvePosterior(GaussianPosterior):
     """Samples are whole curves, drawn through the model's structure. Only `distribution` is dense."""
 
     _moments: CurveMoments
 
     @classmethod
-    def correlating(cls, plain: Posterior) -> Posterior:
+    def correlating(cls, plain: GaussianPosterior) -> GaussianPosterior:
         """Return the posterior with the same moments, and their correlation over time. One step has none."""
         return cls(plain._moments, plain._noise, plain._outputs) if plain._is_mt else plain
 
@@ -30,7 +30,7 @@ class CurvePosterior(Posterior):
     def rsample_from_base_samples(self, sample_shape: torch.Size, base_samples: Tensor) -> Tensor:
         normal = base_samples.expand(*sample_shape, *self.base_sample_shape)
         shared, white = normal.split([sum(self._moments.widths), self._noisy_steps], -1)
-        paths = self.mean + self._moments.wander(shared)[..., self._outputs]
+        paths = self.mean + self._moments.errors_from(shared)[..., self._outputs]
         return paths + white * self._noise_of_steps.sqrt() if self._noisy_steps else paths
 
     def rsample(self, sample_shape: torch.Size | None = None) -> Tensor:
@@ -46,7 +46,7 @@ class CurvePosterior(Posterior):
         with torch.set_grad_enabled(self._differentiable):
             (*batch, points, _), width = self.mean.shape, sum(self._moments.widths)
             each = torch.eye(points * width, dtype=self.dtype, device=self.device)
-            errors = self._moments.wander(
+            errors = self._moments.errors_from(
                 each.reshape(-1, *[1] * len(batch), points, width).expand(-1, *batch, -1, -1)
             )
             root = errors[..., self._outputs].mT.flatten(-2).movedim(0, -1)

@@ -7,6 +7,7 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from mfzoo.data.model_file import section
 from mfzoo.data.scaling import snap
 from mfzoo.gp import memory
 from mfzoo.models.time_series.basis import Bases
@@ -14,7 +15,6 @@ from mfzoo.models.time_series.coefficients import Coefficients
 from mfzoo.models.time_series.expansion import Expansion
 from mfzoo.models.time_series.runs import Curves
 from mfzoo.models.time_series.tensorised import Tensorised, decorrelated, gram_of
-from mfzoo.surrogate.training_set import section
 
 _FEWEST_RUNS = 4  # whose leave-one-out can tell one number of coefficients from another
 _MOST_LOWER_RUNS = 300  # a lower level keeps every coefficient, and so has little left
@@ -72,7 +72,7 @@ class Remainders(torch.nn.Module):
             if self.method == "full-loo":
                 filtered = decorrelated(standard, kriging.root(standard))
                 kriging = self._new(curves, kriging.gram)
-                kriging.fit(np.random.default_rng(seed), self.samples, gram_of(filtered).mean(0))
+                kriging.fit_to_curves(np.random.default_rng(seed), self.samples, gram_of(filtered).mean(0))
             self._keep(level, kriging, remainder)
 
     def count_at(self, level: int) -> Tensor:
@@ -83,9 +83,12 @@ class Remainders(torch.nn.Module):
         """Return the `(B, n, T)` mean and variance of each top-level run given the others, and its noise."""
         top = self.levels[-1]
         curves, expansion = self.bases.curves[top], self.expansions[top]
-        (misses, shares), (errors, variances) = self._misses(self.kriging[top]), self.coefficients.left_out()
-        own = errors - misses @ self.coefficients.runs[top].y
-        mean = curves.shift + curves.centred - misses @ curves.centred - expansion.combine(own)
+        (error_map, shares), (errors, variances) = (
+            self._left_out_errors(self.kriging[top]),
+            self.coefficients.left_out(),
+        )
+        own = errors - error_map @ self.coefficients.runs[top].y
+        mean = curves.shift + curves.centred - error_map @ curves.centred - expansion.combine(own)
         variance = sum(expansion.variances(variances, shares, own), expansion.floor)
         noise = expansion.noise.expand_as(mean) if curves.noise is None else curves.noise
         rank = curves.rank.unsqueeze(-1)
@@ -109,12 +112,14 @@ class Remainders(torch.nn.Module):
         curves, top = self.bases.curves[-1], self.levels[-1]
         counts = [torch.full_like(self.count, count) for count in range(self.bases.size + 1)]
         grams = [gram_of(snap(self._remainder(top, count) / curves.scale)).mean(0) for count in counts]
-        trials = self._misses(self._fitted(curves, torch.cat(grams), rng))[0].split(len(self.count))
+        trials = self._left_out_errors(self._fitted(curves, torch.cat(grams), rng))[0].split(len(self.count))
         errors, scores = self.coefficients.left_out()[0], self.coefficients.runs[top].y
 
-        def score(count: Tensor, misses: Tensor) -> Tensor:
+        def score(count: Tensor, error_map: Tensor) -> Tensor:
             shapes = curves.shapes(self.bases.leading(count)) / self.bases.draws
-            return mean_q2(misses @ curves.centred + (errors - misses @ scores) @ shapes, curves.centred)
+            return mean_q2(
+                error_map @ curves.centred + (errors - error_map @ scores) @ shapes, curves.centred
+            )
 
         return torch.stack(list(map(score, counts, trials)), -1)
 
@@ -147,14 +152,14 @@ class Remainders(torch.nn.Module):
         if self.method == "none":
             kriging.leave_unfitted()
         else:
-            kriging.fit(rng, self.samples)
+            kriging.fit_to_curves(rng, self.samples)
         return kriging
 
-    def _misses(self, kriging: Tensorised) -> tuple[Tensor, Tensor]:
+    def _left_out_errors(self, kriging: Tensorised) -> tuple[Tensor, Tensor]:
         """Return `Tensorised.left_out`. With no remainder, the mean of the other runs takes its place."""
-        misses, shares = kriging.left_out()
+        error_map, shares = kriging.left_out()
         if self.method != "none":
-            return misses, shares
+            return error_map, shares
         runs = shares.shape[-1]
         return (torch.full_like(shares, runs).diag_embed() - 1) / max(runs - 1, 1), shares
 
@@ -189,7 +194,7 @@ def check_memory(bases: Bases, choose: bool) -> None:
 
 def mean_q2(errors: Tensor, centred: Tensor) -> Tensor:
     """Return the mean over time of Q², from `(B, n, T)` errors. Steps where the runs agree do not count."""
-    spread = centred.square().sum(-2)
-    counted = spread > _STILL * spread.mean(-1, keepdim=True)
-    unexplained = torch.where(counted, errors.square().sum(-2) / spread, 0.0)
+    squares = centred.square().sum(-2)
+    counted = squares > _STILL * squares.mean(-1, keepdim=True)
+    unexplained = torch.where(counted, errors.square().sum(-2) / squares, 0.0)
     return 1 - unexplained.sum(-1) / counted.sum(-1).clamp_min(1)

@@ -19,9 +19,9 @@ from mfzoo.models.time_series.grids import pull_back, resample
 from mfzoo.surrogate.options import LevelNoise
 from mfzoo.surrogate.training_set import TrainingSet
 
-# Steps count alike, as they do in Q², down to this share of the usual spread. Magnifying calmer ones, such as
-# the tail of a pulse, would fill the basis with shapes that matter to nobody.
-_CALM = 0.1
+# Steps count alike, as they do in Q², down to this share of the usual standard deviation. Magnifying those
+# that vary less, such as the tail of a pulse, would fill the basis with shapes that matter to nobody.
+_LEAST_STD = 0.1
 
 
 class Curves(NamedTuple):
@@ -98,15 +98,15 @@ def training_set(levels: list[Runs], grids: list[Array], lowest: int, names: Nam
     A step's scale is the product of a level's and of a profile that all levels share, so that levels which
     are proportional stay so.
     """
-    shifts, spreads = [], []
+    shifts, variances = [], []
     for runs, grid in zip(levels, grids, strict=True):
         shift, centred = _centre(_flat(runs.y, runs))
         shifts.append(resample(shift, grid, grids[-1]))
-        spreads.append(resample(centred.square().mean(-2, keepdim=True), grid, grids[-1], 1))
-    profile = (_relative(_relative(torch.stack(spreads[lowest:])).sum(0)) + _CALM**2).sqrt()
+        variances.append(resample(centred.square().mean(-2, keepdim=True), grid, grids[-1], 1))
+    profile = (_relative(_relative(torch.stack(variances[lowest:])).sum(0)) + _LEAST_STD**2).sqrt()
     outputs, unit = [], shifts[lowest].abs().amax(-1, keepdim=True)
-    for shift, spread in zip(shifts, spreads, strict=True):
-        own = (spread / profile.square()).mean(-1, keepdim=True).sqrt()
+    for shift, variance in zip(shifts, variances, strict=True):
+        own = (variance / profile.square()).mean(-1, keepdim=True).sqrt()
         unit = torch.where(own > 0, own, torch.where(unit > 0, unit, 1.0))
         outputs.append(Affine(shift.reshape(-1, 1), (unit * profile).reshape(-1, 1)))
     return TrainingSet(levels, TrainingSet.scale(_digests(levels), lowest, names).inputs, outputs)
@@ -149,8 +149,8 @@ def _centre(y: Tensor) -> tuple[Tensor, Tensor]:
     return shift, (y - shift).masked_fill_(flat, 0.0)
 
 
-def _relative(spread: Tensor) -> Tensor:
-    return (spread / spread.mean(-1, keepdim=True)).nan_to_num(0.0)
+def _relative(variance: Tensor) -> Tensor:
+    return (variance / variance.mean(-1, keepdim=True)).nan_to_num(0.0)
 
 
 def _digests(levels: list[Runs]) -> list[Runs]:

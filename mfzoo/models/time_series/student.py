@@ -1,4 +1,4 @@
-"""The law of a curve at one step: Student's, with the model's mean and variance.
+"""The distribution of a curve at one step: Student's, with the model's mean and variance.
 
 A few runs leave the size of the error uncertain. A Gaussian with the same variance is then too wide in the
 middle and too light in the tails.
@@ -17,7 +17,7 @@ from mfzoo.data.checks import check_probability
 from mfzoo.surrogate.prediction import Prediction
 
 _SPENT = 3  # degrees of freedom: on the trend, on ρ and on the length scales
-_FEWEST, GAUSSIAN = 3.0, 1e6  # the least that has a variance, and so many that the law is Gaussian
+_FEWEST, GAUSSIAN = 3.0, 1e6  # the least that has a variance, and so many that the distribution is Gaussian
 _STEP = 1e-6  # of a central difference, beside the value
 
 
@@ -31,21 +31,19 @@ def stretches(freedom: float, shape: tuple[int, ...], rng: np.random.Generator) 
 
 
 class StudentPrediction(Prediction):
-    """At each point a Student law, whose `freedom` broadcasts against its mean."""
+    """At each point a Student distribution, whose `freedom` broadcasts against its mean."""
 
-    def __init__(self, mean: Tensor, variance: Tensor, freedom: Tensor, as_numpy: bool) -> None:
+    def __init__(self, mean: Tensor, variance: Tensor, freedom: Tensor, as_numpy: bool = False) -> None:
         super().__init__(mean.new_ones(()), mean[None], variance[None], as_numpy)
         self._freedom = freedom
 
     @classmethod
-    def of(
-        cls, mean: Tensor, latent: Tensor, noise: Tensor | None, freedom: float, as_numpy: bool
-    ) -> "StudentPrediction":
+    def of(cls, mean: Tensor, latent: Tensor, noise: Tensor | None, freedom: float) -> "StudentPrediction":
         """Add any noise, which is Gaussian, and so adds freedom by Satterthwaite's rule."""
         if noise is None:
-            return cls(mean, latent, mean.new_tensor(freedom), as_numpy)
+            return cls(mean, latent, mean.new_tensor(freedom))
         ratio = (noise / latent).nan_to_num(0.0).clamp_max(GAUSSIAN)
-        return cls(mean, latent + noise, (freedom * (1 + ratio).square()).clamp_max(GAUSSIAN), as_numpy)
+        return cls(mean, latent + noise, (freedom * (1 + ratio).square()).clamp_max(GAUSSIAN))
 
     def quantile(self, probability: float) -> Any:
         check_probability(probability)
@@ -62,7 +60,7 @@ class StudentPrediction(Prediction):
 
     @property
     def _width(self) -> Tensor:
-        """The law's scale over its standard deviation."""
+        """The distribution's scale over its standard deviation."""
         return (1 - 2 / self._freedom).sqrt()
 
     def _part(self, index: Any) -> Prediction:

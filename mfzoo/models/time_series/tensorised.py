@@ -14,7 +14,7 @@ from torch import Tensor
 
 from mfzoo.data.scaling import Affine, StandardRuns
 from mfzoo.gp.basis import Basis
-from mfzoo.gp.exact import ALL, ExactBelief, ExactLevel
+from mfzoo.gp.exact import ALL, ExactLevel, ExactPosterior, Points
 from mfzoo.gp.noise import Noise
 from mfzoo.inference.estimators import loss_of, mode_tolerance
 from mfzoo.inference.linalg import diagonal, outer
@@ -44,8 +44,8 @@ class Tensorised(ExactLevel):
     """
 
     def __init__(self, x: Tensor, gram: Tensor, noise: Tensor | None, kernel: Kernel) -> None:
-        nothing, spread = torch.zeros_like(x[..., 0]), diagonal(gram).mean(-1, keepdim=True) + _EXACT
-        runs = StandardRuns(x, nothing, None if noise is None else noise / spread, nothing.long())
+        nothing, variance = torch.zeros_like(x[..., 0]), diagonal(gram).mean(-1, keepdim=True) + _EXACT
+        runs = StandardRuns(x, nothing, None if noise is None else noise / variance, nothing.long())
         super().__init__(x, nothing, kernel, Basis("constant", x, Affine(x, x)), Noise([runs]))
         self.gram = gram
         # The trend takes one degree of freedom, and the mean of a variance so estimated takes two more.
@@ -64,10 +64,14 @@ class Tensorised(ExactLevel):
         inverse = half.mT @ half
         sums = inverse.sum(-1)
         precision = inverse - outer(sums, sums) / sums.sum(-1)[..., None, None]
-        misses = precision / diagonal(precision).unsqueeze(-1)
-        return (misses @ selection.pairs(gram) * misses).sum((-2, -1)).masked_fill(failed != 0, math.inf)
+        error_map = precision / diagonal(precision).unsqueeze(-1)
+        return (
+            (error_map @ selection.pairs(gram) * error_map).sum((-2, -1)).masked_fill(failed != 0, math.inf)
+        )
 
-    def fit(self, rng: np.random.Generator, samples: int | None, gram: Tensor | None = None) -> None:
+    def fit_to_curves(
+        self, rng: np.random.Generator, samples: int | None, gram: Tensor | None = None
+    ) -> None:
         """Freeze length scales with a small leave-one-out error, of the curves with this Gram matrix.
 
         A few runs leave that error flat in most directions. So it counts as the likelihood of as many errors
@@ -88,7 +92,7 @@ class Tensorised(ExactLevel):
     def leave_unfitted(self) -> None:
         """Freeze the hyperparameters at the medians of their priors."""
         space = self.space()
-        space.settle(self.x.new_zeros(1, len(self.x), len(space)))
+        space.freeze_at(self.x.new_zeros(1, len(self.x), len(space)))
         self.condition()
 
     def condition(self) -> None:
@@ -113,10 +117,13 @@ class Tensorised(ExactLevel):
     def left_out(self) -> tuple[Tensor, Tensor]:
         """Return the `(N, n, n)` map from curves to leave-one-out errors, and `(N, n)` shares of R_t."""
         precision, variance = self.solution.precision()[1], self.solution.leave_one_out()[1]
-        misses, latent = precision * variance.unsqueeze(-1), (variance - self.noise.at_runs(ALL)).clamp_min(0)
-        apart = misses - misses.mean(0)
+        error_map, latent = (
+            precision * variance.unsqueeze(-1),
+            (variance - self.noise.at_runs(ALL)).clamp_min(0),
+        )
+        apart = error_map - error_map.mean(0)
         between = (apart @ self.gram * apart).sum(-1)
-        return misses.mean(0), (self.size.unsqueeze(-1) * latent + between).mean(0)
+        return error_map.mean(0), (self.size.unsqueeze(-1) * latent + between).mean(0)
 
 
 class Kriged:
@@ -128,15 +135,15 @@ class Kriged:
     """
 
     def __init__(self, level: Tensorised, x: Tensor) -> None:
-        self._level, self._belief = level, ExactBelief(level, level.locate(x))
-        weights = self._belief.run_weights()
+        self._level, self._posterior = level, ExactPosterior(level, Points(x))
+        weights = self._posterior.run_weights()
         self.weights = weights.mean(-4)
         self._apart = weights - self.weights.unsqueeze(-4)
         between = (self._apart @ level.gram * self._apart).sum(-1).clamp_min(0)
-        self.variance = (level.size.unsqueeze(-1) * self._belief.variances + between).mean(-3)
+        self.variance = (level.size.unsqueeze(-1) * self._posterior.variances + between).mean(-3)
 
     def covariance(self, other: "Kriged") -> Tensor:
-        within = self._level.size[..., None, None] * self._belief.covariances(other._belief)
+        within = self._level.size[..., None, None] * self._posterior.covariances(other._posterior)
         return (within + self._apart @ self._level.gram @ other._apart.mT).mean(-4)
 
 
@@ -151,7 +158,7 @@ def average_over(
     space = level.space()
     loss = loss_of(level, space, criterion, prior=True)
     modes = search(loss, restarts, mode_tolerance(loss.size), level.sizes, rng)
-    space.settle(
+    space.freeze_at(
         modes.point[:1] if samples == 1 else sample(loss, modes, samples, samples * _TRIES, rng).points
     )
     return modes.value[0]
@@ -166,9 +173,9 @@ def decorrelated(curves: Tensor, root: Tensor) -> Tensor:
     _, singular, axes = torch.linalg.svd(root, full_matrices=False)
     values = (singular / singular[..., :1]).nan_to_num(0.0).square()
     inverse = axes * (values / (values.square() + _TIKHONOV**2)).unsqueeze(-1)
-    sharpness = (inverse * axes).sum(-2, keepdim=True)
-    live = sharpness > _EXACT * sharpness.amax(-1, keepdim=True)
-    return torch.where(live, curves @ axes.mT @ inverse / sharpness, 0.0)
+    precisions = (inverse * axes).sum(-2, keepdim=True)
+    live = precisions > _EXACT * precisions.amax(-1, keepdim=True)
+    return torch.where(live, curves @ axes.mT @ inverse / precisions, 0.0)
 
 
 def _inverse(factor: Tensor) -> Tensor:

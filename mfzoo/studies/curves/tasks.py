@@ -9,7 +9,7 @@ from mfzoo.data.designs import Array
 from mfzoo.errors import MfzooError
 from mfzoo.evaluation.curves import q2_over_time
 from mfzoo.evaluation.metrics import coverage
-from mfzoo.models.time_series.model import TimeSeries
+from mfzoo.models.time_series import TimeSeries
 from mfzoo.studies.curves.config import CurveCase, CurveStudy
 from mfzoo.studies.curves.network import NETWORK, Network
 from mfzoo.studies.levels.config import Entrant

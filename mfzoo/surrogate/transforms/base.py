@@ -7,14 +7,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mfzoo.gp.posterior import Belief
+from mfzoo.gp.posterior import Posterior
+from mfzoo.inference.estimators import Metrics
 from mfzoo.surrogate.base import Surrogate
+from mfzoo.surrogate.scalar import ScalarSurrogate
 
 
 class Inner(torch.nn.Module):
     """A whole model of some of the outputs, as a part of another."""
 
-    def __init__(self, model: Surrogate, outputs: list[int]) -> None:
+    def __init__(self, model: ScalarSurrogate, outputs: list[int]) -> None:
         super().__init__()
         self.model, self.outputs = model, outputs
 
@@ -28,13 +30,13 @@ class Inner(torch.nn.Module):
     def restore(self, state: dict[str, Tensor]) -> None:
         self.model.load_state_dict(state)
 
-    def at(self, x: Tensor, level: int) -> Belief:
-        """Return the belief at `(..., q, d)` inputs in the user's units."""
-        return self.model.belief(self.model.data.standard_inputs(x), level)
+    def posterior(self, x: Tensor, level: int) -> Posterior:
+        """Return the posterior at `(..., q, d)` inputs in the user's units."""
+        return self.model.level_posterior(self.model.data.standard_inputs(x), level)
 
 
 @dataclass(kw_only=True, eq=False)
-class Wrapper(Surrogate):
+class Wrapper(ScalarSurrogate):
     """A model whose parts are `Inner` models. It goes by the name of the one that the user asked for.
 
     Args:
@@ -51,15 +53,19 @@ class Wrapper(Surrogate):
     def differentiable(self) -> bool:
         return all(part.model.differentiable for part in self.parts)
 
-    def fresh(self, **changes: Any) -> Surrogate:
+    def fresh(self, **changes: Any) -> Any:
         """Return a new model like the user's."""
         return type(self.model)(**self.model.options | changes)
+
+    def baseline(self) -> dict[str, Any]:
+        return self.model.baseline()
 
     def lowest_level(self, count: int) -> int:
         return self.model.lowest_level(count)
 
-    def fit_part(self, part: Inner, stage: int, rng: np.random.Generator) -> dict[str, Tensor]:
-        figures = {
-            f"{each.name}/{name}": value for each in part.model.stages() for name, value in each.run().items()
+    def fit_part(self, part: Inner, stage: int, rng: np.random.Generator) -> Metrics:
+        return {
+            f"{inner}/{name}": self.data.inputs.scale.new_tensor([value])
+            for inner, metrics in part.model.run_stages().items()
+            for name, value in metrics.items()
         }
-        return {name: self.data.inputs.scale.new_tensor([value]) for name, value in figures.items()}

@@ -6,7 +6,7 @@ estimator has to know of gaps.
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,16 +14,17 @@ from torch import Tensor
 
 from mfzoo.data import missing
 from mfzoo.data.categories import unrun_notes
-from mfzoo.data.checks import checked_seed
-from mfzoo.data.dataset import Dataset
-from mfzoo.data.levels import Runs, as_levels, as_query, like_query
+from mfzoo.data.dataset import Dataset, Names
+from mfzoo.data.levels import Runs, as_levels
 from mfzoo.data.scaling import Affine
-from mfzoo.gp.posterior import Belief
-from mfzoo.surrogate.base import Surrogate
+from mfzoo.gp.level import Hyperparameters
+from mfzoo.gp.posterior import Posterior
+from mfzoo.surrogate.prediction import Prediction
+from mfzoo.surrogate.scalar import ScalarSurrogate
 from mfzoo.surrogate.summary import Summary
 from mfzoo.surrogate.training_set import TrainingSet, scaling_of_inputs
 from mfzoo.surrogate.transforms.base import Inner, Wrapper
-from mfzoo.surrogate.transforms.joined import Groups, JoinedBelief, joined, joined_mixtures
+from mfzoo.surrogate.transforms.joined import Groups, JoinedPosterior, joined, joined_mixtures
 
 
 @dataclass(kw_only=True, eq=False)
@@ -32,17 +33,15 @@ class ByOutput(Wrapper):
 
     name = "by-output"
 
-    def prepare(self, levels: Any, seed: int = 0) -> Self:
-        """Check and attach the runs. Each output is scaled as its own model scales it."""
-        self.seed, self.given_tensors = checked_seed(seed), isinstance(levels[-1][0], Tensor)
-        with torch.inference_mode(False):
-            runs, self.names = as_levels(levels, gaps=True)
-            groups = missing.output_groups(runs)
-            by_level = zip(*(self._model_of(runs, outputs).data.outputs for outputs in groups), strict=True)
-            outputs = [_joined_scaling(scalings, groups) for scalings in by_level]
-            inputs = scaling_of_inputs(runs, self.lowest_level(len(runs)), self.names)
-        self._data, self.parts = TrainingSet(runs, inputs, outputs), torch.nn.ModuleList()
-        return self
+    def read(self, levels: Any) -> tuple[list[Runs], Names]:
+        return as_levels(levels, gaps=True)
+
+    def scale(self, runs: list[Runs]) -> TrainingSet:
+        """Scale each output as its own model does."""
+        groups = missing.output_groups(runs)
+        by_level = zip(*(self._model_of(runs, outputs).data.outputs for outputs in groups), strict=True)
+        outputs = [_joined_scaling(scalings, groups) for scalings in by_level]
+        return TrainingSet(runs, scaling_of_inputs(runs, self.lowest_level(len(runs)), self.names), outputs)
 
     def stage_names(self) -> list[str]:
         return [f"output {outputs[0]}" for outputs in missing.output_groups(self.data.levels)]
@@ -51,28 +50,30 @@ class ByOutput(Wrapper):
         outputs = missing.output_groups(self.data.levels)[stage]
         return Inner(self._model_of(self.data.levels, outputs), outputs)
 
-    def belief(self, x: Tensor, level: int) -> Belief:
+    def level_posterior(self, x: Tensor, level: int) -> Posterior:
         points = self.data.inputs.restore(x)[..., 0, :, :]  # every output has the same inputs
-        return JoinedBelief([part.at(points, level) for part in self.parts], self._groups)
+        return JoinedPosterior([part.posterior(points, level) for part in self.parts], self._groups)
 
-    def left_out(self, noise: bool) -> tuple[Tensor, Tensor, Tensor]:
+    def left_out(self, noise: bool) -> Prediction:
         """A run that lacks an output is left out already, and gets the plain prediction's moments."""
-        top, laws = self.data.levels[-1], []
+        top, mixtures = self.data.levels[-1], []
         for part in self.parts:
-            has, (weights, *moments) = missing.present(top)[:, part.outputs[0]], part.model.left_out(noise)
-            there = part.at(top.x[~has], self.num_levels - 1)
-            spread = there.average(there.predictive_variances(noise) + there.departures.square())
-            both = weights.new_empty(2, *weights.shape, top.size)
-            both[..., has], both[..., ~has] = torch.stack(moments), torch.stack([there.mean, spread])[:, None]
-            laws.append((weights, *both))
-        return joined_mixtures(laws, self._groups)
+            has, own = missing.present(top)[:, part.outputs[0]], part.model.left_out(noise)._components()
+            there = part.model.predictive(top.x[~has], self.num_levels - 1, noise)
+            equal = torch.full_like(there.mean, 1 / len(own[0]))
+            whole = equal.new_empty(3, len(own[0]), top.size, len(part.outputs))
+            whole[:, :, has] = torch.stack(own)
+            whole[:, :, ~has] = torch.stack([equal, there.mean, there.variance]).unsqueeze(1)
+            mixtures.append(whole.mT.unbind())
+        weights, means, variances = joined_mixtures(mixtures, self._groups)
+        return Prediction(weights.mT, means.mT, variances.mT)
 
-    def figures(self, level: int) -> dict[str, Tensor]:
-        """Return each figure's median, which is NaN for an output whose model has no such figure."""
+    def hyperparameters(self, level: int) -> Hyperparameters:
+        """Return the median of each, which is NaN for an output whose model lacks it."""
         found: dict[str, Tensor] = {}
         for part in self.parts:
             columns = [part.model.data.columns.index(column) for column in self.data.columns]
-            for name, values in part.model.figures(level).items():
+            for name, values in part.model.hyperparameters(level).items():
                 median = values.quantile(0.5, 0)
                 blank = median.new_full((1, self.num_outputs, *median.shape[1:]), torch.nan)
                 by_input = name.endswith("by input") and median.shape[-1] == len(columns)
@@ -91,9 +92,9 @@ class ByOutput(Wrapper):
         ]
         return missing.gap_notes(self.data.levels, self.names) + own
 
-    def summary(self) -> Summary:
+    def describe(self) -> Summary:
         """Return what was learned, with each model's findings under the names of its outputs."""
-        own, found = super().summary(), []
+        own, found = super().describe(), []
         for part in self.parts:
             heads = tuple(f"{name}: " for name in part.model.names.outputs)
             head = f"{', '.join(part.model.names.outputs)}: "
@@ -103,23 +104,17 @@ class ByOutput(Wrapper):
         counting = ["A finding counts and numbers only the runs that have its output."] if found else []
         return replace(own, findings=found, notes=own.notes + counting)
 
-    def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
-        """Return `count` joint samples at the rows of `X`, along a new first axis."""
-        self._require_fitted()
-        x = as_query(X, (self.num_inputs,), self.names, self.device)
-        seeds = np.random.default_rng(checked_seed(seed)).integers(2**62, size=len(self.parts))
-        each = [
-            part.model.sample(x, count, level, noise, own)
-            for part, own in zip(self.parts, seeds, strict=True)
-        ]
-        paths = joined(each, self._groups, -1)
-        return like_query(paths, X)
+    def draw(self, x: Tensor, count: int, level: int, noise: bool, seed: int) -> Tensor:
+        seeds = zip(
+            self.parts, np.random.default_rng(seed).integers(2**62, size=len(self.parts)), strict=True
+        )
+        return joined([part.model.draw(x, count, level, noise, own) for part, own in seeds], self._groups, -1)
 
     @property
     def _groups(self) -> Groups:
         return [part.outputs for part in self.parts]
 
-    def _model_of(self, levels: list[Runs], outputs: list[int]) -> Surrogate:
+    def _model_of(self, levels: list[Runs], outputs: list[int]) -> ScalarSurrogate:
         called = self.names.outputs_or_numbers(levels[-1].outputs)
         names = replace(self.names, outputs=tuple(called[output] for output in outputs))
         table = Dataset([missing.of_outputs(runs, outputs) for runs in levels], names)

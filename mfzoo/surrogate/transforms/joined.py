@@ -1,4 +1,4 @@
-"""The beliefs of separate models, each of some of the problems, as one."""
+"""The posteriors of separate models, each of some of the problems, as one."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mfzoo.gp.posterior import Belief
+from mfzoo.gp.posterior import Posterior
 
 Groups = Sequence[Sequence[int]]  # the problems that each model has
 
@@ -17,12 +17,12 @@ def joined(values: Sequence[Tensor], groups: Groups, dim: int) -> Tensor:
     return whole.index_select(dim, torch.from_numpy(np.concatenate(groups).argsort()).to(whole.device))
 
 
-def joined_mixtures(laws: Sequence[tuple[Tensor, ...]], groups: Groups) -> tuple[Tensor, Tensor, Tensor]:
-    """Join `(S, N)` weights and `(..., S, N, q)` means and variances. Short ones get idle components."""
-    weights, means, variances = zip(*laws, strict=True)
+def joined_mixtures(mixtures: Sequence[Sequence[Tensor]], groups: Groups) -> tuple[Tensor, Tensor, Tensor]:
+    """Join `(S, N, ...)` weights and `(..., S, N, q)` means and variances. Padding has a weight of zero."""
+    weights, means, variances = zip(*mixtures, strict=True)
     most = max(map(len, weights))
-    padded = [torch.nn.functional.pad(each, (0, 0, 0, most - len(each))) for each in weights]
-    return joined(padded, groups, -1), _components(means, groups, -3), _components(variances, groups, -3)
+    padded = [torch.cat([each, each.new_zeros(most - len(each), *each.shape[1:])]) for each in weights]
+    return joined(padded, groups, 1), _components(means, groups, -3), _components(variances, groups, -3)
 
 
 def _components(values: Sequence[Tensor], groups: Groups, dim: int) -> Tensor:
@@ -31,20 +31,20 @@ def _components(values: Sequence[Tensor], groups: Groups, dim: int) -> Tensor:
     return joined([each.index_select(dim, index % each.shape[dim]) for each in values], groups, dim + 1)
 
 
-class JoinedBelief(Belief):
-    """Beliefs at the same points and level, side by side."""
+class JoinedPosterior(Posterior):
+    """Posteriors at the same points and level, side by side."""
 
-    def __init__(self, parts: Sequence[Belief], groups: Groups) -> None:
+    def __init__(self, parts: Sequence[Posterior], groups: Groups) -> None:
         self._parts, self._groups = parts, groups
-        law = joined_mixtures([(part.weights, part.means, part.variances) for part in parts], groups)
-        super().__init__(parts[0].depth, *law, _components([part.noise for part in parts], groups, -2))
+        mixture = joined_mixtures([(part.weights, part.means, part.variances) for part in parts], groups)
+        super().__init__(parts[0].depth, *mixture, _components([part.noise for part in parts], groups, -2))
 
-    def covariance(self, other: Belief) -> Tensor:
+    def covariance(self, other: Posterior) -> Tensor:
         return joined([a.covariance(b) for a, b in self._pairs(other)], self._groups, -3)
 
-    def covariances(self, other: Belief) -> Tensor:
+    def covariances(self, other: Posterior) -> Tensor:
         return _components([a.covariances(b) for a, b in self._pairs(other)], self._groups, -4)
 
-    def _pairs(self, other: Belief) -> list[tuple[Belief, Belief]]:
-        assert isinstance(other, JoinedBelief)
+    def _pairs(self, other: Posterior) -> list[tuple[Posterior, Posterior]]:
+        assert isinstance(other, JoinedPosterior)
         return list(zip(self._parts, other._parts, strict=True))

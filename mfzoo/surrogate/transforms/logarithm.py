@@ -1,32 +1,31 @@
 """`transform="log"`: any model of the logarithm of positive outputs, which answers in their own units."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from mfzoo.data import missing
-from mfzoo.data.checks import checked_seed
-from mfzoo.data.dataset import Dataset
+from mfzoo.data.dataset import Dataset, Names
 from mfzoo.data.layout import Layout
 from mfzoo.data.levels import Runs, as_levels
 from mfzoo.data.scaling import Affine, output_scaling
 from mfzoo.errors import DataError, OptionError
-from mfzoo.gp.posterior import Belief
-from mfzoo.surrogate.base import Surrogate, flagging
+from mfzoo.gp.level import Hyperparameters
+from mfzoo.gp.posterior import Posterior
+from mfzoo.surrogate.base import Surrogate
 from mfzoo.surrogate.prediction import Prediction
-from mfzoo.surrogate.streamed import streamed
+from mfzoo.surrogate.scalar import ScalarSurrogate
 from mfzoo.surrogate.summary import Summary
 from mfzoo.surrogate.training_set import TrainingSet, scaling_of_inputs
 from mfzoo.surrogate.transforms.base import Inner, Wrapper
 from mfzoo.surrogate.transforms.by_output import ByOutput
 from mfzoo.surrogate.transforms.lognormal import (
-    LogNormalBelief,
+    LogNormalPosterior,
     LogNormalPrediction,
     exponential,
-    exponential_moments,
     with_noise,
 )
 from mfzoo.wording import some
@@ -42,22 +41,24 @@ class Logarithm(Wrapper):
     name = "logarithm"
 
     @property
-    def inner(self) -> Surrogate:
+    def inner(self) -> ScalarSurrogate:
         """The fitted model of the logarithm."""
         self._require_fitted()
         self.parts[0].model.given_tensors = self.given_tensors
         return self.parts[0].model
 
-    def prepare(self, levels: Any, seed: int = 0) -> Self:
-        """Check and attach the runs, in the user's units."""
-        self.seed, self.parts = checked_seed(seed), torch.nn.ModuleList()
-        with torch.inference_mode(False):
-            runs, self.names = as_levels(levels, gaps=isinstance(levels, Dataset))
-            inputs = scaling_of_inputs(runs, self.lowest_level(len(runs)), self.names)
-            self._data = TrainingSet(runs, inputs, list(map(_scaling, runs)))
-        self.given_tensors = isinstance(levels[-1][0], Tensor)
-        self._check_usable()
-        return self
+    def untransformed(self) -> Surrogate:
+        return self.inner
+
+    def baseline(self) -> dict[str, Any]:
+        return super().baseline() | {"transform": "log"}
+
+    def read(self, levels: Any) -> tuple[list[Runs], Names]:
+        return as_levels(levels, gaps=isinstance(levels, Dataset))
+
+    def scale(self, runs: list[Runs]) -> TrainingSet:
+        inputs = scaling_of_inputs(runs, self.lowest_level(len(runs)), self.names)
+        return TrainingSet(runs, inputs, list(map(_scaling, runs)))
 
     def stage_names(self) -> list[str]:
         return ["logarithm"]
@@ -69,52 +70,37 @@ class Logarithm(Wrapper):
         model = ByOutput(model=plain) if missing.has_gaps(table) else plain
         return Inner(model.prepare(table, self.seed), list(range(self.num_outputs)))
 
-    def belief(self, x: Tensor, level: int) -> Belief:
+    def level_posterior(self, x: Tensor, level: int) -> Posterior:
         scalings = self.inner.data.outputs[level], self.data.outputs[level]
-        return LogNormalBelief(self.inner.belief(x, level), *scalings, self._given_noise(level))
+        return LogNormalPosterior(self.inner.level_posterior(x, level), *scalings, self._given_noise(level))
 
-    def left_out(self, noise: bool) -> tuple[Tensor, Tensor, Tensor]:
-        weights, means, variances = self.inner.left_out(noise)
-        logs, outputs = self.inner.data.outputs[-1], self.data.outputs[-1]
-        means, variances = exponential_moments(logs.restore(means), variances * logs.scale.square())
-        return weights, outputs.standardise(means), variances / outputs.scale.square()
+    def left_out(self, noise: bool) -> Prediction:
+        return LogNormalPrediction.of(self.inner.left_out(noise))
 
-    def figures(self, level: int) -> dict[str, Tensor]:
-        return {_marked(name): values for name, values in self.inner.figures(level).items()}
+    def hyperparameters(self, level: int) -> Hyperparameters:
+        return {_marked(name): values for name, values in self.inner.hyperparameters(level).items()}
 
     def notes(self) -> list[str]:
         return [_NOTE, *self.inner.notes()]
 
-    @flagging
-    def predict(self, X: Any, level: int = -1, noise: bool = False) -> Prediction:
-        """Return the mixture of lognormal laws at each row of `X`."""
-        logarithm = self.inner
-        if (huge := streamed(self, X, level, noise)) is not None:
-            return huge
+    def predictive(self, x: Tensor, level: int, noise: bool) -> Prediction:
         given = self._added(level, noise)
-        law = logarithm.predict(X, level, noise and given is None)
-        return LogNormalPrediction.of(law, not isinstance(X, Tensor), given)
+        return LogNormalPrediction.of(self.inner.predictive(x, level, noise and given is None), given)
 
-    def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
-        """Return `count` joint samples at the rows of `X`, along a new first axis."""
+    def draw(self, x: Tensor, count: int, level: int, noise: bool, seed: int) -> Tensor:
         given = self._added(level, noise)
-        drawn = self.inner.sample(X, count, level, noise and given is None, seed)
-        logs = drawn if isinstance(drawn, Tensor) else torch.from_numpy(drawn)
+        logs = self.inner.draw(x, count, level, noise and given is None, seed)
         if given is not None:
-            means, variances = with_noise(logs, torch.zeros_like(logs), given.to(logs.device))
+            means, variances = with_noise(logs, torch.zeros_like(logs), given)
             normal = logs.new_tensor(np.random.default_rng([seed, 1]).standard_normal(logs.shape))
             logs = means + variances.clamp_min(torch.finfo(logs.dtype).tiny).sqrt() * normal
-        return exponential(logs) if isinstance(drawn, Tensor) else exponential(logs).numpy()
+        return exponential(logs)
 
-    def loo(self, noise: bool = True) -> Prediction:
-        """Predict each top-level run from all the others, at the fitted hyperparameters."""
-        return self._at_runs(LogNormalPrediction.of(self.inner.loo(noise), not self.given_tensors))
-
-    def summary(self) -> Summary:
+    def describe(self) -> Summary:
         """Return what was learned of the logarithm, and the leave-one-out error in the outputs' own units."""
-        logs, own = self.inner.summary(), super().summary()
-        for level, figures in logs.levels.items():  # a Gaussian with the same moments covers otherwise
-            own.levels[level] |= {_marked(name): values for name, values in figures.items()}
+        logs, own = self.inner.summary(), super().describe()
+        for level, learned in logs.levels.items():
+            own.levels[level] |= {_marked(name): values for name, values in learned.items()}
         head = f"{logs.names.outputs[0]}: " * (self.num_outputs == 1)  # several are named already
         found = [head + line for line in logs.findings]
         return replace(own, title=f"{logs.title}, fitted to the logarithm", findings=found)
@@ -131,7 +117,7 @@ class Logarithm(Wrapper):
 
     def _added(self, level: int, noise: bool) -> Tensor | None:
         """Return that variance, if it is asked for, in a shape that broadcasts against a prediction."""
-        given = self._given_noise(self._level(level)) if noise else None
+        given = self._given_noise(level) if noise else None
         return None if given is None else self.data.layout.restore(given)
 
     def _logged(self, level: int) -> Runs:
@@ -142,7 +128,7 @@ class Logarithm(Wrapper):
         given = self.data.given_noise(level, self.model.options["noise"])
         return Runs(x, y.log(), None if given is None else (given.sqrt() / y).square())
 
-    def _check_usable(self) -> None:
+    def check_data(self) -> None:
         lower = self.model.options.get("lower")
         if any(map(callable, lower if isinstance(lower, list | tuple) else [lower])):
             raise OptionError(

@@ -1,4 +1,4 @@
-"""The law and the moments of a value whose logarithm is a mixture of Gaussians."""
+"""The distribution and the moments of a value whose logarithm is a mixture of Gaussians."""
 
 from functools import cached_property
 from typing import Any
@@ -8,7 +8,7 @@ from torch import Tensor
 
 from mfzoo.data.levels import as_tensor
 from mfzoo.data.scaling import Affine
-from mfzoo.gp.posterior import Belief
+from mfzoo.gp.posterior import Posterior
 from mfzoo.inference.linalg import outer
 from mfzoo.surrogate.prediction import Prediction
 
@@ -39,12 +39,12 @@ class LogNormalPrediction(Prediction):
     """The exponential of a mixture. The components that it holds are those of the logarithm."""
 
     @classmethod
-    def of(cls, logarithm: Prediction, as_numpy: bool, noise: Tensor | None = None) -> "LogNormalPrediction":
+    def of(cls, logarithm: Prediction, noise: Tensor | None = None) -> "LogNormalPrediction":
         """Return the exponential of a prediction, with any further variance in the exponential's units."""
         moments = logarithm._means, logarithm._variances
         if noise is not None:
-            moments = with_noise(*moments, noise.to(moments[0].device))
-        return cls(logarithm._weights, *moments, as_numpy)
+            moments = with_noise(*moments, noise)
+        return cls(logarithm._weights, *moments)
 
     def quantile(self, probability: float) -> Any:
         return self._out(exponential(self._logarithm.quantile(probability)))
@@ -59,11 +59,11 @@ class LogNormalPrediction(Prediction):
 
     @cached_property
     def _logarithm(self) -> Prediction:
-        return Prediction(self._weights, self._means, self._variances, as_numpy=False)
+        return Prediction(self._weights, self._means, self._variances)
 
     @cached_property
     def _matched(self) -> Prediction:
-        return Prediction(self._weights, *exponential_moments(self._means, self._variances), as_numpy=False)
+        return Prediction(self._weights, *exponential_moments(self._means, self._variances))
 
     @cached_property
     def _mean(self) -> Tensor:
@@ -78,17 +78,17 @@ class LogNormalPrediction(Prediction):
         return values > 0, torch.where(values > 0, values, 1.0).log()
 
 
-class LogNormalBelief(Belief):
-    """The moments of the exponential of each component of a belief.
+class LogNormalPosterior(Posterior):
+    """The moments of the exponential of each component of a posterior.
 
     Args:
-        logarithm: that belief.
+        logarithm: that posterior.
         logs: the scaling in which it is standardised.
         outputs: the scaling of this one.
         given: `(N, 1)` variance of a new run in the user's units, if it is not relative and learned.
     """
 
-    def __init__(self, logarithm: Belief, logs: Affine, outputs: Affine, given: Tensor | None) -> None:
+    def __init__(self, logarithm: Posterior, logs: Affine, outputs: Affine, given: Tensor | None) -> None:
         self._logarithm, centres = logarithm, logs.restore(logarithm.means)
         latent, noisy = (
             logarithm.predictive_variances(noise) * logs.scale.square() for noise in (False, True)
@@ -103,17 +103,14 @@ class LogNormalBelief(Belief):
         standard = outputs.standardise(means), variances / outputs.scale.square()
         super().__init__(logarithm.depth, logarithm.weights, *standard, noise)
 
-    def predictive_variances(self, noise: bool) -> Tensor:
-        return self.variances + self.noise if noise else self.variances
-
-    def covariances(self, other: Belief) -> Tensor:
-        assert isinstance(other, LogNormalBelief)
+    def covariances(self, other: Posterior) -> Tensor:
+        assert isinstance(other, LogNormalPosterior)
         logs = self._logarithm.covariances(other._logarithm) * outer(self._units, other._units)
         return outer(self._levels, other._levels) * logs.clamp_max(_WIDEST).expm1()
 
-    def covariance_with_lower(self, other: Belief) -> Tensor:
+    def covariance_with_lower(self, other: Posterior) -> Tensor:
         """Return it as if each mixture were one Gaussian, since only that much is known between levels."""
-        assert isinstance(other, LogNormalBelief)
+        assert isinstance(other, LogNormalPosterior)
         units, levels = (
             [each.average(getattr(each, part)) for each in (self, other)] for part in ("_units", "_levels")
         )

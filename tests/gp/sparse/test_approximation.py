@@ -6,16 +6,16 @@ import torch
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
+from mfzoo.gp.named_kernels import base_kernel
 from mfzoo.gp.noise import Noise
 from mfzoo.gp.sparse import approximation, refinement, residual, selection
 from mfzoo.gp.sparse.approximation import Approximation
 from mfzoo.gp.sparse.minibatch import Training, block_likelihood
-from mfzoo.gp.sparse.neighbours import Atlas, reach
-from mfzoo.gp.sparse.process_group import ALONE
+from mfzoo.gp.sparse.neighbours import NeighbourIndex, effective_lengthscales
+from mfzoo.gp.sparse.process_group import SINGLE_PROCESS
 from mfzoo.gp.sparse.residual import Residual
 from mfzoo.inference.space import Space
 from mfzoo.kernels.dense import scaled
-from mfzoo.surrogate.options import base_kernel
 from mfzoo.surrogate.training_set import StandardRuns
 from tests import references
 from tests.runs import design
@@ -40,14 +40,14 @@ def kernel_of(name="matern32", lengthscale=LENGTHSCALE):
 def approximate(inducing, neighbours, noise=NOISE, terms=3, y=Y[:, None]):
     z, factor = torch.tensor(RUNS), torch.tensor(np.linalg.cholesky(PRIOR[:inducing, :inducing]))
     left = Residual(kernel_of(), z, torch.tensor(noise), torch.arange(inducing), factor)
-    atlas = Atlas(z, torch.tensor(LENGTHSCALE[None]))
-    problem = Approximation(left, neighbours, atlas, torch.tensor(BASIS[:N, :terms]), torch.tensor(y))
-    problem.condition(z.new_full((terms,), 1e-12), ALONE)
+    tree = NeighbourIndex(z, torch.tensor(LENGTHSCALE[None]))
+    problem = Approximation(left, neighbours, tree, torch.tensor(BASIS[:N, :terms]), torch.tensor(y))
+    problem.condition(z.new_full((terms,), 1e-12), SINGLE_PROCESS)
     return problem
 
 
 def moments(problem, rows=slice(N, None), terms=3):
-    found = problem.at(torch.tensor(BOTH[rows, None]), torch.tensor(BASIS[rows, None, :terms]))
+    found = problem.predict(torch.tensor(BOTH[rows, None]), torch.tensor(BASIS[rows, None, :terms]))
     covariance = problem.covariance(found, found)
     assert_allclose(covariance.diagonal(), found.variance + found.loadings.square().sum(-1), atol=1e-10)
     return found.values[:, 0].squeeze(-1).numpy(), covariance.numpy()
@@ -67,7 +67,7 @@ def test_all_inducing_runs_or_all_neighbours_give_the_exact_gp(inducing, neighbo
 def test_inducing_runs_alone_give_the_gp_whose_residuals_are_independent_between_blocks(monkeypatch):
     monkeypatch.setattr(approximation, "_BLOCK", 10)
     problem, label = approximate(8, 0), np.full(len(BOTH), -1)
-    for index, rows in enumerate(problem.atlas.blocks(10)):
+    for index, rows in enumerate(problem.tree.blocks(10)):
         label[rows] = index
     low_rank = PRIOR[:, :8] @ np.linalg.solve(PRIOR[:8, :8], PRIOR[:8])
     expected = references.krige(np.where(label[:, None] == label, PRIOR, low_rank), BASIS, Y, NOISE)
@@ -132,14 +132,14 @@ def test_condensed_runs_have_the_likelihood_of_all_runs_under_other_hyperparamet
     space = Space(module, lambda name: None)
     training = Training(module.kernel, module.noise, space, z, columns, z.new_zeros(1))
     start = z.new_tensor([0, 0, 0, -1.5])
-    space.settle(start[None, None])
+    space.freeze_at(start[None, None])
     condensed, noise = (
-        refinement._condense(training, 0, torch.arange(300), ALONE),
+        refinement._condense(training, 0, torch.arange(300), SINGLE_PROCESS),
         module.noise.log_noise[0, 0],
     )
     gaps = []
     for step in ([0, 0, 0, 0], [0.5, 0.1, 0.3, 0.2], [-0.5, 0.3, 0, -0.2]):
-        space.settle(start + z.new_tensor(step))
+        space.freeze_at(start + z.new_tensor(step))
         lengthscale = module.kernel.base_kernel.lengthscale.numpy()
         matrix = module.kernel.outputscale.item() * references.correlation("gaussian", x, x, lengthscale)
         matrix += module.noise.log_noise.exp().item() * np.eye(300)
@@ -153,7 +153,9 @@ def test_condensed_runs_have_the_likelihood_of_all_runs_under_other_hyperparamet
 
 @pytest.mark.parametrize("name", ["gaussian", "matern12", "matern52-product"])
 def test_the_reach_is_in_the_ratio_of_the_length_scales(name):
-    first, second = reach(kernel_of(name, np.array([0.05, 4.0])), torch.tensor(RUNS)[None]).flatten()
+    first, second = effective_lengthscales(
+        kernel_of(name, np.array([0.05, 4.0])), torch.tensor(RUNS)[None]
+    ).flatten()
     assert second / first == pytest.approx(80, rel=0.2)
 
 
@@ -172,14 +174,14 @@ def test_a_level_keeps_the_parts_that_lower_its_variance(
     monkeypatch.setattr(selection, "INDUCING", 50)
     monkeypatch.setattr(selection, "NEIGHBOURS", 4)
     z, kernel = torch.tensor(design(2000)), kernel_of(name, np.full(2, lengthscale))
-    prior, atlas = (kernel, z, z.new_full((2000,), noise)), Atlas(z, z.new_ones(1, 2))
-    chosen, count = selection.select(prior, atlas, torch.arange(2000), 1)
+    prior, tree = (kernel, z, z.new_full((2000,), noise)), NeighbourIndex(z, z.new_ones(1, 2))
+    chosen, count = selection.select(prior, tree, torch.arange(2000), 1)
     assert len(chosen.inducing) in inducing
     assert count == neighbours
 
 
 def test_a_repeated_run_is_never_its_own_neighbour():
     z = torch.tensor(RUNS[:3]).repeat(6, 1)
-    rows = Atlas(z, z[:1]).nearest_others(z, torch.arange(18), 3)
+    rows = NeighbourIndex(z, z[:1]).nearest_others(z, torch.arange(18), 3)
     assert (rows != torch.arange(18)[:, None]).all()
     assert (z[rows] == z[:, None]).all()

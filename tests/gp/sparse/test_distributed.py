@@ -14,7 +14,7 @@ from lightning.pytorch.loggers import CSVLogger
 import mfzoo
 from mfzoo.gp.sparse import approximation, minibatch
 from mfzoo.training.trainer import quiet_trainer
-from tests.runs import X, assert_same_law, draw, truth
+from tests.runs import X, assert_same_prediction, draw, truth
 
 LOOPBACK = {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo"}
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="forks, and names Linux's loopback interface")
@@ -31,7 +31,7 @@ plain = cache(fit)
 def test_one_process_gives_the_plain_model_and_logs_its_minibatches(tmp_path):
     logger = CSVLogger(tmp_path, name="", version="")
     model = fit(trainer=quiet_trainer(accelerator="cpu", logger=logger, log_every_n_steps=5))
-    assert_same_law(model.predict(X), plain().predict(X), 0)
+    assert_same_prediction(model.predict(X), plain().predict(X), 0)
     assert pd.read_csv(tmp_path / "metrics.csv")["level 1/minibatch_loss"].count() == minibatch._STEPS // 5
 
 
@@ -43,10 +43,10 @@ def test_two_processes_each_do_half_of_the_work_and_reach_the_same_model(tmp_pat
         with (tmp_path / f"{kind}-{os.getpid()}").open("a") as file:
             print(count, file=file)
 
-    def count_blocks(covariances, columns, ridge, crew):
-        if crew.size > 1:
+    def count_blocks(covariances, columns, ridge, group):
+        if group.size > 1:
             record("blocks", len(covariances))
-        return likelihood(covariances, columns, ridge, crew)
+        return likelihood(covariances, columns, ridge, group)
 
     def count_runs(problem, rows):
         record("runs", len(rows))
@@ -62,7 +62,7 @@ def test_two_processes_each_do_half_of_the_work_and_reach_the_same_model(tmp_pat
         kind: [np.loadtxt(path).sum() for path in tmp_path.glob(f"{kind}-*")] for kind in ("blocks", "runs")
     }
     assert done == {"blocks": 2 * [minibatch._STEPS * minibatch._BLOCKS], "runs": [128, 128]}
-    assert_same_law(model.predict(X), plain().predict(X), 1e-5)
+    assert_same_prediction(model.predict(X), plain().predict(X), 1e-5)
 
 
 @on_linux

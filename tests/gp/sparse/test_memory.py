@@ -73,9 +73,14 @@ def test_a_huge_query_holds_no_mixture_and_gives_the_same_answers(case, monkeypa
     assert len(huge._means) == 1 < len(plain._means)
     index = slice(3, 45) if case == "plain" else (1, [40, 2, 2], 0)
     for read in (
-        lambda law: (law.mean, law.std, law.quantile(0.2), *law.interval(0.8)),
-        lambda law: (law.cdf(y), law.log_prob(y), law.cdf(4.0)),
-        lambda law: law[index].interval(),
+        lambda prediction: (
+            prediction.mean,
+            prediction.std,
+            prediction.quantile(0.2),
+            *prediction.interval(0.8),
+        ),
+        lambda prediction: (prediction.cdf(y), prediction.log_prob(y), prediction.cdf(4.0)),
+        lambda prediction: prediction[index].interval(),
     ):
         assert all(isinstance(values, np.ndarray) for values in read(huge))
         assert_allclose(read(huge), read(plain), rtol=1e-7, atol=1e-9)

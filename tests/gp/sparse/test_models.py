@@ -10,12 +10,12 @@ from numpy.testing import assert_allclose
 import mfzoo
 from mfzoo.evaluation import coverage
 from mfzoo.models.auto.screening import gross_outliers
-from mfzoo.models.families import gaussian_process
+from mfzoo.models.families import recursive
 from mfzoo.models.registry import DEFAULT
 from tests import references
 from tests.runs import (
     X,
-    assert_same_law,
+    assert_same_prediction,
     assert_sensible,
     design,
     draw,
@@ -73,8 +73,8 @@ def test_the_covariance_over_inputs_and_levels_is_positive_and_has_the_predicted
 def test_a_saved_model_stays_what_it_was_whatever_counts_as_large(model, tmp_path, monkeypatch):
     model.save(tmp_path / "wing.mfzoo")
     for most in (1, 1000):
-        monkeypatch.setattr(gaussian_process, "MOST_EXACT", most)
-        assert_same_law(mfzoo.load(tmp_path / "wing.mfzoo").predict(X), model.predict(X), 0)
+        monkeypatch.setattr(recursive, "MOST_EXACT", most)
+        assert_same_prediction(mfzoo.load(tmp_path / "wing.mfzoo").predict(X), model.predict(X), 0)
 
 
 def test_gradients_are_those_of_the_predictions(model):
@@ -133,7 +133,7 @@ def test_suggest_runs_where_a_large_level_has_a_gap():
 def test_each_output_is_fitted_as_it_would_be_alone_even_a_constant_one():
     runs = [(x, np.c_[y, np.full(len(x), 7.0)]) for x, y in with_second_output(draw((100, 60)))]
     together = mfzoo.fit(runs, "ar1").predict(X)
-    assert_same_law(together[:, 1], mfzoo.fit([(x, y[:, 1]) for x, y in runs], "ar1").predict(X), 1e-3)
+    assert_same_prediction(together[:, 1], mfzoo.fit([(x, y[:, 1]) for x, y in runs], "ar1").predict(X), 1e-3)
     assert_allclose(together.mean[:, 2], 7)
 
 
@@ -143,7 +143,7 @@ def test_nothing_is_made_on_the_default_device():
         model = mfzoo.fit(levels, "ar1", samples=4, restarts=1).to("cpu")
         assert model.loo().mean.isfinite().all()
         assert model.posterior(x).distribution.covariance_matrix.isfinite().all()
-    assert_same_law(model.predict(X), fitted("top").predict(X))
+    assert_same_prediction(model.predict(X), fitted("top").predict(X))
 
 
 @pytest.mark.parametrize(("option", "large"), [(False, []), (True, [0, 1]), ([False, True], [1])])

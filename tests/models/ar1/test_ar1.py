@@ -10,7 +10,7 @@ from mfzoo.models.ar1 import level as autoregressive
 from mfzoo.models.registry import build
 from tests import references
 from tests.references import Level, cokrige, correlation, krige, polynomial
-from tests.runs import X, assert_same_law, design, joint_moments, stretched, truth, wavy
+from tests.runs import X, assert_same_prediction, design, joint_moments, stretched, truth, wavy
 
 RUNS = wavy([30, 22, 16])
 OPTIONS = {"kernel": "matern52", "estimator": "reml", "noise": [0.25, "learned", 0.1]}
@@ -58,7 +58,7 @@ def test_with_rho_zero_the_top_level_is_plain_kriging():
     level, (x, y) = Level.from_summary(model, 2), RUNS[-1]
     both = np.vstack([x, QUERY])
     mean, covariance = krige(level.covariance(both), polynomial("constant", both), y, level.noise)
-    assert_same_law(model.predict(QUERY), mfzoo.Prediction.gaussian(mean, covariance.diagonal()), 1e-6)
+    assert_same_prediction(model.predict(QUERY), mfzoo.Prediction.gaussian(mean, covariance.diagonal()), 1e-6)
 
 
 def test_the_summary_gives_rho_and_the_offset_in_the_users_units():
@@ -70,8 +70,8 @@ def test_the_summary_gives_rho_and_the_offset_in_the_users_units():
 
 
 def below(part, x):
-    belief = part.below.at(torch.tensor(x)[None])
-    return belief.mean[0].numpy(), belief.covariance(belief)[0].numpy()
+    posterior = part.lower[-1].posterior(torch.tensor(x)[None])
+    return posterior.mean[0].numpy(), posterior.covariance(posterior)[0].numpy()
 
 
 def discrepancy(part, x, sample):
@@ -83,10 +83,10 @@ def discrepancy(part, x, sample):
 def assert_component(part, sample, both, prior_mean, prior_covariance):
     y, noise = part.y[0].numpy(), part.noise.log_noise[sample, 0].exp().item()
     mean, covariance = krige(prior_covariance, polynomial("constant", both), y - prior_mean[: len(y)], noise)
-    belief = part.at(torch.tensor(both[len(y) :])[None])
-    assert_allclose(belief.means[sample, 0], mean + prior_mean[len(y) :], atol=1e-6)
-    assert_allclose(belief.covariances(belief)[sample, 0], covariance, atol=1e-5 * covariance.max())
-    assert_allclose(belief.variances[sample, 0], covariance.diagonal(), rtol=1e-5)
+    posterior = part.posterior(torch.tensor(both[len(y) :])[None])
+    assert_allclose(posterior.means[sample, 0], mean + prior_mean[len(y) :], atol=1e-6)
+    assert_allclose(posterior.covariances(posterior)[sample, 0], covariance, atol=1e-5 * covariance.max())
+    assert_allclose(posterior.variances[sample, 0], covariance.diagonal(), rtol=1e-5)
 
 
 def test_a_linear_rho_follows_baillies_equations():
@@ -97,15 +97,15 @@ def test_a_linear_rho_follows_baillies_equations():
     assert_component(part, 0, both, rho * mean, np.outer(rho, rho) * covariance + discrepancy(part, both, 0))
 
 
-def test_a_drifting_rho_is_the_process_with_the_moments_of_the_product():
+def test_an_input_dependent_rho_is_the_process_with_the_moments_of_the_product():
     part = mfzoo.fit(RUNS[:2], "ar1", samples=3).parts[1]
     both, runs_below = np.vstack([part.x[0], X - 0.5]), part.below.x[0].numpy()
     (mean, covariance), centred = below(part, both), both - runs_below.mean(0)
-    # The drift is linear, and over the runs below its variance is `drift` whatever their shape.
+    # ρ is linear, and over the runs below its variance is `variation` whatever their shape.
     shape = centred @ np.linalg.solve(np.cov(runs_below.T, ddof=0), centred.T) / 2
     for sample in range(3):
-        rho, drift = part.rho[sample].item(), part.log_drift[sample].exp().item()
-        product = (rho**2 + drift * shape) * (covariance + np.outer(mean, mean)) - rho**2 * np.outer(
+        rho, variation = part.rho[sample].item(), part.log_drift[sample].exp().item()
+        product = (rho**2 + variation * shape) * (covariance + np.outer(mean, mean)) - rho**2 * np.outer(
             mean, mean
         )
         slack = autoregressive._RHO_SLACK**2 * np.outer(mean, mean)
@@ -113,7 +113,7 @@ def test_a_drifting_rho_is_the_process_with_the_moments_of_the_product():
 
 
 @pytest.mark.parametrize("slope", [0.0, 2.0])
-def test_rho_drifts_only_as_far_as_the_runs_demand(slope):
+def test_rho_varies_only_as_far_as_the_runs_demand(slope):
     x_low, x_high = design(60, 1)[:, 0], design(14, 1, seed=1)[:, 0]
     rho = 1 + slope * x_high
     levels = [(x_low, np.sin(8 * np.pi * x_low)), (x_high, rho * np.sin(8 * np.pi * x_high))]

@@ -41,7 +41,7 @@ class Problem(NamedTuple):
         basis, ridge = self.basis[:n], np.linalg.inv(self.spread)
         precision = basis.T @ inverse @ basis + ridge
         beta = np.linalg.solve(precision, basis.T @ inverse @ self.y + ridge @ self.centre)
-        # Completing the square in β leaves this much for σ², whose law is again inverse gamma.
+        # Completing the square in β leaves this much for σ², whose distribution is again inverse gamma.
         left = self.y @ inverse @ self.y + self.centre @ ridge @ self.centre - beta @ precision @ beta
         variance = (PRIOR.scale + left / 2) / (PRIOR.shape + n / 2 - 1)
         sigma, gap = variance * np.linalg.inv(precision), self.basis[n:] - cross @ inverse @ basis
@@ -80,7 +80,7 @@ def problem(level):
 def test_the_moments_are_those_of_a9_and_a10():
     low_mean, low_variance, *_ = problem(0).posterior()
     mean, own, beta, sigma = problem(1).posterior()
-    low, high = (part.at(torch.tensor(QUERY)[None]) for part in fitted()[0].parts)
+    low, high = (part.posterior(torch.tensor(QUERY)[None]) for part in fitted()[0].parts)
     unit = fitted()[0].parts[1].y.numpy().std()
     assert_allclose([low.mean[0], high.mean[0] / unit], [low_mean, mean], atol=1e-6)
     assert_allclose(low.variance[0], low_variance, rtol=1e-5)

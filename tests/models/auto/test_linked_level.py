@@ -25,7 +25,7 @@ def by_the_formula(kernel, a, b):
     own = t.variance * (np.exp(-(r**2) / 2) + t.roughness * (1 + rough) * np.exp(-rough)) / (1 + t.roughness)
     second = t.second_variance * np.exp(-np.sum(((a - b) / t.second_lengthscale) ** 2) / 2)
     product, both = 12 / d * a[:d] @ b[:d], a[d:] * b[d:]
-    link = np.sum((1 + t.drift * product) * t.rho_variance * (both + t.square * both**2))
+    link = np.sum((1 + t.rho_variation * product) * t.rho_variance * (both + t.square * both**2))
     return (own + t.slope * product + second + link).item()
 
 
@@ -79,7 +79,7 @@ def dense_errors(model, points):
     for part in model.parts:
         runs = slice(start, start := start + part.x.shape[-2])
         z = torch.tensor(np.column_stack([x[0], *means]))
-        slopes = [np.diag(slope[0, 0]) for slope in part.locate(x).below.slopes]
+        slopes = [np.diag(slope[0, 0]) for slope in part.points_at(x).below.slopes]
         through = np.hstack([np.zeros((size, 0)), *slopes])
         prior = part.covar_module.forward(z, z)[0, 0].numpy() + through @ joint @ through.T
         noise = float(part.noise.at_new_run()) * np.eye(runs.stop - runs.start)
@@ -98,12 +98,14 @@ def dense_errors(model, points):
 def test_the_covariance_over_all_levels_is_that_of_their_linearised_errors(stack):
     points = torch.linspace(-0.5, 0.5, 5, dtype=torch.float64).view(1, 5, 1)
     means, covariance = dense_errors(stack, points)
-    beliefs = [stack.belief(points, level) for level in range(4)]
-    blocks = [[a.covariance(b)[0].numpy() for b in beliefs] for a in beliefs]
-    assert_allclose(torch.cat([belief.mean[0] for belief in beliefs]), means, atol=1e-6)
+    posteriors = [stack.level_posterior(points, level) for level in range(4)]
+    blocks = [[a.covariance(b)[0].numpy() for b in posteriors] for a in posteriors]
+    assert_allclose(torch.cat([posterior.mean[0] for posterior in posteriors]), means, atol=1e-6)
     assert_allclose(np.block(blocks), covariance, atol=1e-6)
-    assert_allclose(torch.cat([belief.variance[0] for belief in beliefs]), np.diag(covariance), atol=1e-6)
-    assert_allclose(beliefs[1].pointwise(beliefs[3])[0], np.diag(blocks[1][3]), atol=1e-12)
+    assert_allclose(
+        torch.cat([posterior.variance[0] for posterior in posteriors]), np.diag(covariance), atol=1e-6
+    )
+    assert_allclose(posteriors[1].pointwise(posteriors[3])[0], np.diag(blocks[1][3]), atol=1e-12)
     assert np.abs(covariance[-5:, :5]).max() > 1e-4
 
 

@@ -6,9 +6,9 @@ import torch
 from gpytorch.models.deep_gps import DeepGPLayer
 
 import mfzoo
-from mfzoo.gp.exact import ALL, ExactBelief, Site
+from mfzoo.gp.exact import ALL, ExactPosterior, Points
 from mfzoo.inference import objectives
-from tests.runs import CASES, RUNS, X, assert_same_law, design, draw, stack
+from tests.runs import CASES, RUNS, X, assert_same_prediction, design, draw, stack
 
 
 def fit(runs, steps=20, **options):
@@ -26,9 +26,9 @@ def test_the_levels_that_predict_are_gpytorchs_layers():
     for layer, level in zip(stack_.layers, stack_.levels, strict=True):
         assert isinstance(layer, DeepGPLayer)
         z = layer.z[:, :5] + 0.1
-        (mean, variance), belief = layer.marginals(z), ExactBelief(level, Site(z))
-        torch.testing.assert_close(belief.mean, mean, rtol=0, atol=1e-5)
-        torch.testing.assert_close(belief.variance, variance, rtol=1e-3, atol=1e-6)
+        (mean, variance), posterior = layer.marginals(z), ExactPosterior(level, Points(z))
+        torch.testing.assert_close(posterior.mean, mean, rtol=0, atol=1e-5)
+        torch.testing.assert_close(posterior.variance, variance, rtol=1e-3, atol=1e-6)
 
 
 def test_accurate_runs_raise_the_bound_and_sharpen_the_level_below():
@@ -39,7 +39,7 @@ def test_accurate_runs_raise_the_bound_and_sharpen_the_level_below():
     figures = [stage.run() for stage in model.stages()]
     assert figures[-1]["bound_gain"] > 1
     x = model.data.standard_inputs(torch.tensor(high))
-    assert model.level(0).at(x).variance.mean() < 0.8 * model.parts[0].at(x).variance.mean()
+    assert model.level(0).posterior(x).variance.mean() < 0.8 * model.parts[0].posterior(x).variance.mean()
 
 
 def test_a_batch_equals_a_loop():
@@ -51,4 +51,4 @@ def test_a_batch_equals_a_loop():
 def test_it_is_saved_whole(tmp_path):
     model = fit(RUNS)
     model.save(tmp_path / "model")
-    assert_same_law(mfzoo.load(tmp_path / "model").predict(X), model.predict(X))
+    assert_same_prediction(mfzoo.load(tmp_path / "model").predict(X), model.predict(X))

@@ -10,7 +10,7 @@ from sklearn.preprocessing import PolynomialFeatures
 
 import mfzoo
 from mfzoo.data import model_file
-from tests.runs import X, assert_same_law, assert_sensible, design, draw, stack, truth
+from tests.runs import X, assert_same_prediction, assert_sensible, design, draw, stack, truth
 
 RUNS = draw((300, 7))
 BOUNDS = [[0, 0], [1, 1]]
@@ -45,7 +45,7 @@ def test_a_regressor_is_copied_seeded_and_saved_as_its_options(lower, tmp_path):
     assert lower.get_params().get("random_state") is None
     assert not hasattr(lower, "n_features_in_")
     model.save(tmp_path / "model")
-    assert_same_law(mfzoo.load(tmp_path / "model").predict(X), model.predict(X))
+    assert_same_prediction(mfzoo.load(tmp_path / "model").predict(X), model.predict(X))
 
 
 @pytest.mark.parametrize("lower", [network(), in_numpy, in_torch])
@@ -56,7 +56,7 @@ def test_code_is_left_out_of_the_file_and_given_again(lower, tmp_path):
     with pytest.raises(mfzoo.ModelFileError, match=r"without=\['lower'\]"):
         model.save(path)
     model.save(path, without=["lower"])
-    assert_same_law(mfzoo.load(path, lower=lower).predict(X), model.predict(X))
+    assert_same_prediction(mfzoo.load(path, lower=lower).predict(X), model.predict(X))
     with pytest.raises(mfzoo.ModelFileError, match="another lower"):
         mfzoo.load(path, lower=lambda x: x[:, 0])
 

@@ -25,7 +25,7 @@ def test_columns_and_earlier_codes(chain, X):
     assert model.predict(X[:0]).mean.shape == (0,)
 
 
-def test_the_shares_follow_the_law_of_total_variance(chain):
+def test_the_shares_follow_the_distribution_of_total_variance(chain):
     model = chain()
     X = np.random.default_rng(0).uniform(*model.bounds.numpy(), (1500, 2))
     passed = model.predict(X, level=0)
@@ -66,8 +66,8 @@ def test_a_batch_equals_a_loop(predictor):
 def test_a_change_of_units_changes_nothing_else(chain, codes, quick, X):
     (x, passed), (Z, y) = codes["pair"]
     scaled = [(1e3 * x, 1e-6 * passed + 1e-5), (Z * [1e-6, 2] + [1e-5, 0], 1e8 * y)]
-    law, expected = mfzoo.fit_nested(scaled, **quick).predict(X * [1e3, 2]), chain().predict(X)
-    assert_allclose(law.interval(), 1e8 * np.array(expected.interval()), rtol=1e-5)
+    prediction, expected = mfzoo.fit_nested(scaled, **quick).predict(X * [1e3, 2]), chain().predict(X)
+    assert_allclose(prediction.interval(), 1e8 * np.array(expected.interval()), rtol=1e-5)
 
 
 def test_conditioning_and_botorch(chain, X):

@@ -17,8 +17,10 @@ def brute_force(chain, X, count=6000, noise=False):
     rng, values, column = np.random.default_rng(0), np.empty((count, len(X), 0)), 0
     for code, (_, own) in zip(chain.codes, chain.columns, strict=True):
         Z = np.concatenate([values, np.broadcast_to(X[:, column : column + own], (count, len(X), own))], -1)
-        law, column = code.predict(Z, noise=noise), column + own
-        values = (law.mean + law.std * rng.standard_normal(law.mean.shape)).reshape(count, len(X), -1)
+        prediction, column = code.predict(Z, noise=noise), column + own
+        values = (prediction.mean + prediction.std * rng.standard_normal(prediction.mean.shape)).reshape(
+            count, len(X), -1
+        )
     return values
 
 
@@ -44,20 +46,20 @@ def test_analytic_moments_equal_quadrature(chain, X, name, trend):
 )
 def test_quadrature_equals_monte_carlo(chain, X, name, options):
     model = chain(name, **options)
-    law, draws = model.predict(X, noise=True), brute_force(model, X, noise=True)
-    draws = draws.reshape(len(draws), *law.mean.shape)
-    assert_allclose((law.mean - draws.mean(0)) / law.std, 0, atol=0.05)
-    assert_allclose(law.std, draws.std(0), rtol=0.1)
+    prediction, draws = model.predict(X, noise=True), brute_force(model, X, noise=True)
+    draws = draws.reshape(len(draws), *prediction.mean.shape)
+    assert_allclose((prediction.mean - draws.mean(0)) / prediction.std, 0, atol=0.05)
+    assert_allclose(prediction.std, draws.std(0), rtol=0.1)
     for probability in (0.05, 0.5, 0.95):
-        assert_allclose((draws < law.quantile(probability)).mean(0), probability, atol=0.06)
+        assert_allclose((draws < prediction.quantile(probability)).mean(0), probability, atol=0.06)
 
 
 def test_three_uncertain_values_are_integrated_by_quasi_monte_carlo(codes, quick, X):
     (x, y), (Z, both) = codes["fork"]
     model = mfzoo.fit_nested([(x, y[:, 0]), (Z[:, [0, 2]], Z[:, [0, 2]] ** 2), (both, both.prod(1))], **quick)
-    law, draws = model.predict(X), brute_force(model, X)[..., 0]
-    assert_allclose((law.mean - draws.mean(0)) / law.std, 0, atol=0.06)
-    assert_allclose(law.std, draws.std(0), rtol=0.2)
+    prediction, draws = model.predict(X), brute_force(model, X)[..., 0]
+    assert_allclose((prediction.mean - draws.mean(0)) / prediction.std, 0, atol=0.06)
+    assert_allclose(prediction.std, draws.std(0), rtol=0.2)
 
 
 def test_intervals_hold_at_a_peak_of_the_second_code_where_linearising_fails(quick):

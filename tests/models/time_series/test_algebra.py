@@ -98,15 +98,18 @@ def test_tensorised_kriging_equals_kriging_with_the_whole_matrix():
 def test_the_cross_validated_moments_are_those_of_a_mixture_over_bases():
     model, x = fitted(**CROSS_VALIDATED), torch.tensor(X[:3])
     (bases, coefficients, remainders), top = model.parts, model.parts[0].curves[-1]
-    scalars, belief = coefficients.model.predict(x), model.belief(model.data.inputs.standardise(x[None]), 1)
-    weights, profile = belief.run_weights()[0, 0], (top.scale / top.unit)[0] * torch.tensor(TIMES > 0)
+    scalars, posterior = (
+        coefficients.model.predict(x),
+        model.parts[2].kriging[1].posterior(model.data.inputs.standardise(x[None])),
+    )
+    weights, profile = posterior.run_weights()[0, 0], (top.scale / top.unit)[0] * torch.tensor(TIMES > 0)
     inverse, means, variances = remainders.kriging[1].solution.precision()[1][0, 0], [], []
     for draw, axes in enumerate(bases.axes[0]):
         own, shapes = slice(2 * draw, 2 * draw + 2), axes * profile
         remainder = top.centred[0] - (top.centred / top.scale * top.unit)[0] @ axes.T @ shapes  # (4.4)
         over_time = (remainder.T @ inverse @ remainder).diagonal() / (8 - 3)
         means.append(top.shift[0] + scalars.mean[0, :, own] @ shapes + weights @ remainder)  # (4.6)
-        variances.append(scalars.variance[0, :, own] @ shapes**2 + belief.variance.T * over_time)  # (4.8)
+        variances.append(scalars.variance[0, :, own] @ shapes**2 + posterior.variance.T * over_time)  # (4.8)
     prediction, parts = model.predict(x), model.variance_parts(x)
     assert_allclose(prediction.mean, np.mean(means, 0), rtol=1e-6)
     assert_allclose(prediction.variance, np.mean(variances, 0) + np.var(means, 0), rtol=1e-4, atol=1e-15)
@@ -180,9 +183,9 @@ def test_averaged_length_scales_give_the_mixtures_mean_and_its_variance_summed_o
     mean, variance = mixture(X[:4], np.arange(7))
     assert_allclose((kriged.weights @ curves)[0], mean, atol=1e-5)
     assert_allclose(kriged.variance[0] * spread, variance, rtol=1e-4)
-    misses, shares = level.left_out()
+    error_map, shares = level.left_out()
     means, variances = zip(*(mixture(POINTS[[run]], np.arange(7) != run) for run in range(7)), strict=True)
-    assert_allclose((curves - misses @ curves)[0], np.concatenate(means), atol=1e-5)
+    assert_allclose((curves - error_map @ curves)[0], np.concatenate(means), atol=1e-5)
     assert_allclose(shares[0] * spread, np.concatenate(variances), rtol=1e-4)
 
 

@@ -1,4 +1,4 @@
-"""The law of a curve at one step, against SciPy's Student law and against whole sampled curves."""
+"""A curve's distribution at one step, against SciPy's Student's t and against whole sampled curves."""
 
 import numpy as np
 import pytest
@@ -16,33 +16,37 @@ MEAN, LATENT, NOISE = torch.tensor(
 
 
 @pytest.mark.parametrize(("noise", "freedom"), [(None, 5), (NOISE, [5, 20, 80])])
-def test_it_is_students_law_with_the_given_variance(noise, freedom):
-    law, y = StudentPrediction.of(MEAN, LATENT, noise, 5, as_numpy=True), np.array([0.0, -1.0, 7.0])
+def test_it_is_students_distribution_with_the_given_variance(noise, freedom):
+    prediction, y = StudentPrediction.of(MEAN, LATENT, noise, 5, as_numpy=True), np.array([0.0, -1.0, 7.0])
     variance = (LATENT if noise is None else LATENT + noise).numpy()
     oracle = stats.t(freedom, MEAN.numpy(), np.sqrt(variance / stats.t(freedom).var()))
-    assert_allclose(law.variance, oracle.var())
-    assert_allclose(law.interval(0.8), oracle.interval(0.8))
-    assert_allclose([law.cdf(y), law.log_prob(y)], [oracle.cdf(y), oracle.logpdf(y)])
-    assert_allclose(law[1:].quantile(0.99), oracle.ppf(0.99)[1:])
+    assert_allclose(prediction.variance, oracle.var())
+    assert_allclose(prediction.interval(0.8), oracle.interval(0.8))
+    assert_allclose([prediction.cdf(y), prediction.log_prob(y)], [oracle.cdf(y), oracle.logpdf(y)])
+    assert_allclose(prediction[1:].quantile(0.99), oracle.ppf(0.99)[1:])
 
 
 def test_quantiles_and_probabilities_are_differentiable():
     def read(mean, latent):
-        law = StudentPrediction.of(mean, latent, NOISE, 3, as_numpy=False)
-        return law.quantile(0.9), law.cdf(0.5), law.log_prob(0.5)
+        prediction = StudentPrediction.of(mean, latent, NOISE, 3, as_numpy=False)
+        return prediction.quantile(0.9), prediction.cdf(0.5), prediction.log_prob(0.5)
 
     assert torch.autograd.gradcheck(read, (MEAN.clone().requires_grad_(), LATENT.clone().requires_grad_()))
 
 
 def test_sampled_curves_have_the_tails_of_the_bands():
     model = mfzoo.fit(draw((20, 6)), "time-series", **QUICK)
-    curves, law = model.sample(X[:1], 20_000)[:, 0, 10], model.predict(X[:1])[0, 10]
+    curves, prediction = model.sample(X[:1], 20_000)[:, 0, 10], model.predict(X[:1])[0, 10]
     for probability in (0.5, 0.9, 0.99):
-        lower, upper = law.interval(probability)
+        lower, upper = prediction.interval(probability)
         assert np.mean((lower < curves) & (curves < upper)) == pytest.approx(probability, abs=0.01)
-    assert law.quantile(0.995) - law.mean == pytest.approx(stats.t.ppf(0.995, 3) / 3**0.5 * law.std)
+    assert prediction.quantile(0.995) - prediction.mean == pytest.approx(
+        stats.t.ppf(0.995, 3) / 3**0.5 * prediction.std
+    )
 
 
 def test_a_point_estimate_keeps_the_papers_gaussian():
-    law = fitted(estimator="ml").predict(X)
-    assert_allclose(law.interval(0.9), stats.norm.interval(0.9, law.mean, law.std), atol=1e-5)
+    prediction = fitted(estimator="ml").predict(X)
+    assert_allclose(
+        prediction.interval(0.9), stats.norm.interval(0.9, prediction.mean, prediction.std), atol=1e-5
+    )

@@ -16,7 +16,7 @@ from mfzoo.evaluation.curves import plot_curves, plot_q2, q2_over_time
 from mfzoo.gp import memory
 from mfzoo.models import Multitask
 from tests.models.time_series.waves import QUICK, RUNS, TIMES, X, draw, fitted, unexplained, wave
-from tests.runs import assert_same_law, stack
+from tests.runs import assert_same_prediction, stack
 
 LOW, TOP = RUNS
 
@@ -33,7 +33,7 @@ def test_the_full_method_beats_projection_alone_and_the_top_level_alone():
 
 
 def test_no_coefficients_ignores_the_lower_levels():
-    assert_same_law(fitted(coefficients=0).predict(X), fit([TOP], coefficients=0).predict(X))
+    assert_same_prediction(fitted(coefficients=0).predict(X), fit([TOP], coefficients=0).predict(X))
     assert list(fitted(coefficients=0).modelled_levels) == [1]
 
 
@@ -54,7 +54,7 @@ def test_each_option_learns_and_saves(options, tmp_path):
     model = fit(RUNS, **options)
     assert unexplained(model.predict(X), wave(X)) < 0.2
     model.save(tmp_path / "waves.mfzoo")
-    assert_same_law(mfzoo.load(tmp_path / "waves.mfzoo").predict(X), model.predict(X), 0)
+    assert_same_prediction(mfzoo.load(tmp_path / "waves.mfzoo").predict(X), model.predict(X), 0)
 
 
 def test_a_step_that_every_curve_shares_is_predicted_exactly():

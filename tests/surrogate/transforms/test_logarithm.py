@@ -13,7 +13,7 @@ from mfzoo.data.dataset import Names
 from mfzoo.data.layout import at_level
 from mfzoo.models.auto.log_advice import log_advice
 from mfzoo.models.registry import MODELS
-from tests.runs import RUNS, X, assert_same_law, draw, stack, with_second_output
+from tests.runs import RUNS, X, assert_same_prediction, draw, stack, with_second_output
 
 QUICK = {"samples": 3, "restarts": 1}
 LOGS = draw(noise=0.1)
@@ -33,25 +33,27 @@ def pair(name="ar1"):
 @pytest.mark.parametrize("name", ["auto", "kriging", "ar1", "cokriging", "nargp"])
 def test_each_kind_of_model_is_the_exponential_of_its_fit_to_the_logarithm(name, tmp_path):
     model, logs = pair(name)
-    for law, of_log in ((model.predict(X), logs.predict(X)), (model.loo(), logs.loo())):
-        assert_allclose(law.interval(0.8), np.exp(of_log.interval(0.8)))
-    posterior, law = model.posterior(torch.tensor(X)), model.predict(X)
-    assert_allclose(posterior.mean[:, 0], law.mean)
-    assert_allclose(posterior.distribution.covariance_matrix.diagonal(), law.variance, rtol=1e-5)
+    for prediction, of_log in ((model.predict(X), logs.predict(X)), (model.loo(), logs.loo())):
+        assert_allclose(prediction.interval(0.8), np.exp(of_log.interval(0.8)))
+    posterior, prediction = model.posterior(torch.tensor(X)), model.predict(X)
+    assert_allclose(posterior.mean[:, 0], prediction.mean)
+    assert_allclose(posterior.distribution.covariance_matrix.diagonal(), prediction.variance, rtol=1e-5)
     model.save(tmp_path / "model.mfzoo")
     loaded = mfzoo.load(tmp_path / "model.mfzoo")
-    assert_same_law(loaded.predict(X), law)
+    assert_same_prediction(loaded.predict(X), prediction)
     assert (loaded.name, str(loaded.summary())) == (name, str(model.summary()))
 
 
 def test_the_moments_and_the_cdf_are_integrals_of_the_density():
-    law = pair()[0].predict(np.tile([1.2, 1.1], (4001, 1)), noise=True)
-    y = np.geomspace(law[0].quantile(1e-11), law[0].quantile(1 - 1e-11), 4001)
-    density = np.exp(law.log_prob(y))
-    assert_allclose(integrate.simpson(y * density, x=y), law.mean[0], rtol=1e-6)
-    assert_allclose(integrate.simpson((y - law.mean) ** 2 * density, x=y), law.variance[0], rtol=1e-4)
-    assert_allclose(integrate.cumulative_simpson(density, x=y, initial=0), law.cdf(y), atol=1e-6)
-    assert (law[0].cdf(-1.0), law[0].log_prob(0.0)) == (0, -np.inf)
+    prediction = pair()[0].predict(np.tile([1.2, 1.1], (4001, 1)), noise=True)
+    y = np.geomspace(prediction[0].quantile(1e-11), prediction[0].quantile(1 - 1e-11), 4001)
+    density = np.exp(prediction.log_prob(y))
+    assert_allclose(integrate.simpson(y * density, x=y), prediction.mean[0], rtol=1e-6)
+    assert_allclose(
+        integrate.simpson((y - prediction.mean) ** 2 * density, x=y), prediction.variance[0], rtol=1e-4
+    )
+    assert_allclose(integrate.cumulative_simpson(density, x=y, initial=0), prediction.cdf(y), atol=1e-6)
+    assert (prediction[0].cdf(-1.0), prediction[0].log_prob(0.0)) == (0, -np.inf)
 
 
 def test_one_component_is_scipys_lognormal():
@@ -59,9 +61,12 @@ def test_one_component_is_scipys_lognormal():
         mfzoo.fit(levels, "kriging", estimator="ml", restarts=1, **options)
         for levels, options in ((raised(LOGS), {"transform": "log"}), (LOGS, {}))
     )
-    law, of_log = model.predict(X), logs.predict(X)
+    prediction, of_log = model.predict(X), logs.predict(X)
     oracle = stats.lognorm(of_log.std, scale=np.exp(of_log.mean))
-    assert_allclose([law.mean, law.std, law.log_prob(50.0)], [oracle.mean(), oracle.std(), oracle.logpdf(50)])
+    assert_allclose(
+        [prediction.mean, prediction.std, prediction.log_prob(50.0)],
+        [oracle.mean(), oracle.std(), oracle.logpdf(50)],
+    )
 
 
 def test_the_posterior_has_the_covariance_of_the_samples():
@@ -86,9 +91,11 @@ def test_predictions_are_differentiable_and_stay_finite_far_away():
         lambda x: model.predict(x).mean + model.predict(x).quantile(0.9), x, rtol=1e-3
     )
     far = np.array([[1e4, 1e4], [-1e4, -1e4], [30.0, -30.0]])
-    law = model.predict(far, noise=True)
-    assert np.isfinite([law.mean, law.variance, *law.interval(), *model.sample(far)]).all()
-    assert law.outside.all()
+    prediction = model.predict(far, noise=True)
+    assert np.isfinite(
+        [prediction.mean, prediction.variance, *prediction.interval(), *model.sample(far)]
+    ).all()
+    assert prediction.outside.all()
 
 
 def test_a_given_noise_is_in_the_outputs_units():
@@ -146,7 +153,7 @@ def test_what_has_no_logarithm_is_refused():
     levels = [(LOGS[0][0], -np.exp(LOGS[0][1])), raised(LOGS)[1]]
     with pytest.raises(mfzoo.DataError, match=r"y of level 0 is -.* at index \[0\] \(16 not positive"):
         mfzoo.fit(levels, "ar1", transform="log")
-    assert_same_law(mfzoo.fit(levels, pair("kriging")[0]).predict(X), pair("kriging")[0].predict(X))
+    assert_same_prediction(mfzoo.fit(levels, pair("kriging")[0]).predict(X), pair("kriging")[0].predict(X))
     with pytest.raises(mfzoo.OptionError, match="given as lower"):
         mfzoo.fit(raised(LOGS), "hyperkriging", transform="log", lower=np.exp)
     with pytest.raises(mfzoo.OptionError, match="only to the model"):

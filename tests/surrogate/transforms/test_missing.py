@@ -13,7 +13,7 @@ from mfzoo.acquisition.history import History
 from mfzoo.data.dataset import Names
 from mfzoo.data.layout import at_level
 from mfzoo.models.registry import MODELS
-from tests.runs import RUNS, X, assert_same_law
+from tests.runs import RUNS, X, assert_same_prediction
 
 NAMES = Names(("a", "b"), ("drag", "lift", "cost"), ("low", "high"))
 QUICK = {"samples": 2, "restarts": 1}
@@ -59,7 +59,7 @@ def test_each_kind_of_model_equals_the_fit_without_those_rows(name, tmp_path):
             assert_allclose(model.summary().levels[level][figure][1], value, rtol=1e-6, err_msg=figure)
     model.save(tmp_path / "model.mfzoo")
     loaded = mfzoo.load(tmp_path / "model.mfzoo")
-    assert_same_law(loaded.predict(X), model.predict(X))
+    assert_same_prediction(loaded.predict(X), model.predict(X))
     assert (loaded.name, str(loaded.summary())) == (name, str(model.summary()))
 
 
@@ -85,9 +85,9 @@ def test_the_posterior_between_levels_and_its_gradient_are_those_of_the_output_a
     assert_allclose(*slopes, rtol=1e-6)
 
 
-def test_samples_follow_the_law_and_are_independent_between_outputs():
-    paths, law = fitted().sample(X[:1], 4000)[:, 0], fitted().predict(X[:1])
-    assert_allclose((paths.mean(0) - law.mean[0]) / law.std[0], 0, atol=0.07)
+def test_samples_follow_the_distribution_and_are_independent_between_outputs():
+    paths, prediction = fitted().sample(X[:1], 4000)[:, 0], fitted().predict(X[:1])
+    assert_allclose((paths.mean(0) - prediction.mean[0]) / prediction.std[0], 0, atol=0.07)
     assert_allclose(np.corrcoef(paths.T), np.eye(3), atol=0.07)
 
 

@@ -1,0 +1,118 @@
+"""Surrogates whose outputs are independent numbers. All that they do follows from each level's posterior."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mfzoo.data.levels import as_query
+from mfzoo.gp.level import Hyperparameters
+from mfzoo.gp.posterior import Posterior
+from mfzoo.inference.linalg import add_diagonal, diagonal, safe_cholesky
+from mfzoo.inference.loss import chunk_entries
+from mfzoo.surrogate.base import Surrogate
+from mfzoo.surrogate.moments import LevelMoments, Moments
+from mfzoo.surrogate.prediction import Prediction
+from mfzoo.surrogate.summary import Summary
+from mfzoo.wording import counted
+
+
+@dataclass(kw_only=True, eq=False)
+class ScalarSurrogate(Surrogate):
+    """Every model but those of curves and of chains."""
+
+    @abstractmethod
+    def level_posterior(self, x: Tensor, level: int) -> Posterior:
+        """Return a level's posterior at `(*extra, N, q, d)` standardised inputs."""
+
+    @abstractmethod
+    def hyperparameters(self, level: int) -> Hyperparameters: ...
+
+    def predictive(self, x: Tensor, level: int, noise: bool) -> Prediction:
+        x = self.data.standard_inputs(x)
+        rows = x.reshape(x.shape[:-3].numel(), *x.shape[-3:]).transpose(0, 1).flatten(1, 2)
+        moments, start = None, 0
+        for chunk in self.chunks(rows):  # into one array, since new memory costs as much as the arithmetic
+            posterior, stop = self.level_posterior(chunk, level), start + chunk.shape[-2]
+            if moments is None:
+                moments = rows.new_empty(2, *posterior.means.shape[:-1], rows.shape[-2])
+            moments[0, ..., start:stop] = posterior.means
+            moments[1, ..., start:stop], start = posterior.predictive_variances(noise), stop
+        assert moments is not None
+        means, variances = moments.unflatten(-1, (*x.shape[:-3], x.shape[-2])).movedim(2, -2)
+        weights = posterior.weights.reshape(len(means), *[1] * (means.ndim - 3), -1, 1)
+        return self.in_users_units(weights, means, variances, level)
+
+    def draw(self, x: Tensor, count: int, level: int, noise: bool, seed: int) -> Tensor:
+        """Each sample takes one set of hyperparameters for all of its points."""
+        posterior, rng = (
+            self.level_posterior(self.data.standard_inputs(x), level),
+            np.random.default_rng(seed),
+        )
+        covariances, variances = posterior.covariances(posterior), posterior.predictive_variances(noise)
+        factors = safe_cholesky(add_diagonal(covariances, variances - diagonal(covariances)))
+        shape = posterior.mean.shape
+        normal = torch.from_numpy(rng.standard_normal((*shape, count))).to(factors.device)
+        uniform = torch.from_numpy(rng.random((*shape[:-1], 1, count))).to(factors.device)
+        paths = posterior.means.unsqueeze(-1) + factors @ normal.unsqueeze(-4)
+        chosen = (uniform.unsqueeze(-4) > posterior.weights.cumsum(0)[:-1, :, None, None]).sum(
+            -4, keepdim=True
+        )
+        paths = paths.take_along_dim(chosen, -4).squeeze(-4).movedim(-1, 0)
+        return self.data.layout.restore(self.data.outputs[level].restore(paths))
+
+    def moments(self, X: Tensor) -> Moments:
+        self._require_fitted()
+        width = self.num_inputs
+        points = as_query(X, (width, width + 1), None, self.device)
+        if points.shape[-1] == width:
+            levels = torch.full_like(points[..., 0], self.num_levels - 1)
+        else:
+            levels = points[..., -1].detach()
+            for level in levels.unique().tolist():
+                self.checked_level(level, from_the_top=False)
+        return LevelMoments(self.level_posterior, self.data, points[..., :width], levels.long())
+
+    def describe(self) -> Summary:
+        layout = self.data.layout
+        shape = (*layout.batch, layout.outputs) if layout.output_axis else tuple(layout.batch)
+
+        def medians(level: int) -> dict[str, np.ndarray]:
+            y = layout.flatten_outputs(self.data.levels[level].y)
+            found = {"runs": (~y.isnan()).sum(-1, dtype=y.dtype)[None]} | self.hyperparameters(level)
+            if level == self.num_levels - 1 and y.shape[-1] > 1:
+                found |= self._leave_one_out_metrics()
+            arrays = {name: values.detach().cpu().numpy() for name, values in found.items()}
+            return {name: np.median(each, 0).reshape(shape + each.shape[2:]) for name, each in arrays.items()}
+
+        title = f"{self.name} on {counted(self.num_inputs, 'input')} and {counted(self.num_levels, 'level')}"
+        return self.summary_of(title, {level: medians(level) for level in self.modelled_levels})
+
+    @torch.no_grad()
+    def probe(self) -> Tensor:
+        runs = self.data.standard_inputs(self.data.levels[-1].x)[:, :8]
+        posterior = self.level_posterior(0.9 * runs + 0.02, self.num_levels - 1)
+        return torch.stack([posterior.mean, posterior.variance.sqrt()])
+
+    def chunks(self, x: Tensor) -> tuple[Tensor, ...]:
+        """Split `(N, q, d)` points so that a prediction at each part takes little memory."""
+        width = max(part.width for part in self.parts)
+        return x.split(max(8, 2 * chunk_entries(self.device) // width), -2)
+
+    def in_users_units(self, weights: Tensor, means: Tensor, variances: Tensor, level: int) -> Prediction:
+        """Return the prediction with these `(S, *extra, N, q)` standardised components."""
+        layout, scaling = self.data.layout, self.data.outputs[level]
+        parts = (weights, scaling.restore(means), variances * scaling.scale.square())
+        weights, means, variances = map(layout.restore, parts)
+        return Prediction(weights, means, variances)
+
+    def _leave_one_out_metrics(self) -> dict[str, Tensor]:
+        prediction, by_problem = self.left_out(noise=True), self.data.layout.flatten_outputs
+        y = self.data.levels[-1].y
+        covered = torch.where(y.isnan(), y, (prediction.cdf(y.nan_to_num()) - 0.5).abs() <= 0.45)
+        return {
+            "leave-one-out RMSE": by_problem(prediction.mean - y).square().nanmean(-1).sqrt()[None],
+            "leave-one-out 90% coverage": by_problem(covered).nanmean(-1)[None],
+        }
