@@ -70,7 +70,7 @@ class History:
         return self.jitter[X[..., -1].long()].mT
 
     @torch.no_grad()
-    def believing(self, pending: Tensor | None, repeatable: bool = False) -> MomentModel:
+    def kriging_believer(self, pending: Tensor | None, repeatable: bool = False) -> MomentModel:
         """Return the kriging believer: the model as if `(p, d + 1)` runs had come out as predicted.
 
         Args:
@@ -88,7 +88,7 @@ class History:
         return self._model.condition_on_observations(pending, moments.mean.mT, noise.mT)
 
     @torch.no_grad()
-    def worth_running(self, pending: Tensor, levels: list[int], x: Tensor) -> list[int]:
+    def informative(self, levels: list[int], pending: Tensor, x: Tensor) -> list[int]:
         """Return those of `levels` that, after the pending runs, can teach about the top at `(P, d)` inputs.
 
         The highest is always among them. Another is left out if its variance is down to the jitter, where the
@@ -96,7 +96,7 @@ class History:
         """
         if len(levels) == 1:
             return levels
-        model = self.believing(pending)
+        model = self.kriging_believer(pending)
         top = model.moments(x)
 
         def teaches(level: int) -> bool:

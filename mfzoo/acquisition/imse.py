@@ -25,7 +25,7 @@ class VarianceReduction:
     """
 
     def __init__(self, history: History, points: Tensor, weights: Tensor, pending: Tensor | None) -> None:
-        self._history, self._weights, self._model = history, weights, history.believing(pending)
+        self._history, self._weights, self._model = history, weights, history.kriging_believer(pending)
         with torch.no_grad():
             self._targets = self._model.moments(points)
 

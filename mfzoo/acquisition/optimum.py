@@ -11,7 +11,7 @@ from botorch.models.deterministic import GenericDeterministicModel
 from torch import Tensor
 
 from mfzoo.acquisition.history import History
-from mfzoo.acquisition.region import Taboo
+from mfzoo.acquisition.region import ExclusionZones
 from mfzoo.acquisition.search import Criterion, Search
 from mfzoo.acquisition.weighting import seeded
 from mfzoo.data.layout import at_level
@@ -25,7 +25,7 @@ _ROUNDING = 1e-30  # of a standardised variance
 
 
 @dataclass(frozen=True)
-class Optimum:
+class MaxValueEntropy:
     """The search for the highest value of `sign` times the one output.
 
     Args:
@@ -57,7 +57,8 @@ class Optimum:
         """
         if len(pending) == 0:
             return self._information
-        after = _Standardised(self.history.believing(pending, repeatable=True), self.history, self.sign)
+        believer = self.history.kriging_believer(pending, repeatable=True)
+        after = _Standardised(believer, self.history, self.sign)
 
         def discounted(X: Tensor) -> Tensor:
             left, whole = (self._explained(model, X) for model in (after, self._model))
@@ -67,7 +68,7 @@ class Optimum:
 
     @cached_property
     def _model(self) -> MomentModel:
-        return _Standardised(self.history.believing(None), self.history, self.sign)
+        return _Standardised(self.history.kriging_believer(None), self.history, self.sign)
 
     @cached_property
     def _information(self) -> AcquisitionFunction:
@@ -87,7 +88,7 @@ class Optimum:
     def _peaks(self) -> Tensor:
         """Return the most promising points. Without them the sampled maxima fall short of a sharp peak."""
         top = len(self.costs) - 1
-        anywhere = Taboo.around(at_level(self.points[:0], top), 0.0)
+        anywhere = ExclusionZones.around(at_level(self.points[:0], top), 0.0)
         found = (
             self.search.best(partial(_promise, self._model, each), [top], anywhere) for each in _OPTIMISM
         )

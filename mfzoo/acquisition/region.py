@@ -86,18 +86,18 @@ class Box(NamedTuple):
             return self.low.new_tensor(qmc.Sobol(len(self.low), rng=rng).random(count))
 
 
-class Taboo(NamedTuple):
+class ExclusionZones(NamedTuple):
     """Balls in which no run is suggested: `(n, d + 1)` centres with their levels, and `(n,)` radii."""
 
     centres: Tensor
     radii: Tensor
 
     @classmethod
-    def around(cls, centres: Tensor, radius: float) -> "Taboo":
+    def around(cls, centres: Tensor, radius: float) -> "ExclusionZones":
         return cls(centres, torch.full_like(centres[:, 0], radius))
 
-    def union(self, other: "Taboo") -> "Taboo":
-        return Taboo(*map(torch.cat, zip(self, other, strict=True)))
+    def union(self, other: "ExclusionZones") -> "ExclusionZones":
+        return ExclusionZones(*map(torch.cat, zip(self, other, strict=True)))
 
     def allows(self, points: Tensor, box: Box) -> Tensor:
         """Return which of `(k, d + 1)` points lie outside every ball of their own level."""

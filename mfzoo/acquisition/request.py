@@ -8,10 +8,11 @@ from torch import Tensor
 
 from mfzoo.data.categories import numbered
 from mfzoo.data.dataset import Names
-from mfzoo.data.layout import at_level
 from mfzoo.data.levels import as_query, as_tensor
 from mfzoo.errors import DataError, OptionError
 from mfzoo.surrogate.conditioning import MomentModel
+
+SIGNS = {"minimize": -1, "maximize": 1}  # of the output, under each goal that seeks an optimum
 
 
 class Run(NamedTuple):
@@ -59,29 +60,19 @@ def as_rows(values: Any, width: int, names: Names, device: torch.device, what: s
     return rows
 
 
-def as_points(runs: Iterable[Any] | None, model: MomentModel, names: Names, what: str) -> Tensor:
-    """Return `(x, level)` pairs as `(n, d + 1)` points, without those at levels that the model ignores."""
-    points = [torch.empty(0, model.num_inputs + 1, dtype=torch.float64, device=model.device)]
-    for x, level in as_pairs(runs, model.modelled_levels.stop, names, what):
-        if x.numel() != model.num_inputs:
-            raise DataError(f"A run in {what} has {x.numel()} input(s), but the model {model.num_inputs}.")
-        if level in model.modelled_levels:
-            points.append(at_level(x.reshape(1, -1).to(model.device), level))
-    return torch.cat(points)
-
-
-def as_pairs(runs: Iterable[Any] | None, count: int, names: Names, what: str) -> list[Run]:
-    """Return runs with tensors as their inputs, and their levels among `count`."""
+def as_pairs(runs: Iterable[Any] | None, count: int, model: Any, what: str) -> list[Run]:
+    """Return runs with flat tensors on the model's device as their inputs, and their levels among `count`."""
     try:
         pairs = [(x, level) for x, level in (() if runs is None else runs)]
     except (TypeError, ValueError):
         raise DataError(f"{what} must be a list of runs from suggest, or of (x, level) pairs.") from None
-    return [Run(_inputs(x, names, f"A run in {what}"), _level(level, count, what)) for x, level in pairs]
+    return [Run(_inputs(x, model, f"A run in {what}"), _level(level, count, what)) for x, level in pairs]
 
 
-def _inputs(x: Any, names: Names, what: str) -> Tensor:
-    is_row = names.categories and not isinstance(x, Tensor)
-    return as_tensor(numbered([x], names, what) if is_row else x, what).detach()
+def _inputs(x: Any, model: Any, what: str) -> Tensor:
+    is_row = model.names.categories and not isinstance(x, Tensor)
+    values = as_tensor(numbered([x], model.names, what) if is_row else x, what)
+    return values.detach().flatten().to(model.device)
 
 
 def _level(level: Any, count: int, what: str) -> int:

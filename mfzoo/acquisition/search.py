@@ -24,7 +24,7 @@ _SNAP = 1e-3  # a run this close to a bound goes onto it
 _RADII, _TRIALS = (0.15, 0.1, 0.06, 0.03, 0.015, 0.007), 12  # of the search without gradients
 
 
-class Rules(Protocol):
+class Exclusions(Protocol):
     def allows(self, points: Tensor, box: Box) -> Tensor:
         """Return which of `(k, d + 1)` points may be suggested."""
 
@@ -47,19 +47,19 @@ class Search:
     differentiable: bool = True
     likely: Tensor | None = None
 
-    def best(self, criterion: Criterion, levels: Sequence[int], taboo: Rules) -> Tensor | None:
+    def best(self, criterion: Criterion, levels: Sequence[int], exclusions: Exclusions) -> Tensor | None:
         """Return the best `(d + 1,)` run that is allowed, if any is. A tie goes to the higher level."""
         if self.candidates is not None:
-            return self._choose(criterion, _at_levels(self.candidates, levels), taboo)
+            return self._choose(criterion, _at_levels(self.candidates, levels), exclusions)
         unit = _at_levels(self._screened(), levels)
-        unit = unit[taboo.allows(self._place(unit), self.box)]
+        unit = unit[exclusions.allows(self._place(unit), self.box)]
         if len(unit) == 0:
             return None
         starts = _starts(unit, _values(criterion, self._place(unit)))
         if self.box.integer:  # whole values have no slope, so they first move as if they were continuous
             starts = torch.cat([starts, replace(self, box=self.box.relaxed())._polish(criterion, starts)])
         tried = torch.cat([starts, self._polish(criterion, starts)])
-        return self._choose(criterion, self._place(tried), taboo)
+        return self._choose(criterion, self._place(tried), exclusions)
 
     def _polish(self, criterion: Criterion, starts: Tensor) -> Tensor:
         return (self._climb if self.differentiable else self._wander)(criterion, starts)
@@ -70,8 +70,8 @@ class Search:
             return unit
         return torch.cat([unit, self.box.shrink(self.likely[:SCREENED]).clamp(_SNAP, 1 - _SNAP)])
 
-    def _choose(self, criterion: Criterion, points: Tensor, taboo: Rules) -> Tensor | None:
-        points = points[taboo.allows(points, self.box)]
+    def _choose(self, criterion: Criterion, points: Tensor, exclusions: Exclusions) -> Tensor | None:
+        points = points[exclusions.allows(points, self.box)]
         return points[_values(criterion, points).argmax()] if len(points) else None
 
     def _place(self, unit: Tensor) -> Tensor:

@@ -1,34 +1,27 @@
 """`mfzoo.suggest`."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, Literal
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from mfzoo.acquisition.batch import Planner
+from mfzoo.acquisition.batch import LevelPlanner, greedy_batch
 from mfzoo.acquisition.bounds import as_box, known_inputs, with_integers
-from mfzoo.acquisition.chain_batch import ChainPlanner, by_code, chosen_codes
-from mfzoo.acquisition.history import History, check_single
-from mfzoo.acquisition.i_optimal import ChainVariance
-from mfzoo.acquisition.imse import CostAwareIMSE
-from mfzoo.acquisition.optimum import Optimum
+from mfzoo.acquisition.chain_batch import ChainPlanner
 from mfzoo.acquisition.region import Box
-from mfzoo.acquisition.request import Run, as_allowed, as_costs, as_points, as_rows
-from mfzoo.acquisition.search import Criterion, Search
+from mfzoo.acquisition.request import SIGNS, Run, as_rows
+from mfzoo.acquisition.search import Search
 from mfzoo.acquisition.weighting import integration_points, point_count
 from mfzoo.data.categories import labelled
 from mfzoo.data.checks import checked_count, checked_seed
-from mfzoo.data.dataset import Names
 from mfzoo.data.levels import device_of
 from mfzoo.errors import DataError, OptionError, unknown
-from mfzoo.models import NestedCodes, Surrogate
+from mfzoo.models import NestedCodes
 from mfzoo.surrogate.conditioning import MomentModel
-from mfzoo.surrogate.transforms.logarithm import Logarithm
 
 Goal = Literal["explore", "minimize", "maximize"]
-_SIGNS = {"minimize": -1, "maximize": 1}
 
 
 @torch.inference_mode(False)
@@ -77,65 +70,31 @@ def suggest(
         seed: the same seed gives the same runs.
     """
     _check_options(q, goal, distribution, seed)
-    if isinstance(model, NestedCodes):
-        check_single(model)
-        codes, prices = chosen_codes(model, goal, criterion, levels), as_costs(costs, model)
-        waiting, lost = by_code(pending, model, "pending"), by_code(avoid, model, "avoid")
-        search, points = _chain_search(
-            model, bounds, candidates, integer, distribution, q + sum(map(len, waiting)), seed
-        )
-        found = ChainPlanner(ChainVariance(model, points), search, prices, codes, lost).batch(q, waiting)
-        device = _device_of_result(model, bounds, candidates)
-        return [Run(_as_given(x, Names(), device), code) for x, code in found]
-    if criterion is not None:
-        raise OptionError("criterion applies to a chain from mfzoo.fit_nested. Leave it out.")
-    if isinstance(model, Logarithm):  # it has the same optima, and no heavy tail to draw every run
-        model = model.inner
-    if goal == "explore" and isinstance(model, Surrogate):
-        model = model.for_design()
-    history = History(model)
-    prices, allowed = as_costs(costs, model), as_allowed(levels, model.modelled_levels)
-    names = history.fitted.names
-    under_way, failed = as_points(pending, model, names, "pending"), as_points(avoid, model, names, "avoid")
+    kind = ChainPlanner if isinstance(model, NestedCodes) else LevelPlanner
+    planner = kind(model, goal, criterion, costs, levels)
+    under_way, failed = planner.as_runs(pending, "pending"), planner.as_runs(avoid, "avoid")
+    fitted = planner.fitted
     # A loop that keeps one seed still gets new points at each step, so that its runs do not settle on them.
-    rng = np.random.default_rng([seed, *(len(history.inputs(level)) for level in model.modelled_levels)])
-    box, choices = _region(history.fitted, bounds, candidates, integer)
-    count = point_count(history.fitted.data.width, q + len(under_way))
-    source = distribution if goal == "explore" else choices
-    points = integration_points(source, box, names, count, rng)
-    likely = None if distribution is None else points
-    search = Search(box, rng, choices, getattr(history.fitted, "differentiable", True), likely)
-    if goal == "explore":
-        value = _given_pending(CostAwareIMSE(model, points, prices))
-    else:
-        value = Optimum(history, search, points, prices, _SIGNS[goal]).criterion
-    runs = Planner(history, search, value, allowed, points, failed).batch(q, under_way)
-    device = _device_of_result(history.fitted, bounds, candidates)
-    return [Run(_as_given(run[:-1], names, device), int(run[-1])) for run in runs]
-
-
-def _as_given(x: Tensor, names: Names, device: torch.device | None) -> Any:
-    """Return a copy on the device, or in NumPy if there is none."""
-    return labelled(x, names) if device is None else x.to(device, copy=True)
+    rng = np.random.default_rng([seed, *planner.sizes])
+    box, choices = _region(fitted, bounds, candidates, integer)
+    count = point_count(fitted.data.width, q + len(under_way))
+    points = integration_points(distribution if goal == "explore" else choices, box, fitted.names, count, rng)
+    search = Search(box, rng, choices, fitted.differentiable, None if distribution is None else points)
+    runs = greedy_batch(planner.step(search, points, failed), q, under_way)
+    device = _device_of_result(fitted, bounds, candidates)
+    return [
+        Run(labelled(x, fitted.names) if device is None else x.to(device, copy=True), level)
+        for x, level in runs
+    ]
 
 
 def _check_options(q: int, goal: str, distribution: Any, seed: int) -> None:
     checked_count("q", q)
     checked_seed(seed)
-    if goal not in (goals := ("explore", *_SIGNS)):
+    if goal not in (goals := ("explore", *SIGNS)):
         raise OptionError(unknown("goal", goal, goals))
     if distribution is not None and goal != "explore":
         raise OptionError(f"A distribution weights the goal explore, and means nothing to {goal}. Drop it.")
-
-
-def _chain_search(
-    chain: NestedCodes, bounds: Any, candidates: Any, integer: Any, distribution: Any, runs: int, seed: int
-) -> tuple[Search, Tensor]:
-    """Return how to look for a chain's runs, and the points to integrate over."""
-    rng = np.random.default_rng([seed, *(made.size for made in chain.data.levels)])
-    box, choices = _region(chain, bounds, candidates, integer)
-    points = integration_points(distribution, box, chain.names, point_count(chain.num_inputs, runs), rng)
-    return Search(box, rng, choices, likely=None if distribution is None else points), points
 
 
 def _region(model: Any, bounds: Any, candidates: Any, integer: Any) -> tuple[Box, Tensor | None]:
@@ -151,15 +110,8 @@ def _region(model: Any, bounds: Any, candidates: Any, integer: Any) -> tuple[Box
     return box, choices
 
 
-def _given_pending(acquisition: CostAwareIMSE) -> Callable[[Tensor], Criterion]:
-    def criterion(pending: Tensor) -> Criterion:
-        acquisition.set_X_pending(pending)
-        return acquisition
-
-    return criterion
-
-
 def _device_of_result(model: Any, bounds: Any, candidates: Any) -> torch.device | None:
+    """Return where the suggested inputs go as tensors, or `None` if they are to be NumPy arrays."""
     given = candidates if bounds is None else bounds
     if given is None:
         return model.device if model.given_tensors else None
