@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mfzoo.campaigns.campaign import Campaign, box_of, layout_of, simulators_of
-from mfzoo.campaigns.records import Layout, Run, Values, at_level, ordered, succeeded
+from mfzoo.campaigns.campaign import Campaign, box_of, schema_of, simulators_of
+from mfzoo.campaigns.records import RunRecord, Schema, Values, at_level, ordered, succeeded
 from mfzoo.data.dataset import Dataset, Names
 from mfzoo.errors import DataError, OptionError
 
@@ -24,38 +24,38 @@ class Adviser:
     """Fits a campaign's model, once for each set of runs. Every method takes all the runs so far."""
 
     def __init__(self, campaign: Campaign) -> None:
-        self._campaign, self._layout = campaign, layout_of(campaign)
+        self._campaign, self._schema = campaign, schema_of(campaign)
         self._costs = [each.cost for each in simulators_of(campaign)]
         self._fitted: dict[int, Surrogate] = {}
 
-    def model(self, runs: Sequence[Run]) -> "Surrogate":
+    def model(self, runs: Sequence[RunRecord]) -> "Surrogate":
         """Return the model of the runs that succeeded, whose number only ever grows."""
         if (count := len(succeeded(runs))) not in self._fitted:
-            self._fitted = {count: self.fit(_arrays(runs, self._layout))}
+            self._fitted = {count: self.fit(_arrays(runs, self._schema))}
         return self._fitted[count]
 
     def fit(self, arrays: Arrays) -> "Surrogate":
         """Fit `(n, d)` inputs and `(n, m)` outputs for each level or code."""
         from mfzoo.training.fit import fit  # here and below: a campaign is checked before torch is imported
 
-        return fit(_named(arrays, self._layout), self._unfitted, seed=self._campaign.seed)
+        return fit(_named(arrays, self._schema), self._unfitted, seed=self._campaign.seed)
 
-    def save(self, runs: Sequence[Run], path: Path) -> "Surrogate":
+    def save(self, runs: Sequence[RunRecord], path: Path) -> "Surrogate":
         """Save the model, without any option that is the user's own code, and return it."""
         model = self.model(runs)
         model.save(path, without=[name for name, value in model.options.items() if _is_code(value)])
         return model
 
-    def error(self, runs: Sequence[Run]) -> float:
+    def error(self, runs: Sequence[RunRecord]) -> float:
         """Return the leave-one-out RMSE over the standard deviation, for the worst output of any code."""
         return float(np.max([_relative_error(model) for model in self._judged(runs)]))
 
-    def meets_target(self, runs: Sequence[Run]) -> bool:
+    def meets_target(self, runs: Sequence[RunRecord]) -> bool:
         if self._campaign.target is None:
             return False
         return all(map(_has_enough, self._judged(runs))) and self.error(runs) <= self._campaign.target
 
-    def suggest(self, runs: Sequence[Run], levels: list[int], count: int) -> list[Run]:
+    def suggest(self, runs: Sequence[RunRecord], levels: list[int], count: int) -> list[RunRecord]:
         """Return up to `count` runs at these levels, and none if no point is left."""
         model, pending = self.model(runs), [run for run in runs if run.pending]
         try:
@@ -69,7 +69,7 @@ class Adviser:
         except DataError:  # each one is finished, or next to a failed run
             return []
 
-    def ask(self, model: "Surrogate", **request: Any) -> list[Run]:
+    def ask(self, model: "Surrogate", **request: Any) -> list[RunRecord]:
         """Return the suggestions as runs. Under the chained criterion, one run leads to the others."""
         from mfzoo.acquisition.suggestions import suggest
 
@@ -89,44 +89,44 @@ class Adviser:
         )
         if isinstance(model, NestedCodes) != is_chain:
             raise OptionError(
-                f"The model {model.name} does not fit {self._layout.kind}. Choose another, or leave it out."
+                f"The model {model.name} does not fit {self._schema.kind}. Choose another, or leave it out."
             )
         return model
 
-    def _judged(self, runs: Sequence[Run]) -> list["Surrogate"]:
+    def _judged(self, runs: Sequence[RunRecord]) -> list["Surrogate"]:
         model: Any = self.model(runs)
         return list(model.codes) if self._campaign.codes else [model]
 
-    def _run(self, found: Sequence[Any]) -> Run:
+    def _run(self, found: Sequence[Any]) -> RunRecord:
         inputs, *then = (self._values(x, level) for x, level in found)
-        return Run(found[0].level, inputs, "suggestion", self._costs[found[0].level], tuple(then))
+        return RunRecord(found[0].level, inputs, "suggestion", self._costs[found[0].level], tuple(then))
 
     def _values(self, x: np.ndarray, level: int) -> Values:
-        return dict(zip(self._layout.simulators[level].inputs, x.tolist(), strict=True))
+        return dict(zip(self._schema.simulators[level].inputs, x.tolist(), strict=True))
 
-    def _points(self, run: Run) -> Iterator[tuple[list[float], int]]:
+    def _points(self, run: RunRecord) -> Iterator[tuple[list[float], int]]:
         """Yield a run as `mfzoo.suggest` takes it, and then those that are to follow it."""
         for level, inputs in enumerate([run.inputs, *run.then], start=run.level):
-            if set(names := self._layout.simulators[level].inputs) <= inputs.keys():
+            if set(names := self._schema.simulators[level].inputs) <= inputs.keys():
                 yield ordered(inputs, names), level
 
 
-def _arrays(runs: Sequence[Run], layout: Layout) -> Arrays:
-    levels = [at_level(succeeded(runs), level) for level in range(len(layout.simulators))]
+def _arrays(runs: Sequence[RunRecord], schema: Schema) -> Arrays:
+    levels = [at_level(succeeded(runs), level) for level in range(len(schema.simulators))]
     return [
         (
             np.array([ordered(r.inputs, inputs) for r in own]),
             np.array([ordered(r.outputs, outputs) for r in own]),
         )
-        for own, (_, inputs, outputs) in zip(levels, layout.simulators, strict=True)
+        for own, (_, inputs, outputs) in zip(levels, schema.simulators, strict=True)
     ]
 
 
-def _named(arrays: Arrays, layout: Layout) -> Dataset | list[Dataset]:
+def _named(arrays: Arrays, schema: Schema) -> Dataset | list[Dataset]:
     """Return the runs as `read_table` would: one table of levels, or one for each code."""
     levels: list[tuple[Any, ...]] = [(x, y[:, 0] if y.shape[1] == 1 else y) for x, y in arrays]
-    names, inputs, outputs = zip(*layout.simulators, strict=True)
-    if layout.kind == "levels":
+    names, inputs, outputs = zip(*schema.simulators, strict=True)
+    if schema.kind == "levels":
         return Dataset(levels, Names(inputs[0], outputs[0], names))
     return [
         Dataset([level], Names(*columns)) for level, *columns in zip(levels, inputs, outputs, strict=True)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mfzoo.campaigns.records import Layout, Signature, total
+from mfzoo.campaigns.records import Schema, Signature, total
 from mfzoo.campaigns.simulator import Simulator
 from mfzoo.data.checks import checked, distinct, expect, keywords, positive, ranges, whole, within
 from mfzoo.data.dataset import FIDELITY
@@ -67,13 +67,13 @@ def simulators_of(campaign: Campaign) -> Sequence[Simulator]:
     return campaign.levels or campaign.codes
 
 
-def layout_of(campaign: Campaign) -> Layout:
+def schema_of(campaign: Campaign) -> Schema:
     if campaign.levels:
         columns = tuple(campaign.bounds), tuple(campaign.outputs)
-        return Layout("levels", tuple(Signature(level.name, *columns) for level in campaign.levels))
+        return Schema("levels", tuple(Signature(level.name, *columns) for level in campaign.levels))
     passed = [(), *(code.outputs for code in campaign.codes)]
     pairs = zip(campaign.codes, passed, strict=False)
-    return Layout("codes", tuple(Signature(c.name, (*p, *c.inputs), tuple(c.outputs)) for c, p in pairs))
+    return Schema("codes", tuple(Signature(c.name, (*p, *c.inputs), tuple(c.outputs)) for c, p in pairs))
 
 
 def box_of(campaign: Campaign) -> tuple[list[str], np.ndarray]:
@@ -129,7 +129,7 @@ def _check_bounded(inputs: list[str], bounds: Mapping[str, Any]) -> None:
 def _check_goal(campaign: Campaign) -> None:
     if campaign.goal not in GOALS:
         raise OptionError(unknown("goal", campaign.goal, GOALS))
-    if campaign.goal != "explore" and len(outputs := layout_of(campaign).simulators[-1].outputs) > 1:
+    if campaign.goal != "explore" and len(outputs := schema_of(campaign).simulators[-1].outputs) > 1:
         raise OptionError(f"The goal {campaign.goal} needs one output, not {', '.join(outputs)}. Keep one.")
 
 

@@ -10,7 +10,7 @@ from queue import SimpleQueue
 
 from mfzoo.campaigns.jobs import Job
 from mfzoo.campaigns.journal import Journal
-from mfzoo.campaigns.records import Outcome, Run
+from mfzoo.campaigns.records import Outcome, RunRecord
 from mfzoo.errors import CampaignError
 from mfzoo.parallel.calls import Failure
 from mfzoo.parallel.local import TRIES
@@ -26,7 +26,7 @@ class Dispatcher:
         job_of: Gives the job of a numbered run.
     """
 
-    def __init__(self, journal: Journal, executor: Executor, job_of: Callable[[Run], Job]) -> None:
+    def __init__(self, journal: Journal, executor: Executor, job_of: Callable[[RunRecord], Job]) -> None:
         self._journal, self._executor, self._job_of = journal, executor, job_of
         self._flying: dict[int, Future[Outcome | None]] = {}
         self._launches = Counter[int]()
@@ -38,12 +38,12 @@ class Dispatcher:
         return len(self._flying)
 
     @property
-    def runs(self) -> list[Run]:
+    def runs(self) -> list[RunRecord]:
         """Those that have ended or are in flight."""
         return [run for run in self._journal.runs if not run.pending or run.number in self._flying]
 
     @property
-    def interrupted(self) -> list[Run]:
+    def interrupted(self) -> list[RunRecord]:
         """Those that were cut short, or that an earlier campaign started and did not see end."""
         return [run for run in self._journal.runs if run.pending and run.number not in self._flying]
 
@@ -53,7 +53,7 @@ class Dispatcher:
             if run.pending and (outcome := self._job_of(run).outcome()) is not None:
                 self._journal.end(run.number, outcome)
 
-    def launch(self, run: Run) -> None:
+    def launch(self, run: RunRecord) -> None:
         """Start a new run, or an interrupted one again."""
         is_new, run = not run.number, replace(run, number=run.number or self._journal.next_number)
         job = self._job_of(run)
@@ -66,10 +66,10 @@ class Dispatcher:
             raise _lost(run.number, Failure.of(error).reason) from error
         future.add_done_callback(partial(self._land, run.number, job))
 
-    def starts(self, run: Run) -> int:
+    def starts(self, run: RunRecord) -> int:
         return self._job_of(run).starts
 
-    def collect(self, wait: bool) -> list[Run]:
+    def collect(self, wait: bool) -> list[RunRecord]:
         """Return the runs that have ended since the last call; with `wait`, once one has left its worker."""
         ended: list[int] = []
         while (wait and not ended) or not self._landed.empty():

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from mfzoo.campaigns.folder import Folder
-from mfzoo.campaigns.records import Run, at_level, succeeded
+from mfzoo.campaigns.records import RunRecord, at_level, succeeded
 from mfzoo.campaigns.starting import FEWEST, lacking_level
 from mfzoo.errors import CampaignError
 
@@ -16,10 +16,10 @@ _NEVER_WORKED, _HAS_WORKED = 5, 20
 class Failures:
     """Judges the runs that end from now on: a simulator may have been mended since the `earlier` ones."""
 
-    def __init__(self, folder: Folder, earlier: Sequence[Run]) -> None:
+    def __init__(self, folder: Folder, earlier: Sequence[RunRecord]) -> None:
         self._folder, self._earlier = folder, {run.number for run in earlier}
 
-    def check_working(self, level: int, journalled: Sequence[Run]) -> None:
+    def check_working(self, level: int, journalled: Sequence[RunRecord]) -> None:
         """Raise an error if a simulator has failed too often in a row."""
         # In the order of starting, since failures tend to end first when several runs are under way.
         own = at_level(journalled, level)
@@ -32,15 +32,15 @@ class Failures:
                     "Mend the simulator, and run the campaign again to resume."
                 )
 
-    def check_enough(self, runs: Sequence[Run]) -> None:
+    def check_enough(self, runs: Sequence[RunRecord]) -> None:
         """Raise an error if the campaign has ended with too few runs for a model."""
-        if (level := lacking_level(runs, len(self._folder.layout.simulators))) is not None:
+        if (level := lacking_level(runs, len(self._folder.schema.simulators))) is not None:
             failed = [self._last(run) for run in runs if run.failure and run.level <= level]
             short = f"The budget ran out before {self._name(level)} had the {FEWEST} runs that a model needs."
             raise CampaignError(" ".join([short, *failed[-1:], "Raise the budget to resume."]))
 
     def _name(self, level: int) -> str:
-        return self._folder.layout.simulators[level].name
+        return self._folder.schema.simulators[level].name
 
-    def _last(self, run: Run) -> str:
+    def _last(self, run: RunRecord) -> str:
         return f"The last failure, in {self._folder.of(run)}: {str(run.failure).rstrip('.')}."

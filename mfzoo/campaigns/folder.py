@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mfzoo.campaigns.journal import Journal, open_journal
-from mfzoo.campaigns.records import Layout, Run
+from mfzoo.campaigns.records import RunRecord, Schema
 from mfzoo.campaigns.tables import exported_names
 from mfzoo.data.files import refuse_overwriting
 from mfzoo.errors import OptionError
@@ -18,7 +18,7 @@ class Folder:
     """Where the files of one problem's campaign are."""
 
     path: Path
-    layout: Layout
+    schema: Schema
 
     @property
     def journal(self) -> Path:
@@ -32,7 +32,7 @@ class Folder:
     def runs(self) -> Path:
         return self.path / "runs"
 
-    def of(self, run: Run) -> Path:
+    def of(self, run: RunRecord) -> Path:
         return self.runs / f"{run.number:04d}"
 
     def check_harmless(self, table: Any) -> None:
@@ -42,15 +42,15 @@ class Folder:
             raise OptionError(f"The campaign would overwrite {path}. Move that, or choose another folder.")
 
     @contextmanager
-    def opened(self, check: Callable[[list[Run]], None]) -> Iterator[Journal]:
+    def opened(self, check: Callable[[list[RunRecord]], None]) -> Iterator[Journal]:
         """Open the journal, and `check` its runs. A new campaign that is refused leaves nothing behind."""
         if is_new := not self.journal.exists():
             check([])
         self.path.mkdir(parents=True, exist_ok=True)
-        with open_journal(self.journal, self.layout) as journal:
+        with open_journal(self.journal, self.schema) as journal:
             if not is_new:
                 check(journal.runs)
             yield journal
 
     def _written(self) -> list[Path]:
-        return [self.model, self.runs, *(self.path / name for name in exported_names(self.layout))]
+        return [self.model, self.runs, *(self.path / name for name in exported_names(self.schema))]

@@ -11,7 +11,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from mfzoo.campaigns import journal_format
-from mfzoo.campaigns.records import Layout, Outcome, Run
+from mfzoo.campaigns.records import Outcome, RunRecord, Schema
 from mfzoo.data.files import write_atomically
 from mfzoo.errors import CampaignError
 
@@ -19,11 +19,11 @@ from mfzoo.errors import CampaignError
 class Journal:
     """The runs so far. Any thread may add to them."""
 
-    def __init__(self, file: FileIO, runs: dict[int, Run]) -> None:
+    def __init__(self, file: FileIO, runs: dict[int, RunRecord]) -> None:
         self._file, self._runs, self._mutex = file, runs, threading.Lock()
 
     @property
-    def runs(self) -> list[Run]:
+    def runs(self) -> list[RunRecord]:
         with self._mutex:
             return list(self._runs.values())
 
@@ -31,7 +31,7 @@ class Journal:
     def next_number(self) -> int:
         return max((run.number for run in self.runs), default=0) + 1
 
-    def start(self, run: Run) -> None:
+    def start(self, run: RunRecord) -> None:
         """Record that a run starts, unless it has started before."""
         with self._mutex:
             if run.number not in self._runs:
@@ -57,13 +57,13 @@ class Journal:
 
 
 @contextmanager
-def open_journal(path: Path, layout: Layout) -> Iterator[Journal]:
+def open_journal(path: Path, schema: Schema) -> Iterator[Journal]:
     """Lock the journal of this problem, and create it or carry on from it."""
     with _locked(path):
         if not path.exists():
-            _create(path, layout)
+            _create(path, schema)
         contents = journal_format.read(path)
-        _check_same(path, contents.layout, layout)
+        _check_same(path, contents.schema, schema)
         with FileIO(path, "r+") as file:
             _mend(file, contents.size)
             yield Journal(file, contents.runs)
@@ -81,8 +81,8 @@ def _locked(path: Path) -> Iterator[None]:
         yield
 
 
-def _create(path: Path, layout: Layout) -> None:
-    write_atomically(path, journal_format.header_line(layout))
+def _create(path: Path, schema: Schema) -> None:
+    write_atomically(path, journal_format.header_line(schema))
     folder = os.open(path.parent, os.O_RDONLY)
     try:
         os.fsync(folder)  # the file's name must survive a power cut too
@@ -90,7 +90,7 @@ def _create(path: Path, layout: Layout) -> None:
         os.close(folder)
 
 
-def _check_same(path: Path, found: Layout, wanted: Layout) -> None:
+def _check_same(path: Path, found: Schema, wanted: Schema) -> None:
     if found != wanted:
         raise CampaignError(
             f"{path} belongs to another problem: it has {found}, and this campaign has {wanted}. "

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mfzoo.campaigns.records import Layout, Outcome, Run, Signature, Values
+from mfzoo.campaigns.records import Outcome, RunRecord, Schema, Signature, Values
 from mfzoo.errors import CampaignError
 
 FORMAT, VERSION = "mfzoo-journal", 1
@@ -17,17 +17,17 @@ _MALFORMED = (ValueError, TypeError, LookupError, AttributeError, OverflowError,
 class Contents(NamedTuple):
     """A journal as read. `size` counts its bytes up to a last line that a kill has cut short."""
 
-    layout: Layout
-    runs: dict[int, Run]
+    schema: Schema
+    runs: dict[int, RunRecord]
     size: int
 
 
-def header_line(layout: Layout) -> bytes:
-    simulators = [each._asdict() for each in layout.simulators]
-    return _line({"format": FORMAT, "version": VERSION, layout.kind: simulators})
+def header_line(schema: Schema) -> bytes:
+    simulators = [each._asdict() for each in schema.simulators]
+    return _line({"format": FORMAT, "version": VERSION, schema.kind: simulators})
 
 
-def start_line(run: Run) -> bytes:
+def start_line(run: RunRecord) -> bytes:
     fields = {"level": run.level, "cost": run.cost, "origin": run.origin, "inputs": run.inputs}
     return _line({"start": run.number, **fields, "then": run.then or None, "after": run.after})
 
@@ -44,19 +44,19 @@ def _line(fields: dict[str, Any]) -> bytes:
 def read(path: Path) -> Contents:
     """Return what a journal holds, without changing it."""
     header, *lines = path.read_bytes().splitlines(keepends=True) or [b""]
-    layout, runs = _read_header(header, path), dict[int, Run]()
+    schema, runs = _read_header(header, path), dict[int, RunRecord]()
     if lines and _is_torn(lines[-1]):
         lines.pop()
     for number, line in enumerate(lines, start=2):
         try:
-            run = _updated(json.loads(line), runs, layout)
+            run = _updated(json.loads(line), runs, schema)
         except _MALFORMED:
             raise CampaignError(
                 f"{path} is damaged at line {number}, and was left as it is. "
                 "Correct that line, restore a copy, or start again in another folder."
             ) from None
         runs[run.number] = run
-    return Contents(layout, runs, sum(map(len, [header, *lines])))
+    return Contents(schema, runs, sum(map(len, [header, *lines])))
 
 
 def _is_torn(line: bytes) -> bool:
@@ -67,12 +67,12 @@ def _is_torn(line: bytes) -> bool:
     return False
 
 
-def _read_header(line: bytes, path: Path) -> Layout:
+def _read_header(line: bytes, path: Path) -> Schema:
     try:
         header = json.loads(line)
         _require(header["format"] == FORMAT and type(header["version"]) is int and header["version"] >= 1)
         if header["version"] <= VERSION:
-            return _layout(header)
+            return _schema(header)
     except _MALFORMED:
         raise CampaignError(
             f"{path} does not begin as a campaign's journal does, and was left as it is. "
@@ -83,36 +83,36 @@ def _read_header(line: bytes, path: Path) -> Layout:
     )
 
 
-def _layout(header: dict[str, Any]) -> Layout:
+def _schema(header: dict[str, Any]) -> Schema:
     kind: Any = "codes" if "codes" in header else "levels"
     simulators = [Signature(s["name"], tuple(s["inputs"]), tuple(s["outputs"])) for s in header[kind]]
     _require(all(isinstance(name, str) for s in simulators for name in (s.name, *s.inputs, *s.outputs)))
-    return Layout(kind, tuple(simulators))
+    return Schema(kind, tuple(simulators))
 
 
-def _updated(entry: dict[str, Any], runs: dict[int, Run], layout: Layout) -> Run:
+def _updated(entry: dict[str, Any], runs: dict[int, RunRecord], schema: Schema) -> RunRecord:
     """Return the run that a line starts or ends."""
     if "start" in entry:
         _require(type(entry["start"]) is int and entry["start"] > 0 and entry["start"] not in runs)
         _require("after" not in entry or entry["after"] in runs)
-        return _started(entry, layout)
+        return _started(entry, schema)
     run = runs[entry["end"]]
     _require(run.pending)
-    return replace(run, outcome=_outcome(entry, layout.simulators[run.level]))
+    return replace(run, outcome=_outcome(entry, schema.simulators[run.level]))
 
 
-def _started(entry: dict[str, Any], layout: Layout) -> Run:
+def _started(entry: dict[str, Any], schema: Schema) -> RunRecord:
     level, origin, cost = entry["level"], entry["origin"], _number(entry["cost"])
     _require(type(level) is int and level >= 0 and cost > 0 and origin in ("design", "suggestion"))
-    inputs = _values(entry["inputs"], layout.simulators[level].inputs)
-    then = [_planned(each, level + 1 + index, layout) for index, each in enumerate(entry.get("then", []))]
-    return Run(level, inputs, origin, cost, tuple(then), entry.get("after"), entry["start"])
+    inputs = _values(entry["inputs"], schema.simulators[level].inputs)
+    then = [_planned(each, level + 1 + index, schema) for index, each in enumerate(entry.get("then", []))]
+    return RunRecord(level, inputs, origin, cost, tuple(then), entry.get("after"), entry["start"])
 
 
-def _planned(given: dict[str, Any], code: int, layout: Layout) -> Values:
+def _planned(given: dict[str, Any], code: int, schema: Schema) -> Values:
     """Return a following code's inputs, which may lack those that the code before it will supply."""
-    passed = layout.simulators[code - 1].outputs
-    names = [name for name in layout.simulators[code].inputs if name in given or name not in passed]
+    passed = schema.simulators[code - 1].outputs
+    names = [name for name in schema.simulators[code].inputs if name in given or name not in passed]
     return _values(given, tuple(names))
 
 

@@ -9,13 +9,13 @@ from functools import partial
 from pathlib import Path
 
 from mfzoo.campaigns.adviser import Adviser
-from mfzoo.campaigns.campaign import Campaign, layout_of, simulators_of
+from mfzoo.campaigns.campaign import Campaign, schema_of, simulators_of
 from mfzoo.campaigns.dispatch import Dispatcher
 from mfzoo.campaigns.failures import Failures
 from mfzoo.campaigns.folder import Folder
 from mfzoo.campaigns.jobs import Job, Program
 from mfzoo.campaigns.planner import Planner
-from mfzoo.campaigns.records import Run, total
+from mfzoo.campaigns.records import RunRecord, total
 from mfzoo.campaigns.rehearsal import rehearse
 from mfzoo.campaigns.result import Reason, Result, best_run, counts, listed
 from mfzoo.campaigns.tables import export, given_runs
@@ -41,10 +41,10 @@ def run_campaign(
         executor: Any other place to start them, on the same terms. It is left open.
         progress: Called with a line of text as each run ends, such as `print`.
     """
-    folder = Folder(Path(out).expanduser().absolute(), layout_of(campaign))
+    folder = Folder(Path(out).expanduser().absolute(), schema_of(campaign))
     environment = _thread_limit(campaign.workers, local=scheduler is None and executor is None)
     job_of = partial(_job, _programs(campaign), folder, environment)
-    given, adviser = given_runs(campaign.table, folder.layout), Adviser(campaign)
+    given, adviser = given_runs(campaign.table, folder.schema), Adviser(campaign)
     folder.check_harmless(campaign.table)
     with (
         open_workers(campaign.workers, scheduler, executor) as workers,
@@ -64,13 +64,13 @@ class Loop:
 
     campaign: Campaign
     folder: Folder
-    given: list[Run]
+    given: list[RunRecord]
     dispatcher: Dispatcher
     failures: Failures
     tell: Callable[[str], None]
 
     @property
-    def runs(self) -> list[Run]:
+    def runs(self) -> list[RunRecord]:
         return [*self.given, *self.dispatcher.runs]
 
     @property
@@ -93,7 +93,7 @@ class Loop:
 
     def conclude(self, reason: Reason, adviser: Adviser) -> Result:
         """Save the model of all the runs, and return it with the summary."""
-        runs, names = self.runs, [each.name for each in self.folder.layout.simulators]
+        runs, names = self.runs, [each.name for each in self.folder.schema.simulators]
         self.failures.check_enough(runs)
         model = adviser.save(runs, self.folder.model)
         best = best_run(runs, self.campaign)
@@ -106,10 +106,10 @@ class Loop:
         for level in {run.level for run in ended if run.failure}:
             self.failures.check_working(level, self.dispatcher.runs)
         if ended:
-            export(self.runs, self.folder.layout, self.folder.path)
+            export(self.runs, self.folder.schema, self.folder.path)
 
-    def _report(self, run: Run) -> None:
-        name = self.folder.layout.simulators[run.level].name
+    def _report(self, run: RunRecord) -> None:
+        name = self.folder.schema.simulators[run.level].name
         what = f"failed, {run.failure}" if run.failure else listed(run.outputs)
         if (starts := self.dispatcher.starts(run)) > 1:
             what += f" (interrupted, and started {starts} times)"
@@ -125,7 +125,7 @@ class Loop:
             raise
         finally:
             self.dispatcher.call_off()
-            export(self.runs, self.folder.layout, self.folder.path)
+            export(self.runs, self.folder.schema, self.folder.path)
 
     def _finish_flying(self) -> None:
         if self.dispatcher.in_flight:
@@ -139,7 +139,7 @@ def _programs(campaign: Campaign) -> list[Program]:
             "A campaign stops simulators by their process groups, which Windows lacks. Use WSL."
         )
     programs = []
-    for simulator, signature in zip(simulators_of(campaign), layout_of(campaign).simulators, strict=True):
+    for simulator, signature in zip(simulators_of(campaign), schema_of(campaign).simulators, strict=True):
         try:
             programs.append(Program.of(simulator, signature))
         except OptionError as error:
@@ -147,7 +147,7 @@ def _programs(campaign: Campaign) -> list[Program]:
     return programs
 
 
-def _job(programs: list[Program], folder: Folder, environment: dict[str, str], run: Run) -> Job:
+def _job(programs: list[Program], folder: Folder, environment: dict[str, str], run: RunRecord) -> Job:
     return Job(programs[run.level], run.inputs, folder.of(run), environment)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mfzoo.campaigns.adviser import Adviser
 from mfzoo.campaigns.campaign import Campaign, simulators_of
-from mfzoo.campaigns.records import Run, succeeded, total
+from mfzoo.campaigns.records import RunRecord, succeeded, total
 from mfzoo.campaigns.result import Reason
 from mfzoo.campaigns.starting import StartingDesign
 
@@ -14,7 +14,7 @@ from mfzoo.campaigns.starting import StartingDesign
 class Plan(NamedTuple):
     """Runs to start now and, should there be none and none under way, why the campaign ends."""
 
-    runs: list[Run]
+    runs: list[RunRecord]
     reason: Reason = "budget"
 
 
@@ -25,7 +25,7 @@ class Planner:
         self._campaign, self._design, self._adviser = campaign, StartingDesign(campaign), adviser
         self._costs = [each.cost for each in simulators_of(campaign)]
 
-    def plan(self, runs: Sequence[Run], interrupted: Sequence[Run], count: int) -> Plan:
+    def plan(self, runs: Sequence[RunRecord], interrupted: Sequence[RunRecord], count: int) -> Plan:
         """Return up to `count` runs to follow `runs`, which have ended or are under way."""
         unspent = total([self._campaign.budget]) - total(run.cost for run in runs)
         # These were promised, and are left out only if the budget has since been lowered.
@@ -41,7 +41,7 @@ class Planner:
             return Plan(self._within(free, [replacement], 1))
         return self._suggested(runs, free, count)
 
-    def _suggested(self, runs: Sequence[Run], free: Fraction, count: int) -> Plan:
+    def _suggested(self, runs: Sequence[RunRecord], free: Fraction, count: int) -> Plan:
         if self._adviser.meets_target(runs):
             return Plan([], "target")
         prices = {level: price for level, price in self._prices(runs).items() if price <= free}
@@ -50,28 +50,28 @@ class Planner:
         wanted = self._adviser.suggest(runs, list(prices), min(count, free // min(prices.values())))
         return Plan(self._within(free, wanted, count), "exhausted")
 
-    def _prices(self, runs: Sequence[Run]) -> dict[int, Fraction]:
+    def _prices(self, runs: Sequence[RunRecord]) -> dict[int, Fraction]:
         """Return what it commits to suggest each level that the model can use."""
         if self._campaign.criterion == "chained":
             return {0: total(self._costs)}
         return {level: total([self._costs[level]]) for level in self._adviser.model(runs).modelled_levels}
 
-    def _following(self, runs: Sequence[Run], interrupted: Sequence[Run]) -> Iterator[Run]:
+    def _following(self, runs: Sequence[RunRecord], interrupted: Sequence[RunRecord]) -> Iterator[RunRecord]:
         """Yield the runs of later codes that were waiting for an output that is now known."""
         followed = {run.after for run in (*runs, *interrupted)}
         for run in succeeded(runs):
             if run.then and run.number not in followed:
                 level, inputs = run.level + 1, run.then[0] | run.outputs
-                yield Run(level, inputs, run.origin, self._costs[level], run.then[1:], run.number)
+                yield RunRecord(level, inputs, run.origin, self._costs[level], run.then[1:], run.number)
 
-    def _within(self, amount: Fraction, wanted: Iterable[Run], count: int) -> list[Run]:
+    def _within(self, amount: Fraction, wanted: Iterable[RunRecord], count: int) -> list[RunRecord]:
         """Return the first `count` of the runs that the amount pays for."""
-        chosen: list[Run] = []
+        chosen: list[RunRecord] = []
         for run in wanted:
             if len(chosen) < count and (price := total([run.cost, *self._later_costs(run)])) <= amount:
                 chosen.append(run)
                 amount -= price
         return chosen
 
-    def _later_costs(self, run: Run) -> list[float]:
+    def _later_costs(self, run: RunRecord) -> list[float]:
         return self._costs[run.level + 1 :][: len(run.then)]

@@ -19,7 +19,7 @@ class Signature(NamedTuple):
         return f"{self.name}({', '.join(self.inputs)}) -> {', '.join(self.outputs)}"
 
 
-class Layout(NamedTuple):
+class Schema(NamedTuple):
     """The problem that a journal belongs to: levels from the lowest up, or codes from the first on."""
 
     kind: Literal["levels", "codes"]
@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Run:
+class RunRecord:
     """One call of a simulator: planned, under way or finished.
 
     Attributes:
@@ -75,11 +75,11 @@ class Run:
         return self.outcome.failure if self.outcome else None
 
 
-def at_level(runs: Iterable[Run], level: int) -> list[Run]:
+def at_level(runs: Iterable[RunRecord], level: int) -> list[RunRecord]:
     return [run for run in runs if run.level == level]
 
 
-def succeeded(runs: Iterable[Run]) -> list[Run]:
+def succeeded(runs: Iterable[RunRecord]) -> list[RunRecord]:
     return [run for run in runs if run.outputs]
 
 

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from mfzoo.campaigns.adviser import Adviser, Arrays
-from mfzoo.campaigns.campaign import Campaign, layout_of, simulators_of
-from mfzoo.campaigns.records import Run, at_level, succeeded
+from mfzoo.campaigns.campaign import Campaign, schema_of, simulators_of
+from mfzoo.campaigns.records import RunRecord, at_level, succeeded
 from mfzoo.campaigns.starting import FEWEST
 from mfzoo.errors import DataError, FitError, OptionError
 
 _LARGEST = 64  # made-up runs at a level
 
 
-def rehearse(campaign: Campaign, adviser: Adviser, runs: Sequence[Run]) -> None:
+def rehearse(campaign: Campaign, adviser: Adviser, runs: Sequence[RunRecord]) -> None:
     """Raise any error that the settings would cause once the starting design has been added to `runs`."""
     sizes = _sizes(campaign, runs)
     with warnings.catch_warnings(action="ignore"):
@@ -27,7 +27,7 @@ def rehearse(campaign: Campaign, adviser: Adviser, runs: Sequence[Run]) -> None:
                 raise
 
 
-def _sizes(campaign: Campaign, runs: Sequence[Run]) -> list[int]:
+def _sizes(campaign: Campaign, runs: Sequence[RunRecord]) -> list[int]:
     sizes = []
     for level, simulator in enumerate(simulators_of(campaign)):
         own = at_level(runs, level)
@@ -44,7 +44,7 @@ def _sizes(campaign: Campaign, runs: Sequence[Run]) -> list[int]:
 def _made_up(campaign: Campaign, sizes: list[int]) -> Arrays:
     """Return smooth outputs in [0, 1], at inputs within the bounds, or in [0, 1] if they are passed on."""
     rng, arrays = np.random.default_rng(0), []
-    for size, (_, inputs, outputs) in zip(sizes, layout_of(campaign).simulators, strict=True):
+    for size, (_, inputs, outputs) in zip(sizes, schema_of(campaign).simulators, strict=True):
         low, high = np.array([campaign.bounds.get(name, (0, 1)) for name in inputs]).T
         unit = rng.random((min(size, _LARGEST), len(inputs)))
         y = np.sin(unit @ rng.uniform(1, 2, (len(inputs), len(outputs)))) ** 2

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 from mfzoo.campaigns.campaign import Campaign, simulators_of
-from mfzoo.campaigns.records import Run, Values, at_level, succeeded
+from mfzoo.campaigns.records import RunRecord, Values, at_level, succeeded
 
 if TYPE_CHECKING:
     from mfzoo.models import Surrogate
@@ -47,7 +47,7 @@ class Result:
         return "\n".join([*lines, "", str(self.model.summary())])
 
 
-def counts(runs: Sequence[Run], names: Sequence[str]) -> Iterator[str]:
+def counts(runs: Sequence[RunRecord], names: Sequence[str]) -> Iterator[str]:
     """Yield a line on the runs of each level or code."""
     for level, name in enumerate(names):
         own = at_level(runs, level)
@@ -56,7 +56,7 @@ def counts(runs: Sequence[Run], names: Sequence[str]) -> Iterator[str]:
         yield f"  {name}: " + ", ".join(f"{count} {what}" for what, count in parts.items() if count)
 
 
-def best_run(runs: Sequence[Run], campaign: Campaign) -> Values | None:
+def best_run(runs: Sequence[RunRecord], campaign: Campaign) -> Values | None:
     """Return the inputs and output of the top-level run within the bounds that best meets the goal."""
     top = at_level(succeeded(runs), len(simulators_of(campaign)) - 1)
     allowed = [run for run in top if _is_within(run.inputs, campaign.bounds)]  # a table's may not be

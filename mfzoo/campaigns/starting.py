@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from mfzoo.campaigns.campaign import Campaign, box_of, layout_of, simulators_of
-from mfzoo.campaigns.records import Run, Values, at_level, ordered, succeeded
+from mfzoo.campaigns.campaign import Campaign, box_of, schema_of, simulators_of
+from mfzoo.campaigns.records import RunRecord, Values, at_level, ordered, succeeded
 from mfzoo.data.designs import latin_hypercube
 from mfzoo.data.starting import design
 
@@ -22,12 +22,12 @@ class StartingDesign:
         self._names, self._bounds = box_of(campaign)
         self._planned = self._through_chain() if campaign.codes else self._at_levels()
 
-    def remaining(self, runs: Sequence[Run]) -> list[Run]:
+    def remaining(self, runs: Sequence[RunRecord]) -> list[RunRecord]:
         """Return the runs still to start. Levels take turns, so that a broken one shows early."""
         turns = [turn for level in range(len(self._planned)) for turn in self._lacking(level, runs)]
         return [self._planned[level][row] for row, level in sorted(turns)]
 
-    def replacement(self, runs: Sequence[Run]) -> Run | None:
+    def replacement(self, runs: Sequence[RunRecord]) -> RunRecord | None:
         """Return a run far from the others, if failures have left a level with too few for a model."""
         level = lacking_level(runs, len(self._simulators))
         if level is None:
@@ -37,7 +37,7 @@ class StartingDesign:
         candidates = [self._run(x, first, level) for x in low + unit * (high - low)]
         return candidates[self._gaps(candidates, at_level(runs, first)).argmax()]
 
-    def _lacking(self, level: int, runs: Sequence[Run]) -> list[tuple[int, int]]:
+    def _lacking(self, level: int, runs: Sequence[RunRecord]) -> list[tuple[int, int]]:
         """Return `(row, level)` for new points, no more than the level lacks: the seed may have changed."""
         planned, made = self._planned[level], at_level(runs, level)
         count = max(0, len(planned) - sum(run.origin == "design" for run in made))
@@ -45,11 +45,11 @@ class StartingDesign:
         new = [row for row, run in enumerate(planned) if frozenset(run.inputs.items()) not in taken]
         return [(row, level) for row in new[:count]]
 
-    def _at_levels(self) -> list[list[Run]]:
+    def _at_levels(self) -> list[list[RunRecord]]:
         designs = self._designs(nested=False)
         return [[self._run(x, level, level) for x in points] for level, points in enumerate(designs)]
 
-    def _through_chain(self) -> list[list[Run]]:
+    def _through_chain(self) -> list[list[RunRecord]]:
         designs = self._designs(nested=True)
         depths = [sum(row < len(points) for points in designs) for row in range(len(designs[0]))]
         return [[self._run(x, 0, depth - 1) for x, depth in zip(designs[0], depths, strict=True)]]
@@ -59,16 +59,16 @@ class StartingDesign:
         designs = iter(design(self._bounds, sizes, nested=nested, seed=self._campaign.seed) if sizes else [])
         return [next(designs) if each.start else np.empty(0) for each in self._simulators]
 
-    def _run(self, x: np.ndarray, first: int, last: int) -> Run:
+    def _run(self, x: np.ndarray, first: int, last: int) -> RunRecord:
         """Return the run at a point that goes through the simulators from `first` to `last`."""
         inputs, *then = self._shares(dict(zip(self._names, x.tolist(), strict=True)), first, last)
-        return Run(first, inputs, "design", self._simulators[first].cost, tuple(then))
+        return RunRecord(first, inputs, "design", self._simulators[first].cost, tuple(then))
 
     def _shares(self, point: Values, first: int, last: int) -> Iterator[Values]:
-        for simulator in layout_of(self._campaign).simulators[first : last + 1]:
+        for simulator in schema_of(self._campaign).simulators[first : last + 1]:
             yield {name: point[name] for name in simulator.inputs if name in point}
 
-    def _gaps(self, candidates: list[Run], made: list[Run]) -> np.ndarray:
+    def _gaps(self, candidates: list[RunRecord], made: list[RunRecord]) -> np.ndarray:
         names = list(candidates[0].inputs)
         widths = [np.ptp(self._campaign.bounds[name]) or 1.0 for name in names]
         points = np.array([ordered(run.inputs, names) for run in (*candidates, *made)]) / widths
@@ -76,7 +76,7 @@ class StartingDesign:
         return np.asarray(cdist(new, old).min(axis=1, initial=np.inf))
 
 
-def lacking_level(runs: Sequence[Run], count: int) -> int | None:
+def lacking_level(runs: Sequence[RunRecord], count: int) -> int | None:
     """Return the highest of `count` levels at which too few runs have succeeded to fit a model."""
     good = succeeded(runs)
     return max((level for level in range(count) if len(at_level(good, level)) < FEWEST), default=None)

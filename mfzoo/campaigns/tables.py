@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mfzoo.campaigns import journal_format
-from mfzoo.campaigns.records import Layout, Outcome, Run, Signature, at_level, ordered, succeeded
+from mfzoo.campaigns.records import Outcome, RunRecord, Schema, Signature, at_level, ordered, succeeded
 from mfzoo.data.dataset import FIDELITY
 from mfzoo.data.files import as_csv, write_atomically
 from mfzoo.errors import DataError, OptionError, unknown
@@ -27,10 +27,10 @@ def read_journal(path: str | PathLike[str]) -> "DataFrame":
     """
     from pandas import DataFrame
 
-    layout, runs, _ = journal_format.read(Path(path))
-    names = list(dict.fromkeys(name for each in layout.simulators for name in (*each.inputs, *each.outputs)))
-    facts = [_free(name, names) for name in (FIDELITY if layout.kind == "levels" else "code", *_FACTS)]
-    rows = [_row(run, names, layout) for run in runs.values() if not run.pending]
+    schema, runs, _ = journal_format.read(Path(path))
+    names = list(dict.fromkeys(name for each in schema.simulators for name in (*each.inputs, *each.outputs)))
+    facts = [_free(name, names) for name in (FIDELITY if schema.kind == "levels" else "code", *_FACTS)]
+    rows = [_row(run, names, schema) for run in runs.values() if not run.pending]
     return DataFrame(rows, columns=[*names, *facts])
 
 
@@ -38,49 +38,49 @@ def _free(name: str, taken: list[str]) -> str:
     return _free(f"_{name}", taken) if name in taken else name
 
 
-def _row(run: Run, names: list[str], layout: Layout) -> list[Any]:
+def _row(run: RunRecord, names: list[str], schema: Schema) -> list[Any]:
     values, seconds = run.inputs | run.outputs, run.outcome and run.outcome.seconds
-    facts = [run.level, run.number, layout.simulators[run.level].name, run.origin, run.cost, seconds]
+    facts = [run.level, run.number, schema.simulators[run.level].name, run.origin, run.cost, seconds]
     return [*(values.get(name, float("nan")) for name in names), *facts, run.failure]
 
 
-def exported_names(layout: Layout) -> list[str]:
+def exported_names(schema: Schema) -> list[str]:
     """Return the files that `export` writes: one for all levels, or one for each code."""
-    codes = [f"code-{index}.csv" for index in range(len(layout.simulators))]
-    return ["runs.csv"] if layout.kind == "levels" else codes
+    codes = [f"code-{index}.csv" for index in range(len(schema.simulators))]
+    return ["runs.csv"] if schema.kind == "levels" else codes
 
 
-def export(runs: Sequence[Run], layout: Layout, folder: Path) -> None:
+def export(runs: Sequence[RunRecord], schema: Schema, folder: Path) -> None:
     """Write the runs that succeeded, with no column but those that `mfzoo fit` needs."""
-    tables = [_cells(at_level(succeeded(runs), index), each) for index, each in enumerate(layout.simulators)]
-    if layout.kind == "levels":
+    tables = [_cells(at_level(succeeded(runs), index), each) for index, each in enumerate(schema.simulators)]
+    if schema.kind == "levels":
         rows = [[*row, str(level)] for level, table in enumerate(tables) for row in table[1:]]
         tables = [[[*tables[0][0], FIDELITY], *rows]]
-    for name, table in zip(exported_names(layout), tables, strict=True):
+    for name, table in zip(exported_names(schema), tables, strict=True):
         write_atomically(folder / name, as_csv(table))
 
 
-def _cells(runs: list[Run], simulator: Signature) -> list[list[str]]:
+def _cells(runs: list[RunRecord], simulator: Signature) -> list[list[str]]:
     header = [*simulator.inputs, *simulator.outputs]
     return [header, *(list(map(repr, ordered(run.inputs | run.outputs, header))) for run in runs)]
 
 
-def given_runs(table: Any, layout: Layout) -> list[Run]:
+def given_runs(table: Any, schema: Schema) -> list[RunRecord]:
     """Return the runs in one table of all the levels, or in a list with a table for each level or code."""
     if table is None:
         return []
-    if isinstance(table, list | tuple) and len(table) == len(layout.simulators):
+    if isinstance(table, list | tuple) and len(table) == len(schema.simulators):
         tables = {
-            index: _finished(each, layout.simulators[index])
+            index: _finished(each, schema.simulators[index])
             for index, each in enumerate(table)
             if each is not None
         }
-        return [run for index, cells in tables.items() for run in _runs(cells, [index] * len(cells), layout)]
-    if isinstance(table, list | tuple) or layout.kind == "codes":
-        count = len(layout.simulators)
-        raise OptionError(f"`table` must list a table, or null, for each of the {count} {layout.kind}.")
-    cells = _finished(table, layout.simulators[0])
-    return list(_runs(cells, _levels(cells, [each.name for each in layout.simulators]), layout))
+        return [run for index, cells in tables.items() for run in _runs(cells, [index] * len(cells), schema)]
+    if isinstance(table, list | tuple) or schema.kind == "codes":
+        count = len(schema.simulators)
+        raise OptionError(f"`table` must list a table, or null, for each of the {count} {schema.kind}.")
+    cells = _finished(table, schema.simulators[0])
+    return list(_runs(cells, _levels(cells, [each.name for each in schema.simulators]), schema))
 
 
 def _finished(table: Any, simulator: Signature) -> Cells:
@@ -89,15 +89,15 @@ def _finished(table: Any, simulator: Signature) -> Cells:
     return split_unfinished(cells, simulator.outputs, every=True)[0]
 
 
-def _runs(cells: Cells, levels: list[int], layout: Layout) -> Iterator[Run]:
+def _runs(cells: Cells, levels: list[int], schema: Schema) -> Iterator[RunRecord]:
     if not levels:
         return
-    _, inputs, outputs = layout.simulators[levels[0]]
+    _, inputs, outputs = schema.simulators[levels[0]]
     for level, x, y in zip(
         levels, cells.numbers(inputs).tolist(), cells.numbers(outputs).tolist(), strict=True
     ):
         outcome = Outcome(dict(zip(outputs, y, strict=True)))
-        yield Run(level, dict(zip(inputs, x, strict=True)), "table", outcome=outcome)
+        yield RunRecord(level, dict(zip(inputs, x, strict=True)), "table", outcome=outcome)
 
 
 def _levels(cells: Cells, names: list[str]) -> list[int]:

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import mfzoo
 from mfzoo.cli.arguments import Arguments, text
 from mfzoo.cli.output import check_output, deliver, note
-from mfzoo.cli.queries import declare_form, form_of
+from mfzoo.cli.queries import declare_form, read_options
 from mfzoo.data.files import as_csv
 from mfzoo.errors import DataError
 from mfzoo.wording import counted
 
 if TYPE_CHECKING:
-    from mfzoo.cli.predictions import Added, GroupPredictor, Predictor
+    from mfzoo.cli.predictions import Added, GroupPredictor, TablePredictor
     from mfzoo.tables.cells import Cells
 
 OUTSIDE = "outside"
@@ -56,27 +56,27 @@ def _members(folder: Path) -> list[Path]:
     return [folder / INDEX, *read_index(folder).files.values()] if folder.is_dir() else []
 
 
-def _predictor(settings: SimpleNamespace) -> "Predictor | GroupPredictor":
-    from mfzoo.cli.predictions import GroupPredictor, Predictor
+def _predictor(settings: SimpleNamespace) -> "TablePredictor | GroupPredictor":
+    from mfzoo.cli.predictions import GroupPredictor, TablePredictor
     from mfzoo.tables.groups import read_index
 
-    def opened(path: Path) -> Predictor:
+    def opened(path: Path) -> TablePredictor:
         model = mfzoo.load(path)
         if model.batch_shape:
             raise DataError(f"{path} holds a batch of models. Use `mfzoo.load` and `predict` in Python.")
-        return Predictor(model, settings.level, settings.noise, settings.interval)
+        return TablePredictor(model, settings.level, settings.noise, settings.interval)
 
     path = Path(settings.model)
     return GroupPredictor(read_index(path), opened) if path.is_dir() else opened(path)
 
 
-def _parts(predictor: "Predictor | GroupPredictor", settings: SimpleNamespace) -> Iterator[str]:
+def _parts(predictor: "TablePredictor | GroupPredictor", settings: SimpleNamespace) -> Iterator[str]:
     """Yield the result a chunk at a time, so that memory does not grow with the table."""
     from mfzoo.tables.cells import stream_cells
 
     rows = outside = 0
     step = max(1, _PREDICTIONS_AT_ONCE // predictor.outputs)
-    for chunk in stream_cells(settings.table, predictor.wanted, form_of(settings), _CELLS_AT_ONCE):
+    for chunk in stream_cells(settings.table, predictor.wanted, read_options(settings), _CELLS_AT_ONCE):
         for cells in (chunk.select(slice(start, start + step)) for start in range(0, len(chunk), step)):
             added = predictor(cells)
             yield ("" if rows else as_csv([_header(cells, added)])) + as_csv(_extended(cells, added))

@@ -39,7 +39,7 @@ class Added(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Predictor:
+class TablePredictor:
     """One model, and what is asked of it."""
 
     model: "Surrogate"
@@ -97,7 +97,7 @@ class Predictor:
 class GroupPredictor:
     """The models of `mfzoo fit --by`, each of which predicts the rows of its own group."""
 
-    def __init__(self, index: Index, opened: Callable[[Path], Predictor]) -> None:
+    def __init__(self, index: Index, opened: Callable[[Path], TablePredictor]) -> None:
         self._index, self._opened = index, lru_cache(_MODELS_AT_ONCE)(opened)
         first = self._opened(next(iter(index.files.values())))
         self.wanted, self.outputs = [index.column, *first.wanted], first.outputs

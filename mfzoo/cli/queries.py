@@ -10,7 +10,7 @@ from mfzoo.tables.notes import tell
 if TYPE_CHECKING:
     from mfzoo.models import Surrogate
     from mfzoo.tables.cells import Cells
-    from mfzoo.tables.formats.sources import Form
+    from mfzoo.tables.formats.sources import ReadOptions
 
 FORM_KEYS = ("sheet", "encoding", "decimal")
 
@@ -22,10 +22,10 @@ def declare_form(arguments: Arguments) -> None:
     arguments.add("--decimal", "point or comma, if nothing tells what 1,234 means", type=text, metavar="MARK")
 
 
-def form_of(settings: SimpleNamespace) -> "Form":
-    from mfzoo.tables.formats.sources import Form
+def read_options(settings: SimpleNamespace) -> "ReadOptions":
+    from mfzoo.tables.formats.sources import ReadOptions
 
-    return Form(settings.sheet and ",".join(settings.sheet), settings.encoding, settings.decimal)
+    return ReadOptions(settings.sheet and ",".join(settings.sheet), settings.encoding, settings.decimal)
 
 
 def input_names(model: "Surrogate") -> list[str]:

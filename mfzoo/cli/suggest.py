@@ -11,13 +11,13 @@ from mfzoo.cli.arguments import Arguments, BadValue, choices, names, numbers, ra
 from mfzoo.cli.groups import refuse_folder
 from mfzoo.cli.output import check_output, deliver, note
 from mfzoo.cli.queries import (
-    form_of,
     input_called,
     input_names,
     inputs_in,
     known_inputs,
     level_index,
     level_labels,
+    read_options,
 )
 from mfzoo.data.dataset import FIDELITY
 from mfzoo.data.files import as_csv
@@ -167,7 +167,7 @@ def _category(name: str, word: str, known: Sequence[str]) -> str:
 def _read(path: str, wanted: list[str], settings: SimpleNamespace) -> "Cells":
     from mfzoo.tables.cells import read_cells
 
-    return read_cells(path, wanted, form_of(settings)._replace(sheet=None))  # --sheet is the runs' own
+    return read_cells(path, wanted, read_options(settings)._replace(sheet=None))  # --sheet is the runs' own
 
 
 def _inputs(path: str | None, model: "Surrogate", settings: SimpleNamespace) -> Any:

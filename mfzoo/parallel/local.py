@@ -29,7 +29,7 @@ class LocalProcesses(ThreadPoolExecutor):
     def __init__(self, count: int) -> None:
         super().__init__(count)
         self._environment = threads.environment(count) | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-        self._processes: dict[int, _Process] = {}  # by the thread that waits for it
+        self._processes: dict[int, _WorkerProcess] = {}  # by the thread that waits for it
         self._mutex, self._stopped = threading.Lock(), False
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
@@ -60,17 +60,17 @@ class LocalProcesses(ThreadPoolExecutor):
             return result
         raise WorkerError(f"Its worker died {TRIES} times, {_cause(process.returncode)}")
 
-    def _own_process(self) -> "_Process":
+    def _own_process(self) -> "_WorkerProcess":
         with self._mutex:
             if self._stopped:
                 raise WorkerError("The workers were stopped.")
             process = self._processes.get(thread := threading.get_ident())
             if process is None or process.returncode is not None:
-                process = self._processes[thread] = _Process(self._environment)
+                process = self._processes[thread] = _WorkerProcess(self._environment)
             return process
 
 
-class _Process(subprocess.Popen[bytes]):
+class _WorkerProcess(subprocess.Popen[bytes]):
     stdin: IO[bytes]
     stdout: IO[bytes]
 

@@ -14,15 +14,15 @@ from mfzoo.errors import DataError, unknown
 from mfzoo.tables.formats import numerals
 from mfzoo.tables.formats.header import Header, folded, tidy
 from mfzoo.tables.formats.numerals import Marks, is_missing, number
-from mfzoo.tables.formats.rows import Table
-from mfzoo.tables.formats.sources import Form, Source, open_table
+from mfzoo.tables.formats.rows import TableStream
+from mfzoo.tables.formats.sources import ReadOptions, Source, open_table
 from mfzoo.tables.formats.text import check_legible
 from mfzoo.tables.notes import warn
 from mfzoo.wording import some
 
 Label: TypeAlias = float | str
 
-_UNSAID = Form()
+_NO_OPTIONS = ReadOptions()
 
 
 @dataclass(frozen=True)
@@ -162,22 +162,22 @@ def label(cell: Any) -> Label:
     return value if math.isfinite(value) else folded(cell).rstrip(".")
 
 
-def read_cells(source: Source, wanted: Sequence[str] = (), form: Form = _UNSAID) -> Cells:
+def read_cells(source: Source, wanted: Sequence[str] = (), options: ReadOptions = _NO_OPTIONS) -> Cells:
     """Decode a file or a DataFrame. The `wanted` names of columns help to find its sheet and header."""
-    with open_table(source, wanted, form, whole=True) as table:
+    with open_table(source, wanted, options, whole=True) as table:
         cells = _next_cells(table, limits.CELLS.most // max(1, len(table.header)) + 1)
         limits.CELLS.check(cells.values.size, table.origin)
         return cells
 
 
-def stream_cells(source: Source, wanted: Sequence[str], form: Form, size: int) -> Iterator[Cells]:
+def stream_cells(source: Source, wanted: Sequence[str], options: ReadOptions, size: int) -> Iterator[Cells]:
     """Yield a table's rows, about `size` cells at a time."""
-    with open_table(source, wanted, form, whole=False) as table:
+    with open_table(source, wanted, options, whole=False) as table:
         while len(cells := _next_cells(table, 1 + size // max(1, len(table.header)))):
             yield cells
 
 
-def _next_cells(table: Table, count: int) -> Cells:
+def _next_cells(table: TableStream, count: int) -> Cells:
     rows, flat = [], []
     for row, cells in islice(table.rows, count):
         rows.append(row)

@@ -19,7 +19,7 @@ _NUMBER_AT_END = re.compile(r"((?<![^\W_])-)?((?<![^\W_])\d+_\d*|\d+([.,p]\d*)?(
 _NUMBER_AT_START = re.compile(r"^([+-]\d+|\d*([.,p_]\d+)?([eE][+-]?\d+)?)")
 
 
-class Curves(NamedTuple):
+class CurveIndices(NamedTuple):
     """One level's curves, as indices into the flattened `(rows, outputs)` values of the table.
 
     Attributes:
@@ -49,18 +49,18 @@ def names_at(times: Sequence[float], like: Sequence[str]) -> list[str]:
     return [spelt.get(time, f"{prefix}{time:.15g}{suffix}") for time in times]
 
 
-def wide_curves(cells: Cells, rows: np.ndarray, y: np.ndarray, times: np.ndarray) -> Curves:
+def wide_curves(cells: Cells, rows: np.ndarray, y: np.ndarray, times: np.ndarray) -> CurveIndices:
     """Return the curves on some rows of `y`, whose grid is the columns that they fill."""
     order = times.argsort()
     filled = ~np.isnan(y[rows][:, order])
     names = [f"the run in row {row}" for row in cells.rows[rows]]
     grid = _common_grid([times[order][each] for each in filled], names, cells.origin)
-    return Curves(rows, rows[:, None] * y.shape[1] + order[filled[0]], grid)
+    return CurveIndices(rows, rows[:, None] * y.shape[1] + order[filled[0]], grid)
 
 
 def long_curves(
     cells: Cells, rows: np.ndarray, X: np.ndarray, times: np.ndarray, ids: Sequence[str] | None
-) -> Curves:
+) -> CurveIndices:
     """Return the curves on some rows, each of one time. Without `ids`, equal inputs make a run."""
     runs: dict[object, list[int]] = {}
     for row in rows.tolist():
@@ -73,7 +73,7 @@ def long_curves(
     for name, run in zip(names, steps, strict=True):
         _check_run(cells, name, run, X, times)
     grid = _common_grid([times[run] for run in steps], names, cells.origin)
-    return Curves(np.array([run[0] for run in steps]), np.array(steps), grid)
+    return CurveIndices(np.array([run[0] for run in steps]), np.array(steps), grid)
 
 
 def _frame(names: Sequence[str]) -> tuple[str, str]:

@@ -13,7 +13,7 @@ from mfzoo.tables.cells import Absent, Cells, label, read_cells
 from mfzoo.tables.curves import times_in
 from mfzoo.tables.formats.header import Header
 from mfzoo.tables.formats.numerals import is_missing
-from mfzoo.tables.formats.sources import Form, Source
+from mfzoo.tables.formats.sources import ReadOptions, Source
 from mfzoo.tables.merging import merged
 from mfzoo.tables.notes import warn
 from mfzoo.tables.roles import Roles, as_names, with_inputs, with_outputs
@@ -61,8 +61,8 @@ def read_table(
         decimal: `"point"` or `"comma"`, for a table that does not show which `1,234` has.
     """
     columns = {"inputs": inputs, "outputs": outputs, "noise": noise, "categorical": categorical}
-    form = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
-    given: dict[str, Any] = {"fidelity": fidelity, "time": time, "run": run, **columns, **form}
+    options = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+    given: dict[str, Any] = {"fidelity": fidelity, "time": time, "run": run, **columns, **options}
     data = read_runs(table, levels=levels, where=where, **given).dataset()
     level_order.warn_if_top_heavy([data])
     return data
@@ -81,8 +81,8 @@ def read_runs(
     """Do as `read_table`, but stop short of the split into levels. `columns` are the fields of `Roles`."""
     roles = _roles(columns, where)
     sources = list(table) if isinstance(table, list | tuple) else [table]
-    forms = [Form(name, encoding, decimal) for name in as_names(sheet)] or [Form(None, encoding, decimal)]
-    cells, order = _as_one(sources, forms, roles, None if levels is None else as_names(levels))
+    per_table = [ReadOptions(name, encoding, decimal) for name in as_names(sheet) or [None]]
+    cells, order = _as_one(sources, per_table, roles, None if levels is None else as_names(levels))
     cells = filter_rows(cells, where or {})
     asked, roles = roles.outputs, with_outputs(cells, roles)
     times = times_in(roles.outputs) if len(asked) == 1 and not roles.time else None
@@ -133,21 +133,23 @@ def _roles(columns: Mapping[str, Columns], where: Any) -> Roles:
 
 
 def _as_one(
-    sources: list[Any], forms: list[Form], roles: Roles, order: Sequence[str] | None
+    sources: list[Any], per_table: list[ReadOptions], roles: Roles, order: Sequence[str] | None
 ) -> tuple[Cells, Sequence[str] | None]:
     """Return one table, with a column of levels if several had none, and the order of its levels."""
-    count = max(len(sources), len(forms))
-    if not sources or {len(sources), len(forms)} - {1, count}:
+    count = max(len(sources), len(per_table))
+    if not sources or {len(sources), len(per_table)} - {1, count}:
         raise DataError("Give one table or one for each level, and likewise one `sheet` or one for each.")
-    sources, forms = sources * (count // len(sources)), forms * (count // len(forms))
-    tables = [read_cells(source, roles.wanted, form) for source, form in zip(sources, forms, strict=True)]
+    sources, per_table = sources * (count // len(sources)), per_table * (count // len(per_table))
+    tables = [
+        read_cells(source, roles.wanted, options) for source, options in zip(sources, per_table, strict=True)
+    ]
     if count == 1:
         return tables[0], order
     tables = [filter_rows(_numbered(table, index), {}) for index, table in enumerate(tables)]
     column = roles.fidelity[0] if roles.fidelity else FIDELITY
     if any(table.has(column) for table in tables):
         return merged(tables), order
-    order = level_order.of_tables(sources, [form.sheet for form in forms], order)
+    order = level_order.of_tables(sources, [options.sheet for options in per_table], order)
     return merged([_with_column(each, column, name) for each, name in zip(tables, order, strict=True)]), order
 
 

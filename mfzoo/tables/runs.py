@@ -8,7 +8,7 @@ import numpy as np
 from mfzoo.data.dataset import Dataset, Names
 from mfzoo.errors import DataError
 from mfzoo.tables.cells import Cells
-from mfzoo.tables.curves import Curves, long_curves, names_at, wide_curves
+from mfzoo.tables.curves import CurveIndices, long_curves, names_at, wide_curves
 from mfzoo.tables.roles import Roles, as_known, inputs_of, labels_of
 
 
@@ -67,7 +67,7 @@ class RunTable:
         self.cells.require((noise >= 0) | np.isnan(y), self.roles.noise, "a variance of zero or more")
         return [y, np.where(np.isnan(y), np.nan, noise)]
 
-    def _curves(self, by_level: list[np.ndarray], X: np.ndarray, y: np.ndarray) -> list[Curves]:
+    def _curves(self, by_level: list[np.ndarray], X: np.ndarray, y: np.ndarray) -> list[CurveIndices]:
         if self.times is not None:
             return [wide_curves(self.cells, rows, y, self.times) for rows in by_level]
         times = self.cells.numbers(self.roles.time)[:, 0]
@@ -75,7 +75,7 @@ class RunTable:
         return [long_curves(self.cells, rows, X, times, ids) for rows in by_level]
 
     def _of_curves(
-        self, curves: Sequence[Curves], X: np.ndarray, observed: list[np.ndarray], names: Names
+        self, curves: Sequence[CurveIndices], X: np.ndarray, observed: list[np.ndarray], names: Names
     ) -> Dataset:
         """The outputs are named after the top level's grid."""
         top = curves[-1].times.tolist()

@@ -9,7 +9,7 @@ import yaml
 
 import mfzoo
 from mfzoo.campaigns import Simulator, read_journal, run_campaign
-from mfzoo.campaigns.campaign import layout_of
+from mfzoo.campaigns.campaign import schema_of
 from mfzoo.campaigns.jobs import Job, Program
 from mfzoo.campaigns.tables import given_runs
 from mfzoo.cli.main import main
@@ -157,10 +157,10 @@ def test_each_shipped_simulator_answers(config, monkeypatch):
     seen = []
     monkeypatch.setattr("mfzoo.campaigns.run_campaign", lambda campaign, *_, **__: seen.append(campaign))
     assert main(["run", "--config", str(config)]) == 0
-    (campaign,), layout = seen, layout_of(seen[0])
+    (campaign,), schema = seen, schema_of(seen[0])
     values = {name: sum(ends) / 2 for name, ends in campaign.bounds.items()}
-    assert bool(given_runs(campaign.table, layout)) == (campaign.table is not None)
-    for simulator, signature in zip(campaign.levels or campaign.codes, layout.simulators, strict=True):
+    assert bool(given_runs(campaign.table, schema)) == (campaign.table is not None)
+    for simulator, signature in zip(campaign.levels or campaign.codes, schema.simulators, strict=True):
         inputs = {name: values[name] for name in signature.inputs}
         job = Job(Program.of(simulator, signature), inputs, Path("run").absolute(), {})
         job.prepare()

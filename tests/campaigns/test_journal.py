@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from mfzoo.campaigns import read_journal, run_campaign
-from mfzoo.campaigns.campaign import layout_of
+from mfzoo.campaigns.campaign import schema_of
 from mfzoo.campaigns.journal import open_journal
 from mfzoo.campaigns.records import Outcome
 from mfzoo.errors import CampaignError
@@ -15,7 +15,7 @@ from tests.campaigns.toys import JOURNAL, one_level, two_levels
 
 # Every release must open this file. Never edit it: a new version of the format gets a file of its own.
 VERSION_1 = Path(__file__).with_name("journal-v1.jsonl").read_bytes()
-LAYOUT = layout_of(two_levels())
+SCHEMA = schema_of(two_levels())
 
 
 def write(content):
@@ -44,7 +44,7 @@ def test_a_last_line_torn_anywhere_is_dropped_and_a_whole_one_kept():
     line = b'{"end": 4, "outputs": {"y": 1.25}}'
     for size in range(len(line) + 1):
         write(VERSION_1 + line[:size])
-        with open_journal(JOURNAL, LAYOUT) as journal:
+        with open_journal(JOURNAL, SCHEMA) as journal:
             assert journal.runs[-1].pending == (size < len(line))
             journal.end(4, Outcome({"y": 1.25}))
         assert JOURNAL.read_bytes() == VERSION_1 + line + b"\n"
@@ -56,7 +56,7 @@ def test_a_line_is_synced_before_the_run_counts_and_a_failed_write_leaves_no_tra
         raise OSError("the disk is full")
 
     write(VERSION_1)
-    with open_journal(JOURNAL, LAYOUT) as journal:
+    with open_journal(JOURNAL, SCHEMA) as journal:
         monkeypatch.setattr(os, "fsync", full)
         with pytest.raises(OSError, match="full"):
             journal.end(4, Outcome(None, "no"))

@@ -14,7 +14,7 @@ import pytest
 import mfzoo
 from mfzoo.campaigns import Simulator, read_journal, run_campaign
 from mfzoo.campaigns.adviser import Adviser
-from mfzoo.campaigns.campaign import layout_of
+from mfzoo.campaigns.campaign import schema_of
 from mfzoo.campaigns.jobs import Job, Program
 from mfzoo.errors import CampaignError
 from mfzoo.models import Kriging
@@ -232,7 +232,7 @@ def test_a_run_that_outlived_its_campaign_is_adopted():
     run_campaign(campaign, "out")
     *kept, _ = JOURNAL.read_text().splitlines(keepends=True)
     JOURNAL.write_text("".join(kept))
-    program = Program.of(campaign.levels[0], layout_of(campaign).simulators[0])
+    program = Program.of(campaign.levels[0], schema_of(campaign).simulators[0])
     survivor = Job(program, lines()[-1]["inputs"], Path("out/runs/0002").absolute(), {})
     survivor.prepare()
     Path("hold").touch()

@@ -9,7 +9,7 @@ from mfzoo import DataError, OptionError, read_table
 from mfzoo.cli.yaml_file import read_config
 from mfzoo.data import limits
 from mfzoo.tables.cells import stream_cells
-from mfzoo.tables.formats.sources import Form
+from mfzoo.tables.formats.sources import ReadOptions
 
 ROWS = [["x", "y"], [1, 2]]
 SHEET = "xl/worksheets/sheet1.xml"
@@ -53,7 +53,7 @@ def test_too_many_cells_to_hold_can_still_be_streamed(write, monkeypatch, tmp_pa
     frame.to_parquet(tmp_path / "runs.parquet")
     for path in (write(frame.to_csv(index=False)), tmp_path / "runs.parquet"):
         refused(path, "cells")
-        chunks = list(stream_cells(path, ["x"], Form(), 100))
+        chunks = list(stream_cells(path, ["x"], ReadOptions(), 100))
         assert max(map(len, chunks)) <= 51
         assert [x for chunk in chunks for x in chunk.numbers(["x"])[:, 0]] == list(range(500))
 

@@ -23,7 +23,7 @@ class Cut(NamedTuple):
     cheap: dict[int, Array]
 
 
-class Runs(NamedTuple):
+class NumberedRuns(NamedTuple):
     """Some of a level's runs: their places in it from 1, `(n, d)` inputs and `(n, m)` outputs."""
 
     numbers: Any
@@ -75,28 +75,28 @@ class Slicer:
 
         return list(map(cut, self.columns))
 
-    def nearest(self, point: Array, column: int, level: int, count: int) -> tuple[Runs, Array]:
+    def nearest(self, point: Array, column: int, level: int, count: int) -> tuple[NumberedRuns, Array]:
         """Return the runs nearest to a cut, and their distances, in which an input counts as it matters."""
         runs = self.runs[level]
         weights = np.where(np.arange(len(point)) == column, 0, self._analysis.indices.total.median)
         distances = np.sqrt(self._region.gaps(runs.x, point) ** 2 @ weights)
         shuffled = np.random.default_rng(0).permutation(len(distances))  # so that ties are spread out
         rows = shuffled[distances[shuffled].argsort(kind="stable")[:count]]
-        return Runs(*(part[rows] for part in runs)), distances[rows]
+        return NumberedRuns(*(part[rows] for part in runs)), distances[rows]
 
 
 def _moved(point: Array, column: int, values: Array) -> Array:
     return np.where(np.arange(len(point)) == column, values[:, None], point)
 
 
-def _runs(subject: Subject, level: int) -> Runs:
+def _runs(subject: Subject, level: int) -> NumberedRuns:
     if subject.is_chain:
         return _whole_runs(subject)
     rows = evenly(subject.model.data.levels[level].size, _CANDIDATES)
-    return Runs(rows + 1, *subject.runs(level, rows))
+    return NumberedRuns(rows + 1, *subject.runs(level, rows))
 
 
-def _whole_runs(chain: Subject) -> Runs:
+def _whole_runs(chain: Subject) -> NumberedRuns:
     """Return the last code's runs that were fed by runs of all codes before it, in the chain's inputs."""
     x, y = chain.runs(0)
     for code in range(1, chain.top + 1):
@@ -105,4 +105,4 @@ def _whole_runs(chain: Subject) -> Runs:
         fed_by = np.array([sources.get(tuple(values), -1) for values in z[:, :passed]])
         rows = np.flatnonzero(fed_by >= 0)
         x, y = np.c_[x[fed_by[rows]], z[rows, passed:]], result[rows]
-    return Runs(rows + 1, x, y)
+    return NumberedRuns(rows + 1, x, y)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from mfzoo.data import limits
 from mfzoo.errors import DataError
-from mfzoo.tables.formats.layout import Layout, Row, head_of
+from mfzoo.tables.formats.layout import Row, TableLayout, head_of
 from mfzoo.tables.formats.numerals import SPREADSHEET_ERROR
-from mfzoo.tables.formats.rows import Table, table_of
+from mfzoo.tables.formats.rows import TableStream, table_of
 
 _SEPARATORS = ("\t", ";", ",", "|")
 _ALIGNED = {
@@ -36,7 +36,7 @@ class _BadQuotes(DataError):
     pass
 
 
-def read_delimited(lines: Iterator[str], origin: str, wanted: Sequence[str]) -> Table:
+def read_delimited(lines: Iterator[str], origin: str, wanted: Sequence[str]) -> TableStream:
     """Return the table in some lines, split by the separator that makes most sense of the first ones."""
     start = list(islice(lines, 12))
     declared = _DECLARED.fullmatch(start[0]) if start else None
@@ -45,7 +45,7 @@ def read_delimited(lines: Iterator[str], origin: str, wanted: Sequence[str]) -> 
     lines, *copies = tee(chain([""] * bool(declared), start[bool(declared) :], lines), len(separators) + 1)
     heads = {each: _head(copies.pop(), _Dialect(each, comment), origin) for each in separators}
     rows = _rows(lines, _Dialect(_likeliest(heads, wanted), comment), origin)
-    return table_of(Layout.of(list(head_of(rows)), wanted), rows, origin)
+    return table_of(TableLayout.of(list(head_of(rows)), wanted), rows, origin)
 
 
 def _numbers_its_runs(lines: list[str]) -> bool:
@@ -66,10 +66,10 @@ def _head(lines: Iterator[str], dialect: _Dialect, origin: str) -> list[Row]:
 
 def _likeliest(heads: dict[str, list[Row]], wanted: Sequence[str]) -> str:
     splits = [each for each, head in heads.items() if each in _ALIGNED or any(row.cells[1:] for row in head)]
-    return max(splits or heads, key=lambda each: _sense(Layout.of(heads[each], wanted), each))
+    return max(splits or heads, key=lambda each: _sense(TableLayout.of(heads[each], wanted), each))
 
 
-def _sense(layout: Layout, separator: str) -> tuple[float, ...]:
+def _sense(layout: TableLayout, separator: str) -> tuple[float, ...]:
     """Return how much sense a separator makes of the rows; the greater, the more."""
     fits = layout.fits and (layout.width > 1 or layout.matches > 0)
     even = len({len(row.cells) for row in layout.body[1:]}) <= 1

@@ -12,7 +12,7 @@ from mfzoo.errors import DataError
 from mfzoo.extras import require
 from mfzoo.tables.formats.header import Header
 from mfzoo.tables.formats.numerals import Marks
-from mfzoo.tables.formats.rows import Table
+from mfzoo.tables.formats.rows import TableStream
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -21,15 +21,15 @@ PARQUET = b"PAR1"
 _BATCH_CELLS = 100_000
 
 
-def read_frame(frame: "DataFrame") -> Table:
+def read_frame(frame: "DataFrame") -> TableStream:
     """Return a DataFrame's table. Its rows go by their labels."""
     rows = zip(frame.index, _cells(frame), strict=True)
     filled = ((label, cells) for label, cells in rows if any(not _is_empty(cell) for cell in cells))
     marks = Marks.seen(np.ravel(frame.head(200).to_numpy(dtype=object)))
-    return Table("The DataFrame", Header(frame.columns), filled, marks, _categorical(frame))
+    return TableStream("The DataFrame", Header(frame.columns), filled, marks, _categorical(frame))
 
 
-def read_parquet(file: io.BufferedReader, origin: str, whole: bool) -> Table:
+def read_parquet(file: io.BufferedReader, origin: str, whole: bool) -> TableStream:
     """Return a Parquet file's table, whose rows count from 1. `whole` says that it will be held at once."""
     parquet = require("pyarrow.parquet", "parquet")
     with _blamed(origin):
@@ -47,7 +47,7 @@ def read_parquet(file: io.BufferedReader, origin: str, whole: bool) -> Table:
             for batch in content.iter_batches(1 + _BATCH_CELLS // max(1, len(names)), columns=names):
                 yield from _cells(batch.to_pandas(ignore_metadata=True, integer_object_nulls=True))
 
-    return Table(origin, Header(names), enumerate(rows(), start=1), categorical=_categorical(empty))
+    return TableStream(origin, Header(names), enumerate(rows(), start=1), categorical=_categorical(empty))
 
 
 @contextmanager

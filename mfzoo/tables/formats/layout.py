@@ -45,7 +45,7 @@ class _Shape(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """What a file's first rows show.
 
     Attributes:
@@ -63,7 +63,7 @@ class Layout:
     numeric: frozenset[int]
 
     @classmethod
-    def of(cls, head: list[Row], wanted: Sequence[str]) -> "Layout":
+    def of(cls, head: list[Row], wanted: Sequence[str]) -> "TableLayout":
         """Take as the header the row above the runs that has most of the `wanted` names, then most words."""
         shapes = [_shape(row) for row in head]
         counts = Counter(shape for shape, row in zip(shapes, head, strict=True) if not row.comment)

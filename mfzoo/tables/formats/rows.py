@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from mfzoo.data import limits
 from mfzoo.errors import DataError
 from mfzoo.tables.formats.header import Header, tidy
-from mfzoo.tables.formats.layout import Layout, Row, is_blank
+from mfzoo.tables.formats.layout import Row, TableLayout, is_blank
 from mfzoo.tables.formats.numerals import Marks, is_number
 from mfzoo.tables.notes import rows_named, tell, warn
 from mfzoo.wording import some
@@ -15,7 +15,7 @@ from mfzoo.wording import some
 _TOTALS = frozenset({"total", "totals", "grand total", "sum", "summe", "gesamt", "average", "mean"})
 
 
-class Table(NamedTuple):
+class TableStream(NamedTuple):
     """A table that is being read.
 
     Attributes:
@@ -32,7 +32,7 @@ class Table(NamedTuple):
     categorical: tuple[str, ...] = ()
 
 
-def table_of(layout: Layout, rest: Iterable[Row], origin: str) -> Table:
+def table_of(layout: TableLayout, rest: Iterable[Row], origin: str) -> TableStream:
     """Return the table that starts in the layout's rows and goes on in `rest`."""
     if not layout.head:
         raise DataError(f"{origin} is empty. A table needs a header and a row for each run.")
@@ -47,7 +47,7 @@ def table_of(layout: Layout, rest: Iterable[Row], origin: str) -> Table:
     span = _span(header, runs)
     names = Header(header.cells[span], _unit_cells(units, header)[span])
     marks = Marks.seen(cell for row in runs for cell in row.cells)
-    return Table(
+    return TableStream(
         origin, names, _without_totals(_runs(chain(body, rest), header, span, origin), origin), marks
     )
 

@@ -12,7 +12,7 @@ from mfzoo.errors import DataError, OptionError, unknown
 from mfzoo.tables.formats import frames, workbook
 from mfzoo.tables.formats.delimited import read_delimited
 from mfzoo.tables.formats.numerals import Marks
-from mfzoo.tables.formats.rows import Table
+from mfzoo.tables.formats.rows import TableStream
 from mfzoo.tables.formats.text import lines_of
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ _PEEKED = 1 << 16  # bytes by which to tell the format and the encoding
 _HINTS = 20  # of the wanted names, as many are enough to know the header by
 
 
-class Form(NamedTuple):
+class ReadOptions(NamedTuple):
     """What the user says of a file, where it does not show by itself."""
 
     sheet: str | None = None
@@ -34,22 +34,24 @@ class Form(NamedTuple):
 
 
 @contextmanager
-def open_table(source: Source, wanted: Sequence[str], form: Form, whole: bool) -> Iterator[Table]:
+def open_table(
+    source: Source, wanted: Sequence[str], options: ReadOptions, whole: bool
+) -> Iterator[TableStream]:
     """Give the table in a file or a DataFrame.
 
     Args:
         wanted: names or patterns of the columns that will be asked for, which help to find the header.
         whole: whether all the rows will be held at once, which limits their size.
     """
-    if form.decimal is not None and form.decimal not in _DECIMALS:
-        raise OptionError(unknown("decimal mark", form.decimal, ["point", "comma"]))
-    with _opened(source, wanted[:_HINTS], form, whole) as table:
-        stated = form.decimal and Marks(frozenset(_DECIMALS[form.decimal]), stated=True)
+    if options.decimal is not None and options.decimal not in _DECIMALS:
+        raise OptionError(unknown("decimal mark", options.decimal, ["point", "comma"]))
+    with _opened(source, wanted[:_HINTS], options, whole) as table:
+        stated = options.decimal and Marks(frozenset(_DECIMALS[options.decimal]), stated=True)
         yield table._replace(marks=stated or table.marks)
 
 
 @contextmanager
-def _opened(source: Any, wanted: Sequence[str], form: Form, whole: bool) -> Iterator[Table]:
+def _opened(source: Any, wanted: Sequence[str], options: ReadOptions, whole: bool) -> Iterator[TableStream]:
     if not isinstance(source, str | os.PathLike):
         if not hasattr(source, "dtypes") or not hasattr(source, "index") or not hasattr(source, "columns"):
             raise DataError(
@@ -62,9 +64,9 @@ def _opened(source: Any, wanted: Sequence[str], form: Form, whole: bool) -> Iter
         limits.TABLE_BYTES.check(os.fstat(file.fileno()).st_size * whole, origin)
         start = file.peek()
         if start.startswith((workbook.ZIP, workbook.OLD_EXCEL)):
-            yield workbook.read_workbook(file, origin, wanted, form.sheet)
+            yield workbook.read_workbook(file, origin, wanted, options.sheet)
         elif start.startswith(frames.PARQUET) and not start[4:5].decode("latin-1").isprintable():
             yield frames.read_parquet(file, origin, whole)
         else:
-            with closing(lines_of(file, origin, wanted, form.encoding)) as lines:
+            with closing(lines_of(file, origin, wanted, options.encoding)) as lines:
                 yield read_delimited(lines, origin, wanted)

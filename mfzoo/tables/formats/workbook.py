@@ -12,9 +12,9 @@ from mfzoo.data import limits
 from mfzoo.errors import DataError, MfzooError, unknown
 from mfzoo.extras import require
 from mfzoo.tables.formats.header import folded
-from mfzoo.tables.formats.layout import Layout, Row, head_of, is_blank
+from mfzoo.tables.formats.layout import Row, TableLayout, head_of, is_blank
 from mfzoo.tables.formats.numerals import SPREADSHEET_ERROR
-from mfzoo.tables.formats.rows import Table, table_of
+from mfzoo.tables.formats.rows import TableStream, table_of
 from mfzoo.tables.notes import tell
 from mfzoo.wording import some
 
@@ -24,7 +24,9 @@ _Sheets = dict[str, list[Row]]
 _Chooser = Callable[[dict[str, bool]], list[str]]  # from whether each sheet is visible, to those to read
 
 
-def read_workbook(file: io.BufferedReader, origin: str, wanted: Sequence[str], sheet: str | None) -> Table:
+def read_workbook(
+    file: io.BufferedReader, origin: str, wanted: Sequence[str], sheet: str | None
+) -> TableStream:
     """Return the table on the named sheet, or else on the visible sheet that fits the `wanted` names best."""
 
     def chosen(visible: dict[str, bool]) -> list[str]:
@@ -38,7 +40,9 @@ def read_workbook(file: io.BufferedReader, origin: str, wanted: Sequence[str], s
     limits.WORKBOOK_BYTES.check(len(content), origin)
     with _blamed(origin):
         sheets = (_xlsx if content.startswith(ZIP) else _xls)(io.BytesIO(content), origin, chosen)
-    layouts = {name: Layout.of(list(head_of(iter(rows))), wanted) for name, rows in sheets.items() if rows}
+    layouts = {
+        name: TableLayout.of(list(head_of(iter(rows))), wanted) for name, rows in sheets.items() if rows
+    }
     if not layouts:
         raise DataError(f"{origin} is empty. A table needs a header and a row for each run.")
     name = _best(layouts, origin)
@@ -46,7 +50,7 @@ def read_workbook(file: io.BufferedReader, origin: str, wanted: Sequence[str], s
     return table_of(replace(layouts[name], head=sheets[name]), [], where)
 
 
-def _best(layouts: dict[str, Layout], origin: str) -> str:
+def _best(layouts: dict[str, TableLayout], origin: str) -> str:
     ranks = {name: (layout.matches, bool(layout.numeric)) for name, layout in layouts.items()}
     best, *rivals = (name for name, rank in ranks.items() if rank == max(ranks.values()))
     if rivals:
