@@ -89,10 +89,12 @@ class MultiFidelityRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         X = self._checked(X)
         inputs, level = self._column.inputs(X), self._column.indices(X)
-        laws = [self.model_.predict(inputs[level == each], each, noise) for each in np.unique(level).tolist()]
+        predictions = [
+            self.model_.predict(inputs[level == each], each, noise) for each in np.unique(level).tolist()
+        ]
         rows = np.argsort(np.argsort(level, kind="stable"))
-        mean = np.concatenate([law.mean for law in laws])[rows]
-        return (mean, np.concatenate([law.std for law in laws])[rows]) if return_std else mean
+        mean = np.concatenate([each.mean for each in predictions])[rows]
+        return (mean, np.concatenate([each.std for each in predictions])[rows]) if return_std else mean
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R² over the rows of the top level. The others do not count."""

@@ -1,4 +1,4 @@
-"""Which run to make next: BoTorch acquisition functions, and `suggest`, which optimises them."""
+"""Active learning and Bayesian optimisation: BoTorch acquisition functions, which `suggest` maximises."""
 
 from mfzoo.acquisition.i_optimal import BestIOptimal, ChainedIOptimal
 from mfzoo.acquisition.imse import CostAwareIMSE

@@ -19,7 +19,7 @@ from mfzoo.models.nested import NestedCodes
 
 
 def known_inputs(model: Any) -> Tensor:
-    """Return the `(n, d)` inputs of all runs, of all members. Those of a chain are given by their bounds."""
+    """Return the `(n, d)` inputs of all runs, in every member of a batch. A chain gives only its bounds."""
     made = [model.bounds] if isinstance(model, NestedCodes) else [runs.x for runs in model.data.levels]
     return torch.cat([x.flatten(0, -2) for x in made])
 

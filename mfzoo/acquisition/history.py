@@ -1,4 +1,4 @@
-"""What a model's finished runs say about further ones: their noise and jitter, and which levels are spent."""
+"""What a model's finished runs say about further ones: noise, jitter, and which levels are informative."""
 
 from typing import Any
 
@@ -10,11 +10,11 @@ from mfzoo.errors import OptionError
 from mfzoo.models import NestedCodes
 from mfzoo.surrogate.conditioning import Conditioned, MomentModel
 
-# The jitter is taken to lie between these shares of a level's variance. What a model leaves unexplained at
+# The jitter is taken to lie between these fractions of a level's variance. What a model leaves unexplained at
 # its runs beyond the larger one is its own approximation, not rounding.
 _JITTER = (1e-14, 1e-5)
 _PROBED_RUNS = 32
-# A level that accounts for less than this share of the top level's variance has no more to teach.
+# A level that accounts for less than this fraction of the top level's variance is no longer informative.
 _NEGLIGIBLE = 1e-3
 
 
@@ -39,8 +39,8 @@ class History:
         self.scales = torch.stack([scaling.scale[:, 0] for scaling in self.fitted.data.outputs])
         self.jitter = torch.zeros_like(self.scales)
         for level in model.modelled_levels:
-            least, most = (share * self.scales[level].square() for share in _JITTER)
-            self.jitter[level] = self._left_at_runs(level).clamp(least, most)
+            least, most = (fraction * self.scales[level].square() for fraction in _JITTER)
+            self.jitter[level] = self._variance_beyond_noise(level).clamp(least, most)
 
     def inputs(self, level: int) -> Tensor:
         """Return the `(n, d)` inputs of a level's runs."""
@@ -89,7 +89,7 @@ class History:
 
     @torch.no_grad()
     def informative(self, levels: list[int], pending: Tensor, x: Tensor) -> list[int]:
-        """Return those of `levels` that, after the pending runs, can teach about the top at `(P, d)` inputs.
+        """Return those of `levels` that, after the pending runs, still inform the top one at `(P, d)` inputs.
 
         The highest is always among them. Another is left out if its variance is down to the jitter, where the
         reduction it promises is spurious, or if knowing it would leave the top level as uncertain as it is.
@@ -99,17 +99,17 @@ class History:
         model = self.kriging_believer(pending)
         top = model.moments(x)
 
-        def teaches(level: int) -> bool:
+        def is_informative(level: int) -> bool:
             own, jitter = model.moments(at_level(x, level)), self.jitter[level]
-            spread = (own.variance + jitter[:, None]).unsqueeze(-2)
-            explained = (top.covariance(own).square() / spread).amax(-1)
+            variance = (own.variance + jitter[:, None]).unsqueeze(-2)
+            explained = (top.covariance(own).square() / variance).amax(-1)
             matters = explained.sum(-1) > _NEGLIGIBLE * top.variance.sum(-1)
             return bool((matters & (own.variance.mean(-1) > jitter)).any())
 
-        return [*filter(teaches, levels[:-1]), levels[-1]]
+        return [*filter(is_informative, levels[:-1]), levels[-1]]
 
     @torch.no_grad()
-    def _left_at_runs(self, level: int) -> Tensor:
+    def _variance_beyond_noise(self, level: int) -> Tensor:
         x, y, given = self.fitted.data.levels[level]
         rows = slice(None, None, -(-len(x) // _PROBED_RUNS))
         moments = self.fitted.moments(at_level(x[rows], level))

@@ -50,18 +50,18 @@ class ChainVariance:
         return mean_path(self.chain.parts, self.chain.own_inputs(X)[: None if last is None else last + 1])
 
     def reduction(self, code: int, pending: Tensor | None) -> VarianceReduction:
-        """Return the fall that runs of a code would bring, after its `(p, D)` pending ones."""
+        """Return the variance reduction that runs of a code would bring, after its `(p, D)` pending ones."""
         targets, made = at_level(self._targets[code], 0), None if pending is None else at_level(pending, 0)
         return VarianceReduction(self.histories[code], targets, self._weights[code], made)
 
 
 def total_reduction(reductions: Iterable[VarianceReduction], path: Iterable[Tensor]) -> Tensor:
-    """Return the `(...)` fall from running every code at its `(..., q, D)` inputs."""
-    return torch.stack([fall(at_level(z, 0)) for fall, z in zip(reductions, path, strict=True)]).sum(0)
+    """Return the `(...)` variance reduction from running every code at its `(..., q, D)` inputs."""
+    return torch.stack([each(at_level(z, 0)) for each, z in zip(reductions, path, strict=True)]).sum(0)
 
 
 class ChainedIOptimal(AcquisitionFunction):
-    """The fall in a chain's mean variance that `q` runs of all its codes would bring, over their cost (3.6).
+    """The reduction in a chain's mean variance from `q` runs of all its codes, over their cost (3.6).
 
     It takes `(b, q, d)` inputs of the chain. Each code is taken to be run at the others' predicted outputs.
 
@@ -98,7 +98,7 @@ class ChainedIOptimal(AcquisitionFunction):
 
 
 class BestIOptimal(AcquisitionFunction):
-    """The fall in a chain's mean variance that `q` runs of one code would bring, over their cost (3.7).
+    """The reduction in a chain's mean variance from `q` runs of one code, over their cost (3.7).
 
     It takes `(b, q, D)` inputs of that code, with the previous code's outputs first. The values of different
     codes compare: the best run is at the highest of their maxima.

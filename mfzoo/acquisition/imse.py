@@ -1,4 +1,4 @@
-"""The fall in integrated variance that new runs would bring, in closed form (Marque-Pucheu, section 2.4)."""
+"""Active learning by integrated mean squared error (IMSE), in closed form (Marque-Pucheu, section 2.4)."""
 
 from typing import Any
 
@@ -36,8 +36,8 @@ class VarianceReduction:
         runs = self._model.moments(flat)
         cross = self._targets.covariance(runs)
         if X.shape[-2] == 1:
-            spread = runs.variance + runs.noise + self._history.jitter_at(flat)
-            explained = cross.square() / spread.unsqueeze(-2)
+            variance = runs.variance + runs.noise + self._history.jitter_at(flat)
+            explained = cross.square() / variance.unsqueeze(-2)
         else:
             explained = self._jointly(X.reshape(-1, *X.shape[-2:]), cross)
         # Only rounding, or an approximate covariance, can explain more than there is.
@@ -53,7 +53,7 @@ class VarianceReduction:
 
 
 class CostAwareIMSE(AcquisitionFunction):
-    """The fall in the top level's mean variance that `q` runs would bring, over their total cost.
+    """The reduction in the top level's mean variance (IMSE) from `q` runs, over their total cost.
 
     It takes `(b, q, d + 1)` points with the level last, or `(b, q, d)` for the top level. Each output's
     variance counts in the standardised units of the top level.

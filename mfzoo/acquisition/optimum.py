@@ -1,4 +1,4 @@
-"""Runs that seek the top level's optimum, by BoTorch's cost-aware multi-fidelity max-value entropy."""
+"""Bayesian optimisation of the top level, by BoTorch's cost-aware multi-fidelity max-value entropy search."""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -19,8 +19,8 @@ from mfzoo.errors import OptionError
 from mfzoo.surrogate.conditioning import MomentModel
 from mfzoo.surrogate.moments import Moments
 
-_MAXIMA = 32  # samples of the best value
-_OPTIMISM = (0.0, 2.0)  # standard deviations above the mean
+_MAX_VALUE_SAMPLES = 32
+_UCB_WIDTHS = (0.0, 2.0)  # standard deviations above the mean
 _ROUNDING = 1e-30  # of a standardised variance
 
 
@@ -31,7 +31,7 @@ class MaxValueEntropy:
     Args:
         history: of the model.
         search: where the optimum may lie.
-        points: `(P, d)` inputs spread over that region.
+        points: `(P, d)` inputs that fill that region.
         costs: of a run at each level.
         sign: 1 to maximise, -1 to minimise.
     """
@@ -52,8 +52,8 @@ class MaxValueEntropy:
     def criterion(self, pending: Tensor) -> Criterion:
         """Return the information on the best value, for each unit of cost, that `pending` runs leave to gain.
 
-        The best values are drawn without them. Believing one would pin the best value to its predicted
-        result, and entropy, which has no scale, would then send the next run to refine that right beside it.
+        The best values are drawn without them. The kriging believer would pin the best value to a run's
+        predicted result, and entropy, which has no scale, would then send the next run right beside it.
         """
         if len(pending) == 0:
             return self._information
@@ -73,24 +73,25 @@ class MaxValueEntropy:
     @cached_property
     def _information(self) -> AcquisitionFunction:
         top, costs = len(self.costs) - 1, self.costs / self.costs.max()
-        contenders = torch.cat([at_level(self.points, top), self._peaks()])
+        candidate_set = torch.cat([at_level(self.points, top), self._peaks()])
         cost = GenericDeterministicModel(lambda X: costs[X[..., -1:].long()])
         with seeded(self.search.rng):
             return qMultiFidelityLowerBoundMaxValueEntropy(
                 self._model,
-                contenders,
-                num_mv_samples=_MAXIMA,
+                candidate_set,
+                num_mv_samples=_MAX_VALUE_SAMPLES,
                 use_gumbel=False,
                 cost_aware_utility=InverseCostWeightedUtility(cost),
                 project=lambda X: at_level(X[..., :-1], top),
             )
 
     def _peaks(self) -> Tensor:
-        """Return the most promising points. Without them the sampled maxima fall short of a sharp peak."""
+        """Return maximisers of upper confidence bounds, without which sampled maxima miss a sharp peak."""
         top = len(self.costs) - 1
         anywhere = ExclusionZones.around(at_level(self.points[:0], top), 0.0)
         found = (
-            self.search.best(partial(_promise, self._model, each), [top], anywhere) for each in _OPTIMISM
+            self.search.best(partial(_upper_confidence_bound, self._model, each), [top], anywhere)
+            for each in _UCB_WIDTHS
         )
         return torch.stack([point for point in found if point is not None])
 
@@ -100,10 +101,10 @@ class MaxValueEntropy:
         return both.covariance(both)[:, 0, 0, 1].square() / (both.variance + both.noise)[:, 0, 0]
 
 
-def _promise(model: MomentModel, optimism: float, X: Tensor) -> Tensor:
+def _upper_confidence_bound(model: MomentModel, width: float, X: Tensor) -> Tensor:
     """Return an upper confidence bound. The search climbs a criterion's logarithm, hence the exponential."""
     moments = model.moments(X[:, 0])
-    return (moments.mean + optimism * moments.variance.sqrt())[0].exp()
+    return (moments.mean + width * moments.variance.sqrt())[0].exp()
 
 
 class _Standardised(MomentModel):

@@ -9,7 +9,7 @@ import torch
 from scipy.stats import qmc
 from torch import Tensor
 
-# Root-mean-square distances over the inputs, as shares of their ranges.
+# Root-mean-square distances over the inputs, as fractions of their ranges.
 SAME_RUN = 1e-4
 NEAR_FAILURE = 0.03
 
@@ -33,7 +33,7 @@ class Box(NamedTuple):
     def around(cls, x: Tensor) -> "Box":
         return cls(x.amin(0), x.amax(0))
 
-    def holds(self, x: Tensor) -> Tensor:
+    def contains(self, x: Tensor) -> Tensor:
         inside = (x >= self.low) & (x <= self.high)
         for column, allowed in self.labels.items():
             inside[..., column] = torch.isin(x[..., column], allowed)
@@ -47,7 +47,7 @@ class Box(NamedTuple):
         margin[list(self.integer)] = 0.5
         return Box(self.low - margin, self.high + margin, self.labels)
 
-    def stretch(self, unit: Tensor) -> Tensor:
+    def from_unit(self, unit: Tensor) -> Tensor:
         """Map points of the unit cube into the box; its faces go exactly onto the bounds.
 
         Each label or whole value takes an equal slice of its axis, so a search meets all and never a blend.
@@ -60,8 +60,8 @@ class Box(NamedTuple):
             x[..., column] = allowed[(unit[..., column] * len(allowed)).long().clamp(0, len(allowed) - 1)]
         return x
 
-    def shrink(self, x: Tensor) -> Tensor:
-        """Undo `stretch`. A constant input is measured against its own size."""
+    def to_unit(self, x: Tensor) -> Tensor:
+        """Undo `from_unit`. A constant input is measured against its own size."""
         size = torch.where(self.low == 0, 1.0, self.low.abs())
         unit = (x - self.low) / torch.where(self.high > self.low, self.high - self.low, size)
         for column, allowed in self.labels.items():
@@ -70,17 +70,17 @@ class Box(NamedTuple):
         return unit
 
     def distances(self, a: Tensor, b: Tensor) -> Tensor:
-        """Return the `(n, n')` root-mean-square differences between points, as shares of the ranges.
+        """Return the `(n, n')` root-mean-square differences between points, as fractions of the ranges.
 
         Points of different categories are infinitely far apart.
         """
-        distances = torch.cdist(self.shrink(a), self.shrink(b), compute_mode="donot_use_mm_for_euclid_dist")
+        distances = torch.cdist(self.to_unit(a), self.to_unit(b), compute_mode="donot_use_mm_for_euclid_dist")
         for column in self.labels:
             distances[a[:, column, None] != b[:, column]] = torch.inf
         return distances / len(self.low) ** 0.5
 
     def sobol(self, count: int, rng: np.random.Generator) -> Tensor:
-        """Return `(count, d)` evenly spread points of the unit cube, on the box's device."""
+        """Return `(count, d)` space-filling points of the unit cube, on the box's device."""
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The balance properties")
             return self.low.new_tensor(qmc.Sobol(len(self.low), rng=rng).random(count))

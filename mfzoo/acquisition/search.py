@@ -17,7 +17,7 @@ Criterion = Callable[[Tensor], Tensor]
 
 SCREENED = 128  # points at each level
 RESTARTS = 8
-_CONTENDS = 0.5  # a level whose best screened value is this share of the best gets restarts
+_CONTENDS = 0.5  # a level whose best screened value is this fraction of the best gets restarts
 _CHUNK = 64
 _STEPS, _TOLERANCE = 25, 5e-3  # of the logarithm of the criterion
 _SNAP = 1e-3  # a run this close to a bound goes onto it
@@ -38,7 +38,7 @@ class Search:
         rng: for the points tried.
         candidates: `(k, d)` inputs to choose among, or `None` for any in the box.
         differentiable: whether the criterion has a gradient.
-        likely: `(P, d)` inputs to try beside evenly spread ones, which could miss a narrow peak.
+        likely: `(P, d)` inputs to try beside space-filling ones, which could miss a narrow peak.
     """
 
     box: Box
@@ -52,32 +52,32 @@ class Search:
         if self.candidates is not None:
             return self._choose(criterion, _at_levels(self.candidates, levels), exclusions)
         unit = _at_levels(self._screened(), levels)
-        unit = unit[exclusions.allows(self._place(unit), self.box)]
+        unit = unit[exclusions.allows(self._in_box(unit), self.box)]
         if len(unit) == 0:
             return None
-        starts = _starts(unit, _values(criterion, self._place(unit)))
+        starts = _starts(unit, _values(criterion, self._in_box(unit)))
         if self.box.integer:  # whole values have no slope, so they first move as if they were continuous
             starts = torch.cat([starts, replace(self, box=self.box.relaxed())._polish(criterion, starts)])
         tried = torch.cat([starts, self._polish(criterion, starts)])
-        return self._choose(criterion, self._place(tried), exclusions)
+        return self._choose(criterion, self._in_box(tried), exclusions)
 
     def _polish(self, criterion: Criterion, starts: Tensor) -> Tensor:
-        return (self._climb if self.differentiable else self._wander)(criterion, starts)
+        return (self._gradient_search if self.differentiable else self._random_search)(criterion, starts)
 
     def _screened(self) -> Tensor:
         unit = self.box.sobol(SCREENED, self.rng)
         if self.likely is None:
             return unit
-        return torch.cat([unit, self.box.shrink(self.likely[:SCREENED]).clamp(_SNAP, 1 - _SNAP)])
+        return torch.cat([unit, self.box.to_unit(self.likely[:SCREENED]).clamp(_SNAP, 1 - _SNAP)])
 
     def _choose(self, criterion: Criterion, points: Tensor, exclusions: Exclusions) -> Tensor | None:
         points = points[exclusions.allows(points, self.box)]
         return points[_values(criterion, points).argmax()] if len(points) else None
 
-    def _place(self, unit: Tensor) -> Tensor:
-        return torch.cat([self.box.stretch(unit[..., :-1]), unit[..., -1:]], -1)
+    def _in_box(self, unit: Tensor) -> Tensor:
+        return torch.cat([self.box.from_unit(unit[..., :-1]), unit[..., -1:]], -1)
 
-    def _climb(self, criterion: Criterion, starts: Tensor) -> Tensor:
+    def _gradient_search(self, criterion: Criterion, starts: Tensor) -> Tensor:
         """Follow the gradient. With u = sin²(θ / 2) no bound is in the way, and one can be reached."""
 
         def unit(angles: Tensor, levels: Tensor) -> Tensor:
@@ -86,7 +86,7 @@ class Search:
         @torch.enable_grad()
         def evaluate(angles: Tensor, levels: Tensor) -> tuple[Tensor, Tensor]:
             angles = angles.detach().requires_grad_()
-            values = criterion(self._place(unit(angles, levels)).unsqueeze(-2))
+            values = criterion(self._in_box(unit(angles, levels)).unsqueeze(-2))
             loss = -values.clamp_min(torch.finfo(values.dtype).tiny).log()
             return loss.detach(), torch.autograd.grad(loss.sum(), angles)[0].nan_to_num(0.0, 0.0, 0.0)
 
@@ -95,7 +95,7 @@ class Search:
         found = unit(minimise(evaluate, angles, levels, guess, _TOLERANCE, _STEPS).point, levels)
         return torch.where((found - found.round()).abs() < _SNAP, found.round(), found)
 
-    def _wander(self, criterion: Criterion, points: Tensor) -> Tensor:
+    def _random_search(self, criterion: Criterion, points: Tensor) -> Tensor:
         """Move each point to the best of some random neighbours, ever closer ones."""
         for radius in _RADII:
             steps = points.new_tensor(self.rng.normal(0, radius, (_TRIALS, *points[:, :-1].shape)))
@@ -103,7 +103,7 @@ class Search:
             trials = torch.cat(
                 [(points[:, :-1] + steps).clamp(0, 1), points[:, -1:].expand(_TRIALS, -1, 1)], -1
             )
-            best = _values(criterion, self._place(trials).flatten(0, 1)).view(_TRIALS, -1).argmax(0)
+            best = _values(criterion, self._in_box(trials).flatten(0, 1)).view(_TRIALS, -1).argmax(0)
             points = trials.take_along_dim(best[None, :, None], 0)[0]
         return points
 

@@ -104,7 +104,7 @@ def _region(model: Any, bounds: Any, candidates: Any, integer: Any) -> tuple[Box
         choices = as_rows(candidates, model.num_inputs, model.names, model.device, "candidates")
         known.append(choices)
     box = with_integers(as_box(bounds, torch.cat(known), model.names), integer, model.names)
-    if choices is not None and len(choices := choices[box.holds(choices)]) == 0:
+    if choices is not None and len(choices := choices[box.contains(choices)]) == 0:
         rule = " with whole values for the integer inputs" * bool(box.integer)
         raise DataError(f"No candidate lies within the bounds{rule}. Widen them, or leave them out.")
     return box, choices

@@ -1,4 +1,4 @@
-"""The points at which predictions matter: spread over a box, or drawn from the user's input distribution."""
+"""Integration points: space-filling in a box, or drawn from the user's input distribution."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -31,10 +31,10 @@ def integration_points(
             inputs; or a list with such a distribution, a constant, or equally likely labels, for each.
     """
     if distribution is None:
-        return box.stretch(box.sobol(count, rng))
-    if _is_law(distribution):
+        return box.from_unit(box.sobol(count, rng))
+    if _is_distribution(distribution):
         distribution = _draw(distribution, count, rng).reshape(count, -1)
-    elif isinstance(distribution, list | tuple) and any(map(_is_law, distribution)):
+    elif isinstance(distribution, list | tuple) and any(map(_is_distribution, distribution)):
         distribution = _independent(distribution, box.sobol(count, rng).cpu().numpy(), rng)
     samples = as_rows(distribution, len(box.low), names, box.low.device, "distribution")
     return samples[rng.permutation(len(samples))[:count].tolist()]
@@ -50,31 +50,38 @@ def seeded(rng: np.random.Generator) -> Iterator[None]:
         yield
 
 
-def _is_law(value: Any) -> bool:
+def _is_distribution(value: Any) -> bool:
     """Whether this is one of SciPy's older distributions (`rvs`), or one of its newer or torch's (`icdf`)."""
     return hasattr(type(value), "rvs") or hasattr(type(value), "icdf")
 
 
-def _independent(laws: Sequence[Any], unit: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _independent(marginals: Sequence[Any], unit: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     count, width = unit.shape
-    if len(laws) != width:
-        raise DataError(f"distribution lists {len(laws)} law(s) for {width} inputs. Give one for each.")
-    columns = [_marginal(law, shares, rng) for law, shares in zip(laws, unit.T, strict=True)]
+    if len(marginals) != width:
+        raise DataError(
+            f"distribution lists {len(marginals)} distribution(s) for {width} inputs. Give one for each."
+        )
+    columns = [_marginal(entry, column, rng) for entry, column in zip(marginals, unit.T, strict=True)]
     if any(column.size != count for column in columns):
-        raise DataError("Each entry of a distribution's list must be the law of one input, or one number.")
+        raise DataError(
+            "Each entry of a distribution's list must be the distribution of one input, or one number."
+        )
     return np.column_stack([column.ravel().astype(object) for column in columns])
 
 
-def _marginal(law: Any, shares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    if hasattr(law, "ppf"):
-        return law.ppf(shares)  # quantiles keep the evenness of the shares
-    if isinstance(law, list | tuple) and law and all(isinstance(label, str) for label in law):
-        return np.array(law)[(shares * len(law)).astype(int)]
-    return _draw(law, len(shares), rng) if _is_law(law) else np.repeat(law, len(shares))
+def _marginal(entry: Any, probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    if hasattr(entry, "ppf"):
+        return entry.ppf(probabilities)  # quantiles keep the points space-filling
+    if isinstance(entry, list | tuple) and entry and all(isinstance(label, str) for label in entry):
+        return np.array(entry)[(probabilities * len(entry)).astype(int)]
+    count = len(probabilities)
+    return _draw(entry, count, rng) if _is_distribution(entry) else np.repeat(entry, count)
 
 
-def _draw(law: Any, count: int, rng: np.random.Generator) -> np.ndarray:
-    if isinstance(law, torch.distributions.Distribution):
+def _draw(distribution: Any, count: int, rng: np.random.Generator) -> np.ndarray:
+    if isinstance(distribution, torch.distributions.Distribution):
         with seeded(rng):
-            return law.sample(torch.Size([count])).cpu().numpy()
-    return law.rvs(size=count, random_state=rng) if hasattr(law, "rvs") else law.sample(count, rng=rng)
+            return distribution.sample(torch.Size([count])).cpu().numpy()
+    if hasattr(distribution, "rvs"):
+        return distribution.rvs(size=count, random_state=rng)
+    return distribution.sample(count, rng=rng)

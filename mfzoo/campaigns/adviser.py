@@ -48,12 +48,12 @@ class Adviser:
 
     def error(self, runs: Sequence[RunRecord]) -> float:
         """Return the leave-one-out RMSE over the standard deviation, for the worst output of any code."""
-        return float(np.max([_relative_error(model) for model in self._judged(runs)]))
+        return float(np.max([_relative_rmse(model) for model in self._scored_models(runs)]))
 
     def meets_target(self, runs: Sequence[RunRecord]) -> bool:
         if self._campaign.target is None:
             return False
-        return all(map(_has_enough, self._judged(runs))) and self.error(runs) <= self._campaign.target
+        return all(map(_has_enough, self._scored_models(runs))) and self.error(runs) <= self._campaign.target
 
     def suggest(self, runs: Sequence[RunRecord], levels: list[int], count: int) -> list[RunRecord]:
         """Return up to `count` runs at these levels, and none if no point is left."""
@@ -93,7 +93,7 @@ class Adviser:
             )
         return model
 
-    def _judged(self, runs: Sequence[RunRecord]) -> list["Surrogate"]:
+    def _scored_models(self, runs: Sequence[RunRecord]) -> list["Surrogate"]:
         model: Any = self.model(runs)
         return list(model.codes) if self._campaign.codes else [model]
 
@@ -137,8 +137,8 @@ def _has_enough(model: "Surrogate") -> bool:
     return model.data.levels[-1].size >= max(_FEWEST_FOR_TARGET, model.num_inputs + 2)
 
 
-def _relative_error(model: "Surrogate") -> float:
-    """Return the worst output's error. One that has never varied gives NaN: nothing is known of it yet."""
+def _relative_rmse(model: "Surrogate") -> float:
+    """Return the worst output's relative RMSE. One that has never varied gives NaN: it is still unknown."""
     y = model.data.levels[-1].y.cpu().numpy()
     rmse = np.sqrt(np.square(model.loo().mean - y).mean(axis=0))
     return float(np.max(rmse / np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), np.nan)))

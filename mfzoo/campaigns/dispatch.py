@@ -28,24 +28,24 @@ class Dispatcher:
 
     def __init__(self, journal: Journal, executor: Executor, job_of: Callable[[RunRecord], Job]) -> None:
         self._journal, self._executor, self._job_of = journal, executor, job_of
-        self._flying: dict[int, Future[Outcome | None]] = {}
+        self._futures: dict[int, Future[Outcome | None]] = {}
         self._launches = Counter[int]()
-        self._landed = SimpleQueue[tuple[int, BaseException | None]]()
+        self._ended = SimpleQueue[tuple[int, BaseException | None]]()
 
     @property
     def in_flight(self) -> int:
         """How many runs have been launched and not yet collected."""
-        return len(self._flying)
+        return len(self._futures)
 
     @property
     def runs(self) -> list[RunRecord]:
         """Those that have ended or are in flight."""
-        return [run for run in self._journal.runs if not run.pending or run.number in self._flying]
+        return [run for run in self._journal.runs if not run.pending or run.number in self._futures]
 
     @property
     def interrupted(self) -> list[RunRecord]:
         """Those that were cut short, or that an earlier campaign started and did not see end."""
-        return [run for run in self._journal.runs if run.pending and run.number not in self._flying]
+        return [run for run in self._journal.runs if run.pending and run.number not in self._futures]
 
     def recover(self) -> None:
         """Journal the runs whose simulators ended while no campaign was there to see it."""
@@ -61,10 +61,10 @@ class Dispatcher:
         self._journal.start(run)
         self._launches[run.number] += 1
         try:
-            future = self._flying[run.number] = self._executor.submit(job.perform)
+            future = self._futures[run.number] = self._executor.submit(job.perform)
         except Exception as error:  # each executor has its own way to say that it is broken or closed
             raise _lost(run.number, Failure.of(error).reason) from error
-        future.add_done_callback(partial(self._land, run.number, job))
+        future.add_done_callback(partial(self._on_end, run.number, job))
 
     def starts(self, run: RunRecord) -> int:
         return self._job_of(run).starts
@@ -72,9 +72,9 @@ class Dispatcher:
     def collect(self, wait: bool) -> list[RunRecord]:
         """Return the runs that have ended since the last call; with `wait`, once one has left its worker."""
         ended: list[int] = []
-        while (wait and not ended) or not self._landed.empty():
-            number, error = self._landed.get()
-            del self._flying[number]
+        while (wait and not ended) or not self._ended.empty():
+            number, error = self._ended.get()
+            del self._futures[number]
             if error is not None:
                 raise error
             ended.append(number)
@@ -82,7 +82,7 @@ class Dispatcher:
 
     def call_off(self) -> None:
         """Stop every simulator, wait until it has gone, and keep the runs that had ended."""
-        for future in self._flying.values():
+        for future in self._futures.values():
             future.cancel()
         jobs = [self._job_of(run) for run in self._journal.runs if run.pending]
         for job in jobs:
@@ -94,11 +94,11 @@ class Dispatcher:
 
     def wait(self) -> None:
         """Wait for every run in flight, however it ends."""
-        for future in self._flying.values():
+        for future in self._futures.values():
             with suppress(Exception):
                 future.result()
 
-    def _land(self, number: int, job: Job, future: Future[Outcome | None]) -> None:
+    def _on_end(self, number: int, job: Job, future: Future[Outcome | None]) -> None:
         try:
             if (outcome := _outcome(number, future)) is not None:
                 self._journal.end(number, outcome)
@@ -107,9 +107,9 @@ class Dispatcher:
             elif job.wanted or self._launches[number] >= TRIES:
                 raise _lost(number, "it was stopped from outside")
         except BaseException as error:  # a callback's errors are swallowed, so the loop raises it
-            self._landed.put((number, error))
+            self._ended.put((number, error))
         else:
-            self._landed.put((number, None))
+            self._ended.put((number, None))
 
 
 def _outcome(number: int, future: Future[Outcome | None]) -> Outcome | None:

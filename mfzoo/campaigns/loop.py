@@ -121,13 +121,13 @@ class Loop:
         try:
             yield
         except MfzooError:
-            self._finish_flying()
+            self._finish_in_flight()
             raise
         finally:
             self.dispatcher.call_off()
             export(self.runs, self.folder.schema, self.folder.path)
 
-    def _finish_flying(self) -> None:
+    def _finish_in_flight(self) -> None:
         if self.dispatcher.in_flight:
             self.tell(f"stopping once the {self.dispatcher.in_flight} run(s) under way have ended")
             self.dispatcher.wait()

@@ -35,7 +35,7 @@ class StartingDesign:
         (low, high), first = self._bounds, 0 if self._campaign.codes else level
         unit = latin_hypercube(_CANDIDATES, len(low), seed=self._campaign.seed + len(runs))
         candidates = [self._run(x, first, level) for x in low + unit * (high - low)]
-        return candidates[self._gaps(candidates, at_level(runs, first)).argmax()]
+        return candidates[self._nearest_distances(candidates, at_level(runs, first)).argmax()]
 
     def _lacking(self, level: int, runs: Sequence[RunRecord]) -> list[tuple[int, int]]:
         """Return `(row, level)` for new points, no more than the level lacks: the seed may have changed."""
@@ -61,14 +61,14 @@ class StartingDesign:
 
     def _run(self, x: np.ndarray, first: int, last: int) -> RunRecord:
         """Return the run at a point that goes through the simulators from `first` to `last`."""
-        inputs, *then = self._shares(dict(zip(self._names, x.tolist(), strict=True)), first, last)
+        inputs, *then = self._split_point(dict(zip(self._names, x.tolist(), strict=True)), first, last)
         return RunRecord(first, inputs, "design", self._simulators[first].cost, tuple(then))
 
-    def _shares(self, point: Values, first: int, last: int) -> Iterator[Values]:
+    def _split_point(self, point: Values, first: int, last: int) -> Iterator[Values]:
         for simulator in schema_of(self._campaign).simulators[first : last + 1]:
             yield {name: point[name] for name in simulator.inputs if name in point}
 
-    def _gaps(self, candidates: list[RunRecord], made: list[RunRecord]) -> np.ndarray:
+    def _nearest_distances(self, candidates: list[RunRecord], made: list[RunRecord]) -> np.ndarray:
         names = list(candidates[0].inputs)
         widths = [np.ptp(self._campaign.bounds[name]) or 1.0 for name in names]
         points = np.array([ordered(run.inputs, names) for run in (*candidates, *made)]) / widths

@@ -32,7 +32,7 @@ def note_fractions(model: "Surrogate", header: Sequence[str], rows: Sequence[Seq
     if chains.is_chain(model):  # its bounds do not tell what lies between them
         return
     suggested = dict(zip(header, zip(*rows, strict=True), strict=True))
-    doubtful = [
+    like_counts = [
         name
         for name, values in zip(input_names(model), known_inputs(model).T, strict=True)
         if name not in model.names.categories
@@ -40,8 +40,8 @@ def note_fractions(model: "Surrogate", header: Sequence[str], rows: Sequence[Seq
         and len(set(values)) <= _FEW_VALUES
         and any(float(cell or 0) % 1 for cell in suggested.get(name, ()))
     ]
-    if doubtful:
+    if like_counts:
         note(
-            f"all runs have whole values of {', '.join(doubtful)}. If fractions cannot be run, "
-            f"add --integer {shlex.quote(','.join(doubtful))}"
+            f"all runs have whole values of {', '.join(like_counts)}. If fractions cannot be run, "
+            f"add --integer {shlex.quote(','.join(like_counts))}"
         )

@@ -36,7 +36,7 @@ def declare(arguments: Arguments) -> None:
 
 def run(settings: SimpleNamespace) -> None:
     if settings.out is not None:
-        check_output(settings.out, [settings.model, settings.table, *_members(Path(settings.model))])
+        check_output(settings.out, [settings.model, settings.table, *_files_in(Path(settings.model))])
     Path(settings.table).stat()  # before the wait for torch
     deliver(_parts(_predictor(settings), settings), settings.out)
 
@@ -50,7 +50,7 @@ def _probability(value: Any) -> float:
     raise ArgumentTypeError(f"expected a probability between 0 and 1, such as 0.9, not {value}")
 
 
-def _members(folder: Path) -> list[Path]:
+def _files_in(folder: Path) -> list[Path]:
     from mfzoo.tables.groups import INDEX, read_index
 
     return [folder / INDEX, *read_index(folder).files.values()] if folder.is_dir() else []
@@ -108,5 +108,5 @@ def _extended(cells: "Cells", added: "Added") -> Iterator[list[str]]:
     check_legible(cells.values.flat, cells.origin)
     rows = zip(cells.in_points().values.tolist(), added.values.tolist(), added.outside.tolist(), strict=True)
     for row, lines, outside in rows:
-        for figures in lines:
-            yield [*map(str, row), *map(repr, figures), "01"[outside]]
+        for statistics in lines:
+            yield [*map(str, row), *map(repr, statistics), "01"[outside]]

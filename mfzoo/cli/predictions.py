@@ -20,7 +20,7 @@ from mfzoo.wording import some
 if TYPE_CHECKING:
     from mfzoo.models import Surrogate
 
-FIGURES = ("mean", "std", "lower", "upper")
+STATISTICS = ("mean", "std", "lower", "upper")
 _MODELS_AT_ONCE = 1024
 
 
@@ -59,27 +59,27 @@ class TablePredictor:
         X, level = inputs_in(cells, self.model), level_index(self.model, self.level)
         if self.model.names.curve:
             return self._long(cells, X, level)
-        figures, outside = self._figures(X, level)
-        names = [f"{output}_{figure}" for output in self._output_names(level) for figure in FIGURES]
-        return Added(names, figures.reshape(len(X), 1, -1), outside)
+        statistics, outside = self._statistics(X, level)
+        names = [f"{output}_{statistic}" for output in self._output_names(level) for statistic in STATISTICS]
+        return Added(names, statistics.reshape(len(X), 1, -1), outside)
 
-    def _figures(self, X: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return `(n, outputs, 4)` figures, and which rows are outside."""
-        law = self.model.predict(X, level=level, noise=self.noise)
-        figures = np.stack([law.mean, law.std, *law.interval(self.interval)], -1)
-        return figures.reshape(len(X), -1, len(FIGURES)), law.outside
+    def _statistics(self, X: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return `(n, outputs, 4)` statistics, and which rows are outside."""
+        prediction = self.model.predict(X, level=level, noise=self.noise)
+        statistics = np.stack([prediction.mean, prediction.std, *prediction.interval(self.interval)], -1)
+        return statistics.reshape(len(X), -1, len(STATISTICS)), prediction.outside
 
     def _long(self, cells: Cells, X: np.ndarray, level: int) -> Added:
         """Give each row the value at its own time, or if it has none, a row for each time of the grid."""
         (time, value), grid = self.model.names.curve, self._grid(level)
-        names = [f"{value}_{figure}" for figure in FIGURES]
+        names = [f"{value}_{statistic}" for statistic in STATISTICS]
         if not cells.has(time):
-            figures, outside = self._figures(X, level)
-            return Added([time, *names], np.dstack([np.tile(grid, (len(X), 1)), figures]), outside)
+            statistics, outside = self._statistics(X, level)
+            return Added([time, *names], np.dstack([np.tile(grid, (len(X), 1)), statistics]), outside)
         steps, runs = _steps(cells, time, grid), dict[tuple[Any, ...], int]()
         run = np.array([runs.setdefault(tuple(x), len(runs)) for x in X.tolist()])
-        figures, outside = self._figures(np.array(list(runs), dtype=X.dtype), level)
-        return Added(names, figures[run, steps][:, None], outside[run])
+        statistics, outside = self._statistics(np.array(list(runs), dtype=X.dtype), level)
+        return Added(names, statistics[run, steps][:, None], outside[run])
 
     def _grid(self, level: int) -> Any:
         """A model of several outputs knows their times only by their names."""

@@ -29,7 +29,7 @@ class Region:
 
     @classmethod
     def of(cls, model: Surrogate, bounds: Any = None) -> "Region":
-        """Return the region that `suggest` would search. A batch's holds the runs of all members."""
+        """Return the region that `suggest` would search. A batch's holds the runs of all its members."""
         names = model.names.inputs_or_numbers(model.num_inputs)
         return cls(names, as_box(bounds, known_inputs(model), model.names), labels_by_column(model.names))
 
@@ -38,9 +38,9 @@ class Region:
         """The columns of the inputs that are not held constant."""
         return [column for column in range(len(self.names)) if np.ptp(self.along(column)) > 0]
 
-    def stretch(self, unit: Array) -> Array:
+    def from_unit(self, unit: Array) -> Array:
         """Map points of the unit cube into the region."""
-        return as_numpy(self.box.stretch(self.box.low.new_tensor(unit)))
+        return as_numpy(self.box.from_unit(self.box.low.new_tensor(unit)))
 
     def along(self, column: int, count: int = 2) -> Array:
         """Return values from one end of an input's range to the other: for a category, all that it allows."""
@@ -49,7 +49,7 @@ class Region:
         return np.linspace(float(self.box.low[column]), float(self.box.high[column]), count)
 
     def gaps(self, x: Array, point: Array) -> Array:
-        """Return `(n, d)` differences as shares of the ranges. Another label is a whole range away."""
+        """Return `(n, d)` differences as fractions of the ranges. Another label is a whole range away."""
         widths = as_numpy(self.box.high - self.box.low)
         gaps = np.abs(x - point) / np.where(widths > 0, widths, 1)
         gaps[:, list(self.labels)] = gaps[:, list(self.labels)] > 0

@@ -84,7 +84,7 @@ def sobol_indices(model: Surrogate, bounds: Any = None, *, samples: int = 100, s
     width, varying = len(region.names), region.varying
     large, small = _sizes(model, len(varying))
     unit = qmc.Sobol(2 * width, rng=rng).random(large)
-    pairs = region.stretch(unit.reshape(large, 2, width).swapaxes(0, 1))
+    pairs = region.from_unit(unit.reshape(large, 2, width).swapaxes(0, 1))
     blocks = [_of_mean(model, _design(part, varying)) for part in np.split(pairs, _BLOCKS, 1)]
     weights = rng.dirichlet(np.ones(_BLOCKS), samples)  # a Bayesian bootstrap
     found = np.einsum("sb,bk...->ks...", weights, np.stack(blocks))

@@ -99,7 +99,7 @@ class _Host:
     def hosting(self, warned: list[tuple[str, type[Warning]]]) -> Iterator[None]:
         with self._mutex:
             if not self.warned:
-                self._settings.enter_context(threads.held_limited())
+                self._settings.enter_context(threads.limited_across_threads())
                 self._settings.enter_context(self._keeping_warnings())
             self.warned[threading.get_ident()] = warned
         try:

@@ -45,7 +45,7 @@ def limited() -> Iterator[None]:
 
 
 @contextmanager
-def held_limited() -> Iterator[None]:
+def limited_across_threads() -> Iterator[None]:
     """Be `limited` in a way that any thread may end. OpenBLAS obeys only the thread that first limits it."""
     with ThreadPoolExecutor(1) as keeper:
         keeper.submit((limits := ExitStack()).enter_context, limited()).result()

@@ -38,7 +38,7 @@ class Workers:
         """Yield each item with its result, or with why it has none, in the order in which they end."""
         waiting: Waiting = deque((item, partial(function, item)) for item in items)
         if self.executor is not None:
-            yield from _spread(waiting, self.executor, self.count or _MOST_SENT)
+            yield from _distribute(waiting, self.executor, self.count or _MOST_SENT)
         elif self.count == 1:
             yield from ((item, attempt(task)) for item, task in waiting)
         else:
@@ -97,29 +97,29 @@ def _on_processes(waiting: Waiting, count: int) -> Iterator[tuple[Any, Any]]:
     if waiting:
         pool = LocalProcesses(count)
         try:
-            yield from _spread(waiting, pool, 2 * count)  # so that none waits while a result is written
+            yield from _distribute(waiting, pool, 2 * count)  # so that none waits while a result is written
         finally:
             pool.shutdown(cancel_futures=True)
 
 
-def _spread(waiting: Waiting, executor: Executor, most: int) -> Iterator[tuple[Any, Any]]:
-    flying: dict[Future[bytes], tuple[Any, Callable[[], Any]]] = {}
-    landed, suspects = SimpleQueue[Future[bytes]](), Waiting()
+def _distribute(waiting: Waiting, executor: Executor, most: int) -> Iterator[tuple[Any, Any]]:
+    in_flight: dict[Future[bytes], tuple[Any, Callable[[], Any]]] = {}
+    ended, suspects = SimpleQueue[Future[bytes]](), Waiting()
     try:
-        while waiting or flying:
-            if waiting and len(flying) < most:
+        while waiting or in_flight:
+            if waiting and len(in_flight) < most:
                 item, task = waiting.popleft()
-                flying[future := _submit(executor, task)] = item, task
-                future.add_done_callback(landed.put)
-            elif cluster.is_blamed(future := landed.get()) and most > 1:
-                suspects.append(flying.pop(future))
+                in_flight[future := _submit(executor, task)] = item, task
+                future.add_done_callback(ended.put)
+            elif cluster.is_blamed(future := ended.get()) and most > 1:
+                suspects.append(in_flight.pop(future))
             else:
-                yield flying.pop(future)[0], attempt(partial(_received, future))
+                yield in_flight.pop(future)[0], attempt(partial(_received, future))
     finally:
-        for future in flying:
+        for future in in_flight:
             future.cancel()
     if suspects:  # alone, only the guilty fail again
-        yield from _spread(suspects, executor, 1)
+        yield from _distribute(suspects, executor, 1)
 
 
 def _submit(executor: Executor, task: Callable[[], Any]) -> Future[bytes]:

@@ -70,7 +70,7 @@ def of_tables(sources: Sequence[Any], sheets: Sequence[str | None], given: Seque
 
 
 def warn_if_top_heavy(groups: Sequence[Dataset]) -> None:
-    """Accurate runs are dear, so the most runs at the top suggest that the order is upside down."""
+    """Accurate runs are expensive, so the most runs at the top suggest that the order is upside down."""
     if len(sizes := _sizes(groups)) > 1 and sizes[-1] > max(sizes[:-1]):
         warn(
             f"The top level has the most runs: {described(groups)}. If the order runs the other way, as with "

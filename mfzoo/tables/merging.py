@@ -17,7 +17,7 @@ def merged(tables: Sequence[Cells]) -> Cells:
         header, place = _joined(header, table.header)
         places.append(place)
     blocks = [
-        _spread(table.in_points(), place, len(header)) for table, place in zip(tables, places, strict=True)
+        _widened(table.in_points(), place, len(header)) for table, place in zip(tables, places, strict=True)
     ]
     rows = np.array([f"{row} of {table.origin}" for table in tables for row in table.rows], dtype=object)
     categorical = tuple(name for table in tables for name in table.categorical)
@@ -50,7 +50,7 @@ def _told_apart(header: Header, places: list[list[int]]) -> Header:
     return Header(*zip(*pairs, strict=True))
 
 
-def _spread(table: Cells, places: list[int], width: int) -> np.ndarray:
+def _widened(table: Cells, places: list[int], width: int) -> np.ndarray:
     values = np.empty((len(table), width), dtype=object)
     values.fill(Absent(table.origin))
     values[:, places] = table.values

@@ -87,7 +87,7 @@ def test_a_batch_is_its_first_run_and_then_the_best_with_that_pending(model):
     assert not np.array_equal(first.x, second.x)
 
 
-def test_failed_runs_are_given_a_wide_berth_even_where_noise_allows_repeats():
+def test_failed_runs_have_an_exclusion_zone_even_where_noise_allows_repeats():
     model = mfzoo.fit(RUNS[1:], "kriging", noise=1.0, **QUICK)
     candidates = [[0.5, 0.5], [0.51, 0.51], [0.99, 0.99]]
     near = {"candidates": candidates, "distribution": candidates[:1]}
@@ -120,11 +120,11 @@ def test_runs_that_the_model_was_conditioned_on_are_finished():
 
 
 @pytest.mark.parametrize("goal", ["explore", "minimize"])
-def test_a_spent_level_is_left_however_cheap_it_is(goal):
+def test_an_uninformative_level_is_left_however_cheap_it_is(goal):
     assert mfzoo.suggest(exact(40), costs=[1, 1e15], goal=goal)[0].level == 1
 
 
-def test_a_batch_moves_up_once_it_has_spent_the_cheap_level():
+def test_a_batch_moves_up_once_the_cheap_level_is_uninformative():
     levels = [run.level for run in mfzoo.suggest(exact(), costs=[1, 1e9], q=12, candidates=design(40, 1))]
     assert levels[0] == 0
     assert 1 in levels
@@ -154,7 +154,7 @@ def test_a_batch_for_an_optimum_holds_no_near_duplicates():
 
 
 NEAR = np.array([0.8, 0.3])
-LAWS = {
+DISTRIBUTIONS = {
     "samples": np.random.default_rng(0).normal(NEAR, 0.01, (1000, 2)),
     "scipy": stats.multivariate_normal(NEAR, 1e-4),
     "torch": torch.distributions.Normal(torch.tensor(NEAR), 0.01),
@@ -163,11 +163,11 @@ LAWS = {
 }
 
 
-@pytest.mark.parametrize("law", LAWS)
-def test_every_form_of_distribution_is_sampled_by_the_seed_alone(law):
+@pytest.mark.parametrize("form", DISTRIBUTIONS)
+def test_every_form_of_distribution_is_sampled_by_the_seed_alone(form):
     box, state = Box(*torch.tensor(BOUNDS)), torch.get_rng_state()
     first, again = (
-        integration_points(LAWS[law], box, Names(), 256, np.random.default_rng(1)) for _ in range(2)
+        integration_points(DISTRIBUTIONS[form], box, Names(), 256, np.random.default_rng(1)) for _ in range(2)
     )
     assert_allclose(first.mean(0), NEAR, atol=0.003)
     assert_allclose(first.std(0), 0.01, rtol=0.2)
@@ -233,7 +233,7 @@ def test_named_columns_are_matched_and_the_bounds_default_to_the_runs():
         ({"candidates": X[:0]}, "one or more rows"),
         ({"candidates": X + 5, "bounds": BOUNDS}, "No candidate"),
         ({"distribution": stats.norm()}, "distribution"),
-        ({"distribution": [stats.norm()]}, "1 law"),
+        ({"distribution": [stats.norm()]}, "1 distribution"),
     ],
 )
 def test_bad_arguments_are_named(model, options, message):

@@ -89,7 +89,7 @@ def test_fit_and_predict_give_the_librarys_numbers(run, name):
     model = mfzoo.fit(mfzoo.read_table("runs.csv", INPUTS, "heat_w"), name, seed=2)
     assert summary == f"{model.summary()}\n"
     rows, expected = table(run("predict m new.csv")), model.predict(X)
-    added = [f"heat_w_{figure}" for figure in ("mean", "std", "lower", "upper")]
+    added = [f"heat_w_{statistic}" for statistic in ("mean", "std", "lower", "upper")]
     assert list(rows) == [*table(NEW), *added, "outside"]
     np.testing.assert_allclose(
         rows[added].T, [expected.mean, expected.std, *expected.interval(0.9)], rtol=1e-12

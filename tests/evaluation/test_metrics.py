@@ -31,7 +31,7 @@ def test_accuracy_agrees_with_references():
 
 
 @pytest.mark.parametrize("std", [0.5, 1, 2])
-def test_coverage_and_width_follow_the_normal_law(std):
+def test_coverage_and_width_follow_the_normal_distribution(std):
     assert coverage(centred(std), QUANTILES) == pytest.approx(2 * norm.cdf(1.644854 * std) - 1, abs=1e-3)
     assert interval_width(centred(std), 0.95) == pytest.approx(2 * 1.959964 * std)
 
@@ -44,8 +44,8 @@ def test_iae_has_a_closed_form_for_a_misjudged_scale(std):
 
 def test_iae_is_the_area_between_coverage_and_the_diagonal():
     prediction, y = centred(1, n=4), [0.01, -0.6, 0.7, 3]
-    misses = [abs(coverage(prediction, y, alpha) - alpha) for alpha in (np.arange(200) + 0.5) / 200]
-    assert iae(prediction, y) == pytest.approx(np.mean(misses), abs=2e-3)
+    errors = [abs(coverage(prediction, y, alpha) - alpha) for alpha in (np.arange(200) + 0.5) / 200]
+    assert iae(prediction, y) == pytest.approx(np.mean(errors), abs=2e-3)
 
 
 def test_assess_keeps_the_function_and_the_measurements_apart():

@@ -53,8 +53,8 @@ def test_outputs_categories_and_bounds_have_the_shares_of_a_sum():
     assert indices.names == ("a", "b", "kind")
     np.testing.assert_allclose(indices.first.median, variances / variances.sum(1, keepdims=True), atol=0.02)
     np.testing.assert_allclose(indices.pooled().total.median, variances.sum(0) / variances.sum(), atol=0.02)
-    held = sobol_indices(model, {"a": 0.5, "kind": ["p", "r"]})
-    np.testing.assert_allclose(held.total.median, [[0, 1, 0], [0, 0, 1]], atol=0.02)
+    fixed = sobol_indices(model, {"a": 0.5, "kind": ["p", "r"]})
+    np.testing.assert_allclose(fixed.total.median, [[0, 1, 0], [0, 0, 1]], atol=0.02)
 
 
 def test_a_batch_keeps_its_shape_and_agrees_with_a_member_alone():

@@ -22,9 +22,9 @@ def refused(path, message):
 
 def rewritten(path, change):
     with zipfile.ZipFile(path) as archive:
-        members = {name: archive.read(name) for name in archive.namelist()}
+        entries = {name: archive.read(name) for name in archive.namelist()}
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        for name, content in members.items():
+        for name, content in entries.items():
             archive.writestr(name, change(content) if name == SHEET else content)
     return path
 

@@ -15,7 +15,7 @@ from mfzoo.evaluation.reports.subject import Band, Subject, evenly, refit
 from mfzoo.evaluation.sobol import SobolIndices, sobol_indices
 from mfzoo.surrogate.transforms.logarithm import Logarithm
 
-_SPREAD_POINTS = 256
+_REGION_POINTS = 256
 _COMPARED_TIMES = 16  # of a curve, at each of which the top level alone gets a GP of its own
 
 
@@ -45,7 +45,7 @@ class Shared:
         return np.arange(count) if self.subject.times is None else evenly(count, _COMPARED_TIMES)
 
     @cached_property
-    def alone(self) -> Check:
+    def single_fidelity(self) -> Check:
         """The check of a model of the top level's runs alone: kriging, or for `auto` its own kind."""
         subject, top = self.subject, self.subject.model.data.levels[-1]
         outputs = (part.reshape(top.size, -1) for part in (top.y, top.noise) if part is not None)
@@ -63,9 +63,9 @@ class Shared:
 
     @cached_property
     def points(self) -> Array:
-        """Points spread evenly over the region."""
+        """Space-filling points in the region."""
         region = self.subject.region
-        return region.stretch(qmc.Sobol(len(region.names), rng=self.subject.seed).random(_SPREAD_POINTS))
+        return region.from_unit(qmc.Sobol(len(region.names), rng=self.subject.seed).random(_REGION_POINTS))
 
     @cached_property
     def outside(self) -> float:
@@ -115,7 +115,7 @@ class Analysis:
     def comparison(self) -> tuple[Check, Check]:
         """Leave-one-out with the cheap runs and without them, on the same values."""
         with_cheap = self.shared.left_out[-1].of(self.shared.compared[self.columns], self.name)
-        return with_cheap, self.shared.alone.of(self.columns, self.name)
+        return with_cheap, self.shared.single_fidelity.of(self.columns, self.name)
 
     @cached_property
     def indices(self) -> SobolIndices:
@@ -131,6 +131,6 @@ class Analysis:
 
     @cached_property
     def half_widths(self) -> Array:
-        """Half the width of the 90% interval, without noise, at each of the spread points."""
+        """Half the width of the 90% interval, without noise, at each of the region's points."""
         _, lower, upper = self.shared.band
         return np.sqrt(((upper - lower)[:, self.columns] ** 2).mean(1)) / 2

@@ -12,7 +12,7 @@ from mfzoo.wording import counted, listed, number, percent
 
 _HELP, _INPUTS = "Did the cheap runs help?", "Which inputs matter?"
 _RESAMPLES = 1000
-_MATTERS, _IDLE = 0.1, 0.02  # total indices
+_MATTERS, _INERT = 0.1, 0.02  # total indices
 _MOST_BARS = 5
 
 
@@ -31,9 +31,9 @@ def cheap_runs(analysis: Analysis) -> Answer:
         reason = f"Measuring their effect takes {FEWEST_RUNS} accurate runs or more, at different inputs."
         return Answer(_HELP, "Too few runs to tell", "unknown", [reason])
     together, alone = analysis.comparison
-    bad = sorted(set(together.suspicious) & set(alone.suspicious))  # their misses would drown the others'
+    bad = sorted(set(together.suspicious) & set(alone.suspicious))  # their errors would drown the others'
     together, alone = together.without(bad), alone.without(bad)
-    if not max(together.error, alone.error) > NEGLIGIBLE:
+    if not max(together.relative_rmse, alone.relative_rmse) > NEGLIGIBLE:
         reason = "The accurate runs alone already predict one another to within 0.1% of their spread."
         return Answer(_HELP, "They were not needed", "neutral", [reason])
     verdict, tone, reason = _gain(together, alone, subject.seed)
@@ -74,7 +74,7 @@ def _times(small: float, large: float) -> str:
 def _weakest_code(analysis: Analysis) -> Answer:
     """A chain has no cheap runs. What its user can act on is the code that its uncertainty comes from."""
     levels = analysis.subject.summary.levels.values()
-    shares = [float(np.ravel(figures[SHARE])[analysis.output]) for figures in levels]
+    shares = [float(np.ravel(values[SHARE])[analysis.output]) for values in levels]
     bars = [Bar(f"code {code}", share, percent(share)) for code, share in enumerate(shares)]
     reason = f"The bars are each code's share of the uncertainty in {analysis.name}, over the whole region."
     return Answer("Which code limits the accuracy?", f"Code {np.argmax(shares)}", "neutral", [reason], bars)
@@ -83,13 +83,13 @@ def _weakest_code(analysis: Analysis) -> Answer:
 def inputs(analysis: Analysis, trusted: bool) -> Answer:
     """Rank the inputs by their total Sobol indices."""
     names, ranking, indices = analysis.subject.region.names, analysis.ranking, analysis.indices
-    if not ranking or (len(analysis.check) > 1 and analysis.check.spread == 0):
+    if not ranking or (len(analysis.check) > 1 and analysis.check.std == 0):
         return Answer(_INPUTS, "Cannot tell", "unknown", ["Nothing varies from run to run."])
     total, (lower, upper) = indices.total.median, indices.total.interval(0.9)
     bars = [Bar(names[i], total[i], percent(total[i]), (lower[i], upper[i])) for i in ranking[:_MOST_BARS]]
     reasons = [f"Each bar is an input's share of the variation in {analysis.name}, with its 90% interval."]
-    if idle := [names[i] for i in ranking if upper[i] < _IDLE]:
-        reasons.append(f"Next to no effect: {listed(idle)}.")
+    if inert := [names[i] for i in ranking if upper[i] < _INERT]:
+        reasons.append(f"Next to no effect: {listed(inert)}.")
     if len(ranking) > 1 and (total - indices.first.median).max() > _MATTERS:
         reasons.append("Some inputs act together, and that part counts for each of them.")
     main = listed([names[i] for i in ranking if total[i] >= min(_MATTERS, total.max() / 2)])

@@ -45,7 +45,7 @@ def suspicious(analysis: Analysis) -> Panel:
         caption += " Cheap runs are not left out, so only gross errors show among them."
     header = ["run", "value", "predicted", "miss in std", "inputs"]
     table = Table(header, [_row(check, row) for check, row in found[:_MOST_ROWS]]) if found else None
-    return Panel("Suspicious runs", caption, _views(checks, _scores), table=table)
+    return Panel("Suspicious runs", caption, _views(checks, _residuals), table=table)
 
 
 def _views(checks: Sequence[Check], plot: Callable[[Check], Figure]) -> dict[str, Figure]:
@@ -85,13 +85,13 @@ def _coverage(check: Check) -> Figure:
     )
 
 
-def _scores(check: Check) -> Figure:
+def _residuals(check: Check) -> Figure:
     ends, template = [0.5, check.numbers[-1] + 0.5], draw.hover("%{text}", "miss: %{y:.2f} std")
-    limits = [check.limit, -check.limit] if check.y.shape[1] == 1 else [check.limit]
-    traces = [draw.guide(ends, [limit, limit]) for limit in limits]
+    thresholds = [check.threshold, -check.threshold] if check.y.shape[1] == 1 else [check.threshold]
+    traces = [draw.guide(ends, [threshold, threshold]) for threshold in thresholds]
     for rows, name, colour in _shown(check):
         text = [_hovered(check, row) for row in rows]
-        x, y = check.numbers[rows], check.scores[rows]
+        x, y = check.numbers[rows], check.residuals[rows]
         traces.append(
             draw.dots(x, y, name, colour, 8 if len(x) < 100 else 5, text=text, hovertemplate=template)
         )
@@ -127,8 +127,8 @@ def _hovered(check: Check, row: int) -> str:
 
 
 def _row(check: Check, row: int) -> list[str]:
-    """Describe a suspicious run; a curve by its value where it is missed most."""
+    """Describe a suspicious run; a curve by its value where its error is largest."""
     column = np.abs(check.y[row] - check.mean[row]).argmax()
     values = (number(part[row, column], 5) for part in (check.y, check.mean))
     run = f"{check.numbers[row]} of {check.source}"
-    return [run, *values, f"{abs(check.scores[row]):.1f}", ", ".join(_inputs(check, row))]
+    return [run, *values, f"{abs(check.residuals[row]):.1f}", ", ".join(_inputs(check, row))]

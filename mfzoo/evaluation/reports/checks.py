@@ -12,10 +12,10 @@ from mfzoo.evaluation.region import Region
 from mfzoo.evaluation.reports.subject import Subject, evenly
 from mfzoo.surrogate.prediction import Prediction
 
-NEGLIGIBLE = 1e-3  # an error below this share of the runs' spread is rounding, whatever its interval
+NEGLIGIBLE = 1e-3  # an error below this fraction of the runs' std is rounding, whatever its interval
 _FALSE_ALARMS = 0.1  # suspicious runs to expect among those of a level that has nothing wrong
 _MOST_CHEAP_RUNS = 2000
-_VALUES = ("y", "mean", "lower", "upper", "rank")
+_VALUES = ("y", "mean", "lower", "upper", "pit")
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Check:
         mean: of their predictions.
         lower: end of the 90% interval, noise included.
         upper: its other end.
-        rank: the predicted probability of a value below the run's.
+        pit: the probability integral transform: the predicted probability of a value below the run's.
     """
 
     source: str
@@ -44,7 +44,7 @@ class Check:
     mean: Array
     lower: Array
     upper: Array
-    rank: Array
+    pit: Array
 
     def __len__(self) -> int:
         return len(self.y)
@@ -75,41 +75,42 @@ class Check:
         return float(np.sqrt(self.squared_errors.mean()))
 
     @cached_property
-    def spread(self) -> float:
+    def std(self) -> float:
         """The standard deviation from run to run."""
         return float(np.sqrt((self.y - self.y[0]).var(0).mean()))
 
     @property
-    def error(self) -> float:
-        """The RMSE as a share of the spread: √(1 − Q²)."""
-        return self.rmse / self.spread if self.spread else np.nan
+    def relative_rmse(self) -> float:
+        """The RMSE over the runs' standard deviation: √(1 − Q²)."""
+        return self.rmse / self.std if self.std else np.nan
 
     @cached_property
     def varies(self) -> Any:
         """Which columns differ between runs. Where all curves start from one value, nothing is predicted."""
-        return (self.y - self.y[0]).std(0) >= NEGLIGIBLE * self.spread
+        return (self.y - self.y[0]).std(0) >= NEGLIGIBLE * self.std
 
     def coverage(self, probability: float) -> float:
         """Return the share of values inside their central intervals."""
-        return float(np.mean(np.abs(2 * self.rank[:, self.varies] - 1) <= probability))
+        return float(np.mean(np.abs(2 * self.pit[:, self.varies] - 1) <= probability))
 
     @cached_property
-    def scores(self) -> Array:
-        """`(n,)` misses in standard deviations of a normal law; for a curve, their root mean square."""
-        scores = ndtri(self.rank[:, self.varies].clip(1e-15, 1 - 1e-15))
-        return scores[:, 0] if self.y.shape[1] == 1 else np.sqrt((scores**2).mean(1))
+    def residuals(self) -> Array:
+        """`(n,)` standardised residuals, the normal quantiles of `pit`; for a curve, their RMS."""
+        residuals = ndtri(self.pit[:, self.varies].clip(1e-15, 1 - 1e-15))
+        return residuals[:, 0] if self.y.shape[1] == 1 else np.sqrt((residuals**2).mean(1))
 
     @property
-    def limit(self) -> float:
-        """The score beyond which a run is suspicious. It rises with the number of runs."""
+    def threshold(self) -> float:
+        """The standardised residual beyond which a run is suspicious. It rises with the number of runs."""
         return max(2.5, -float(ndtri(_FALSE_ALARMS / 2 / len(self))))
 
     @cached_property
     def suspicious(self) -> list[int]:
         """The rows of runs that lie far from their prediction, the farthest first."""
-        misses = np.sqrt(self.squared_errors)
-        flagged = (np.abs(self.scores) > self.limit) & (misses > NEGLIGIBLE * self.spread) & (self.spread > 0)
-        return [int(row) for row in np.lexsort((-misses, -np.abs(self.scores).round(3))) if flagged[row]]
+        errors = np.sqrt(self.squared_errors)
+        matters = (errors > NEGLIGIBLE * self.std) & (self.std > 0)
+        flagged = (np.abs(self.residuals) > self.threshold) & matters
+        return [int(row) for row in np.lexsort((-errors, -np.abs(self.residuals).round(3))) if flagged[row]]
 
 
 def left_out(subject: Subject, source: str) -> Check:
@@ -122,15 +123,15 @@ def fitted(subject: Subject, level: int) -> Check:
     """Return a cheap level's runs beside the model that has seen them, which shows only gross errors."""
     runs = subject.model.data.levels[level]
     rows = evenly(runs.size, _MOST_CHEAP_RUNS)
-    law = subject.model.predict(runs.x[rows], level, noise=runs.noise is None)
+    prediction = subject.model.predict(runs.x[rows], level, noise=runs.noise is None)
     if runs.noise is not None:
-        noise = runs.noise[rows].nan_to_num().reshape(law.mean.shape)
-        law = Prediction.gaussian(law.mean, law.variance + noise)
-    return _check(subject, subject.level_name(level), level, rows, law)
+        noise = runs.noise[rows].nan_to_num().reshape(prediction.mean.shape)
+        prediction = Prediction.gaussian(prediction.mean, prediction.variance + noise)
+    return _check(subject, subject.level_name(level), level, rows, prediction)
 
 
-def _check(subject: Subject, source: str, level: int, rows: Any, law: Prediction) -> Check:
+def _check(subject: Subject, source: str, level: int, rows: Any, prediction: Prediction) -> Check:
     values = subject.model.data.levels[level].y[rows].nan_to_num(1)  # the missing are dropped later
-    rank = subject.columns(law.cdf(values.reshape(law.mean.shape)))
-    runs, band = subject.runs(level, rows), subject.band_of(law)
-    return Check(source, "", subject.region, rows + 1, *runs, *band, rank)
+    pit = subject.columns(prediction.cdf(values.reshape(prediction.mean.shape)))
+    runs, band = subject.runs(level, rows), subject.band_of(prediction)
+    return Check(source, "", subject.region, rows + 1, *runs, *band, pit)

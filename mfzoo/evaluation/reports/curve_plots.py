@@ -20,9 +20,9 @@ def curves(analysis: Analysis) -> Panel | None:
     if times is None:
         return None
     rows = np.argsort(-check.squared_errors)[evenly(len(check), _MOST_CURVES)]
-    misses = np.sqrt(check.squared_errors)
+    errors = np.sqrt(check.squared_errors)
     views = {
-        f"run {check.numbers[row]}, missed by {number(misses[row], 2)}": _curve(analysis, times, row)
+        f"run {check.numbers[row]}, missed by {number(errors[row], 2)}": _curve(analysis, times, row)
         for row in rows
     }
     caption = (

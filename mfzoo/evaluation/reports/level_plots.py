@@ -33,12 +33,14 @@ def _pair(analysis: Analysis, level: int) -> Figure:
     subject, check, shared = analysis.subject, analysis.check, analysis.shared
     rows = evenly(len(check), _MOST_POINTS)
     cheap, accurate = _thinned(subject.mean(check.x[rows], level)[:, analysis.columns], check.y[rows])
-    spread = (part[:, analysis.columns] for part in (subject.mean(shared.points, level), shared.band.mean))
+    across_region = (
+        part[:, analysis.columns] for part in (subject.mean(shared.points, level), shared.band.mean)
+    )
     name = "accurate runs"
     if len(cheap) > 2 and np.ptp(cheap) > 0 and np.ptp(accurate) > 0:
         name += f" (correlation {np.corrcoef(cheap, accurate)[0, 1]:.3f})"
     traces = [
-        draw.dots(*_thinned(*spread), "model, across the region", draw.colour(level), 5, 0.45),
+        draw.dots(*_thinned(*across_region), "model, across the region", draw.colour(level), 5, 0.45),
         draw.dots(cheap, accurate, name, draw.BLUE, 8 if len(cheap) < 100 else 5),
     ]
     if len(cheap) and (low := max(cheap.min(), accurate.min())) < (high := min(cheap.max(), accurate.max())):

@@ -17,10 +17,10 @@ def overview(analysis: Analysis, whole: Surrogate) -> Panel | None:
     """Return the plot for `whole`, which is the analysed model or the batch that it is a member of."""
     if whole.batch_shape:
         kind, names = "member", [",".join(map(str, index)) for index in np.ndindex(*whole.batch_shape)]
-        errors = _errors(*(part[..., analysis.columns] for part in _left_out(whole)))
+        errors = _relative_rmse(*(part[..., analysis.columns] for part in _left_out(whole)))
     elif len(analysis.subject.outputs) > _FEW_OUTPUTS:
         kind, names = "output", list(analysis.subject.outputs)
-        errors = _errors(*(part.swapaxes(0, 2) for part in _left_out(whole)))
+        errors = _relative_rmse(*(part.swapaxes(0, 2) for part in _left_out(whole)))
     else:
         return None
     places = np.arange(len(names))
@@ -38,12 +38,12 @@ def overview(analysis: Analysis, whole: Surrogate) -> Panel | None:
 
 
 def _left_out(model: Surrogate) -> tuple[Array, Array]:
-    """Return the top level's `(members, n, m)` outputs, and their predictions."""
+    """Return the top level's `(batch size, n, m)` outputs, and their predictions."""
     top = model.data.levels[-1]
     shape = (-1, top.size, top.outputs)
     return as_numpy(top.y).reshape(shape), as_numpy(model.loo().mean).reshape(shape)
 
 
-def _errors(y: Array, mean: Array) -> Array:
+def _relative_rmse(y: Array, mean: Array) -> Array:
     variance = np.nanvar(y, 1).mean(1)
     return np.sqrt(np.nanmean((y - mean) ** 2, (1, 2)) / np.where(variance > 0, variance, np.nan))

@@ -14,11 +14,11 @@ class Table(NamedTuple):
 
 
 class Bar(NamedTuple):
-    """A labelled bar whose `length`, and the ends of whose `interval`, lie between 0 and 1."""
+    """A labelled bar with its value as `text`. Its `length` and `interval` lie between 0 and 1."""
 
     label: str
     length: float
-    figure: str
+    text: str
     interval: tuple[float, float] | None = None
     muted: bool = False
 
@@ -31,8 +31,8 @@ class Answer:
         question: in the reader's words.
         verdict: the answer in a few words.
         tone: good, caution, bad, unknown (too little to go on) or neutral.
-        reasons: sentences with the figures behind it.
-        bars: some of those figures, to draw.
+        reasons: sentences with the numbers behind it.
+        bars: some of those numbers, to draw.
         table: others.
     """
 

@@ -19,7 +19,7 @@ from mfzoo.evaluation.reports.next_runs import next_runs
 from mfzoo.evaluation.reports.overview import overview
 from mfzoo.evaluation.reports.parts import Answer, Panel
 from mfzoo.evaluation.reports.slice_plots import slices
-from mfzoo.evaluation.reports.subject import Subject, member_of
+from mfzoo.evaluation.reports.subject import Subject, batch_member
 from mfzoo.evaluation.reports.trust import trust
 from mfzoo.models import Surrogate
 from mfzoo.wording import counted, listed
@@ -62,7 +62,7 @@ class Report:
             raise OptionError("A report needs a fitted model: one that mfzoo.fit or mfzoo.load returned.")
         as_costs(costs, model)
         self._batch_size, self._member = model.batch_shape.numel(), _member(member, tuple(model.batch_shape))
-        single = member_of(model, self._member) if self._member else model
+        single = batch_member(model, self._member) if self._member else model
         self._subject = subject = Subject(single, bounds, checked_seed(seed))
         self._suggest = partial(next_runs, subject, costs, q, goal, integer)
         shared = Shared(subject)

@@ -43,7 +43,7 @@ class Slicer:
     def centre(self) -> Array:
         """Return the middle of the region, with the first label of each category."""
         region = self._region
-        return region.stretch(np.array([0.5 * (i not in region.labels) for i in range(len(region.names))]))
+        return region.from_unit(np.array([0.5 * (i not in region.labels) for i in range(len(region.names))]))
 
     def points(self) -> dict[str, Array]:
         """Return the points worth a slice: the centre, the extreme runs, and the centre with other labels."""

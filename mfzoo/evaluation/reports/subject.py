@@ -106,8 +106,8 @@ class Subject:
         return Band(*map(as_table, (kept.mean, *kept.interval(0.9))))
 
 
-def member_of(batch: Surrogate, index: tuple[int, ...]) -> Surrogate:
-    """Return one member of a batch. Members are fitted independently, so a fit of its runs gives it again."""
+def batch_member(batch: Surrogate, index: tuple[int, ...]) -> Surrogate:
+    """Return one member of a batch. Each is fitted independently, so a fit of its runs gives it again."""
     levels = [tuple(part[index] for part in runs if part is not None) for runs in batch.data.levels]
     runs = levels if isinstance(batch, NestedCodes) else Dataset(levels, batch.names)
     member = refit(runs, batch, batch.seed)

@@ -14,11 +14,11 @@ from mfzoo.wording import counted, listed, number, percent
 
 FEWEST_RUNS = 6  # below it, leave-one-out says next to nothing
 _ENOUGH_RUNS = 15  # and two for each input, for a plain yes
-_GOOD, _FAIR = 0.2, 0.5  # errors as shares of the spread; Q² of 0.96 and 0.75
+_GOOD, _FAIR = 0.2, 0.5  # RMSE over the runs' standard deviation; Q² of 0.96 and 0.75
 _SET_ASIDE = 0.1  # the largest share of the runs that may be left out of the grade as suspicious
 _CHANCE = 0.05  # a shortfall of coverage that is less likely than this is not luck
 _COVERED = 0.7  # the share of an input's range below which the accurate runs may leave a gap
-_ODD_GAP = 0.2  # and how seldom evenly spread runs must leave such a gap in any input
+_ODD_GAP = 0.2  # and how seldom uniformly random runs must leave such a gap in any input
 _OUTSIDE = 0.3  # the share of the region beyond the runs that makes a gap
 
 
@@ -37,7 +37,7 @@ _VERDICTS = {
     "narrow": _Verdict("Its predictions, but not its intervals", "caution"),
     "thin": _Verdict("Probably, but few runs check it", "caution"),
     "suspect": _Verdict("Yes, apart from {suspects}", "caution"),
-    "sound": _Verdict("Yes", "good"),
+    "passed": _Verdict("Yes", "good"),
 }
 
 
@@ -50,10 +50,10 @@ def trust(analysis: Analysis) -> Answer:
         gaps = _gaps(analysis)
         reasons += [*_suspects(check, analysis), _coverage(graded), *_noise(analysis), *gaps]
         grade = min(grade, "gap" if gaps else grade, key=order.index)
-        longest = max(graded.rmse, graded.spread)
+        longest = max(graded.rmse, graded.std)
         bars = [
             Bar("typical miss", graded.rmse / longest, number(graded.rmse, 2)),
-            Bar("spread of the runs", graded.spread / longest, number(graded.spread, 2), muted=True),
+            Bar("spread of the runs", graded.std / longest, number(graded.std, 2), muted=True),
         ]
     words, tone = _VERDICTS[grade]
     suspects = "a suspicious run" if len(check) - len(graded) == 1 else "some suspicious runs"
@@ -65,29 +65,33 @@ def _graded(check: Check) -> Check:
     if len(check.points) < FEWEST_RUNS or not 0 < len(check.suspicious) <= _SET_ASIDE * len(check):
         return check
     rest = check.without(check.suspicious)
-    return rest if len(rest.points) >= FEWEST_RUNS and rest.error <= check.error / 2 else check
+    return rest if _halves_the_error(rest, check) else check
+
+
+def _halves_the_error(rest: Check, whole: Check) -> bool:
+    return len(rest.points) >= FEWEST_RUNS and rest.relative_rmse <= whole.relative_rmse / 2
 
 
 def _grade(whole: Check) -> str:
     check = _graded(whole)
     if len(check.points) < FEWEST_RUNS:
         return "few"
-    if check.spread == 0:
+    if check.std == 0:
         return "flat"
-    if check.error > _GOOD:
-        return "poor" if check.error > _FAIR else "fair"
+    if check.relative_rmse > _GOOD:
+        return "poor" if check.relative_rmse > _FAIR else "fair"
     if _too_narrow(check):
         return "narrow"
     if len(check.points) < max(_ENOUGH_RUNS, 2 * check.x.shape[1]):
         return "thin"
-    return "sound" if check is whole else "suspect"
+    return "passed" if check is whole else "suspect"
 
 
 def _too_narrow(check: Check) -> bool:
     """The values of one curve move together, so a curve counts as one trial."""
     share = check.coverage(0.9)
     unlucky = binom.cdf(round(share * len(check)), len(check), 0.9) >= _CHANCE
-    return share < 0.85 and not unlucky and check.error > NEGLIGIBLE
+    return share < 0.85 and not unlucky and check.relative_rmse > NEGLIGIBLE
 
 
 def _accuracy(check: Check, analysis: Analysis) -> list[str]:
@@ -102,12 +106,12 @@ def _accuracy(check: Check, analysis: Analysis) -> list[str]:
             f"A check needs {FEWEST_RUNS} or more, and there {'is' if len(check) == 1 else 'are'} {runs}."
         )
         said.append("Until there are more, treat the predictions and their intervals as a guess.")
-    elif check.spread == 0:
+    elif check.std == 0:
         said.append(f"The {runs} do not differ in {check.output}, so there is nothing to predict.")
     else:
         said.append(
             f"Each of the {runs} was left out and predicted from the rest. The typical miss in "
-            f"{check.output} is {percent(check.error)} of the spread."
+            f"{check.output} is {percent(check.relative_rmse)} of the spread."
         )
         said += ["Repeats can predict each other, so the miss at a new point may be larger."] * repeats
     return said
@@ -115,19 +119,19 @@ def _accuracy(check: Check, analysis: Analysis) -> list[str]:
 
 def _coverage(check: Check) -> str:
     share = check.coverage(0.9)
-    held = (
+    covered = (
         f"{round(share * len(check))} of {len(check)}"
         if check.y.shape[1] == 1
         else f"{share:.0%} of the values"
     )
     if _too_narrow(check):
-        return f"The 90% intervals held only {held}, so they are too narrow."
-    return f"The 90% intervals held {held}."
+        return f"The 90% intervals held only {covered}, so they are too narrow."
+    return f"The 90% intervals held {covered}."
 
 
 def _noise(analysis: Analysis) -> list[str]:
     check, subject = _graded(analysis.check), analysis.subject
-    if subject.is_chain or check.error <= _GOOD / 2:
+    if subject.is_chain or check.relative_rmse <= _GOOD / 2:
         return []
     latent, whole = (subject.columns(subject.model.loo(noise).variance) for noise in (False, True))
     noisy = np.median((whole - latent)[check.numbers - 1, analysis.columns].mean(1)) > check.rmse**2 / 2
@@ -143,7 +147,7 @@ def _gaps(analysis: Analysis) -> list[str]:
     if (outside := analysis.shared.outside) > _OUTSIDE:
         return [f"Nothing checks it in the {percent(outside)} of the region that lies outside all runs."]
     width = float(np.quantile(analysis.half_widths, 0.9))
-    if check.error <= _GOOD and width > norm.ppf(0.95) * _FAIR * check.spread:
+    if check.relative_rmse <= _GOOD and width > norm.ppf(0.95) * _FAIR * check.std:
         return [f"But in a tenth of the region, the 90% interval is wider than ±{number(width, 2)}."]
     return []
 
@@ -155,7 +159,7 @@ def _gap(region: Region, column: int, values: Array) -> str | None:
         seen = listed([region.show(column, value) for value in np.unique(values)])
         return None if np.isin(allowed, values).all() else f"{name} {seen}"
     share = np.ptp(values.clip(*allowed)) / np.ptp(allowed)
-    by_chance = beta.cdf(share, len(values) - 1, 2)  # the law of a uniform sample's range
+    by_chance = beta.cdf(share, len(values) - 1, 2)  # the distribution of a uniform sample's range
     ends = (region.show(column, value) for value in (values.min(), values.max()))
     odd = share < _COVERED and by_chance * len(region.varying) < _ODD_GAP
     return f"{name} from {' to '.join(ends)}" if odd else None
@@ -165,8 +169,8 @@ def _suspects(check: Check, analysis: Analysis) -> list[str]:
     found = {(each.source, each.numbers[row]) for each in analysis.screened for row in each.suspicious}
     said = [f"{counted(len(found), 'run')} {'looks' if len(found) == 1 else 'look'} suspicious; see below."]
     rest = check.without(check.suspicious)
-    if len(rest.points) >= FEWEST_RUNS and rest.error <= check.error / 2:
-        said.append(f"On the other runs, the miss is {percent(rest.error)}.")
+    if _halves_the_error(rest, check):
+        said.append(f"On the other runs, the miss is {percent(rest.relative_rmse)}.")
     if _graded(check) is not check:
         said.append("This answer rests on those. If a suspicious run is right, the model is wrong near it.")
     return said if found else []

@@ -136,5 +136,5 @@ def _rank(row: Row, shape: _Shape, width: int, wanted: Sequence[str]) -> tuple[i
     if not matches and len(shape.numeric) >= distinct:
         return None
     # Of the comments that fit, the nearest to the runs is the likeliest, unless it gives their units.
-    nearness = row.number * (not any(word.startswith(("[", "(")) for word in words)) if row.comment else 0
-    return matches, fits, distinct, not row.comment, nearness
+    proximity = row.number * (not any(word.startswith(("[", "(")) for word in words)) if row.comment else 0
+    return matches, fits, distinct, not row.comment, proximity

@@ -60,7 +60,7 @@ def is_missing(cell: Any) -> bool:
 
 
 def is_number(cell: Any) -> bool:
-    """Whether a cell holds a finite number, be its value in doubt or not."""
+    """Whether a cell holds a finite number, even if its decimal mark is ambiguous."""
     return math.isfinite(number(cell)) or (isinstance(cell, str) and is_ambiguous(plain(cell)))
 
 

@@ -103,17 +103,16 @@ def _runs(rows: Iterable[Row], header: Row, span: slice, origin: str) -> Iterato
 
 def _without_totals(runs: Iterator[tuple[int, list[Any]]], origin: str) -> Iterator[tuple[int, list[Any]]]:
     """Leave out the last rows if they start with a word such as Total, which no other row starts with."""
-    held, seen = list[tuple[int, list[Any]]](), set[str]()
+    trailing, seen = list[tuple[int, list[Any]]](), set[str]()
     for run in runs:
         word = run[1][0].strip(" :").lower() if isinstance(run[1][0], str) else ""
         if word in _TOTALS and word not in seen:
             seen.add(word)
-            held.append(run)
+            trailing.append(run)
             continue
-        yield from held
-        held.clear()
+        yield from trailing
+        trailing.clear()
         yield run
-    if held:
-        warn(
-            f"{origin}: left out {rows_named([number for number, _ in held])}, a total or mean of the others."
-        )
+    if trailing:
+        rows = rows_named([number for number, _ in trailing])
+        warn(f"{origin}: left out {rows}, a total or mean of the others.")

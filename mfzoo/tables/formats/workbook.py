@@ -94,10 +94,10 @@ def _xlsx(file: IO[bytes], origin: str, chosen: _Chooser) -> _Sheets:
 
 
 def _check_unpacked(file: IO[bytes], origin: str) -> None:
-    """`zipfile` never unpacks more of a member than it declares, so the declared sizes can be trusted."""
+    """`zipfile` never unpacks more of an entry than it declares, so the declared sizes can be trusted."""
     with zipfile.ZipFile(file) as archive:
-        members = archive.infolist()
-    unpacked, packed = sum(each.file_size for each in members), file.seek(0, io.SEEK_END)
+        entries = archive.infolist()
+    unpacked, packed = sum(each.file_size for each in entries), file.seek(0, io.SEEK_END)
     limits.WORKBOOK_BYTES.check(unpacked, origin)
     limits.WORKBOOK_RATIO.check(unpacked / max(packed, limits.MIB / 10), origin)
 

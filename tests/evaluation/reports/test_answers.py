@@ -67,10 +67,10 @@ def test_a_few_runs_that_cause_most_of_the_error_are_set_aside(count, verdict):
     assert trust(analysis).verdict == verdict
 
 
-def test_the_figures_of_a_check_are_the_metrics_of_leave_one_out():
+def test_the_metrics_of_a_check_are_those_of_leave_one_out():
     model = fitted("ar1")
     check, y = Analysis(Shared(Subject(model)), 0).check, model.data.levels[-1].y.numpy()
-    assert 1 - check.error**2 == pytest.approx(mfzoo.evaluation.q2(model.loo(), y))
+    assert 1 - check.relative_rmse**2 == pytest.approx(mfzoo.evaluation.q2(model.loo(), y))
     for probability in (0.3, 0.6, 0.9):
         assert check.coverage(probability) == mfzoo.evaluation.coverage(model.loo(), y, probability)
 
