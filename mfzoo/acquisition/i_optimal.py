@@ -71,6 +71,11 @@ class ChainedIOptimal(AcquisitionFunction):
         costs: of one run of each code; by default 1.
         weights: `(P,)` of the points, which are scaled to sum to one; by default equal.
         X_pending: `(p, d)` runs of the chain under way. They count as made, and cost nothing.
+
+    Example:
+        >>> points = torch.rand(100, chain.num_inputs)
+        >>> acquisition = ChainedIOptimal(chain, points, costs=[3, 2])
+        >>> values = acquisition(points[:5, None])
     """
 
     def __init__(
@@ -88,12 +93,14 @@ class ChainedIOptimal(AcquisitionFunction):
 
     @torch.no_grad()
     def set_X_pending(self, X_pending: Tensor | None = None) -> None:
+        """Replace the runs under way."""
         self.X_pending = None if X_pending is None else X_pending.detach().clone()
         path = [None] * self.model.num_levels if X_pending is None else self.variance.path(X_pending)
         self._reductions = [self.variance.reduction(code, made) for code, made in enumerate(path)]
 
     @t_batch_mode_transform()
     def forward(self, X: Tensor) -> Tensor:
+        """Return the `(b,)` values of `b` sets of `q` runs."""
         return total_reduction(self._reductions, self.variance.path(X)) / (X.shape[-2] * self.cost)
 
 
@@ -110,6 +117,11 @@ class BestIOptimal(AcquisitionFunction):
         costs: of one run of each code; by default 1.
         weights: `(P,)` of the points, which are scaled to sum to one; by default equal.
         X_pending: `(p, D)` runs of that code under way. Those of other codes would change nothing.
+
+    Example:
+        >>> points = torch.rand(100, chain.num_inputs)
+        >>> acquisition = BestIOptimal(chain, points, code=0, costs=[3, 2])
+        >>> values = acquisition(torch.rand(5, 1, chain.codes[0].num_inputs))
     """
 
     def __init__(
@@ -129,11 +141,13 @@ class BestIOptimal(AcquisitionFunction):
         self.set_X_pending(X_pending)
 
     def set_X_pending(self, X_pending: Tensor | None = None) -> None:
+        """Replace the runs under way."""
         self.X_pending = None if X_pending is None else self._inputs(X_pending).detach().clone()
         self._reduction = self.variance.reduction(self.code, self.X_pending)
 
     @t_batch_mode_transform()
     def forward(self, X: Tensor) -> Tensor:
+        """Return the `(b,)` values of `b` sets of `q` runs."""
         return self._reduction(at_level(self._inputs(X), 0)) / (X.shape[-2] * self.cost)
 
     def _inputs(self, X: Tensor) -> Tensor:

@@ -64,6 +64,11 @@ class CostAwareIMSE(AcquisitionFunction):
         costs: of one run at each level; by default 1.
         weights: `(P,)` of the points, which are scaled to sum to one; by default equal.
         X_pending: `(p, d + 1)` runs under way. They count as made, and cost nothing.
+
+    Example:
+        >>> points = torch.linspace(0, 1, 100)[:, None]
+        >>> acquisition = CostAwareIMSE(model, points, costs=[1, 10])
+        >>> cheap, accurate = acquisition(torch.tensor([[[0.3, 0.0]], [[0.3, 1.0]]]))
     """
 
     def __init__(
@@ -81,11 +86,13 @@ class CostAwareIMSE(AcquisitionFunction):
         self.set_X_pending(X_pending)
 
     def set_X_pending(self, X_pending: Tensor | None = None) -> None:
+        """Replace the runs under way."""
         self.X_pending = None if X_pending is None else with_level(self.model, X_pending).detach().clone()
         self._reduction: VarianceReduction | None = None  # built on first use
 
     @t_batch_mode_transform()
     def forward(self, X: Tensor) -> Tensor:
+        """Return the `(b,)` values of `b` sets of `q` runs."""
         if self._reduction is None:
             self._reduction = VarianceReduction(self.history, self.points, self.weights, self.X_pending)
         runs = with_level(self.model, X)

@@ -16,9 +16,16 @@ SIGNS = {"minimize": -1, "maximize": 1}  # of the output, under each goal that s
 
 
 class Run(NamedTuple):
-    """A run to make: its `(d,)` inputs in the user's units, and its level, counted from 0.
+    """A run to make, as `suggest` returns it.
 
-    With a categorical input, `x` is an array of objects that holds its label, or a tensor with its position.
+    Args:
+        x: its `(d,)` inputs in the user's units. With a categorical input, this is an array of objects that
+            holds its label, or a tensor with its position.
+        level: its level, or its code in a chain, counted from 0.
+
+    Example:
+        >>> (run,) = mfzoo.suggest(model, pending=[Run([0.5], level=1)])
+        >>> x, level = run
     """
 
     x: Any

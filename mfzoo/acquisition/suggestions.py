@@ -42,9 +42,11 @@ def suggest(
     integer: Iterable[int | str] | None = None,
     seed: int = 0,
 ) -> list[Run]:
-    """Return the runs to make next, the most useful first. Each has inputs `.x` and a `.level`.
+    """Return the runs to make next, by active learning or by Bayesian optimisation.
 
-    A finished or pending run is not suggested again, unless its level is known to be noisy.
+    A batch is greedy: each run is the best one for the kriging believer, which is the model as if the pending
+    runs and those chosen so far had come out as predicted. A finished or pending run is not suggested again,
+    unless its level is known to be noisy.
 
     For a chain, a level is a code, and a run's `.x` are that code's inputs: the previous one's outputs, then
     its own. Bounds, candidates and the distribution are those of the chain's inputs, as in `predict`.
@@ -56,8 +58,9 @@ def suggest(
             candidates, and every category. If this is a tensor, so is each `.x`.
         costs: of one run at each level, lowest first; by default equal.
         q: how many runs.
-        goal: `explore` lowers the top level's mean variance most for the cost. `minimize` and `maximize`
-            learn most about its best value for the cost.
+        goal: `explore` is active learning: it lowers the top level's mean variance most for the cost.
+            `minimize` and `maximize` are Bayesian optimisation: they learn most about its best value for the
+            cost, by max-value entropy search.
         criterion: for a chain. `best`, the default, runs whichever code teaches most for its cost. `chained`
             runs them all: it gives `q` times a run of each code in turn, at the predicted outputs.
         pending: runs under way, from an earlier call or as `(x, level)` pairs.
@@ -68,6 +71,15 @@ def suggest(
             distribution, or a list with one for each input. By default uniform within the bounds.
         integer: the names or indices of the inputs that take whole values only.
         seed: the same seed gives the same runs.
+
+    Returns:
+        The runs, the most useful first. Each has inputs `.x` and a `.level`. If there is no room for `q`,
+        there are fewer, and a warning.
+
+    Example:
+        >>> model = mfzoo.fit(mfzoo.problems.get("forrester").draw([12, 5]))
+        >>> runs = mfzoo.suggest(model, [[0], [1]], costs=[1, 10], q=3)
+        >>> x, level = runs[0]
     """
     _check_options(q, goal, distribution, seed)
     kind = ChainPlanner if isinstance(model, NestedCodes) else LevelPlanner

@@ -40,6 +40,13 @@ def run_campaign(
         scheduler: A Dask scheduler's address. Its workers then start the simulators, and must see `out`.
         executor: Any other place to start them, on the same terms. It is left open.
         progress: Called with a line of text as each run ends, such as `print`.
+
+    Returns:
+        The model of all the runs, with why the campaign ended and what it cost.
+
+    Example:
+        >>> result = run_campaign(campaign, "out")
+        >>> prediction = result.model.predict([[0.5]])
     """
     folder = Folder(Path(out).expanduser().absolute(), schema_of(campaign))
     environment = _thread_limit(campaign.workers, local=scheduler is None and executor is None)

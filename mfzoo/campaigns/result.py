@@ -27,9 +27,13 @@ class Result:
         model: Fitted to every run that succeeded, the table's included.
         reason: Why it ended: the `budget` is spent, the `target` is met, or the points are `exhausted`.
         spent: The cost of all its runs.
-        error: The leave-one-out RMSE as a share of the standard deviation, for the worst output.
+        error: The leave-one-out RMSE as a fraction of the standard deviation, for the worst output.
         best: Under the goals minimize and maximize, the inputs and output of the best top-level run
             within the bounds.
+
+    Example:
+        >>> result = run_campaign(campaign, "out")
+        >>> converged = result.reason == "target"
     """
 
     model: "Surrogate"

@@ -31,6 +31,10 @@ class Simulator:
         timeout: Seconds after which a run is stopped and counts as failed.
         inputs: Of a code: those of `bounds` that it takes, after the outputs of the code before it.
         outputs: Of a code: the names of what it returns.
+
+    Example:
+        >>> coarse = Simulator("coarse", lambda x: x**2, cost=1, start=8)
+        >>> fine = Simulator("fine", command=["./solver", "--x", "{x}"], cost=20, start=3, timeout=600)
     """
 
     name: str

@@ -22,8 +22,17 @@ _FACTS = ("run", "simulator", "origin", "cost", "seconds", "failure")
 def read_journal(path: str | PathLike[str]) -> "DataFrame":
     """Return a journal's finished runs, failed ones included. Its campaign may be running.
 
-    The columns are the inputs, the outputs, `fidelity` (or `code`) counted from 0, and `run`, `simulator`,
-    `origin`, `cost`, `seconds` and `failure`. One of these whose name you have taken gets a leading `_`.
+    Args:
+        path: Of the `journal.jsonl` in a campaign's folder.
+
+    Returns:
+        A row for each run. The columns are the inputs, the outputs, `fidelity` (or `code`) counted from 0,
+        and `run`, `simulator`, `origin`, `cost`, `seconds` and `failure`. One of these whose name you have
+        taken gets a leading `_`.
+
+    Example:
+        >>> runs = read_journal("out/journal.jsonl")
+        >>> failed = runs[runs["failure"].notna()]
     """
     from pandas import DataFrame
 

@@ -18,7 +18,18 @@ _MOST_CURVES = 10
 
 
 def q2_over_time(prediction: Predictive, y: Values) -> Array:
-    """Return the `(*batch, T)` Q² of `(*batch, n, T)` curves. It is NaN at a step where they all agree."""
+    """Return the Q² of predicted curves at each time.
+
+    Args:
+        prediction: of `(*batch, n, T)` curves.
+        y: the true curves, in the same shape.
+
+    Returns:
+        `(*batch, T)` values, which are NaN at a step where all true curves agree.
+
+    Example:
+        >>> scores = q2_over_time(curve_model.predict(X), curves)
+    """
     error, truth = rmse(prediction, y, axis=-2), as_numpy(y)
     varies = np.ptp(truth, axis=-2) > 1e-14 * abs(truth).max(axis=-2)
     return 1 - (error / np.where(varies, truth.std(axis=-2), np.nan)) ** 2
@@ -34,7 +45,7 @@ def plot_curves(
     noise: bool = False,
     axes: "Axes | None" = None,
 ) -> "Axes":
-    """Draw the predicted curve at each of a few rows of `X`, with its band, and return the axes.
+    """Draw the predicted curve at each of a few rows of `X`, with its band.
 
     Args:
         model: of curves, and not a batch.
@@ -44,6 +55,12 @@ def plot_curves(
         probability: that the band holds at each time.
         noise: as in `predict`.
         axes: to draw on; by default those of a new pyplot figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> plot_curves(curve_model, X[:3], curves[:3]).figure.savefig("curves.png")
     """
     times = _checked(model).grid(level)
     prediction = model.predict(X, level, noise)
@@ -69,7 +86,7 @@ def plot_curves(
 def plot_q2(
     model: TimeSeries, X: Any = None, y: Values | None = None, *, axes: "Axes | None" = None, **look: Any
 ) -> "Axes":
-    """Draw the top level's Q² against time, and return the axes.
+    """Draw the top level's Q² against time.
 
     Args:
         model: of curves, and not a batch.
@@ -77,6 +94,12 @@ def plot_q2(
         y: their curves.
         axes: to draw on; by default those of a new pyplot figure.
         look: of the line, such as a `label`.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> plot_q2(curve_model).figure.savefig("q2.png")
     """
     times = _checked(model).grid()
     if (X is None) != (y is None):

@@ -34,12 +34,36 @@ class Predictive(Protocol):
 
 
 def rmse(prediction: Predictive, y: Values, *, axis: int | None = None) -> Metric:
-    """Return the root mean squared error of the predictive mean."""
+    """Return the root mean squared error of the predictive mean.
+
+    Args:
+        prediction: At the test points.
+        y: The true values there, in the shape of its mean.
+        axis: Where the test points are, if there is more than one dimension.
+
+    Returns:
+        The RMSE in the units of `y`, for each problem and output.
+
+    Example:
+        >>> error = rmse(model.predict(X), y)
+    """
     return np.sqrt(_average((_truth(prediction, y) - as_numpy(prediction.mean)) ** 2, axis))
 
 
 def q2(prediction: Predictive, y: Values, *, axis: int | None = None) -> Metric:
-    """Return the predictivity coefficient: 1 for a perfect mean, 0 for one no better than the mean of `y`."""
+    """Return the predictivity coefficient: 1 for a perfect mean, 0 for one no better than the mean of `y`.
+
+    Args:
+        prediction: At the test points.
+        y: The true values there, in the shape of its mean.
+        axis: Where the test points are, if there is more than one dimension.
+
+    Returns:
+        Q², which is at most 1, for each problem and output.
+
+    Example:
+        >>> score = q2(model.predict(X), y)
+    """
     truth = _points_last(_truth(prediction, y), axis)
     if (np.ptp(truth, axis=-1) == 0).any():
         raise DataError("Q² is undefined where the true values are all the same. Use rmse for those.")
@@ -47,26 +71,75 @@ def q2(prediction: Predictive, y: Values, *, axis: int | None = None) -> Metric:
 
 
 def log_score(prediction: Predictive, y: Values, *, axis: int | None = None) -> Metric:
-    """Return the mean log predictive density of `y`, in the units of `y`. Higher is better."""
+    """Return the mean log predictive density of `y`, in the units of `y`. Higher is better.
+
+    Args:
+        prediction: At the test points.
+        y: The true values there, in the shape of its mean.
+        axis: Where the test points are, if there is more than one dimension.
+
+    Returns:
+        The mean over the test points, for each problem and output.
+
+    Example:
+        >>> score = log_score(model.predict(X, noise=True), y)
+    """
     return _average(as_numpy(prediction.log_prob(_native(prediction, y))), axis)
 
 
 def coverage(
     prediction: Predictive, y: Values, probability: float = 0.9, *, axis: int | None = None
 ) -> Metric:
-    """Return the share of `y` inside the central intervals, CICP or PICP. The target is `probability`."""
+    """Return the share of `y` inside the central intervals, CICP or PICP. The target is `probability`.
+
+    Args:
+        prediction: At the test points.
+        y: The true values there, in the shape of its mean.
+        probability: That of the intervals.
+        axis: Where the test points are, if there is more than one dimension.
+
+    Returns:
+        A fraction between 0 and 1, for each problem and output.
+
+    Example:
+        >>> picp = coverage(model.predict(X, noise=True), y, 0.95)
+    """
     truth, (lower, upper) = _truth(prediction, y), _interval(prediction, probability)
     return _average((lower <= truth) & (truth <= upper), axis)
 
 
 def interval_width(prediction: Predictive, probability: float = 0.9, *, axis: int | None = None) -> Metric:
-    """Return the mean width of the central intervals, CIW or PIW."""
+    """Return the mean width of the central intervals, CIW or PIW.
+
+    Args:
+        prediction: At the test points.
+        probability: That of the intervals.
+        axis: Where the test points are, if there is more than one dimension.
+
+    Returns:
+        The width in the units of the output, for each problem and output.
+
+    Example:
+        >>> ciw = interval_width(model.predict(X), 0.95)
+    """
     lower, upper = _interval(prediction, probability)
     return _average(upper - lower, axis)
 
 
 def iae(prediction: Predictive, y: Values, *, axis: int | None = None) -> Metric:
-    """Return the integral over α of |coverage(α) − α|: 0 when calibrated, and 0.5 at worst."""
+    """Return the integral over α of |coverage(α) − α|: 0 when calibrated, and 0.5 at worst.
+
+    Args:
+        prediction: At the test points.
+        y: The true values there, in the shape of its mean.
+        axis: Where the test points are, if there is more than one dimension.
+
+    Returns:
+        The integrated absolute error of the coverage, for each problem and output.
+
+    Example:
+        >>> miscalibration = iae(model.predict(X), y)
+    """
     # A value is inside every interval from α = |2 F(y) − 1| on. Coverage is thus a staircase with a step at
     # each of those, and the area between it and the diagonal is exact, one horizontal strip for each step.
     steps = np.sort(_points_last(abs(2 * as_numpy(prediction.cdf(_native(prediction, y))) - 1), axis))
@@ -93,6 +166,13 @@ def assess(
         measured: New measurements.
         probability: That of the intervals.
         axis: Where the test points are, if there is more than one dimension.
+
+    Returns:
+        `q2`, `rmse`, `log_score`, `cicp`, `picp`, `ciw`, `piw`, `iae_ci` and `iae_pi`, by name.
+
+    Example:
+        >>> metrics = assess(model.predict(X), y, model.predict(X, noise=True), measured)
+        >>> picp = metrics["picp"]
     """
     return {
         "q2": q2(latent, y, axis=axis),

@@ -51,6 +51,9 @@ class SobolIndices:
         first: the share that each input explains alone.
         total: the share that it has a hand in, interactions included.
         variance: what they are shares of, in the shape of their samples.
+
+    Example:
+        >>> lower, upper = sobol_indices(model).first.interval(0.9)
     """
 
     names: tuple[str, ...]
@@ -59,7 +62,17 @@ class SobolIndices:
     variance: Array
 
     def pooled(self, outputs: Any = slice(None)) -> "SobolIndices":
-        """Return the shares of the summed variance of all outputs, as suits a curve, or of those indexed."""
+        """Return the shares of the summed variance of several outputs, as suits a curve.
+
+        Args:
+            outputs: a slice or a list of the indices of those to pool; by default all.
+
+        Returns:
+            Indices without the axis of outputs.
+
+        Example:
+            >>> whole_curve = sobol_indices(curve_model).pooled()
+        """
         if self.variance.ndim < 3:
             raise OptionError("These indices are of one output, so there is nothing to pool.")
         variance = self.variance[..., outputs, :]
@@ -78,6 +91,13 @@ def sobol_indices(model: Surrogate, bounds: Any = None, *, samples: int = 100, s
         bounds: as in `suggest`; by default the range of the runs. A category's labels are equally likely.
         samples: how many samples of the posterior give the uncertainty.
         seed: the same seed gives the same indices.
+
+    Returns:
+        The indices `first` and `total`, each with its `samples`, `median` and `interval`.
+
+    Example:
+        >>> indices = sobol_indices(model)
+        >>> total = dict(zip(indices.names, indices.total.median))
     """
     samples = checked_count("samples", samples, 2)
     region, rng = Region.of(model, bounds), np.random.default_rng(checked_seed(seed))

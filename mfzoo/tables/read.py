@@ -59,6 +59,13 @@ def read_table(
         sheet: The sheet of a workbook, or one for each level. By default, the one that has the columns.
         encoding: Of a text file that is not in Unicode or Windows-1252, such as `"cp1251"`.
         decimal: `"point"` or `"comma"`, for a table that does not show which `1,234` has.
+
+    Returns:
+        The runs of each level, lowest fidelity first, with the names of the columns and the levels.
+
+    Example:
+        >>> levels = mfzoo.read_table("runs.csv", inputs=["mach", "alpha"], outputs="drag")
+        >>> model = mfzoo.fit(levels)
     """
     columns = {"inputs": inputs, "outputs": outputs, "noise": noise, "categorical": categorical}
     options = {"sheet": sheet, "encoding": encoding, "decimal": decimal}

@@ -44,6 +44,9 @@ class Report:
         integer: the names or indices of the inputs that take whole values only in those runs.
         member: the index of the one to report on, if the model is a batch; by default the first.
         seed: the same seed gives the same report.
+
+    Example:
+        >>> Report(model, costs=[1, 10]).save("report.html")
     """
 
     def __init__(
@@ -81,7 +84,17 @@ class Report:
         }
 
     def answers(self, output: int | str = 0) -> list[Answer]:
-        """Return the four answers. Each has a `question`, a `verdict`, a `tone` and `reasons`."""
+        """Return the four answers: on trust, the cheap runs, the inputs and the next runs.
+
+        Args:
+            output: the name or index of the one that they are about.
+
+        Returns:
+            The answers, each with a `question`, a `verdict`, a `tone` and `reasons`.
+
+        Example:
+            >>> verdicts = [answer.verdict for answer in Report(model).answers()]
+        """
         analysis, upcoming = self._analysis(output), self._next_runs  # so that wrong arguments fail first
         first = trust(analysis)
         trusted = first.tone in ("good", "caution")
@@ -95,6 +108,12 @@ class Report:
                 and sobol-by-time; for a batch or over four outputs, overview.
             output: its name or index.
             view: the name or index of an entry in the plot's menu, such as the point that slices go through.
+
+        Returns:
+            A new `plotly.graph_objects.Figure`.
+
+        Example:
+            >>> figure = Report(model).plot("leave-one-out")
         """
         from plotly.graph_objects import Figure
 
@@ -111,6 +130,12 @@ class Report:
         Args:
             outputs: the names or indices of those to report on; by default the first eight.
             title: by default the outputs' names.
+
+        Returns:
+            The HTML text.
+
+        Example:
+            >>> page = Report(model).html(title="Wing drag")
         """
         wanted = [outputs] if isinstance(outputs, int | str) else outputs
         chosen = list(map(self._analysis, wanted)) if wanted else self._analyses[:_MOST_OUTPUTS]
@@ -127,7 +152,16 @@ class Report:
         outputs: Sequence[int | str] | None = None,
         title: str | None = None,
     ) -> None:
-        """Write the page to a file. The other arguments are those of `html`."""
+        """Write the page to a file.
+
+        Args:
+            path: of the file, which is replaced if it exists.
+            outputs: as for `html`.
+            title: as for `html`.
+
+        Example:
+            >>> Report(model).save("report.html")
+        """
         write_atomically(path, self.html(outputs, title))
 
     @cached_property
