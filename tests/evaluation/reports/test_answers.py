@@ -61,9 +61,9 @@ def test_trust(levels, options, verdict, reason):
 )
 def test_a_few_runs_that_cause_most_of_the_error_are_set_aside(count, verdict):
     analysis = analysed(line(30), "kriging")
-    y, rank = analysis.check.y.copy(), np.full((30, 1), 0.5)
-    y[10 : 10 + count], rank[10 : 10 + count] = 9, 1
-    analysis.check = replace(analysis.check, y=y, rank=rank)
+    y, pit = analysis.check.y.copy(), np.full((30, 1), 0.5)
+    y[10 : 10 + count], pit[10 : 10 + count] = 9, 1
+    analysis.check = replace(analysis.check, y=y, pit=pit)
     assert trust(analysis).verdict == verdict
 
 
