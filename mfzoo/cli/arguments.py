@@ -12,8 +12,8 @@ from typing import Any
 
 from jsonargparse import SUPPRESS, ArgumentError, ArgumentParser
 
-from mfzoo.cli.config import Section, explain
-from mfzoo.cli.yaml_file import check_brackets, read_config
+from mfzoo.config.section import Section, explain
+from mfzoo.config.yaml_file import check_brackets, read_config
 from mfzoo.errors import OptionError, unknown
 
 

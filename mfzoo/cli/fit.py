@@ -10,9 +10,9 @@ import yaml
 import mfzoo
 from mfzoo.cli import chains, groups, workers
 from mfzoo.cli.arguments import Arguments, conditions, names, text
-from mfzoo.cli.config import Section
 from mfzoo.cli.output import check_output, note, show
 from mfzoo.cli.queries import FORM_KEYS, declare_form
+from mfzoo.config.section import Section
 from mfzoo.data.dataset import Dataset
 from mfzoo.errors import OptionError
 

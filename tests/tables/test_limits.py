@@ -5,8 +5,7 @@ import zipfile
 import pandas as pd
 import pytest
 
-from mfzoo import DataError, OptionError, read_table
-from mfzoo.cli.yaml_file import read_config
+from mfzoo import DataError, read_table
 from mfzoo.data import limits
 from mfzoo.tables.cells import stream_cells
 from mfzoo.tables.formats.sources import ReadOptions
@@ -75,29 +74,3 @@ def test_a_workbook_with_xml_entities(workbook):
     path = rewritten(workbook(Runs=ROWS), lambda sheet: b'<!DOCTYPE a [<!ENTITY b "c">]>' + sheet)
     with pytest.raises(DataError, match="not an Excel workbook"):
         read_table(path, "x", "y")
-
-
-LAUGHS = "a0: &a0 {k: 1}\n" + "".join(f"a{i + 1}: &a{i + 1} {{<<: [{f'*a{i},' * 9}]}}\n" for i in range(12))
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        ("#" * (limits.YAML_BYTES.most + 1), "bytes in a YAML file"),
-        ("a: " + "[" * 100_000, "nesting"),
-        ("a:\n" + "- " * 40 + "1", "levels of nesting"),
-        ("a: '" + "[" * 100_000 + "'", "levels of nesting"),
-        ("a0: &a0 1\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}]\n" for i in range(40)), "levels of nesting"),
-        (LAUGHS, "aliases written out"),
-        ("a: &a [*a]", "inside its own value"),
-    ],
-    ids=["size", "brackets", "blocks", "text", "chain of aliases", "merged aliases", "cycle"],
-)
-def test_yaml(write, content, message):
-    with pytest.raises(OptionError, match=message):
-        read_config(str(write(content)))
-
-
-def test_ordinary_yaml_may_have_aliases_and_be_utf_16(write):
-    path = write("a: &shared {k: [1, 2]}\nb: {<<: *shared, n: 1e-3}".encode("utf-16"))
-    assert read_config(str(path))["b"] == {"k": [1, 2], "n": 0.001}

@@ -1,0 +1,1 @@
+"""From YAML files and flags to objects. Importing these modules does not wait for torch."""
