@@ -1,6 +1,5 @@
 """Fit a model to a table of runs, save it, and print what it learned."""
 
-import inspect
 from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -12,6 +11,7 @@ from mfzoo.cli import chains, groups, workers
 from mfzoo.cli.arguments import Arguments, conditions, names, text
 from mfzoo.cli.output import check_output, note, show
 from mfzoo.cli.queries import FORM_KEYS, declare_form
+from mfzoo.config.models import build_model, choose_model
 from mfzoo.config.section import Section
 from mfzoo.data.dataset import Dataset
 from mfzoo.errors import OptionError
@@ -76,7 +76,7 @@ def _fit_one(settings: SimpleNamespace) -> None:
     model = (
         model_for(data, settings.model)
         if isinstance(data, Dataset)
-        else build_model(settings.model, chain=True)
+        else build_model(settings.model, chain=True, note=note)
     )
     if settings.out is not None:
         _check_savable(model)
@@ -132,38 +132,8 @@ def model_options() -> set[str]:
 
 def model_for(data: Dataset, section: Section) -> "Surrogate":
     """Return the section's model. Unless it names one, curves get theirs, and so do its options."""
-    return build_model(section if data.times is None else section.with_defaults({"name": "time-series"}))
-
-
-def build_model(section: Section, chain: bool = False) -> "Surrogate":
-    """Return the model that a section describes, not yet fitted: one of levels, or that of a `chain`."""
-    _, cls, options = _choose_model(section, chain)
-    return cls(**options.arguments(cls))
-
-
-def _choose_model(section: Section, chain: bool) -> tuple[str, type["Surrogate"], Section]:
-    """Return the model's name, its class, and its options."""
-    from mfzoo.models import NestedCodes
-    from mfzoo.models.registry import DEFAULT, MODELS, build, check_own
-
-    in_file = section.values.get("name")
-    name = section.name or str(in_file or DEFAULT)
-    if chain and name != chains.MODEL:
-        raise OptionError(f"The model of `codes` is {chains.MODEL}, not {name}. Leave its name out.")
-    cls = NestedCodes if chain else type(build(name))
-    if in_file in list(MODELS) and in_file != name:
-        section = _carried_over(section, MODELS[str(in_file)], cls)
-    if not chain:
-        check_own(cls, section.options, MODELS)
-    return name, cls, section.without("name")
-
-
-def _carried_over(section: Section, old: type, new: type) -> Section:
-    """Leave out the file's options that only the model it names has, when a flag has chosen another."""
-    only_old = inspect.signature(old).parameters.keys() - inspect.signature(new).parameters.keys()
-    if dropped := [option for option in section.values if option in only_old]:
-        note(f"{section.name} does not take the file's {', '.join(dropped)}.")
-    return section.without(*dropped)
+    named = section if data.times is None else section.with_defaults({"name": "time-series"})
+    return build_model(named, note=note)
 
 
 def _check_savable(model: "Surrogate") -> None:
@@ -202,7 +172,7 @@ def _absolute(table: str | list[str]) -> Any:
 def _every_setting(settings: SimpleNamespace) -> dict[str, Any]:
     from mfzoo.training.trainer import DEFAULTS, Trainer
 
-    name, cls, options = _choose_model(settings.model, bool(settings.codes))
+    name, cls, options = choose_model(settings.model, bool(settings.codes), note)
     plain = {
         key: getattr(settings, key)
         for key in (*TABLE_KEYS, "seed", "out", "ckpt_path", "by", "workers", "scheduler")

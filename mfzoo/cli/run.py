@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 from mfzoo.cli import chains
 from mfzoo.cli.arguments import Arguments, not_null, text
-from mfzoo.cli.fit import build_model
 from mfzoo.cli.output import note, show
 from mfzoo.cli.workers import declare_workers
+from mfzoo.config.models import build_model
 from mfzoo.config.section import Section
 from mfzoo.config.yaml_file import read_config
 from mfzoo.data.checks import within

@@ -8,9 +8,9 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 from mfzoo.cli.arguments import Arguments, text
-from mfzoo.cli.fit import build_model
 from mfzoo.cli.output import note, show
 from mfzoo.cli.workers import count, declare_workers
+from mfzoo.config.models import build_model
 from mfzoo.config.section import Section
 from mfzoo.config.yaml_file import read_config
 from mfzoo.data.checks import within
