@@ -17,10 +17,10 @@ from mfzoo.errors import (
 
 if TYPE_CHECKING:
     from mfzoo.acquisition.suggestions import suggest
-    from mfzoo.cli.study import run_study
     from mfzoo.data.dataset import Dataset
     from mfzoo.data.starting import design
     from mfzoo.models.registry import load
+    from mfzoo.studies.api import run_study
     from mfzoo.surrogate.prediction import Prediction
     from mfzoo.tables.read import read_table
     from mfzoo.training.fit import fit
@@ -59,7 +59,7 @@ _HOMES = {
     "fit_nested": "training.nested",
     "load": "models.registry",
     "read_table": "tables.read",
-    "run_study": "cli.study",
+    "run_study": "studies.api",
     "suggest": "acquisition.suggestions",
 }
 _PACKAGES = ("acquisition", "campaigns", "evaluation", "kernels", "models", "problems", "sklearn", "training")

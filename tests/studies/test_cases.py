@@ -11,8 +11,8 @@ import yaml
 
 import mfzoo
 from mfzoo import evaluation, problems
-from mfzoo.cli.study import build
 from mfzoo.config.yaml_file import read_config
+from mfzoo.studies.api import build
 from mfzoo.studies.chains.config import read_chain_study
 from mfzoo.studies.curves.config import read_curve_study
 from mfzoo.studies.levels import tasks
