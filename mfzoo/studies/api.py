@@ -66,11 +66,11 @@ def build(name: str, options: dict[str, Any]) -> "Surrogate":
 
 def _read(values: dict[str, Any], here: Path, table: str | None) -> tuple[Any, Callable[..., str]]:
     """Return the study, which is of levels, chains or curves, and what runs that kind."""
+    from mfzoo.studies import runner
     from mfzoo.studies.chains import config as chain_config
-    from mfzoo.studies.chains import runner as chain_runner
+    from mfzoo.studies.chains import plots as chain_runner
     from mfzoo.studies.curves import config as curve_config
     from mfzoo.studies.curves import runner as curve_runner
-    from mfzoo.studies.levels import runner
 
     if not values.keys() & {"chains", "curves"}:
         return _read_levels(values, here, table), runner.run_study

@@ -16,7 +16,7 @@ from mfzoo.studies.chains.config import ChainStudy
 from mfzoo.studies.curves.config import CurveStudy
 from mfzoo.studies.levels.cases import Case
 from mfzoo.studies.levels.config import Study
-from mfzoo.studies.summary import swept
+from mfzoo.studies.levels.summary import swept
 
 Colour = tuple[float, float, float, float]
 

@@ -14,10 +14,10 @@ from mfzoo.evaluation.markup import csv_lines, markdown
 from mfzoo.parallel.calls import Failure
 from mfzoo.parallel.workers import Workers
 from mfzoo.studies import canvas
-from mfzoo.studies.levels.runner import Note, failure_remarks
 from mfzoo.studies.levels.tasks import Row
 from mfzoo.studies.losses import check_none_lost, count_as_failed
 from mfzoo.studies.results import Results, fit_of, open_results
+from mfzoo.studies.runner import Note, failure_remarks
 
 
 class RowTask(Protocol):

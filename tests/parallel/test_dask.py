@@ -102,7 +102,7 @@ def test_groups_equal_the_serial_ones_though_a_worker_is_killed(deadly):
 
 
 def test_a_study_equals_the_serial_one_though_a_worker_is_killed(deadly, monkeypatch, capsys):
-    monkeypatch.setattr("mfzoo.studies.levels.runner.write_plots", lambda *_: None)
+    monkeypatch.setattr("mfzoo.studies.runner.write_plots", lambda *_: None)
     Path("s.yaml").write_text(yaml.safe_dump(STUDY))
     assert main(["study", "--config", "s.yaml", "--scheduler", deadly]) == 0
     assert capsys.readouterr().out == mfzoo.run_study("s.yaml", "serial", workers=1)

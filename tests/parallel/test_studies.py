@@ -22,8 +22,8 @@ CURVES = {
 
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch):
-    monkeypatch.setattr("mfzoo.studies.levels.runner.write_plots", lambda *_: None)
-    monkeypatch.setattr("mfzoo.studies.chains.runner._plots", lambda *_: [])
+    monkeypatch.setattr("mfzoo.studies.runner.write_plots", lambda *_: None)
+    monkeypatch.setattr("mfzoo.studies.chains.plots._plots", lambda *_: [])
     monkeypatch.setattr("mfzoo.studies.curves.runner.curve_plots", lambda *_: [])
 
 

@@ -18,8 +18,7 @@ from matplotlib.text import Text
 from mfzoo import problems
 from mfzoo.cli.main import main
 from mfzoo.evaluation.markup import csv_lines, file_stem, markdown, unguarded
-from mfzoo.studies import canvas
-from mfzoo.studies.levels import runner
+from mfzoo.studies import canvas, runner
 
 QUICK = {"name": "kriging", "estimator": "ml", "restarts": 1}
 SINE = {"problem": "sine", "test": 50, "sweep": {"sizes": [[0, 8], [0, 12]]}}
@@ -30,7 +29,7 @@ WRITE_PLOTS = runner.write_plots
 KILLED_IN_THE_SECOND_TASK = """
 import os, signal
 from mfzoo.cli.main import main
-from mfzoo.studies.levels import runner
+from mfzoo.studies import runner
 steps = iter([runner.perform, lambda task: os.kill(os.getpid(), signal.SIGKILL)])
 runner.perform = lambda task: next(steps)(task)
 main(["study", "--config", "s.yaml"])

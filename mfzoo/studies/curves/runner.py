@@ -6,8 +6,8 @@ from mfzoo.parallel.workers import Workers
 from mfzoo.studies.curves.config import SCORES, CurveStudy
 from mfzoo.studies.curves.plots import curve_plots
 from mfzoo.studies.curves.tasks import curve_tasks
-from mfzoo.studies.levels.runner import Note
 from mfzoo.studies.row_runner import Plan, run_plan
+from mfzoo.studies.runner import Note
 
 
 def run_curve_study(study: CurveStudy, folder: Path, note: Note, workers: Workers | None = None) -> str:

@@ -9,7 +9,8 @@ from matplotlib import style
 from mfzoo.data.files import write_atomically
 from mfzoo.parallel.calls import Failure
 from mfzoo.parallel.workers import Workers
-from mfzoo.studies import canvas, summary
+from mfzoo.studies import canvas
+from mfzoo.studies.levels import summary
 from mfzoo.studies.levels.config import Study
 from mfzoo.studies.levels.plots import plots
 from mfzoo.studies.levels.slice_plots import slice_plots

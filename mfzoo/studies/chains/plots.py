@@ -13,8 +13,8 @@ from mfzoo.parallel.workers import Workers
 from mfzoo.studies import canvas
 from mfzoo.studies.chains.config import SCORES, ChainStudy
 from mfzoo.studies.chains.tasks import ChainTask
-from mfzoo.studies.levels.runner import Note
 from mfzoo.studies.row_runner import Plan, run_plan
+from mfzoo.studies.runner import Note
 
 _CODES = {"runs_0": ("first code", "-"), "runs_1": ("second code", "--")}
 
