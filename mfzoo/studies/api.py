@@ -4,18 +4,11 @@ import os
 from collections.abc import Callable
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from mfzoo.config.models import build_model
-from mfzoo.config.section import Section
 from mfzoo.config.yaml_file import read_config
 from mfzoo.data.checks import within
 from mfzoo.data.files import refuse_overwriting
-from mfzoo.errors import OptionError
-
-if TYPE_CHECKING:
-    from mfzoo.models import Surrogate
-    from mfzoo.studies.levels.config import Study
 
 _WRITTEN = ("results.csv", "summary.csv", "summary.md", "study.json")
 
@@ -31,17 +24,25 @@ def run_study(
     executor: Executor | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> str:
-    """Run or resume a study as `mfzoo study` does, and return its summary as a Markdown table.
+    """Run or resume a study, as `mfzoo study` does.
+
+    The whole file is checked before the first fit. Fits that the folder already holds are not run again.
 
     Args:
-        config: the study's YAML file. The arguments below take the place of its keys.
-        out: the folder of the results, summary and plots.
-        table: the table of every case that is not a problem.
-        repetitions: of each model on each case.
-        workers: the most fits at once. By default, as many as the cores and the amount of work justify.
-        scheduler: the address of a Dask scheduler, whose workers then do the fits.
-        executor: any other place to do them. It is left open.
-        progress: called with a line of text as each batch of fits ends, such as `print`.
+        config: The study's YAML file. The arguments below take the place of its keys.
+        out: The folder of the results, summary and plots. By default, `results/NAME` for `NAME.yaml`.
+        table: The table of every case that is not a problem.
+        repetitions: How many times each model is fitted to each case.
+        workers: The most fits at once. By default, as many as the cores and the amount of work justify.
+        scheduler: The address of a Dask scheduler, whose workers then do the fits.
+        executor: Any other place to do them. It is left open.
+        progress: Called with a line of text as each batch of fits ends, such as `print`.
+
+    Returns:
+        The summary as a Markdown table, with a line for each case and model, as in the folder's `summary.md`.
+
+    Example:
+        >>> summary = mfzoo.run_study("configs/studies/cooling-fin.yaml", "results/fin", repetitions=2)
     """
     from mfzoo.parallel.workers import open_workers
 
@@ -50,53 +51,20 @@ def run_study(
     scheduler = values.get("scheduler") if scheduler is None and executor is None else scheduler
     values |= {} if repetitions is None else {"repetitions": repetitions}
     with open_workers(workers, scheduler, executor) as pool:
+        from mfzoo.studies.kinds import read_study  # only now, since it waits for torch
+        from mfzoo.studies.runner import run
+
         with within(str(path)):
-            study, perform = _read(values, path.parent, None if table is None else str(table))
+            study, kind = read_study(values, path.parent, None if table is None else str(table))
         folder = Path(out or study.out or Path("results", path.stem)).expanduser()
         refuse_overwriting([folder / name for name in _WRITTEN], [path, table, _tables(values, path.parent)])
-        summary = perform(study, folder, tell, pool)
+        summary = run(study, kind, folder, pool, tell)
     tell(f"the results, summary and plots are in {folder}")
     return summary
-
-
-def build(name: str, options: dict[str, Any]) -> "Surrogate":
-    """Return a model whose options are read as `mfzoo fit` reads them."""
-    return build_model(Section("model", options, [], name))
-
-
-def _read(values: dict[str, Any], here: Path, table: str | None) -> tuple[Any, Callable[..., str]]:
-    """Return the study, which is of levels, chains or curves, and what runs that kind."""
-    from mfzoo.studies import runner
-    from mfzoo.studies.chains import config as chain_config
-    from mfzoo.studies.chains import plots as chain_runner
-    from mfzoo.studies.curves import config as curve_config
-    from mfzoo.studies.curves import runner as curve_runner
-
-    if not values.keys() & {"chains", "curves"}:
-        return _read_levels(values, here, table), runner.run_study
-    if table is not None:
-        raise OptionError("Chains and curves come from problems, so --table has no use. Leave it out.")
-    if "chains" in values:
-        return chain_config.read_chain_study(values), chain_runner.run_chain_study
-    return curve_config.read_curve_study(values, build), curve_runner.run_curve_study
-
-
-def _read_levels(values: dict[str, Any], here: Path, table: str | None) -> "Study":
-    from mfzoo.studies.levels.config import read_study
-    from mfzoo.studies.levels.sources import TableSource
-
-    study = read_study(values, build, here, table)
-    if table is not None and not any(isinstance(case.source, TableSource) for case in study.cases):
-        raise OptionError("Every case is a problem, so --table has no use. Leave it out.")
-    return study
 
 
 def _tables(values: dict[str, Any], here: Path) -> list[Path]:
     """Return the tables that the cases of a valid study name."""
     cases = values.get("cases") or []
-    named = [
-        case.get("table")
-        for case in (cases if isinstance(cases, list) else [cases])
-        if isinstance(case, dict)
-    ]
+    named = [case.get("table") for case in (cases if isinstance(cases, list) else [cases])]
     return [here / Path(str(name)).expanduser() for name in named if name is not None]

@@ -3,7 +3,7 @@
 import io
 import math
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
 from matplotlib import colormaps
 from matplotlib.artist import Artist
@@ -12,11 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from mfzoo.evaluation.markup import literal
-from mfzoo.studies.chains.config import ChainStudy
-from mfzoo.studies.curves.config import CurveStudy
-from mfzoo.studies.levels.cases import Case
-from mfzoo.studies.levels.config import Study
-from mfzoo.studies.levels.summary import swept
+from mfzoo.studies.contract import Study
 
 Colour = tuple[float, float, float, float]
 
@@ -31,16 +27,10 @@ def grid(count: int, columns: int = 3, width: float = 3.8) -> tuple[Figure, list
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-def colours(study: Study | ChainStudy | CurveStudy) -> dict[str, Colour]:
+def colours(study: Study) -> dict[str, Colour]:
     """Return each model's colour: ten strong ones, then their pale twins."""
     palette, labels = colormaps["tab20"], [model.label for model in study.models]
     return {label: palette((2 * i + i // 10) % 20) for i, label in enumerate(labels)}
-
-
-def title(case: Case, study: Study) -> str:
-    """Return the case's label, with the settings that tell it from its namesakes, sizes aside."""
-    settings = swept([other for other in study.cases if other.label == case.label])
-    return "; ".join([case.label, *(f"{each} {getattr(case.key, each) or 'none'}" for each in settings)])
 
 
 def label(axes: Axes, heading: str, x: str, y: str) -> None:
@@ -55,16 +45,20 @@ def legend(figure: Figure, handles: Mapping[str, Artist]) -> None:
     figure.legend(list(handles.values()), labels, loc="outside upper center", ncols=columns, frameon=False)
 
 
-def model_legend(figure: Figure, study: Study | ChainStudy | CurveStudy, models: Iterable[str]) -> None:
+def model_legend(figure: Figure, study: Study, models: Iterable[str]) -> None:
     shown = set(models)
     legend(figure, {model: Patch(color=colour) for model, colour in colours(study).items() if model in shown})
 
 
-def png(figure: Figure, cases: Sequence[Case]) -> bytes:
-    """Return the picture, with the credits of the cases in it."""
-    if credit := " ".join(dict.fromkeys(case.credit for case in cases if case.credit)):
+def credited(figure: Figure, credits: Iterable[str]) -> Figure:
+    """Return the figure, with each of the credits written once at its foot."""
+    if credit := " ".join(dict.fromkeys(filter(None, credits))):
         wrapped = textwrap.fill(credit, int(figure.get_figwidth() * _CHARACTERS_PER_INCH * 1.3))
         figure.supxlabel(literal(wrapped), fontsize="x-small", color="0.35")
+    return figure
+
+
+def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=100)
     return buffer.getvalue()

@@ -13,77 +13,63 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from itertools import product
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any
 
-import numpy as np
 import pandas as pd
 from filelock import FileLock, Timeout
 
-from mfzoo.data.designs import Array
 from mfzoo.data.files import write_atomically
 from mfzoo.errors import DataError, OptionError
-from mfzoo.evaluation.markup import csv_lines, file_stem, unguarded
-from mfzoo.studies.chains.config import ChainStudy
-from mfzoo.studies.curves.config import CurveStudy
-from mfzoo.studies.levels.cases import Case, CaseKey
-from mfzoo.studies.levels.config import TEXT_COLUMNS, Study
-from mfzoo.studies.levels.tasks import Outcome, Row, Task
+from mfzoo.evaluation.markup import csv_lines, unguarded
+from mfzoo.studies.contract import FIT_COLUMNS, CaseKey, Row, Study, TaskOutput
 
 FORMAT = 1
 
-AnyStudy = TypeVar("AnyStudy", bound=Study | ChainStudy | CurveStudy)
-
 _RECORD = "study.json"
+_TEXT_COLUMNS = (*CaseKey._fields, "model", "failure")
 
 
-def fit_of(row: Row) -> tuple[Any, ...]:
-    """Return what `Results.rows` keeps a row by."""
-    return tuple(row[column] for column in (*CaseKey._fields, "model", "repetition"))
-
-
-class Results(Generic[AnyStudy]):
+class Results:
     """The rows in a folder, by `(*case.key, model, repetition)`."""
 
-    def __init__(self, study: AnyStudy, folder: Path) -> None:
-        self.study: AnyStudy = study
-        self.folder, self.path = folder, folder / "results.csv"
-        self.rows = {fit_of(row): row for row in self._read()}
+    def __init__(self, study: Study, folder: Path) -> None:
+        self.study, self.folder, self.path = study, folder, folder / "results.csv"
+        self._rows = _by_fit(self._read())
         self.sort()
 
-    def add(self, task: Task, outcome: Outcome) -> None:
-        if outcome.slices is not None:  # first, since a fit with a row is never run again
-            self._write_slices(task, outcome.slices)
-        self.add_rows(outcome.rows)
+    def missing(self, rows: list[Row]) -> list[Row]:
+        """Return those of the rows whose fits are not in the file."""
+        return [row for fit, row in _by_fit(rows).items() if fit not in self._rows]
 
-    def add_rows(self, rows: list[Row]) -> None:
+    def add(self, output: TaskOutput) -> None:
+        for path, content in output.files.items():  # first, since a fit with a row is never run again
+            (self.folder / path).parent.mkdir(exist_ok=True)
+            write_atomically(self.folder / path, content)
         with self.path.open("ab") as file:
-            file.write(self._lines(rows).encode(errors="replace"))
+            file.write(self._lines(rows := self.missing(output.rows)).encode(errors="replace"))
             file.flush()
             os.fsync(file.fileno())
-        self.rows |= {fit_of(row): row for row in rows}
+        self._rows |= _by_fit(rows)
 
     def sort(self) -> None:
         """Rewrite the file in the order of the study, which is then the same however it was reached."""
-        write_atomically(self.path, csv_lines([self.study.columns]) + self._lines(self._in_order()))
+        write_atomically(self.path, csv_lines([self.study.columns]) + self._lines(self._in_order(self._rows)))
 
-    def frame(self) -> pd.DataFrame:
-        """Return the rows of the repetitions that the study asks for; the file may hold more."""
-        rows = [row for row in self._in_order() if row["repetition"] < self.study.repetitions]
-        return pd.DataFrame(rows, columns=self.study.columns)
+    def frame(self, lost: list[Row]) -> pd.DataFrame:
+        """Return the rows of the repetitions that the study asks for; the file may hold more.
 
-    def slices(self, case: Case, model: str) -> list[Array]:
-        """Return the `(q, 4)` predictions on each of the case's slices, or none if the fit failed."""
-        if not (path := self._slices_path(case, model)).exists():
-            return []
-        values = pd.read_csv(path).iloc[:, -4:].to_numpy()
-        return np.split(values, np.cumsum([len(each.points) for each in case.slices])[:-1])
+        The `lost` are among them, as failures, but stay out of the file, so that the next run tries them.
+        """
+        rows = self._in_order(self._rows | _by_fit(lost))
+        asked = [row for row in rows if row["repetition"] < self.study.repetitions]
+        return pd.DataFrame(asked, columns=self.study.columns)
 
-    def _in_order(self) -> list[Row]:
+    def _in_order(self, rows: Mapping[tuple[Any, ...], Row]) -> list[Row]:
         cells = product(self.study.cases, self.study.models)
         rank = {(*case.key, model.label): index for index, (case, model) in enumerate(cells)}
-        if not all(fit[:-1] in rank for fit in self.rows):
+        if not all(fit[:-1] in rank for fit in rows):
             raise self._damaged("it has a row of another study")
-        return [self.rows[fit] for fit in sorted(self.rows, key=lambda fit: (rank[fit[:-1]], fit[-1]))]
+        return [rows[fit] for fit in sorted(rows, key=lambda fit: (rank[fit[:-1]], fit[-1]))]
 
     def _lines(self, rows: list[Row]) -> str:
         columns = self.study.columns
@@ -102,20 +88,9 @@ class Results(Generic[AnyStudy]):
     def _damaged(self, reason: str) -> DataError:
         return DataError(f"{self.path} is damaged: {reason}. Restore or delete it, or choose another --out.")
 
-    def _slices_path(self, case: Case, model: str) -> Path:
-        return self.folder / "slices" / f"{file_stem(case.label, model, *case.key[1:])}.csv"
-
-    def _write_slices(self, task: Task, predictions: Array) -> None:
-        path, case = self._slices_path(task.case, task.entrant.label), task.case
-        places = [[each.title, *point] for each in case.slices for point in each.points.tolist()]
-        rows = [[*place, *values] for place, values in zip(places, predictions.tolist(), strict=True)]
-        header = ["slice", *case.source.names.inputs, "mean", "std", "lower", "upper"]
-        path.parent.mkdir(exist_ok=True)
-        write_atomically(path, csv_lines([header, *rows]))
-
 
 @contextmanager
-def open_results(study: AnyStudy, folder: Path) -> Iterator[Results[AnyStudy]]:
+def open_results(study: Study, folder: Path) -> Iterator[Results]:
     """Yield the folder's results, once it is known to be this study's and in no other process's hands."""
     folder.mkdir(parents=True, exist_ok=True)
     if not (folder / _RECORD).exists() and any(not path.name.startswith(".") for path in folder.iterdir()):
@@ -129,7 +104,7 @@ def open_results(study: AnyStudy, folder: Path) -> Iterator[Results[AnyStudy]]:
         yield Results(study, folder)
 
 
-def _record(study: AnyStudy, path: Path) -> None:
+def _record(study: Study, path: Path) -> None:
     """Write down all that the rows depend on. It may have grown since the last time, but not changed."""
     record = json.dumps(_definition(study), indent=1, ensure_ascii=False, default=repr)
     if path.exists() and (change := next(_changes(_recorded(path), json.loads(record)), None)):
@@ -140,12 +115,12 @@ def _record(study: AnyStudy, path: Path) -> None:
     write_atomically(path, record + "\n")
 
 
-def _definition(study: AnyStudy) -> dict[str, Any]:
+def _definition(study: Study) -> dict[str, Any]:
     seed, interval, _ = study.method
     shared = {"format": FORMAT, "mfzoo version": version("mfzoo"), "seed": seed, "interval": interval}
     models = {f"model {each.label!r}": each.definition for each in study.models}
     cases = {f"case {tuple(each.key)}": each.definition for each in study.cases}
-    return shared | {"list of figures": study.figure_columns} | models | cases
+    return shared | {"list of figures": study.method.columns} | models | cases
 
 
 def _recorded(path: Path) -> dict[str, Any]:
@@ -161,6 +136,10 @@ def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
             yield f"the {key} {'differs' if key in new else 'is no longer in it'}"
 
 
+def _by_fit(rows: list[Row]) -> dict[tuple[Any, ...], Row]:
+    return {tuple(row[column] for column in FIT_COLUMNS): row for row in rows}
+
+
 def _parsed(columns: list[str], record: list[str]) -> Row:
     if len(record) != len(columns):
         raise ValueError(f"a row has {len(record)} cells, not {len(columns)}")
@@ -168,6 +147,6 @@ def _parsed(columns: list[str], record: list[str]) -> Row:
 
 
 def _value(column: str, cell: str) -> str | float:
-    if column in TEXT_COLUMNS:
+    if column in _TEXT_COLUMNS:
         return cell
     return int(cell) if column == "repetition" else float(cell or "nan")

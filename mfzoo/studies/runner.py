@@ -1,94 +1,84 @@
 """Run what a study still lacks, and write its summary and plots."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from operator import methodcaller
 from pathlib import Path
 
 import pandas as pd
 from matplotlib import style
 
 from mfzoo.data.files import write_atomically
+from mfzoo.errors import WorkerError
+from mfzoo.evaluation.markup import csv_lines
 from mfzoo.parallel.calls import Failure
 from mfzoo.parallel.workers import Workers
 from mfzoo.studies import canvas
-from mfzoo.studies.levels import summary
-from mfzoo.studies.levels.config import Study
-from mfzoo.studies.levels.plots import plots
-from mfzoo.studies.levels.slice_plots import slice_plots
-from mfzoo.studies.levels.tasks import Row, perform, plan
-from mfzoo.studies.losses import check_none_lost, count_as_failed
+from mfzoo.studies.contract import Row, Study, StudyKind, Task
 from mfzoo.studies.results import Results, open_results
 
-Note = Callable[[str], None]
 
-
-def run_study(study: Study, folder: Path, note: Note, workers: Workers | None = None) -> str:
+def run(study: Study, kind: StudyKind, folder: Path, workers: Workers, note: Callable[[str], None]) -> str:
     """Bring `folder` up to date with the study, and return the summary as a Markdown table."""
     with open_results(study, folder) as results:
-        lost = fit_missing(results, note, workers or Workers())
-        count_as_failed(results, lost)
-        rows = results.frame()
-        for remark in _remarks(study, rows):
-            note(remark)
-        table = _write_summary(study, rows, folder)
-        write_plots(results, rows)
-    check_none_lost(results, lost)
+        lost = _fit_missing(kind.tasks(study), results, workers, note)
+        rows = results.frame(lost)
+        for warning in _warnings(study, rows):
+            note(f"warning: {warning}")
+        summary, table = kind.summary(study, rows)
+        write_atomically(
+            folder / "summary.csv", csv_lines([summary.columns, *summary.itertuples(index=False)])
+        )
+        write_atomically(folder / "summary.md", table)
+        write_plots(study, kind, rows, folder)
+    if lost:
+        raise WorkerError(
+            f"{len(lost)} fit(s) were lost, first of {lost[0]['model']} on {lost[0]['case']}: "
+            f"{lost[0]['failure'].rstrip('.')}. The other results and their summary are in {folder}. "
+            "Run the study again to make up for them."
+        )
     return table
 
 
-def fit_missing(results: Results, note: Note, workers: Workers) -> list[Row]:
-    """Add a row for each fit of the study that has none, and return those that the workers lost."""
-    study, lost = results.study, list[Row]()
-    tasks, total = list(plan(study, results.rows)), len(study.cases) * len(study.models) * study.repetitions
-    done = total - sum(len(task.repetitions) for task in tasks)
-    note(f"{done} of {total} fits are in {results.path}")
-    for task, outcome in workers.each(perform, tasks):
-        what = f"{task.entrant.label} on {canvas.title(task.case, study)}; {task.case.key.sizes}"
-        if isinstance(outcome, Failure):
-            lost += [task.row(repetition, outcome.reason) for repetition in task.repetitions]
-            note(f"lost: {what}")
-        else:
-            results.add(task, outcome)
-            done += len(outcome.rows)
-            note(f"{done}/{total} {what}")
-    results.sort()
-    return lost
-
-
-def write_plots(results: Results, rows: pd.DataFrame) -> None:
-    """Write the study's plots, and remove those of metrics that it has dropped, which would go stale."""
-    folder = results.folder / "plots"
-    folder.mkdir(exist_ok=True)
-    stale = {*folder.glob("box-*.png"), *folder.glob("size-*.png")}
+def write_plots(study: Study, kind: StudyKind, rows: pd.DataFrame, folder: Path) -> None:
+    (plots := folder / "plots").mkdir(exist_ok=True)
+    stale = {path for pattern in kind.stale for path in plots.glob(pattern)}
     with style.context("default"):  # a user's own style may hand labels to LaTeX
-        for name, picture in _pictures(results, rows):
-            write_atomically(path := folder / f"{name}.png", picture)
+        for name, figure in kind.plots(study, rows, folder):
+            write_atomically(path := plots / f"{name}.png", canvas.png(figure))
             stale.discard(path)
     for path in stale:
         path.unlink()
 
 
-def _pictures(results: Results, rows: pd.DataFrame) -> Iterator[tuple[str, bytes]]:
-    study = results.study
-    yield from ((name, canvas.png(figure, study.cases)) for name, figure in plots(study, rows))
-    for case in study.cases:
-        yield from ((name, canvas.png(figure, [case])) for name, figure in slice_plots(case, results))
+def _fit_missing(
+    tasks: Iterable[Task], results: Results, workers: Workers, note: Callable[[str], None]
+) -> list[Row]:
+    """Add a row for each fit that has none, and return those whose worker died or could not be reached."""
+    left, lost, done, total = list[Task](), list[Row](), 0, 0
+    for task in tasks:
+        missing = results.missing(rows := task.blank_rows())
+        done, total = done + len(rows) - len(missing), total + len(rows)
+        if missing:
+            left.append(replace(task, repetitions=tuple(sorted({row["repetition"] for row in missing}))))
+    note(f"{done} of {total} fits are in {results.path}")
+    for task, output in workers.each(methodcaller("perform"), left):
+        sizes = ", ".join(case.key.sizes for case in task.cases)
+        what = f"{task.model.label} on {results.study.title(task.cases[0].key)}; {sizes}"
+        if isinstance(output, Failure):
+            lost += results.missing(task.blank_rows(output.reason))
+            note(f"lost: {what}")
+        else:
+            done += len(results.missing(output.rows))
+            results.add(output)
+            note(f"{done}/{total} {what}")
+    results.sort()
+    return lost
 
 
-def _write_summary(study: Study, rows: pd.DataFrame, folder: Path) -> str:
-    figures = summary.summarise(study, rows)
-    write_atomically(folder / "summary.csv", summary.as_tidy_csv(figures))
-    write_atomically(folder / "summary.md", table := summary.as_markdown(study, figures))
-    return table
-
-
-def failure_remarks(rows: pd.DataFrame) -> Iterator[str]:
-    failed = rows[rows["failure"] != ""]
-    for model, reasons in failed.groupby("model", sort=False)["failure"]:
-        yield f"warning: {len(reasons)} of the fits of {model} failed. The first: {reasons.iloc[0]}"
-
-
-def _remarks(study: Study, rows: pd.DataFrame) -> Iterator[str]:
-    yield from failure_remarks(rows)
-    for column in study.figure_columns:
+def _warnings(study: Study, rows: pd.DataFrame) -> Iterator[str]:
+    for model, reasons in rows[rows["failure"] != ""].groupby("model", sort=False)["failure"]:
+        yield f"{len(reasons)} of the fits of {model} failed. The first: {reasons.iloc[0]}"
+    for column in study.method.columns:
         if rows[column].isna().all():
-            yield f"warning: no summary has one number called {column!r}. `mfzoo fit` prints the names."
+            yield f"no summary has one number called {column!r}. `mfzoo fit` prints the names."

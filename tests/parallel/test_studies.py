@@ -23,8 +23,6 @@ CURVES = {
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch):
     monkeypatch.setattr("mfzoo.studies.runner.write_plots", lambda *_: None)
-    monkeypatch.setattr("mfzoo.studies.chains.plots._plots", lambda *_: [])
-    monkeypatch.setattr("mfzoo.studies.curves.runner.curve_plots", lambda *_: [])
 
 
 class LosesTheFirst(ThreadPoolExecutor):

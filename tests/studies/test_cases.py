@@ -12,12 +12,10 @@ import yaml
 import mfzoo
 from mfzoo import evaluation, problems
 from mfzoo.config.yaml_file import read_config
-from mfzoo.studies.api import build
-from mfzoo.studies.chains.config import read_chain_study
-from mfzoo.studies.curves.config import read_curve_study
+from mfzoo.studies.kinds import read_study
 from mfzoo.studies.levels import tasks
-from mfzoo.studies.levels.config import read_study
-from mfzoo.studies.levels.tasks import perform, plan
+from mfzoo.studies.levels.config import read_level_study
+from mfzoo.studies.levels.tasks import level_tasks
 
 ROOT = Path(__file__).parents[2]
 REAL_TABLES = {"baillie-sst": "sst_mass_bay", "liu-budget": "flame_speed"}
@@ -38,7 +36,7 @@ def study(tmp_path):
 
     def read(case, more=""):
         values = {"models": ["kriging"], "cases": [yaml.safe_load(f"{{{case}}}")]}
-        return read_study(values | yaml.safe_load(f"{{{more}}}"), build, tmp_path)
+        return read_level_study(values | yaml.safe_load(f"{{{more}}}"), tmp_path)
 
     return read
 
@@ -48,12 +46,8 @@ def test_shipped_studies_are_valid(path):
     table = REAL_TABLES.get(path.stem) and ROOT.parent / "shared/data" / REAL_TABLES[path.stem] / "data.csv"
     if table and not table.exists():
         pytest.skip("the real tables in ../shared/data are absent")
-    if "chains" in (values := read_config(path)):
-        assert read_chain_study(values).cases
-    elif "curves" in values:
-        assert read_curve_study(values, build).cases
-    else:
-        assert read_study(values, build, path.parent, table and str(table)).cases
+    study, _ = read_study(read_config(path), path.parent, table and str(table))
+    assert study.cases
     assert f"mfzoo study --config configs/studies/{path.name}" in path.read_text()
 
 
@@ -184,8 +178,8 @@ def test_a_pickled_batch_scores_as_single_fits_do(study):
     more = """models: [{name: ar1, estimator: ml}], repetitions: 2, seed: 5, interval: 0.8,
               figures: [rho, {name: noise std, level: 0}, absent, discrepancy length scale by input]"""
     asked = study("problem: park, sizes: [30, 15], noise: 1, test: 200", more)
-    (task,) = plan(asked, done=())
-    row = perform(pickle.loads(pickle.dumps(task))).rows[1]
+    (task,) = level_tasks(asked)
+    row = pickle.loads(pickle.dumps(task)).perform().rows[1]
     levels, X, measured, truth = asked.cases[0].draw(5, 1)
     model = mfzoo.fit(levels, "ar1", seed=5, estimator="ml")
     latent, noisy, y = model.predict(X), model.predict(X, noise=True), levels[-1][1]
@@ -203,8 +197,8 @@ def test_a_pickled_batch_scores_as_single_fits_do(study):
 
 
 def test_a_table_has_no_confidence_metrics_and_one_test_row_no_q2(study):
-    (task,) = plan(study(f"{TABLE}, sizes: [0, 0, 8], test: 1", "repetitions: 1"), done=())
-    (row,) = perform(task).rows
+    (task,) = level_tasks(study(f"{TABLE}, sizes: [0, 0, 8], test: 1", "repetitions: 1"))
+    (row,) = task.perform().rows
     assert (row["failure"], "cicp" in row, row["picp"] in (0, 1)) == ("", False, True)
     assert np.isnan(row["q2"])
 
@@ -219,7 +213,8 @@ def test_one_failure_in_a_batch_leaves_the_others_whole(study, monkeypatch):
         return mfzoo.fit(levels, *arguments, **options)
 
     monkeypatch.setattr(tasks, "fit", fit)
-    rows = perform(*plan(asked, done=())).rows
+    (task,) = level_tasks(asked)
+    rows = task.perform().rows
     assert [(row["repetition"], row["failure"], "rmse" in row) for row in rows] == [
         (0, "", True),
         (1, "ZeroDivisionError: on two lines", False),

@@ -19,6 +19,7 @@ from mfzoo import problems
 from mfzoo.cli.main import main
 from mfzoo.evaluation.markup import csv_lines, file_stem, markdown, unguarded
 from mfzoo.studies import canvas, runner
+from mfzoo.studies.levels.tasks import LevelTask
 
 QUICK = {"name": "kriging", "estimator": "ml", "restarts": 1}
 SINE = {"problem": "sine", "test": 50, "sweep": {"sizes": [[0, 8], [0, 12]]}}
@@ -29,9 +30,9 @@ WRITE_PLOTS = runner.write_plots
 KILLED_IN_THE_SECOND_TASK = """
 import os, signal
 from mfzoo.cli.main import main
-from mfzoo.studies import runner
-steps = iter([runner.perform, lambda task: os.kill(os.getpid(), signal.SIGKILL)])
-runner.perform = lambda task: next(steps)(task)
+from mfzoo.studies.levels.tasks import LevelTask
+steps = iter([LevelTask.perform, lambda task: os.kill(os.getpid(), signal.SIGKILL)])
+LevelTask.perform = lambda task: next(steps)(task)
 main(["study", "--config", "s.yaml"])
 """
 
@@ -39,14 +40,14 @@ main(["study", "--config", "s.yaml"])
 @pytest.fixture(autouse=True)
 def fits(tmp_path, monkeypatch):
     """Work in an empty folder, with no plots, and list each fit's top size and repetition."""
-    fitted, perform = [], runner.perform
+    fitted, perform = [], LevelTask.perform
 
     def counted(task):
-        fitted.extend((task.case.design.sizes[-1], each) for each in task.repetitions)
+        fitted.extend((task.cases[0].design.sizes[-1], each) for each in task.repetitions)
         return perform(task)
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(runner, "perform", counted)
+    monkeypatch.setattr(LevelTask, "perform", counted)
     monkeypatch.setattr(runner, "write_plots", lambda *_: None)
     return fitted
 
@@ -71,7 +72,7 @@ def figures(monkeypatch):
     """Write plots, and list their figures."""
     drawn, png = [], canvas.png
     monkeypatch.setattr(runner, "write_plots", WRITE_PLOTS)
-    monkeypatch.setattr(canvas, "png", lambda figure, cases: drawn.append(figure) or png(figure, cases))
+    monkeypatch.setattr(canvas, "png", lambda figure: drawn.append(figure) or png(figure))
     return drawn
 
 

@@ -1,9 +1,8 @@
 """A study of chains: ways to predict or to choose runs × chains × budgets × repetitions."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 from mfzoo import problems
@@ -11,12 +10,12 @@ from mfzoo.data.checks import entries, expect, listed, mapping, real, text, whol
 from mfzoo.data.keys import Keys
 from mfzoo.errors import OptionError, unknown
 from mfzoo.models import NestedCodes
-from mfzoo.studies.levels.cases import CaseKey
-from mfzoo.studies.levels.config import COMMON_KEYS, Method
+from mfzoo.studies.config import COMMON_KEYS, TEST_POINTS, read_method, read_repetitions
+from mfzoo.studies.contract import CaseKey, Study
 
 BLIND_BOX, HYPERCUBE = "blind-box", "hypercube"
-SCORES = ("nmse", "cicp", "cost", "runs_0", "runs_1")
 
+_METRICS = ("nmse", "cicp", "cost", "runs_0", "runs_1")
 _DESIGNS = (HYPERCUBE, "chained", "best")
 # Marque-Pucheu (4.2) to (4.5), without the constants.
 _PAPERS_TRENDS: dict[str, list[Callable[[Any], Any]]] = {
@@ -74,31 +73,7 @@ class Chain(NamedTuple):
         )
 
 
-@dataclass(frozen=True)
-class ChainStudy:
-    """What `Results` needs of a study, for chains."""
-
-    models: tuple[Strategy, ...]
-    chains: tuple[Chain, ...]
-    repetitions: int
-    method: Method
-    out: str | None
-
-    figure_columns = ()
-
-    @property
-    def columns(self) -> list[str]:
-        return [*CaseKey._fields, "model", "repetition", "failure", *SCORES]
-
-    @property
-    def cases(self) -> list[Budget]:
-        return [Budget(chain, size) for chain in self.chains for size in chain.sizes]
-
-    @property
-    def pairs(self) -> list[tuple[Chain, Strategy]]:
-        return [
-            (chain, each) for chain in self.chains for each in self.models if each.label not in chain.without
-        ]
+ChainStudy = Study[Strategy, Budget]
 
 
 def read_chain_study(values: Any) -> ChainStudy:
@@ -108,18 +83,14 @@ def read_chain_study(values: Any) -> ChainStudy:
     labels = [each.label for each in models]
     chains = keys.require("chains", entries(partial(_chain, labels=labels)))
     expect(len(set(labels)) == len(labels), "a different label for each model", labels)
-    expect(
-        len(names := {chain.problem.name for chain in chains}) == len(chains),
-        "each chain once",
-        sorted(names),
-    )
-    method = Method(keys.get("seed", whole(0), 0), 0.9, ())
-    study = ChainStudy(
-        models, chains, keys.get("repetitions", whole(1), 10), method, keys.get("out", text, None)
-    )
-    for chain, strategy in study.pairs:  # a wrong option is refused before any fit
-        NestedCodes(**chain.options_of(strategy)).prepare(chain.problem.runs(chain.problem.design(8)))
-    return study
+    names = {chain.problem.name for chain in chains}
+    expect(len(names) == len(chains), "each chain once", sorted(names))
+    cases = tuple(Budget(chain, size) for chain in chains for size in chain.sizes)
+    method, repetitions, out = read_method(keys), read_repetitions(keys), keys.get("out", text, None)
+    for chain, strategy in product(chains, models):
+        if strategy.label not in chain.without:  # a wrong option is refused before any fit
+            NestedCodes(**chain.options_of(strategy)).prepare(chain.problem.runs(chain.problem.design(8)))
+    return Study(models, cases, repetitions, method, metrics=_METRICS, shown=_METRICS, out=out)
 
 
 def _split(value: Any, own: tuple[str, ...]) -> tuple[Keys, dict[str, Any]]:
@@ -147,4 +118,4 @@ def _chain(value: Any, labels: list[str]) -> Chain:
     for label in sorted(set(without) - set(labels)):
         raise OptionError(unknown("model in `without`", label, labels))
     problem = problems.chain(keys.require("problem", text))
-    return Chain(problem, sizes, keys.get("test", whole(2), 1000), options, without)
+    return Chain(problem, sizes, keys.get("test", whole(2), TEST_POINTS), options, without)

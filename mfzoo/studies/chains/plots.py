@@ -1,4 +1,4 @@
-"""Run a study of chains, and draw its plots."""
+"""The plots of a study of chains."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,24 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mfzoo.parallel.workers import Workers
 from mfzoo.studies import canvas
-from mfzoo.studies.chains.config import SCORES, ChainStudy
-from mfzoo.studies.chains.tasks import ChainTask
-from mfzoo.studies.row_runner import Plan, run_plan
-from mfzoo.studies.runner import Note
+from mfzoo.studies.chains.config import ChainStudy
 
 _CODES = {"runs_0": ("first code", "-"), "runs_1": ("second code", "--")}
 
 
-def run_chain_study(study: ChainStudy, folder: Path, note: Note, workers: Workers | None = None) -> str:
-    """Bring `folder` up to date with the study, and return the medians as a Markdown table."""
-    tasks = [ChainTask(*pair, study.method.seed, k) for k in range(study.repetitions) for pair in study.pairs]
-    return run_plan(study, Plan(tasks, SCORES, _plots), folder, note, workers or Workers())
-
-
-def _plots(study: ChainStudy, rows: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
-    if len(rows):
+def chain_plots(study: ChainStudy, rows: pd.DataFrame, folder: Path) -> Iterator[tuple[str, Figure]]:
+    if len(rows := rows[rows["failure"] == ""]):
         yield "error", _error_plot(study, rows)
     if len(free := rows[rows["model"].isin([each.label for each in study.models if each.design == "best"])]):
         yield "runs", _runs_plot(study, free)

@@ -1,7 +1,7 @@
 """One repetition of one strategy on one chain, which gives a row of results at each budget."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from itertools import groupby, product
 from typing import Any
 
 import numpy as np
@@ -14,27 +14,25 @@ from mfzoo.evaluation.metrics import coverage, rmse
 from mfzoo.models import Surrogate, blind_box_trend
 from mfzoo.models.nested.code import Code
 from mfzoo.problems.chains import Runs
-from mfzoo.studies.chains.config import BLIND_BOX, HYPERCUBE, Budget, Chain, Strategy
-from mfzoo.studies.levels.tasks import Row
+from mfzoo.studies.chains.config import BLIND_BOX, HYPERCUBE, Budget, Chain, ChainStudy, Strategy
+from mfzoo.studies.contract import Row, Task, TaskOutput
 from mfzoo.training.nested import fit_nested
 from mfzoo.wording import one_line
 
 
-@dataclass(frozen=True)
-class ChainTask:
+class ChainTask(Task[Strategy, Budget]):
     """Strategies with the same seed and repetition share their hypercubes and their test points."""
 
-    chain: Chain
-    strategy: Strategy
-    seed: int
-    repetition: int
+    @property
+    def chain(self) -> Chain:
+        return self.cases[0].chain
 
-    def blank_rows(self) -> list[Row]:
-        fit = {"model": self.strategy.label, "repetition": self.repetition, "failure": ""}
-        return [Budget(self.chain, size).key._asdict() | fit for size in self.chain.sizes]
+    @property
+    def strategy(self) -> Strategy:
+        return self.model
 
-    def perform(self) -> list[Row]:
-        """Return the rows. A failure is a result, at its budget and at all larger ones."""
+    def perform(self) -> TaskOutput:
+        """A failure is a result, at its budget and at all larger ones."""
         X, rows, done = self._hypercube(self.chain.test, stream=1), self.blank_rows(), 0
         y = self.chain.problem(X)
         try:
@@ -42,7 +40,7 @@ class ChainTask:
                 rows[done - 1] |= self._scores(model, runs, X, y)
         except MfzooError as error:
             rows[done:] = [row | {"failure": one_line(error)} for row in rows[done:]]
-        return rows
+        return TaskOutput(rows)
 
     def _fits(self) -> Iterator[tuple[Surrogate, Runs]]:
         problem, model = self.chain.problem, None
@@ -57,19 +55,23 @@ class ChainTask:
     def _fit(self, runs: Runs) -> Surrogate:
         options = self.chain.options_of(self.strategy)
         if (self.chain.options | self.strategy.options).get("predictor") != BLIND_BOX:
-            return fit_nested(runs, seed=self.repetition, **options)
+            return fit_nested(runs, seed=self.repetitions[0], **options)
         X = np.column_stack([runs[0][0], *(Z[:, 1:] for Z, _ in runs[1:])])
         options = (
             {"noise": "zero"} | options | {"trend": blind_box_trend(runs, options.get("trend", "constant"))}
         )
         whole = Code(**options).prepare([(X, runs[-1][1])])  # the chain as one code, with the same options
-        whole.learn(np.random.default_rng(self.repetition))
+        whole.learn(np.random.default_rng(self.repetitions[0]))
         return whole
 
     def _suggested(self, model: Surrogate, left: float) -> list[Run]:
         """Return runs that spend `left`, as nearly as their costs allow."""
         costs, runs = np.array(self.strategy.costs), list[Run]()
-        request: dict[str, Any] = {"costs": costs, "criterion": self.strategy.design, "seed": self.seed}
+        request: dict[str, Any] = {
+            "costs": costs,
+            "criterion": self.strategy.design,
+            "seed": self.method.seed,
+        }
         if self.strategy.design == "chained":
             return suggest(model, self.chain.problem.bounds, q=round(left / costs.sum()), **request)
         while len(affordable := np.flatnonzero(costs <= left + 1e-9)):
@@ -90,5 +92,12 @@ class ChainTask:
         return float(np.dot(self.strategy.costs, [len(Z) for Z, _ in runs]))
 
     def _hypercube(self, size: int, stream: int = 0) -> Array:
-        rng = np.random.default_rng([self.seed, self.repetition, stream, size])
+        rng = np.random.default_rng([self.method.seed, self.repetitions[0], stream, size])
         return self.chain.problem.design(size, seed=rng, maximin=not stream)
+
+
+def chain_tasks(study: ChainStudy) -> Iterator[ChainTask]:
+    chains = [tuple(budgets) for _, budgets in groupby(study.cases, key=lambda budget: budget.key.case)]
+    for repetition, budgets, strategy in product(range(study.repetitions), chains, study.models):
+        if strategy.label not in budgets[0].chain.without:
+            yield ChainTask(strategy, budgets, (repetition,), study.method)

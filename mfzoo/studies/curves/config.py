@@ -1,6 +1,5 @@
 """A study of curves: models × repetitions, on one problem at one size."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,13 +10,22 @@ from mfzoo.data.checks import entries, expect, flag, listed, text, whole
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.designs import Array
 from mfzoo.data.keys import Keys
+from mfzoo.studies.config import (
+    COMMON_KEYS,
+    TEST_POINTS,
+    Entrant,
+    model_options,
+    read_entrant,
+    read_method,
+    read_repetitions,
+)
+from mfzoo.studies.contract import CaseKey, Study
 from mfzoo.studies.curves.network import NETWORK, Network
-from mfzoo.studies.levels.cases import TEST_POINTS, CaseKey
-from mfzoo.studies.levels.config import COMMON_KEYS, Build, Entrant, Method, read_entrant
 
-SCORES = ("nmse", "cicp", "coefficients")
 VARIANCES = ("coefficients", "remainder", "basis")
-SERIES = ("q2", *VARIANCES)  # each has a column for every step
+
+_SHOWN = ("nmse", "cicp", "coefficients")
+_SERIES = ("q2", *VARIANCES)  # each has a column for every step
 
 
 class CurveCase(NamedTuple):
@@ -48,44 +56,25 @@ class CurveCase(NamedTuple):
         return runs, rng.uniform(low, high, (self.test, len(low)))
 
 
-@dataclass(frozen=True)
-class CurveStudy:
-    """What `Results` needs of a study, for curves."""
-
-    models: tuple[Entrant, ...]
-    case: CurveCase
-    repetitions: int
-    method: Method
-    out: str | None
-
-    figure_columns = ()
-
-    @property
-    def cases(self) -> list[CurveCase]:
-        return [self.case]
-
-    @property
-    def columns(self) -> list[str]:
-        steps = [column for series in SERIES for column in self.case.columns(series)]
-        return [*CaseKey._fields, "model", "repetition", "failure", *SCORES, *steps]
+CurveStudy = Study[Entrant, CurveCase]
 
 
-def read_curve_study(values: Any, build: Build) -> CurveStudy:
+def read_curve_study(values: Any) -> CurveStudy:
     """Return the study that a YAML mapping with the key `curves` describes."""
-
-    def build_or_network(name: str, options: dict[str, Any]) -> Any:
-        if name != NETWORK:
-            return build(name, options)
-        keys = Keys(options, Network().options)
-        return Network(**{key: keys.require(key, whole(1)) for key in options})
-
     keys = Keys(values, ("curves", *COMMON_KEYS))
-    models = keys.require("models", entries(partial(read_entrant, build=build_or_network)))
+    models = keys.require("models", entries(partial(read_entrant, complete=_options)))
     labels = [each.label for each in models]
     expect(len(set(labels)) == len(labels), "a different label for each model", labels)
-    method = Method(keys.get("seed", whole(0), 0), 0.9, ())
-    repetitions = keys.get("repetitions", whole(1), 10)
-    return CurveStudy(models, keys.require("curves", _case), repetitions, method, keys.get("out", text, None))
+    method, repetitions, case = read_method(keys), read_repetitions(keys), keys.require("curves", _case)
+    metrics = (*_SHOWN, *(column for series in _SERIES for column in case.columns(series)))
+    return Study(models, (case,), repetitions, method, metrics, _SHOWN, keys.get("out", text, None))
+
+
+def _options(name: str, given: dict[str, Any]) -> dict[str, Any]:
+    if name != NETWORK:
+        return model_options(name, given)
+    keys = Keys(given, Network().options)
+    return Network(**{key: keys.require(key, whole(1)) for key in given}).options
 
 
 def _case(value: Any) -> CurveCase:

@@ -1,6 +1,7 @@
 """The plots of a study of curves (Kerleguer, figures 3 and 5)."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -13,8 +14,8 @@ from mfzoo.studies.curves.config import VARIANCES, CurveStudy
 _NEGLIGIBLE = 1e-6  # of the largest part of the variance
 
 
-def curve_plots(study: CurveStudy, rows: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
-    if len(rows):
+def curve_plots(study: CurveStudy, rows: pd.DataFrame, folder: Path) -> Iterator[tuple[str, Figure]]:
+    if len(rows := rows[rows["failure"] == ""]):
         yield "q2", _q2_plot(study, rows)
     if len(expanded := rows[rows["coefficients"].notna()]):
         yield "variance", _variance_plot(study, expanded)
@@ -23,9 +24,10 @@ def curve_plots(study: CurveStudy, rows: pd.DataFrame) -> Iterator[tuple[str, Fi
 
 def _q2_plot(study: CurveStudy, rows: pd.DataFrame) -> Figure:
     """Return the mean Q² against time with its middle 90% over the designs, and 1 − Q² on a log scale."""
-    (figure, (plain, logarithmic)), times = canvas.grid(2, width=4.6), study.case.problem.times or ()
+    (case,), (figure, (plain, logarithmic)) = study.cases, canvas.grid(2, width=4.6)
+    times = case.problem.times or ()
     for model, fits in rows.groupby("model", sort=False):
-        scores, colour = fits[study.case.columns("q2")], canvas.colours(study)[str(model)]
+        scores, colour = fits[case.columns("q2")], canvas.colours(study)[str(model)]
         plain.plot(times, scores.mean(), color=colour)
         plain.fill_between(
             times, scores.quantile(0.05), scores.quantile(0.95), color=colour, alpha=0.15, linewidth=0
@@ -39,13 +41,13 @@ def _q2_plot(study: CurveStudy, rows: pd.DataFrame) -> Figure:
 
 def _variance_plot(study: CurveStudy, rows: pd.DataFrame) -> Figure:
     """Return a panel for each model, with the parts of its predictive variance against time."""
-    (figure, grid), times = canvas.grid(rows["model"].nunique(), columns=4, width=3), study.case.problem.times
+    (case,), (figure, grid) = study.cases, canvas.grid(rows["model"].nunique(), columns=4, width=3)
     colours = {part: f"C{index}" for index, part in enumerate(VARIANCES)}
-    largest = max(rows[study.case.columns(part)].median().max() for part in VARIANCES)
+    largest = max(rows[case.columns(part)].median().max() for part in VARIANCES)
     for axes, (model, fits) in zip(grid, rows.groupby("model", sort=False), strict=True):
         for part in VARIANCES:
-            if (median := fits[study.case.columns(part)].median()).any():
-                axes.semilogy(times or (), median, color=colours[part])
+            if (median := fits[case.columns(part)].median()).any():
+                axes.semilogy(case.problem.times or (), median, color=colours[part])
         axes.set_ylim(_NEGLIGIBLE * largest, 10 * largest)
         canvas.label(axes, str(model), "time", "variance")
     canvas.legend(figure, {part: Line2D([], [], color=colour) for part, colour in colours.items()})

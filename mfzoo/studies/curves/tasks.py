@@ -1,6 +1,7 @@
 """One repetition of one model in a study of curves, which gives one row of results."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -10,10 +11,10 @@ from mfzoo.errors import MfzooError
 from mfzoo.evaluation.curves import q2_over_time
 from mfzoo.evaluation.metrics import coverage
 from mfzoo.models.time_series import TimeSeries
+from mfzoo.studies.config import Entrant
+from mfzoo.studies.contract import Row, Task, TaskOutput
 from mfzoo.studies.curves.config import CurveCase, CurveStudy
 from mfzoo.studies.curves.network import NETWORK, Network
-from mfzoo.studies.levels.config import Entrant
-from mfzoo.studies.levels.tasks import Row
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.training.fit import fit
 from mfzoo.wording import one_line
@@ -21,36 +22,28 @@ from mfzoo.wording import one_line
 _POINTS_OF_THE_SPLIT = 100
 
 
-@dataclass(frozen=True)
-class CurveTask:
+class CurveTask(Task[Entrant, CurveCase]):
     """Models with the same seed and repetition share their runs and their test points."""
 
-    case: CurveCase
-    entrant: Entrant
-    seed: int
-    repetition: int
+    @property
+    def case(self) -> CurveCase:
+        return self.cases[0]
 
-    def blank_rows(self) -> list[Row]:
-        fit = {"model": self.entrant.label, "repetition": self.repetition, "failure": ""}
-        return [self.case.key._asdict() | fit]
-
-    def perform(self) -> list[Row]:
-        """Return the row. A failure is a result."""
-        rng, (row,) = np.random.default_rng([self.seed, self.repetition]), self.blank_rows()
+    def perform(self) -> TaskOutput:
+        rng, (row,) = np.random.default_rng([self.method.seed, self.repetitions[0]]), self.blank_rows()
         runs, X = self.case.draw(rng)
         try:
-            if self.entrant.name != NETWORK:
-                return [row | self._of_model(runs, X)]
-            mean = Network(**self.entrant.options).fit(runs, rng)(X)
-            return [row | self._errors(Prediction.gaussian(mean, 0 * mean), self.case.problem(X))]
+            if self.model.name != NETWORK:
+                return TaskOutput([row | self._of_model(runs, X)])
+            mean = Network(**self.model.options).fit(runs, rng)(X)
+            return TaskOutput([row | self._errors(Prediction.gaussian(mean, 0 * mean), self.case.problem(X))])
         except MfzooError as error:
-            return [row | {"failure": one_line(error)}]
+            return TaskOutput(self.blank_rows(one_line(error)))
 
     def _of_model(self, runs: Dataset, X: Array) -> Row:
-        curves = self.entrant.name == TimeSeries.name  # another model takes each step as an output
-        model = fit(
-            runs if curves else runs.levels, self.entrant.name, seed=self.repetition, **self.entrant.options
-        )
+        name, options = self.model.name, self.model.options
+        curves = name == TimeSeries.name  # another model takes each step as an output
+        model = fit(runs if curves else runs.levels, name, seed=self.repetitions[0], **options)
         prediction, y = model.predict(X), self.case.problem(X)
         row = self._errors(prediction, y) | {"cicp": float(coverage(prediction, y, axis=0).mean())}
         if isinstance(model, TimeSeries):
@@ -67,6 +60,6 @@ class CurveTask:
         return dict(zip(self.case.columns(name), values.tolist(), strict=True))
 
 
-def curve_tasks(study: CurveStudy) -> list[CurveTask]:
-    repetitions = range(study.repetitions)
-    return [CurveTask(study.case, each, study.method.seed, k) for k in repetitions for each in study.models]
+def curve_tasks(study: CurveStudy) -> Iterator[CurveTask]:
+    for repetition, model in product(range(study.repetitions), study.models):
+        yield CurveTask(model, study.cases, (repetition,), study.method)

@@ -26,29 +26,19 @@ from mfzoo.data.checks import (
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.keys import Keys
 from mfzoo.errors import DataError, OptionError
+from mfzoo.evaluation.markup import file_stem
+from mfzoo.studies.config import TEST_POINTS
+from mfzoo.studies.contract import CaseKey
 from mfzoo.studies.levels.slices import Locate, Slice, read_slices
 from mfzoo.studies.levels.sources import Design, Draw, ProblemSource, Source, TableSource, digest, inside
 from mfzoo.tables.cells import Cells
 from mfzoo.tables.level_order import warn_if_top_heavy
 from mfzoo.tables.read import filter_rows, read_runs
 
-TEST_POINTS = 1000
-
 _SHARED = ("label", "sizes", "top_bounds", "test", "sweep", "slices", "credit")
 _PROBLEM_KEYS = ("problem", *_SHARED, "noise", "nested", "maximin")
 _FORM = ("sheet", "encoding", "decimal")
 _TABLE_KEYS = ("table", "inputs", "outputs", "fidelity", "levels", "noise", "where", *_FORM, *_SHARED)
-
-
-class CaseKey(NamedTuple):
-    """The text by which a case is known in the results."""
-
-    case: str
-    sizes: str
-    noise: str
-    top_bounds: str
-    nested: str
-    maximin: str
 
 
 @dataclass(frozen=True)
@@ -72,6 +62,10 @@ class Case:
     def definition(self) -> dict[str, Any]:
         """What the results depend on besides the key."""
         return self.source.definition | {"slices": digest(each.points for each in self.slices)}
+
+    def slices_path(self, model: str) -> Path:
+        """Return where, in the study's folder, a model's predictions on the slices are kept."""
+        return Path("slices", f"{file_stem(self.label, model, *self.key[1:])}.csv")
 
     def draw(self, seed: int, repetition: int) -> Draw:
         return self.source.draw(self.design, np.random.default_rng([seed, repetition]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import cycle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,16 +14,26 @@ from matplotlib.ticker import LogLocator
 from mfzoo.evaluation.markup import file_stem
 from mfzoo.studies import canvas
 from mfzoo.studies.canvas import Colour
-from mfzoo.studies.levels.cases import Case, CaseKey
-from mfzoo.studies.levels.config import Study
+from mfzoo.studies.contract import CaseKey
+from mfzoo.studies.levels.cases import Case
+from mfzoo.studies.levels.config import LevelStudy
 from mfzoo.studies.levels.scores import CURVES, ERRORS, PERCENTS
+from mfzoo.studies.levels.slice_plots import slice_plots
 
 _AXIS_NAMES = {"rmse": "RMSE", "nmse": "1 − Q²", "scaled_rmse": "scaled RMSE", "q2": "Q²"}
 
 
-def plots(study: Study, rows: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
+def level_plots(study: LevelStudy, rows: pd.DataFrame, folder: Path) -> Iterator[tuple[str, Figure]]:
     """Yield the name and figure of each plot that has something to show."""
-    titles = {case.key: canvas.title(case, study) for case in study.cases}
+    for name, figure in _over_repetitions(study, rows):
+        yield name, canvas.credited(figure, (case.credit for case in study.cases))
+    for case in study.cases:
+        for name, figure in slice_plots(study, case, folder):
+            yield name, canvas.credited(figure, [case.credit])
+
+
+def _over_repetitions(study: LevelStudy, rows: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
+    titles = {case.key: study.title(case.key) for case in study.cases}
     rows = rows.assign(panel=[titles[CaseKey(*key)] for key in rows[list(CaseKey._fields)].to_numpy()])
     for column in study.shown:
         if len(known := rows[np.isfinite(rows[column])]):
@@ -33,7 +44,7 @@ def plots(study: Study, rows: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
         yield "alpha", alpha_plot(study, fitted)
 
 
-def box_plot(study: Study, rows: pd.DataFrame, column: str) -> Figure:
+def box_plot(study: LevelStudy, rows: pd.DataFrame, column: str) -> Figure:
     """Return a panel for each case, with a group of boxes at each size and a box for each model."""
     panels = rows.groupby("panel", sort=False)
     width = max(3.8, 1.0 + panels["sizes"].nunique().max() * max(0.75, 0.2 * rows["model"].nunique()))
@@ -47,7 +58,7 @@ def box_plot(study: Study, rows: pd.DataFrame, column: str) -> Figure:
     return figure
 
 
-def size_plot(study: Study, rows: pd.DataFrame, column: str) -> Figure:
+def size_plot(study: LevelStudy, rows: pd.DataFrame, column: str) -> Figure:
     """Return a panel for each case, with each model's median error and quartiles against the runs."""
     panels = rows.groupby("panel", sort=False)
     figure, grid = canvas.grid(len(panels))
@@ -59,7 +70,7 @@ def size_plot(study: Study, rows: pd.DataFrame, column: str) -> Figure:
     return figure
 
 
-def alpha_plot(study: Study, rows: pd.DataFrame) -> Figure:
+def alpha_plot(study: LevelStudy, rows: pd.DataFrame) -> Figure:
     """Return the mean coverage against α: an α-CI and an α-PI panel for each case and size."""
     panels = [
         (f"{heading}; {sizes}", kind, cell)
@@ -112,9 +123,9 @@ def _draw_box(axes: Axes, values: np.ndarray, position: float, width: float, col
     )
 
 
-def _draw_medians(axes: Axes, panel: pd.DataFrame, column: str, study: Study) -> str:
+def _draw_medians(axes: Axes, panel: pd.DataFrame, column: str, study: LevelStudy) -> str:
     """Draw against the highest level whose size varies, and return what that level is called."""
-    cases = [case for case in study.cases if canvas.title(case, study) == panel["panel"].iloc[0]]
+    cases = [case for case in study.cases if study.title(case.key) == panel["panel"].iloc[0]]
     level, lines = _lines(cases)
     styles = dict(zip(lines, cycle(["-", "--", ":", "-."])))
     for model, fits in panel.groupby("model", sort=False):

@@ -1,8 +1,11 @@
 """Plots of a case's first repetition: curves with their bands, and maps of the mean and the uncertainty."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,9 +14,9 @@ from mfzoo.data.designs import Array
 from mfzoo.evaluation.markup import file_stem, literal
 from mfzoo.studies import canvas
 from mfzoo.studies.levels.cases import Case
+from mfzoo.studies.levels.config import LevelStudy
 from mfzoo.studies.levels.slices import Slice
 from mfzoo.studies.levels.sources import Draw
-from mfzoo.studies.results import Results
 
 
 class View(NamedTuple):
@@ -28,20 +31,13 @@ class View(NamedTuple):
         return ", ".join(filter(None, [self.model, self.slice.title]))
 
 
-def slice_plots(case: Case, results: Results) -> Iterator[tuple[str, Figure]]:
+def slice_plots(study: LevelStudy, case: Case, folder: Path) -> Iterator[tuple[str, Figure]]:
     """Yield the name and figure of the case's curves and of its maps, where it has any."""
-    study = results.study
     stem = _stem(case, study.cases)
-    views = [
-        View(model.label, *pair)
-        for model in study.models
-        for pair in zip(case.slices, results.slices(case, model.label), strict=False)
-    ]
+    views = [view for model in study.models for view in _views(case, model.label, folder)]
     if curves := [view for view in views if len(view.slice.along) == 1]:
-        yield (
-            f"curves-{stem}",
-            curve_plot(case, curves, case.draw(study.method.seed, 0), study.method.interval),
-        )
+        draw = case.draw(study.method.seed, 0)
+        yield f"curves-{stem}", curve_plot(case, curves, draw, study.method.interval)
     if maps := [view for view in views if len(view.slice.along) == 2]:
         yield f"map-{stem}", map_plot(case, maps, case.draw(study.method.seed, 0))
 
@@ -70,6 +66,15 @@ def map_plot(case: Case, views: Sequence[View], draw: Draw) -> Figure:
         canvas.label(axes, view.heading, names.inputs[across], names.inputs[up])
     canvas.legend(figure, {"top-level runs, projected": runs})
     return figure
+
+
+def _views(case: Case, model: str, folder: Path) -> list[View]:
+    """Return the model's saved predictions on each of the case's slices, or none if the fit failed."""
+    if not (path := folder / case.slices_path(model)).exists():
+        return []
+    values = pd.read_csv(path).iloc[:, -4:].to_numpy()
+    parts = np.split(values, np.cumsum([len(each.points) for each in case.slices])[:-1])
+    return [View(model, *pair) for pair in zip(case.slices, parts, strict=False)]
 
 
 def _stem(case: Case, cases: Sequence[Case]) -> str:

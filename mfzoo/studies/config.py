@@ -1,0 +1,52 @@
+"""The keys of a study's file that the kinds share."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from mfzoo.config.models import build_model
+from mfzoo.config.section import Section
+from mfzoo.data.checks import entries, mapping, probability, text, whole
+from mfzoo.data.keys import Keys
+from mfzoo.studies.contract import Method, SummaryEntry
+
+# The last two say where the study runs, and are read by `run_study`.
+COMMON_KEYS = ("models", "repetitions", "seed", "out", "workers", "scheduler")
+TEST_POINTS = 1000
+
+
+class Entrant(NamedTuple):
+    """A model of the study: what to call it, the arguments of `mfzoo.fit`, and those as they were written."""
+
+    label: str
+    name: str
+    options: dict[str, Any]
+    definition: dict[str, Any]
+
+
+def model_options(name: str, given: dict[str, Any]) -> dict[str, Any]:
+    """Return all the options of a model of the zoo, with those `given` read as `mfzoo fit` reads them."""
+    return build_model(Section("model", given, [], name)).options
+
+
+def read_entrant(
+    value: Any, complete: Callable[[str, dict[str, Any]], dict[str, Any]] = model_options
+) -> Entrant:
+    given = {"name": value} if isinstance(value, str) else mapping(value)
+    keys, options = Keys(given, given), {key: given[key] for key in given if key not in ("name", "label")}
+    name = keys.require("name", text)
+    return Entrant(keys.get("label", text, name), name, complete(name, options), {"name": name} | options)
+
+
+def read_repetitions(keys: Keys) -> int:
+    return keys.get("repetitions", whole(1), 10)
+
+
+def read_method(keys: Keys) -> Method:
+    """Return the method, with the defaults of `interval` and `figures` for a kind that has no such keys."""
+    hyperparameters = keys.get("figures", entries(_summary_entry), ())
+    return Method(keys.get("seed", whole(0), 0), keys.get("interval", probability, 0.9), hyperparameters)
+
+
+def _summary_entry(value: Any) -> SummaryEntry:
+    keys = Keys({"name": value} if isinstance(value, str) else value, ("name", "level"))
+    return SummaryEntry(keys.require("name", text), keys.get("level", whole(0), None))
