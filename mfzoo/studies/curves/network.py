@@ -38,23 +38,24 @@ class Network:
     def fit(self, runs: Dataset, rng: np.random.Generator) -> Callable[[Array], Array]:
         """Return the function from inputs to the top level's curves. It has no variance."""
         (X_low, y_low), (X_top, y_top) = runs[0], runs[-1]
-        middle, spread, centre, unit = X_low.mean(0), X_low.std(0), y_low.mean(0), y_low.std(0).mean()
-        x_low, x_top = (torch.from_numpy((X - middle) / spread) for X in (X_low, X_top))
-        low, top = (torch.from_numpy((y - centre) / unit) for y in (y_low, y_top))
+        x_mean, x_std, y_mean, y_std = X_low.mean(0), X_low.std(0), y_low.mean(0), y_low.std(0).mean()
+        x_low, x_top = (torch.from_numpy((X - x_mean) / x_std) for X in (X_low, X_top))
+        low, top = (torch.from_numpy((y - y_mean) / y_std) for y in (y_low, y_top))
         (inputs, times), hidden = (x_low.shape[1], low.shape[1]), [self.width] * 2
-        cheap, bent = _layers([inputs, *hidden, times], rng), _layers([inputs + times, *hidden, times], rng)
-        straight = _layers([inputs + times, times], rng, size=0.0)
+        cheap = _layers([inputs, *hidden, times], rng)
+        nonlinear = _layers([inputs + times, *hidden, times], rng)
+        linear = _layers([inputs + times, times], rng, size=0.0)
 
         def accurate(x: Tensor) -> Tensor:
             both = torch.cat([x, curves := _apply(cheap, x)], -1)
-            return curves + _apply(straight, both) + _apply(bent, both)
+            return curves + _apply(linear, both) + _apply(nonlinear, both)
 
         def loss() -> Tensor:
             errors = (_apply(cheap, x_low) - low).square().mean() + (accurate(x_top) - top).square().mean()
-            return errors + _DECAY * sum(weight.square().sum() for weight, _ in straight + bent)
+            return errors + _DECAY * sum(weight.square().sum() for weight, _ in linear + nonlinear)
 
-        _minimise(loss, [part for layer in cheap + straight + bent for part in layer], self.steps)
-        return lambda X: centre + unit * accurate(torch.from_numpy((X - middle) / spread)).detach().numpy()
+        _minimise(loss, [part for layer in cheap + linear + nonlinear for part in layer], self.steps)
+        return lambda X: y_mean + y_std * accurate(torch.from_numpy((X - x_mean) / x_std)).detach().numpy()
 
 
 def _layers(sizes: list[int], rng: np.random.Generator, size: float = 1.0) -> Layers:

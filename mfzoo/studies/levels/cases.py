@@ -160,11 +160,11 @@ def _held_out(runs: Dataset, cells: Cells, column: str, test: int | dict[str, An
     if isinstance(test, int):
         return TableSource(runs, test)
     by_level = [filter_rows(cells, {column: level}) for level in runs.names.levels] or [cells]
-    held = [np.isin(level.rows, filter_rows(cells, test).rows) for level in by_level]
-    if not held[-1].any() or held[-1].all():
+    in_test = [np.isin(level.rows, filter_rows(cells, test).rows) for level in by_level]
+    if not in_test[-1].any() or in_test[-1].all():
         raise DataError("`test` must match some of the top level's rows, and leave some to fit.")
-    kept = [tuple(array[~rows] for array in level) for level, rows in zip(runs, held, strict=True)]
-    return TableSource(replace(runs, levels=kept), (runs[-1][0][held[-1]], runs[-1][1][held[-1]]))
+    kept = [tuple(array[~rows] for array in level) for level, rows in zip(runs, in_test, strict=True)]
+    return TableSource(replace(runs, levels=kept), (runs[-1][0][in_test[-1]], runs[-1][1][in_test[-1]]))
 
 
 def _table_design(keys: Keys, runs: Dataset) -> Design:

@@ -36,18 +36,18 @@ def scores(model: "Surrogate", draws: Draw, interval: float) -> dict[str, Any]:
 def _accuracy(prediction: Predictive, y: Array, outputs: Array) -> dict[str, Any]:
     error = rmse(prediction, y, axis=-1)
     nmse = error**2 / _unless_constant(y, y.var(axis=-1))
-    reach = abs(outputs - outputs.mean(axis=-1, keepdims=True)).max(axis=-1)
+    largest_deviation = abs(outputs - outputs.mean(axis=-1, keepdims=True)).max(axis=-1)
     return {
         "rmse": error,
         "nmse": nmse,
-        "scaled_rmse": error / _unless_constant(outputs, reach),
+        "scaled_rmse": error / _unless_constant(outputs, largest_deviation),
         "q2": 1 - nmse,
         "log_score": log_score(prediction, y, axis=-1),
     }
 
 
-def _unless_constant(values: Array, spread: Array) -> Array:
-    return np.where(np.ptp(values, axis=-1) > 0, spread, np.nan)
+def _unless_constant(values: Array, scale: Array) -> Array:
+    return np.where(np.ptp(values, axis=-1) > 0, scale, np.nan)
 
 
 def _calibration(prediction: Predictive, y: Array, interval: float, kind: str) -> dict[str, Any]:
