@@ -21,7 +21,6 @@ from mfzoo.data.layout import at_level
 from mfzoo.errors import DataError, MfzooWarning, OptionError
 from mfzoo.models import Surrogate
 from mfzoo.surrogate.conditioning import MomentModel
-from mfzoo.surrogate.transforms.logarithm import Logarithm
 
 # From the pending runs to the best choice after them: one run, one of each code, or none if none is allowed.
 Step = Callable[[list[Run]], list[Run]]
@@ -57,10 +56,9 @@ class LevelPlanner:
     def __init__(self, model: MomentModel, goal: str, criterion: str | None, costs: Any, levels: Any) -> None:
         if criterion is not None:
             raise OptionError("criterion applies to a chain from mfzoo.fit_nested. Leave it out.")
-        if isinstance(model, Logarithm):  # it has the same optima, and no heavy tail to draw every run
-            model = model.inner
-        if goal == "explore" and isinstance(model, Surrogate):
-            model = model.for_design()
+        if isinstance(model, Surrogate):
+            model = model.untransformed()  # it has the same optima, and no heavy tail to draw every run
+            model = model.for_design() if goal == "explore" else model
         self._model, self._goal, self._history = model, goal, History(model)
         self._costs, self._levels = as_costs(costs, model), as_allowed(levels, model.modelled_levels)
         self.fitted = self._history.fitted

@@ -15,13 +15,6 @@ from mfzoo.data.checks import index_of, within
 from mfzoo.data.dataset import Names
 from mfzoo.data.levels import as_tensor, by_name
 from mfzoo.errors import DataError, OptionError, unknown
-from mfzoo.models.nested import NestedCodes
-
-
-def known_inputs(model: Any) -> Tensor:
-    """Return the `(n, d)` inputs of all runs, in every member of a batch. A chain gives only its bounds."""
-    made = [model.bounds] if isinstance(model, NestedCodes) else [runs.x for runs in model.data.levels]
-    return torch.cat([x.flatten(0, -2) for x in made])
 
 
 def as_box(bounds: Any, known: Tensor, names: Names) -> Box:

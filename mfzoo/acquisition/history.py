@@ -7,7 +7,6 @@ from torch import Tensor
 
 from mfzoo.data.layout import at_level
 from mfzoo.errors import OptionError
-from mfzoo.models import NestedCodes
 from mfzoo.surrogate.conditioning import Conditioned, MomentModel
 
 # The jitter is taken to lie between these fractions of a level's variance. What a model leaves unexplained at
@@ -31,7 +30,7 @@ class History:
         check_single(model)
         self._model = model
         self.fitted: Any = model.origin if isinstance(model, Conditioned) else model
-        if isinstance(self.fitted, NestedCodes):
+        if self.fitted.is_chain:
             raise OptionError(
                 "A chain's runs are those of its codes. Give the fitted chain itself, not conditioned, to "
                 "mfzoo.suggest, BestIOptimal or ChainedIOptimal."

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from mfzoo.acquisition.batch import LevelPlanner, greedy_batch
-from mfzoo.acquisition.bounds import as_box, known_inputs, with_integers
+from mfzoo.acquisition.bounds import as_box, with_integers
 from mfzoo.acquisition.chain_batch import ChainPlanner
 from mfzoo.acquisition.region import Box
 from mfzoo.acquisition.request import SIGNS, Run, as_rows
@@ -18,7 +18,7 @@ from mfzoo.data.categories import labelled
 from mfzoo.data.checks import checked_count, checked_seed
 from mfzoo.data.levels import device_of
 from mfzoo.errors import DataError, OptionError, unknown
-from mfzoo.models import NestedCodes
+from mfzoo.surrogate.base import Surrogate
 from mfzoo.surrogate.conditioning import MomentModel
 
 Goal = Literal["explore", "minimize", "maximize"]
@@ -82,7 +82,7 @@ def suggest(
         >>> x, level = runs[0]
     """
     _check_options(q, goal, distribution, seed)
-    kind = ChainPlanner if isinstance(model, NestedCodes) else LevelPlanner
+    kind = ChainPlanner if isinstance(model, Surrogate) and model.is_chain else LevelPlanner
     planner = kind(model, goal, criterion, costs, levels)
     under_way, failed = planner.as_runs(pending, "pending"), planner.as_runs(avoid, "avoid")
     fitted = planner.fitted
@@ -111,7 +111,7 @@ def _check_options(q: int, goal: str, distribution: Any, seed: int) -> None:
 
 def _region(model: Any, bounds: Any, candidates: Any, integer: Any) -> tuple[Box, Tensor | None]:
     """Return the bounds, and the candidates within them."""
-    known, choices = [known_inputs(model)], None
+    known, choices = [model.known_inputs()], None
     if candidates is not None:
         choices = as_rows(candidates, model.num_inputs, model.names, model.device, "candidates")
         known.append(choices)

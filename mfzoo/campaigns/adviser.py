@@ -87,7 +87,7 @@ class Adviser:
         model = registry.build(
             (NestedCodes() if is_chain else registry.DEFAULT) if chosen is None else chosen
         )
-        if isinstance(model, NestedCodes) != is_chain:
+        if model.is_chain != is_chain:
             raise OptionError(
                 f"The model {model.name} does not fit {self._schema.kind}. Choose another, or leave it out."
             )

@@ -71,7 +71,7 @@ def _taking(data: Dataset, passed: Sequence[str], table: str, index: int) -> Dat
 
 
 def is_chain(model: "Surrogate") -> TypeGuard["NestedCodes"]:
-    return model.name == MODEL
+    return model.is_chain
 
 
 def run_columns(chain: "NestedCodes") -> list[str]:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mfzoo.cli.chains import is_chain
 from mfzoo.cli.queries import input_names, inputs_in, level_index
 from mfzoo.errors import DataError
 from mfzoo.tables.cells import Cells
@@ -83,13 +82,14 @@ class TablePredictor:
 
     def _grid(self, level: int) -> Any:
         """A model of several outputs knows their times only by their names."""
-        grid = getattr(self.model, "grid", None)
-        return times_in(self.model.names.outputs) if grid is None else grid(level)
+        grid = self.model.curve_times(level)
+        return times_in(self.model.names.outputs) if grid is None else grid
 
     def _output_names(self, level: int) -> list[str]:
-        source = self.model.codes[level] if is_chain(self.model) else self.model  # a code has its own outputs
+        source = self.model.codes[level] if self.model.is_chain else self.model  # a code has its own outputs
         names = source.names.outputs
-        if hasattr(source, "grid") and not (names and np.array_equal(self._grid(level), self._grid(-1))):
+        of_curves = source.curve_times() is not None
+        if of_curves and not (names and np.array_equal(self._grid(level), self._grid(-1))):
             return names_at(self._grid(level).tolist(), names)
         return list(source.names.outputs_or_numbers(source.num_outputs))
 

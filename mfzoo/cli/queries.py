@@ -42,9 +42,7 @@ def input_called(name: str, columns: list[str], flag: str) -> str:
 
 
 def known_inputs(model: "Surrogate") -> Any:
-    from mfzoo.acquisition import bounds
-
-    return bounds.known_inputs(model).cpu().numpy()
+    return model.known_inputs().cpu().numpy()
 
 
 def inputs_in(cells: "Cells", model: "Surrogate") -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mfzoo.acquisition.bounds import as_box, known_inputs
+from mfzoo.acquisition.bounds import as_box
 from mfzoo.acquisition.region import Box
 from mfzoo.data.categories import labels_by_column
 from mfzoo.evaluation.metrics import Array, as_numpy
@@ -31,7 +31,7 @@ class Region:
     def of(cls, model: Surrogate, bounds: Any = None) -> "Region":
         """Return the region that `suggest` would search. A batch's holds the runs of all its members."""
         names = model.names.inputs_or_numbers(model.num_inputs)
-        return cls(names, as_box(bounds, known_inputs(model), model.names), labels_by_column(model.names))
+        return cls(names, as_box(bounds, model.known_inputs(), model.names), labels_by_column(model.names))
 
     @property
     def varying(self) -> list[int]:

@@ -120,7 +120,7 @@ def sobol_indices(model: Surrogate, bounds: Any = None, *, samples: int = 100, s
 def _sizes(model: Surrogate, inputs: int) -> tuple[int, int]:
     """Return how many pairs of points the large and the small design have: fewer where each costs more."""
     problems = model.data.layout.problems
-    halvings = max((problems > 2) + (problems > 16), isinstance(model, NestedCodes))
+    halvings = max((problems > 2) + (problems > 16), model.is_chain)
     large = 2 ** int(np.log2(2**15 / 2**halvings / (inputs + 2)))
     return int(np.clip(large, 256, 2048 >> halvings)), 64 >> halvings
 

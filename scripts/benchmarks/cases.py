@@ -10,6 +10,7 @@ for name in names("scalar"):  # or "held-out", "unrelated", "sst-full"
 import zlib
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,16 +25,27 @@ REPOSITORY = Path(__file__).resolve().parents[2]
 DATA = REPOSITORY.parent / "shared" / "data"
 TEST_POINTS = 1000
 
-Levels = list[tuple[Array, Array]]
+Levels = list[tuple[Array | pd.DataFrame, Array]]
 
 
 class Draw(NamedTuple):
     """Training levels and a test set. `noisy` says that the test values are measurements, noise included."""
 
     levels: Levels
-    X_test: Array
+    X_test: Array | pd.DataFrame
     y_test: Array
     noisy: bool
+
+    def for_peers(self) -> "Draw":
+        """Return the draw with a table's inputs scaled to the unit cube, and its categories as indicators."""
+        if not isinstance(self.X_test, pd.DataFrame):
+            return self
+        tables = [*(X for X, _ in self.levels), self.X_test]
+        inputs = pd.get_dummies(pd.concat(tables)).to_numpy(float)
+        scaled = (inputs - inputs.min(0)) / np.where(np.ptp(inputs, axis=0) > 0, np.ptp(inputs, axis=0), 1)
+        *train, test = np.split(scaled, np.cumsum([len(X) for X in tables[:-1]]))
+        levels = [(X, y) for X, (_, y) in zip(train, self.levels, strict=True)]
+        return self._replace(levels=levels, X_test=test)
 
 
 @dataclass(frozen=True)
@@ -107,6 +119,50 @@ class Table:
         )
 
 
+@dataclass(frozen=True)
+class PairedTable:
+    """Real runs in their own units, from `data/folder/data.csv`. Its inputs come before `fidelity`.
+
+    The distinct inputs are shuffled once, and each level takes its first so many, with the top level's first.
+    So a table that has every level at the same inputs gives a nested design. Top-level rows at other inputs
+    are the test set.
+    """
+
+    folder: str
+    output: str
+    sizes: dict[int, int]  # by fidelity
+    without: tuple[str, ...] = ()
+
+    def draw(self, seed: int, data: Path = DATA) -> Draw:
+        table = pd.read_csv(data / self.folder / "data.csv")
+        inputs = [
+            name for name in table.columns[: table.columns.get_loc("fidelity")] if name not in self.without
+        ]
+        table = table[table["fidelity"].isin(self.sizes)].dropna(subset=self.output)
+        design = table.groupby(inputs).ngroup().to_numpy()
+        table = table.assign(place=_generator(self.folder, seed).permutation(design.max() + 1)[design])
+        *lower, top = (
+            table[table["fidelity"] == fidelity].sort_values("place", kind="stable")
+            for fidelity in self.sizes
+        )
+        *lower_sizes, top_size = self.sizes.values()
+        accurate = top.drop_duplicates("place").head(top_size)
+        train = [_first(rows, size, accurate["place"]) for rows, size in zip(lower, lower_sizes, strict=True)]
+        test = top[~top["place"].isin(accurate["place"])].head(TEST_POINTS)
+        *levels, (X_test, y_test) = (
+            (rows[inputs].reset_index(drop=True), rows[self.output].to_numpy(float, copy=True))
+            for rows in (*train, accurate, test)
+        )
+        return Draw(levels, X_test, y_test, noisy=True)
+
+
+def _first(rows: pd.DataFrame, size: int, wanted: pd.Series) -> pd.DataFrame:
+    """Return one row at each of the first `size` inputs, starting with those at the `wanted` places."""
+    distinct = rows.drop_duplicates("place")
+    shared = distinct["place"].isin(wanted)
+    return pd.concat([distinct[shared], distinct[~shared]]).head(size)
+
+
 def _sample(
     levels: list[pd.DataFrame], sizes: tuple[int, ...], rng: np.random.Generator
 ) -> tuple[list[pd.DataFrame], pd.DataFrame]:
@@ -133,7 +189,12 @@ def _piston(*x: Array, spring_share: float = 1.0) -> Array:
     return 2 * np.pi * np.sqrt(mass / (spring + area**2 * gas / at_rest**2))
 
 
-Case = Synthetic | Table | Chained
+def _rosenbrock(*x: Array, cheap: bool = False) -> Array:
+    weight, optimum, tilt = (50, -2, 0.5) if cheap else (100, 1, 0)
+    return sum(weight * (b - a**2) ** 2 + (optimum - a) ** 2 for a, b in pairwise(x)) - tilt * sum(x)
+
+
+Case = Synthetic | Table | PairedTable | Chained
 
 _get = problems.get
 _UNRELATED = replace(
@@ -144,6 +205,12 @@ _PISTON = problems.Problem(
     (partial(_piston, spring_share=0.6), _piston),
     {"mass": (30, 60), "area": (0.005, 0.02), "volume": (0.002, 0.01), "spring": (1000, 5000)}
     | {"pressure": (9e4, 1.1e5), "ambient": (290, 296), "filling": (340, 360)},
+    costs=(1, 10),
+)
+_ROSENBROCK = problems.Problem(
+    "rosenbrock",
+    (partial(_rosenbrock, cheap=True), _rosenbrock),
+    {f"x{i}": (-2, 2) for i in range(1, 9)},
     costs=(1, 10),
 )
 _FLAMEHOLDER = Table("flameholder_velocity", ("x_mm", "y_mm"), "u_m_s", (0, 2), sizes=(200, 30))
@@ -165,6 +232,20 @@ _SCALAR: dict[str, Case] = {
     "flameholder": _FLAMEHOLDER,
     "sst-small": replace(_SST, sizes=(200, 30)),
 }
+_REAL: dict[str, Case] = {
+    "windfarm": PairedTable("windfarm", "ct", {0: 200, 1: 15}),
+    "concrete": PairedTable("concrete", "strength", {0: 150, 1: 40}),
+    "hoip": PairedTable("hoip", "energy", {0: 60, 1: 60, 2: 30}),
+    "dft-basis": PairedTable("dft_basis", "formation_energy", {2: 63, 6: 15}, without=("basis_precision",)),
+    "md-pressure": PairedTable("md_timestep", "pressure", {0: 60, 1: 8}),
+    "md-diffusion": PairedTable("md_timestep", "diffusion", {0: 60, 1: 8}),
+    "he-benzene": PairedTable("he_benzene", "energy", {0: 200, 1: 25}),
+    "h2co": PairedTable("h2co_gradients", "energy", {0: 60, 1: 10}),
+    "neutron-shield": PairedTable("neutron_shield", "ge77_rate", {0: 150, 1: 10}),
+    "heavy-ion": PairedTable("heavy_ion", "pT_pion", {0: 120, 3: 25}),
+    "lcbench": PairedTable("lcbench_higgs", "val_accuracy", {0: 150, 4: 20}),
+    "rosenbrock-8": Synthetic(_ROSENBROCK, (150, 20), nested=True),
+}
 # To be measured, and never tuned on.
 _HELD_OUT: dict[str, Case] = {
     "hartmann-3": Synthetic(_get("hartmann-3"), (80, 40, 12), nested=True),
@@ -184,8 +265,8 @@ _OTHERS: dict[str, Case] = {
 }
 _CHAINS: dict[str, Case] = {f"chain-{n}": Chained(problems.chain("analytic"), n) for n in (20, 40, 60)}
 
-CASES = _SCALAR | _HELD_OUT | _CHAINS | _OTHERS
-GROUPS = {"scalar": list(_SCALAR), "held-out": list(_HELD_OUT), "chains": list(_CHAINS)}
+CASES = _REAL | _SCALAR | _HELD_OUT | _CHAINS | _OTHERS
+GROUPS = {"real": list(_REAL), "scalar": list(_SCALAR), "held-out": list(_HELD_OUT), "chains": list(_CHAINS)}
 
 
 def names(*wanted: str) -> list[str]:

@@ -50,6 +50,7 @@ def score(entrant: Entrant, draw: Draw, seed: int) -> Score:
 
 
 def _measure(entrant: Entrant, draw: Draw, seed: int) -> Score:
+    draw = draw if isinstance(entrant, Ours) else draw.for_peers()
     levels = [(X.copy(), y.copy()) for X, y in draw.levels]  # the next entrant gets the same draw
     start = perf_counter()
     predict = entrant.fit(levels, seed)
@@ -80,7 +81,7 @@ class Cache:
         """Return a peer's stored score, or a new one of ours."""
         if isinstance(entrant, Ours):
             return score(entrant, draw, seed)
-        path = self._path(entrant, case, draw, seed)
+        path = self._path(entrant, case, draw.for_peers(), seed)
         if _read(path) is None and self.fill:
             path.parent.mkdir(parents=True, exist_ok=True)
             write_atomically(path, json.dumps(asdict(score(entrant, draw, seed))))

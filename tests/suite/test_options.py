@@ -54,7 +54,7 @@ def test_a_known_noise_is_a_variance_in_the_users_units(name):
 
 def test_a_run_with_a_large_given_noise_is_discounted(name):
     x, y = TOP
-    wild = (np.r_[X[:1], x], np.r_[truth(X[:1]) + 3, y], np.r_[100.0, np.full(7, 1e-3)])
-    model = mfzoo.fit([LOW, wild], name)
+    with_outlier = (np.r_[X[:1], x], np.r_[truth(X[:1]) + 3, y], np.r_[100.0, np.full(7, 1e-3)])
+    model = mfzoo.fit([LOW, with_outlier], name)
     assert_sensible(model.predict(X), truth(X))
     assert model.loo().variance.argmax() == 0

@@ -13,7 +13,6 @@ from mfzoo.evaluation.queries import as_points
 from mfzoo.evaluation.reports.checks import Check, fitted, left_out
 from mfzoo.evaluation.reports.subject import Band, Subject, evenly, refit
 from mfzoo.evaluation.sobol import SobolIndices, sobol_indices
-from mfzoo.surrogate.transforms.logarithm import Logarithm
 
 _REGION_POINTS = 256
 _COMPARED_TIMES = 16  # of a curve, at each of which the top level alone gets a GP of its own
@@ -51,9 +50,9 @@ class Shared:
         outputs = (part.reshape(top.size, -1) for part in (top.y, top.noise) if part is not None)
         runs = (top.x, *(part[:, subject.kept[self.compared]] for part in outputs))
         names = replace(subject.model.names, outputs=(), levels=(), curve=())
-        kind = "auto" if subject.model.name == "auto" else "kriging"
-        transform = "log" if isinstance(subject.model, Logarithm) else "none"
-        return left_out(Subject(refit(Dataset([runs], names), kind, subject.seed, transform=transform)), kind)
+        baseline = subject.model.baseline()
+        alone = refit(Dataset([runs], names), seed=subject.seed, **baseline)
+        return left_out(Subject(alone), baseline["model"])
 
     @cached_property
     def indices(self) -> SobolIndices:

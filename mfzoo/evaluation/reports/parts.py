@@ -14,11 +14,11 @@ class Table(NamedTuple):
 
 
 class Bar(NamedTuple):
-    """A labelled bar with its value as `text`. Its `length` and `interval` lie between 0 and 1."""
+    """A labelled bar, with its value as text in `figure`. `length` and `interval` lie between 0 and 1."""
 
     label: str
     length: float
-    text: str
+    figure: str
     interval: tuple[float, float] | None = None
     muted: bool = False
 

@@ -12,7 +12,7 @@ from mfzoo.errors import MfzooWarning
 from mfzoo.evaluation.metrics import Array, as_numpy
 from mfzoo.evaluation.queries import predictions
 from mfzoo.evaluation.region import Region
-from mfzoo.models import NestedCodes, Surrogate, TimeSeries
+from mfzoo.models import NestedCodes, Surrogate
 from mfzoo.models.nested.runs import numbered_names
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.summary import Summary
@@ -41,7 +41,7 @@ class Subject:
     def __init__(self, model: Surrogate, bounds: Any = None, seed: int = 0) -> None:
         self.model, self.region, self.seed = model, Region.of(model, bounds), seed
         self.bounds = bounds
-        self.top, self.is_chain = model.num_levels - 1, isinstance(model, NestedCodes)
+        self.top, self.is_chain = model.num_levels - 1, model.is_chain
         grid = self.grid(self.top)
         self.kept = np.arange(model.num_outputs) if grid is None else evenly(len(grid), _MOST_TIMES)
         self.times = None if grid is None else grid[self.kept]
@@ -78,8 +78,7 @@ class Subject:
 
     def grid(self, level: int) -> Array | None:
         """Return all of a level's times, if the outputs are curves."""
-        model = self.model
-        return model.grid(level) if isinstance(model, TimeSeries) and model.num_outputs > 1 else None
+        return self.model.curve_times(level) if self.model.num_outputs > 1 else None
 
     def runs(self, level: int, rows: Any = slice(None)) -> tuple[Array, Array]:
         """Return a level's `(n, d)` inputs and `(n, m)` outputs, of which the missing are NaN."""
@@ -109,7 +108,7 @@ class Subject:
 def batch_member(batch: Surrogate, index: tuple[int, ...]) -> Surrogate:
     """Return one member of a batch. Each is fitted independently, so a fit of its runs gives it again."""
     levels = [tuple(part[index] for part in runs if part is not None) for runs in batch.data.levels]
-    runs = levels if isinstance(batch, NestedCodes) else Dataset(levels, batch.names)
+    runs = levels if batch.is_chain else Dataset(levels, batch.names)
     member = refit(runs, batch, batch.seed)
     member.names = batch.names
     return member

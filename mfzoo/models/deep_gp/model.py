@@ -41,11 +41,9 @@ class DeepGP(FeatureModel):
         return self.parts[-1].levels[index] if together else super().level(index)
 
     def new_part(self, stage: int) -> Any:
-        return (
-            VariationalStack(list(self.parts), self.steps)
-            if stage == self.num_levels
-            else super().new_part(stage)
-        )
+        if stage < self.num_levels:
+            return super().new_part(stage)
+        return VariationalStack(list(self.parts)[:stage], self.steps)
 
     def estimator_of(self, stage: int) -> Estimator:
         at_the_mode = Estimator("average", self.restarts, samples=1)

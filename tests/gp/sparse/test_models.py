@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import mfzoo
 from mfzoo.evaluation import coverage
-from mfzoo.models.auto.screening import gross_outliers
+from mfzoo.models.auto.screening import local_outliers
 from mfzoo.models.families import recursive
 from mfzoo.models.registry import DEFAULT
 from tests import references
@@ -173,4 +173,4 @@ def test_gross_outliers_are_marked_and_a_true_peak_is_not():
     y = x[..., 0] + 50 * (-((x - 0.5) / 0.04).square().sum(-1)).exp()
     y[0, :3] = 999
     assert (y > 12).sum() > 8
-    assert gross_outliers(x, y).nonzero()[:, 1].tolist() == [0, 1, 2]
+    assert local_outliers(x, y).nonzero()[:, 1].tolist() == [0, 1, 2]

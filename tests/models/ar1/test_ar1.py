@@ -99,7 +99,7 @@ def test_a_linear_rho_follows_baillies_equations():
 
 def test_an_input_dependent_rho_is_the_process_with_the_moments_of_the_product():
     part = mfzoo.fit(RUNS[:2], "ar1", samples=3).parts[1]
-    both, runs_below = np.vstack([part.x[0], X - 0.5]), part.below.x[0].numpy()
+    both, runs_below = np.vstack([part.x[0], X - 0.5]), part.lower[-1].x[0].numpy()
     (mean, covariance), centred = below(part, both), both - runs_below.mean(0)
     # ρ is linear, and over the runs below its variance is `variation` whatever their shape.
     shape = centred @ np.linalg.solve(np.cov(runs_below.T, ddof=0), centred.T) / 2

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import mfzoo
 from mfzoo.data.designs import latin_hypercube
 from mfzoo.models import Auto, TimeSeries
-from mfzoo.models.auto.outliers import wild
+from mfzoo.models.auto.outliers import gross
 
 X = latin_hypercube(200, 2, seed=9)
 
@@ -170,23 +170,23 @@ def test_a_batch_counts_its_outliers():
 
 
 @pytest.mark.parametrize("value", [-9999, 1e30])
-def test_a_wild_value_does_no_more_harm_than_a_missing_run(value):
+def test_a_gross_outlier_does_no_more_harm_than_a_missing_run(value):
     (x, y), top = runs(cheap, dear)
     model = mfzoo.fit([(x, np.r_[y[:3], value, y[4:]]), top])
     assert error(model, dear) < 0.02
     assert f"{value:.6g} (run 4)" in findings(model)
 
 
-def test_wild_values_are_ignored_at_an_approximated_level_too():
+def test_gross_outliers_are_ignored_at_an_approximated_level_too():
     ((x, y),) = runs(dear, sizes=[100])
     model = mfzoo.fit([(x, np.r_[1e30, 99, y[2:]])], approximate=True)
     assert error(model, dear) < 0.05
     assert "1e+30 (run 1), 99 (run 2)" in findings(model)
 
 
-def test_a_steep_output_has_no_wild_value():
-    assert not wild(torch.logspace(0, 12, 10, dtype=torch.float64)[None]).any()
-    assert not wild(torch.tensor([[0.0] * 9 + [5.0]])).any()
+def test_a_steep_output_has_no_gross_outlier():
+    assert not gross(torch.logspace(0, 12, 10, dtype=torch.float64)[None]).any()
+    assert not gross(torch.tensor([[0.0] * 9 + [5.0]])).any()
 
 
 def test_copies_of_the_runs_are_no_further_evidence():

@@ -6,6 +6,7 @@ import torch
 from numpy.testing import assert_allclose
 
 import mfzoo
+from mfzoo.gp.level import posteriors_at
 from mfzoo.inference.space import set_parameters
 from mfzoo.models.auto.kernel import LinkKernel
 from mfzoo.models.auto.members import members
@@ -79,7 +80,9 @@ def dense_errors(model, points):
     for part in model.parts:
         runs = slice(start, start := start + part.x.shape[-2])
         z = torch.tensor(np.column_stack([x[0], *means]))
-        slopes = [np.diag(slope[0, 0]) for slope in part.points_at(x).below.slopes]
+        slopes = [
+            np.diag(slope[0, 0]) for slope in part.points_at(x, posteriors_at(part.lower, x)).below.slopes
+        ]
         through = np.hstack([np.zeros((size, 0)), *slopes])
         prior = part.covar_module.forward(z, z)[0, 0].numpy() + through @ joint @ through.T
         noise = float(part.noise.at_new_run()) * np.eye(runs.stop - runs.start)

@@ -163,7 +163,7 @@ def test_the_number_of_coefficients_has_the_best_leave_one_out_q2():
 def test_averaged_length_scales_give_the_mixtures_mean_and_its_variance_summed_over_time():
     kernel, curves = scaled(GaussianKernel(ard_num_dims=2)).double(), torch.tensor(CURVES[None])
     level = Tensorised(torch.tensor(POINTS[None]), gram_of(curves), None, kernel)
-    level.fit(np.random.default_rng(0), 3)
+    level.fit_to_curves(np.random.default_rng(0), 3)
     parts = (kernel.base_kernel.lengthscale, kernel.outputscale, level.noise.at_new_run())
     samples = list(zip(*(part.numpy().reshape(3, -1) for part in parts), strict=True))
     assert np.ptp(parts[0].numpy(), axis=0).min() > 0

@@ -17,7 +17,7 @@ MEAN, LATENT, NOISE = torch.tensor(
 
 @pytest.mark.parametrize(("noise", "freedom"), [(None, 5), (NOISE, [5, 20, 80])])
 def test_it_is_students_distribution_with_the_given_variance(noise, freedom):
-    prediction, y = StudentPrediction.of(MEAN, LATENT, noise, 5, as_numpy=True), np.array([0.0, -1.0, 7.0])
+    prediction, y = StudentPrediction.of(MEAN, LATENT, noise, 5)._on(None), np.array([0.0, -1.0, 7.0])
     variance = (LATENT if noise is None else LATENT + noise).numpy()
     oracle = stats.t(freedom, MEAN.numpy(), np.sqrt(variance / stats.t(freedom).var()))
     assert_allclose(prediction.variance, oracle.var())
@@ -28,7 +28,7 @@ def test_it_is_students_distribution_with_the_given_variance(noise, freedom):
 
 def test_quantiles_and_probabilities_are_differentiable():
     def read(mean, latent):
-        prediction = StudentPrediction.of(mean, latent, NOISE, 3, as_numpy=False)
+        prediction = StudentPrediction.of(mean, latent, NOISE, 3)
         return prediction.quantile(0.9), prediction.cdf(0.5), prediction.log_prob(0.5)
 
     assert torch.autograd.gradcheck(read, (MEAN.clone().requires_grad_(), LATENT.clone().requires_grad_()))
