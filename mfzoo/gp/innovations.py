@@ -55,10 +55,8 @@ class FeaturePosterior(Posterior):
     def __init__(
         self, level: ExactLevel, z: Tensor, lower: list[Posterior], errors: ErrorsBelow | None
     ) -> None:
-        plain, self.sources = (
-            ExactPosterior(level, Points(z)),
-            [innovation_of(posterior) for posterior in lower],
-        )
+        plain = ExactPosterior(level, Points(z))
+        self.sources = [innovation_of(posterior) for posterior in lower]
         variances = torch.stack([source.variance for source in self.sources], -1)
         through = torch.stack(
             [loadings_of(posterior, len(lower)) for posterior in lower[-level.features :]], -2

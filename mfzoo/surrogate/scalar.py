@@ -47,10 +47,8 @@ class ScalarSurrogate(Surrogate):
 
     def draw(self, x: Tensor, count: int, level: int, noise: bool, seed: int) -> Tensor:
         """Each sample takes one set of hyperparameters for all of its points."""
-        posterior, rng = (
-            self.level_posterior(self.data.standard_inputs(x), level),
-            np.random.default_rng(seed),
-        )
+        posterior = self.level_posterior(self.data.standard_inputs(x), level)
+        rng = np.random.default_rng(seed)
         covariances, variances = posterior.covariances(posterior), posterior.predictive_variances(noise)
         factors = safe_cholesky(add_diagonal(covariances, variances - diagonal(covariances)))
         shape = posterior.mean.shape

@@ -104,10 +104,8 @@ class Approximation:
         residual = alone[:, size] - alone[:, :size] @ self.coefficients[:, 0]
         others = self.tree.nearest_others(z, rows, self.neighbours)
         found = self._estimate(z[rows, None], self._columns[rows, None, : self._terms], others)
-        shared, kept = (
-            (found.loadings * own_loadings).sum(-1),
-            (1 - own_loadings.square().sum(-1)).clamp_min(INDISPENSABLE),
-        )
+        shared = (found.loadings * own_loadings).sum(-1)
+        kept = (1 - own_loadings.square().sum(-1)).clamp_min(INDISPENSABLE)
         variance = found.variance + found.loadings.square().sum(-1) + shared.square() / kept
         return torch.stack([found.values[:, 0, 0] - shared * residual / kept, variance])
 

@@ -88,10 +88,8 @@ class SparseLevel(gpytorch.Module, Level):
         shuffled = torch.from_numpy(rng.permutation(z.shape[1])).to(z.device)
         point, loss = train(training, estimator.restarts, group, rng)
         space.freeze_at(group.broadcast(refine(training, point, shuffled, group))[None])
-        self._lengthscales, self.problems = (
-            effective_lengthscales(self.covar_module, z),
-            list[Approximation](),
-        )
+        self._lengthscales = effective_lengthscales(self.covar_module, z)
+        self.problems = list[Approximation]()
         for index, own in enumerate(z):
             tree = NeighbourIndex(own, self._lengthscales[index])
             chosen = select(one_problem(self.covar_module, self.noise, z, index), tree, shuffled, len(z))
@@ -118,10 +116,8 @@ class SparseLevel(gpytorch.Module, Level):
         self.discount(state["discounted"])
         z, bases = self._design(self.x, self._below[0])
         for index, basis in enumerate(bases):
-            own, tree = (
-                section(state, f"problems.{index}"),
-                NeighbourIndex(z[index], self._lengthscales[index]),
-            )
+            own = section(state, f"problems.{index}")
+            tree = NeighbourIndex(z[index], self._lengthscales[index])
             alone = one_problem(self.covar_module, self.noise, z, index)
             residual = Residual(*alone, own["inducing"], own["factor"])
             self._add_problem(residual, int(own["neighbours"]), tree, basis).restore(own["root"])

@@ -71,10 +71,8 @@ class ExpectationMaximisation:
         both = torch.cat([runs.residual.unsqueeze(-1), self._rho(now).unsqueeze(-1) * below], -1)
         both = torch.linalg.solve_triangular(safe_cholesky(runs.covariance), both, upper=False)
         gain = both[..., 1:].mT
-        self.mean, self.covariance = (
-            self.level.below_mean + matvec(gain, both[..., 0]),
-            below - gain @ gain.mT,
-        )
+        self.mean = self.level.below_mean + matvec(gain, both[..., 0])
+        self.covariance = below - gain @ gain.mT
 
     def maximise(self, starts: Tensor) -> Parameters:
         """Take the M-step: maximise Q' over (θ, η) from `(starts, N, P)` points; β and σ² follow."""

@@ -69,11 +69,9 @@ class LinkedLevel(ExactLevel):
         self._alpha = None
         kernel = built_for(runs.x.device, lambda: LinkKernel(runs.x.shape[-1], len(lower)))
         super().__init__(runs.x, runs.y, kernel, trend, Noise([runs]), lower)
-        self.gross_outliers, self.discount, self._originals = (
-            gross_outliers,
-            torch.zeros_like(runs.y),
-            _originals(runs),
-        )
+        self.gross_outliers = gross_outliers
+        self.discount = torch.zeros_like(runs.y)
+        self._originals = _originals(runs)
         self._ignored = gross_outliers | (
             self._originals != torch.arange(gross_outliers.shape[-1], device=gross_outliers.device)
         )
@@ -156,10 +154,8 @@ class LinkedLevel(ExactLevel):
 
     def describe(self, inputs: Affine, outputs: Sequence[Affine]) -> Hyperparameters:
         unit, scales = outputs[-1].scale, self.covar_module.shortest_lengthscales()
-        found, noise = (
-            {"length scale by input": scales * inputs.scale[:, 0]},
-            describe_noise(self.noise.at_new_run(), self.jitter, unit),
-        )
+        found = {"length scale by input": scales * inputs.scale[:, 0]}
+        noise = describe_noise(self.noise.at_new_run(), self.jitter, unit)
         if not self.lower:
             return found | noise
         slope = self.points.below.slopes[-1].mean(-1).round(decimals=9)

@@ -76,10 +76,8 @@ class Auto(RecursiveModel):
 
     def sparse_prior(self, level: int) -> SparsePrior:
         """Return one prior in place of the mixture, in which the runs choose the smoothness and the link."""
-        runs, kernel = (
-            self.runs(level),
-            built_for(self.device, lambda: smooth_and_rough(self.data.width, level)),
-        )
+        runs = self.runs(level)
+        kernel = built_for(self.device, lambda: smooth_and_rough(self.data.width, level))
         trend, robust = self.new_trend(runs, level), self.robust and runs.noise is None
         find = partial(_with_local_outliers, self._masked(level, runs)) if robust else None
         return SparsePrior(kernel, trend, trend.constant(runs.x) if level else None, level, outliers=find)

@@ -12,7 +12,7 @@ from mfzoo.surrogate.conditioning import noisy_factor
 from mfzoo.surrogate.moments import Moments
 
 
-class _Level:
+class _LevelTerms:
     """One level's part, at all the points. `inside` is `(*extra, B, q, 1)`, and one at its own points."""
 
     def __init__(self, expansion: Expansion, kriged: Kriged, scalars: Moments, inside: Tensor) -> None:
@@ -46,7 +46,7 @@ class CurveMoments:
     ) -> None:
         self._scalars, self._batch = scalars, batch
         self._levels = {
-            level: _Level(*part, scalars, (levels == level).unsqueeze(-1).to(scalars.mean.dtype))
+            level: _LevelTerms(*part, scalars, (levels == level).unsqueeze(-1).to(scalars.mean.dtype))
             for level, part in parts.items()
         }
         each = self._levels.values()

@@ -83,10 +83,8 @@ class Remainders(torch.nn.Module):
         """Return the `(B, n, T)` mean and variance of each top-level run given the others, and its noise."""
         top = self.levels[-1]
         curves, expansion = self.bases.curves[top], self.expansions[top]
-        (error_map, shares), (errors, variances) = (
-            self._left_out_errors(self.kriging[top]),
-            self.coefficients.left_out(),
-        )
+        (error_map, shares) = self._left_out_errors(self.kriging[top])
+        (errors, variances) = self.coefficients.left_out()
         own = errors - error_map @ self.coefficients.runs[top].y
         mean = curves.shift + curves.centred - error_map @ curves.centred - expansion.combine(own)
         variance = sum(expansion.variances(variances, shares, own), expansion.floor)

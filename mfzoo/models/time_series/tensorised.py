@@ -117,10 +117,8 @@ class Tensorised(ExactLevel):
     def left_out(self) -> tuple[Tensor, Tensor]:
         """Return the `(N, n, n)` map from curves to leave-one-out errors, and `(N, n)` shares of R_t."""
         precision, variance = self.solution.precision()[1], self.solution.leave_one_out()[1]
-        error_map, latent = (
-            precision * variance.unsqueeze(-1),
-            (variance - self.noise.at_runs(ALL)).clamp_min(0),
-        )
+        error_map = precision * variance.unsqueeze(-1)
+        latent = (variance - self.noise.at_runs(ALL)).clamp_min(0)
         apart = error_map - error_map.mean(0)
         between = (apart @ self.gram * apart).sum(-1)
         return error_map.mean(0), (self.size.unsqueeze(-1) * latent + between).mean(0)
