@@ -1,4 +1,8 @@
-"""A level that takes the values of lower levels as further inputs."""
+"""A level that takes the values of lower levels as further inputs, which are called features.
+
+It is the GP of `nargp`, `hyperkriging` and `deep-gp`, which differ in their kernels (`kernels/features.py`).
+It is fitted at the lower levels' posterior means. `innovations.py` adds their errors to its prediction.
+"""
 
 from collections.abc import Sequence
 
@@ -19,14 +23,15 @@ from mfzoo.inference.priors import Prior
 
 
 def with_features(x: Tensor, posteriors: Sequence[Posterior]) -> Tensor:
+    """Return `(..., q, d + k)` points: `x`, then the means of `k` posteriors at `x`. This is Rex's (3.8)."""
     return torch.cat([x, *(posterior.mean.unsqueeze(-1) for posterior in posteriors)], -1)
 
 
 class FeatureLevel(ExactLevel):
-    """A GP on the inputs and on the highest `kernel.features` of the levels below.
+    """A GP on the inputs and on the `k` nearest levels below, where `k` is `kernel.features`.
 
     Args:
-        z: `(N, n, d + k)` runs, with the means of those levels appended.
+        z: `(N, n, d + k)` inputs of the runs, then the means of those levels there. It is kept as `x`.
         y: `(N, n)` outputs.
         kernel: a `FeatureKernel`.
         trend: its basis, on the inputs alone.
@@ -47,7 +52,7 @@ class FeatureLevel(ExactLevel):
     ) -> None:
         self.features = kernel.features
         super().__init__(z, y, kernel, trend, noise)
-        self.lower = list(lower)  # only now, since `z` has their means already
+        self.lower = list(lower)  # not given to `ExactLevel`, which would evaluate them at `z`
         self.errors_below = (
             ErrorsBelow(posteriors_at(lower, z[..., : -self.features])) if propagating else None
         )
@@ -62,6 +67,7 @@ class FeatureLevel(ExactLevel):
 
     def prior_of(self, name: str) -> Prior | Sequence[Prior] | None:
         if name.endswith("raw_lengthscale"):
+            # Beside a discrepancy, k_x only varies the link between levels, so longer scales are expected.
             modulates = "input_kernel" in name and self.covar_module.discrepancy is not None
             on_inputs = (priors.modulation if modulates else priors.lengthscale)(
                 self.x.shape[-1] - self.features

@@ -1,4 +1,7 @@
-"""Kernels over (input, lower levels' values). The last columns of their inputs are those values."""
+"""Kernels over (input, lower levels' values). The last columns of their inputs are those values.
+
+Numbers are those of A. Rex, *Hyperkriging: non-Markovian multi-fidelity regression*, which writes κ for k.
+"""
 
 from typing import Any
 
@@ -32,6 +35,7 @@ class FeatureKernel(Kernel):
         self.features = features
 
     def on_features(self, f1: Tensor, f2: Tensor, diag: bool) -> Tensor:
+        """Return the factor that depends on the features, here k_f(f, f')."""
         return dense(self.feature_kernel, f1, f2, diag)
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
@@ -44,7 +48,18 @@ class FeatureKernel(Kernel):
 
 
 class NARGPKernel(FeatureKernel):
-    """Perdikaris's k_x(x, x') · k_f(f, f') + k_δ(x, x'), where the last column f is the level below."""
+    """Perdikaris's k_x(x, x') · k_f(f, f') + k_δ(x, x'), where the last column f is the level below.
+
+    It is (2.18) in Rex's report on Hyperkriging.
+
+    Args:
+        input_kernel: k_x, on the inputs.
+        feature_kernel: k_f, on the last column.
+        discrepancy: k_δ, on the inputs, or `None` for no such term.
+
+    Example:
+        >>> kernel = NARGPKernel(ScaleKernel(RBFKernel()), RBFKernel(), ScaleKernel(RBFKernel()))
+    """
 
     def __init__(
         self, input_kernel: Kernel, feature_kernel: Kernel, discrepancy: Kernel | None, **kwargs: Any
@@ -55,7 +70,17 @@ class NARGPKernel(FeatureKernel):
 class HyperkrigingKernel(FeatureKernel):
     """Rex's (3.2), k_x(x, x') · k_f(f, f'), where the last `features` columns f are all the lower levels.
 
-    k_f is the paper's product over those levels if it is a Gaussian or a product Matérn kernel.
+    k_f is Rex's product over those levels if it is a Gaussian or a product Matérn kernel, with a length scale
+    for each column.
+
+    Args:
+        input_kernel: k_x, on the inputs.
+        feature_kernel: k_f, on all the last `features` columns at once.
+        features: how many lower levels there are, Rex's K.
+        discrepancy: a kernel on the inputs to add, as in `NARGPKernel`. Rex has none.
+
+    Example:
+        >>> kernel = HyperkrigingKernel(ScaleKernel(RBFKernel()), RBFKernel(ard_num_dims=2), features=2)
     """
 
     def __init__(
@@ -70,7 +95,18 @@ class HyperkrigingKernel(FeatureKernel):
 
 
 class DeepGPKernel(NARGPKernel):
-    """Cutajar's k_x(x, x') · (σ² f f' + k_f(f, f')) + k_δ(x, x'), where σ² is `linear_variance`."""
+    """Cutajar's k_x(x, x') · (σ² f f' + k_f(f, f')) + k_δ(x, x'), where σ² is `linear_variance`.
+
+    The last column f is the level below. It is (2.21) in Rex's report on Hyperkriging.
+
+    Args:
+        input_kernel: k_x, on the inputs.
+        feature_kernel: k_f, on the last column.
+        discrepancy: k_δ, on the inputs, or `None` for no such term.
+
+    Example:
+        >>> kernel = DeepGPKernel(ScaleKernel(RBFKernel()), RBFKernel(), ScaleKernel(RBFKernel()))
+    """
 
     def __init__(
         self, input_kernel: Kernel, feature_kernel: Kernel, discrepancy: Kernel | None, **kwargs: Any

@@ -1,4 +1,21 @@
-"""The conjugate Bayesian treatment of ρ, the trend and the variance (Kerleguer, appendix A)."""
+"""Kerleguer's estimator: a conjugate prior on ρ, the trend and the variance.
+
+B. Kerleguer, *Multi-fidelity surrogate modeling for time-series outputs*. Numbers are of its appendix A.
+
+With β = (β_ρ, β_H), H = [diag(m_YL) G, F], the n outputs z and the correlation matrix C = R(θ) + ηI:
+
+    σ² ~ InverseGamma(m, ς),    β | σ² ~ N(b, σ²V)                                    (A.1) to (A.4)
+    σ² | z ~ InverseGamma(m + n/2, ς + Q/2),    Q = (z − Hb)ᵀ(C + HVHᵀ)⁻¹(z − Hb)      (A.5), (A.7)
+    β | z, σ² ~ N(P⁻¹(HᵀC⁻¹z + V⁻¹b), σ²P⁻¹),    P = HᵀC⁻¹H + V⁻¹                      (A.6), (A.8)
+
+The lowest level has no β_ρ. The scale ς + Q/2 is derived here, as the printed (A.5) and (A.10) disagree by
+factors of two.
+
+    paper     here
+    m, ς      `shape` and `scale` of `ConjugatePrior`
+    b, V⁻¹    `centre`, `ridge`
+    H         `level.basis`
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +35,7 @@ from mfzoo.inference.search import polish, search
 from mfzoo.models.ar1.level import AutoregressiveLevel
 from mfzoo.models.ar1.profile import can_profile, profiled_space, rescale
 
-_PASSES = 4
+_PASSES = 4  # of the fixed-point iteration on the covariance that comes from the level below
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +43,7 @@ class ConjugatePrior:
     """σ² ~ InverseGamma(`shape`, `scale`), and each coefficient ~ N(its mean, σ² × its variance).
 
     The prior applies to each level standardised to unit variance, where the trend's mean is zero. The
-    defaults are weak. Kerleguer's pendulum has shape 0.2, scale 1.5 and variances of 2.
+    defaults are weak. Kerleguer's pendulum has shape 0.2, scale 1.5 and a trend variance of 2.
 
     Args:
         shape: of the inverse gamma distribution.
@@ -53,8 +70,14 @@ class ConjugatePrior:
 class _NormalInverseGamma:
     """The normal-inverse-gamma update at given length scales and noise ratio.
 
-    It is exact where the level below is known at the runs, as the paper assumes. Otherwise that level's
+    It is exact where the level below is known at the runs, as Kerleguer assumes. Otherwise that level's
     covariance joins the correlation matrix, weighted by the last pass's estimate of ρρᵀ/σ².
+
+    Attributes:
+        size: how many coefficients ρ has; none at the lowest level.
+        shape: the posterior's, m + n/2.
+        scale: `(N,)` the prior's, ς.
+        from_below: `(N, n, n)` E[ρρᵀ] ⊙ V_YL / σ², which is added to C after the first search.
     """
 
     def __init__(self, level: ExactLevel, prior: ConjugatePrior, rho_unit: Tensor) -> None:
@@ -69,14 +92,14 @@ class _NormalInverseGamma:
         self.ridge = precisions.diag_embed()
         self.centre = torch.zeros_like(level.centre)
         self.centre[:, : min(self.size, 1)] = prior.rho_mean / rho_unit
-        self.carried: Tensor | None = None
+        self.from_below: Tensor | None = None
 
     def regression(self, selection: Selection) -> Regression:
         level, covariance = self.level, self.level.own_covariance(selection)
         basis = selection.rows(level.basis)
         residual = selection.rows(level.y) - matvec(basis, selection.whole(self.centre))
-        if self.carried is not None:
-            covariance = covariance + selection.pairs(self.carried)
+        if self.from_below is not None:
+            covariance = covariance + selection.pairs(self.from_below)
         return Regression(covariance, residual, basis, selection.whole(self.ridge))
 
     def criterion(self, selection: Selection) -> Tensor:
@@ -96,7 +119,7 @@ class _NormalInverseGamma:
 
 
 def _variance(level: Any) -> Tensor:
-    """Return the variance of a level's runs, the prior's unit. A widened scale puts it below one."""
+    """Return the variance of a level's runs, the prior's unit. `scaling.widened` can put it below one."""
     variance = level.y.square().mean(-1)
     return torch.where(variance > 0, variance, 1.0)
 
@@ -129,13 +152,14 @@ class ConjugateEstimator(Estimator):
             space.assign(modes.point[0])
             variance, rho, covariance = posterior.moments()
             moment = (outer(rho, rho) + covariance) / variance[:, None, None]
-            posterior.carried = level.rho_terms @ moment @ level.rho_terms.mT * level.below_covariance
+            posterior.from_below = level.rho_terms @ moment @ level.rho_terms.mT * level.below_covariance
             modes = polish(loss, modes.point, POINT_TOLERANCE)
         space.assign(modes.point[0])
         variance, rho, covariance = posterior.moments()
         space.freeze_at(modes.point[:1])
         rescale(level, variance)
         level.ridge = posterior.ridge / variance[:, None, None]
+        # The level integrates out the departure of β_ρ from `rho`, so the prior mean shifts by as much.
         level.centre = posterior.centre - torch.nn.functional.pad(rho, (0, level.trend.size))
         if isinstance(level, AutoregressiveLevel):
             level.rho.data, level.rho_covariance = rho.unsqueeze(0), covariance

@@ -1,4 +1,8 @@
-"""The prior of a level above the lowest: Baillie's m_AR and k_AR, from section 2.2."""
+"""The prior of a level above the lowest: Baillie's m_AR and k_AR, from section 2.2.
+
+The symbols are in `__init__.py`, and the shapes in `mfzoo/gp/level.py`. A `Selection` picks the problems and
+the runs that one step of a search needs; read `selection.rows(a)`, and the like, as `a`.
+"""
 
 from collections.abc import Sequence
 
@@ -30,6 +34,10 @@ class AutoregressiveLevel(ExactLevel):
 
     `ExactLevel` supplies the terms of the discrepancy, f(x)ᵀβ_H and σ² r(x, x'). This adds those with ρ.
 
+    As in universal kriging, the coefficients of `basis` are integrated out, under a Gaussian prior of mean
+    `centre` and precision `ridge`. They are the departure of β_ρ from `rho`, and then β_H. So m_AR is taken
+    at their prior mean. A precision of `KNOWN` holds a coefficient there, as `em` does with them all.
+
     Args:
         runs: this level's.
         kernel: σ² r, of the discrepancy.
@@ -41,6 +49,9 @@ class AutoregressiveLevel(ExactLevel):
     Attributes:
         rho: `(S, N, size of g)` β_ρ.
         rho_covariance: its posterior covariance under the conjugate estimator, and otherwise zero.
+        rho_terms: `(N, n, size of g)` G.
+        below_mean: `(N, n)` m_YL at the runs.
+        below_covariance: `(N, n, n)` V_YL.
     """
 
     _settings = (*ExactLevel._settings, "rho_covariance")
@@ -69,7 +80,7 @@ class AutoregressiveLevel(ExactLevel):
         return Points(x, lower[-1])
 
     def basis_at(self, points: Points) -> Tensor:
-        """Return [g(x) m_L(x), f(x)], the columns of H in (2.4). The first carry ρ's departure."""
+        """Return [g(x) m_YL(x), f(x)]. At the runs this is the H of (2.4), with m_YL in place of μ."""
         scaled_below = self.rho_basis(points.x) * points.below.mean.unsqueeze(-1)
         return torch.cat([scaled_below, self.trend(points.x)], -1)
 
@@ -78,11 +89,11 @@ class AutoregressiveLevel(ExactLevel):
         return matvec(self.rho_basis(x).unsqueeze(-4), self.rho)
 
     def prior_mean(self, points: Points, basis: Tensor) -> Tensor:
-        """Return m_AR(x) = f(x)ᵀβ_H + ρ(x) m_L(x)."""
+        """Return m_AR(x) = f(x)ᵀβ_H + ρ(x) m_YL(x)."""
         return super().prior_mean(points, basis) + self.rho_at(points.x) * points.below.mean.unsqueeze(-3)
 
     def prior_covariance(self, a: Points, b: Points, below: Tensor | None = None) -> Tensor:
-        """Return k_AR(x, x') = σ² r(x, x') + ρ(x) ρ(x') v_L(x, x'). `below` is v_L, if it is at hand."""
+        """Return k_AR(x, x') = σ² r(x, x') + ρ(x) ρ(x') v_YL(x, x'). `below` is v_YL, if it is at hand."""
         below = a.below.covariance(b.below).unsqueeze(-4) if below is None else below
         products = self._rho_moment()
         if self.rho_basis.size > 1:
@@ -102,7 +113,7 @@ class AutoregressiveLevel(ExactLevel):
     # The same at the runs.
 
     def covariance(self, selection: Selection) -> Tensor:
-        """Return K_AR."""
+        """Return K_AR, which is k_AR at all pairs of runs. The noise is added later."""
         products = self._rho_moment(selection)
         if self.rho_basis.size > 1:
             terms = selection.rows(self.rho_terms)
@@ -110,7 +121,7 @@ class AutoregressiveLevel(ExactLevel):
         return torch.addcmul(super().covariance(selection), products, selection.pairs(self.below_covariance))
 
     def residual(self, selection: Selection) -> Tensor:
-        """Return z − m_AR."""
+        """Return z_tr − m_AR."""
         scaled_below = selection.rows(self.basis)[..., : self.rho_basis.size]
         return super().residual(selection) - matvec(scaled_below, self.rho)
 
@@ -124,7 +135,7 @@ class AutoregressiveLevel(ExactLevel):
         return _AutoregressivePosterior(self, self.points_at(x, lower))
 
     def fitted_rho(self) -> Tensor:
-        """Return the `(S, N, n)` posterior mean of ρ at the runs."""
+        """Return the `(S, N, n)` posterior mean of ρ at the runs, its departure included."""
         departure = (self.centre + self.solution.coefficients)[..., : self.rho_basis.size]
         return matvec(self.rho_terms, self.rho + departure)
 
@@ -135,7 +146,7 @@ class AutoregressiveLevel(ExactLevel):
         return describe_rho(trend, self.fitted_rho(), outputs[-1], outputs[-2]) | discrepancy
 
     def _rho_moment(self, selection: Selection = ALL) -> Tensor:
-        """Return E[β_ρ β_ρᵀ] (Kerleguer, A.10). For a constant ρ, that is ρ(x) ρ(x') itself."""
+        """Return E[β_ρ β_ρᵀ], which g(x) and g(x') turn into the mean of ρ(x) ρ(x') (Kerleguer, A.10)."""
         return outer(self.rho, self.rho) + selection.whole(self.rho_covariance)
 
 
@@ -145,7 +156,8 @@ class _AutoregressivePosterior(ExactPosterior):
     level: AutoregressiveLevel
 
     def covariance_with_lower(self, other: Posterior) -> Tensor:
-        # The error below enters here directly, and through the runs, whose weights take part of it out again.
+        # With kriging weights λ(x) on the runs X, this level's error inherits ρ(x) e(x) − λ(x)ᵀ(ρ(X) ⊙ e(X))
+        # from the error e of the level below.
         level = self.level
         here = self.average(level.rho_at(self.points.x)).unsqueeze(-1) * self.points.below.covariance(other)
         through_runs = self.average(self.run_weights() * level.rho_at(level.x).unsqueeze(-2), 2)

@@ -19,11 +19,14 @@ from mfzoo.models.families.recursive import RecursiveModel
 class AR1(RecursiveModel):
     """Each level is ρ(x) times the posterior of the level below, plus a discrepancy and noise.
 
+    This is recursive AR(1) co-kriging, as in N. Baillie, B. Kerleguer, C. Feau, J. Garnier, *Efficient
+    multi-fidelity Gaussian process regression for noisy outputs and non-nested experimental designs*.
+
     Args:
         rho: the basis of ρ: a polynomial, or a function from (rows, d) inputs to (rows, q) terms, to which a
-            constant is added. ρ multiplies the lower level's departure from the mean of its runs. By
-            default it is linear under the averaged estimator, which shrinks it to a constant unless the runs
-            say otherwise, and constant under the others.
+            constant is added. ρ multiplies the level below less the mean of its runs. By default it is
+            linear under the averaged estimator, which shrinks it to a constant unless the runs say otherwise,
+            and constant under the others.
         estimator: as for kriging, or the paper's expectation-maximisation (em), or Kerleguer's conjugate
             treatment of ρ, the trend and the variance (conjugate).
         prior: for the conjugate estimator; by default a weak one.
@@ -64,5 +67,6 @@ class AR1(RecursiveModel):
         return super().estimator_of(stage)
 
     def _rho_basis(self, level: int) -> Basis:
+        """Return g, made orthonormal over the runs of the level below."""
         terms = self.rho or ("linear" if self.estimator == "average" else "constant")
         return Basis(terms, self.parts[level - 1].x, self.data.inputs)

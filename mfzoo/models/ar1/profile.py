@@ -1,4 +1,4 @@
-"""For estimators that find the variance σ² in closed form.
+"""What `em.py` and `conjugate.py` share. Both find the variance σ² in closed form, and search the rest.
 
 They hold the kernel's output scale at one, so that the noise parameter is the ratio η, and multiply both by
 σ² at the end.

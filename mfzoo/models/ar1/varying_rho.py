@@ -1,11 +1,13 @@
-"""The default's input-dependent ρ, which varies only as far as the runs demand. It is not in the paper.
+"""The default's input-dependent ρ, which varies only as far as the runs demand.
+
+The paper estimates each coefficient of ρ freely. We give all but the constant a shrinkage prior:
 
     ρ(x) = ρ₀ + u(x)ᵀγ,    γ ~ N(0, τ² I)
 
 Here u is ρ's basis without its constant. γ is integrated out, so a basis of any size costs the one
 hyperparameter τ². The product u(x)ᵀγ · Ỹ_L(x) is taken as the GP with the same covariance, which adds
 
-    τ² u(x)ᵀu(x') (v_L(x, x') + m_L(x) m_L(x'))
+    τ² u(x)ᵀu(x') (v_YL(x, x') + m_YL(x) m_YL(x'))
 
 to k_AR.
 """
@@ -28,7 +30,13 @@ from mfzoo.models.ar1.level import AutoregressiveLevel
 
 
 class VaryingRhoLevel(AutoregressiveLevel):
-    """An `AutoregressiveLevel` with the constant ρ₀, plus that term. Model files call log τ² `log_drift`."""
+    """An `AutoregressiveLevel` with the constant ρ₀, plus that term.
+
+    So the inherited `rho` and `rho_basis` are those of ρ₀ alone, and the basis given is `_whole_basis`.
+
+    Attributes:
+        log_drift: `(S, N)` log τ², under the name that model files give it.
+    """
 
     def __init__(
         self, runs: StandardRuns, kernel: Kernel, trend: Basis, lower: Sequence[Level], rho_basis: Basis
@@ -36,8 +44,8 @@ class VaryingRhoLevel(AutoregressiveLevel):
         super().__init__(runs, kernel, trend, lower, rho_basis.constant(runs.x), sampled=True)
         self.log_drift, self._whole_basis = torch.nn.Parameter(runs.y.new_zeros(())), rho_basis
         terms = self._terms(runs.x)
-        self._products = terms @ terms.mT
-        self._at_runs = self._products * (self.below_covariance + outer(self.below_mean, self.below_mean))
+        self._uu = terms @ terms.mT
+        self._added_at_runs = self._uu * (self.below_covariance + outer(self.below_mean, self.below_mean))
 
     def prior_covariance(self, a: Points, b: Points, below: Tensor | None = None) -> Tensor:
         below = a.below.covariance(b.below).unsqueeze(-4) if below is None else below
@@ -51,19 +59,20 @@ class VaryingRhoLevel(AutoregressiveLevel):
 
     def covariance(self, selection: Selection) -> Tensor:
         return torch.addcmul(
-            super().covariance(selection), self._tau_squared(), selection.pairs(self._at_runs)
+            super().covariance(selection), self._tau_squared(), selection.pairs(self._added_at_runs)
         )
 
     def prior_of(self, name: str) -> Prior | Sequence[Prior] | None:
         return priors.RHO_VARIATION if name == "log_drift" else super().prior_of(name)
 
     def fitted_rho(self) -> Tensor:
+        """Return ρ₀ + u(x)ᵀE[γ] at the runs, where E[γ] = τ² Uᵀ(m_YL ⊙ α) and U is u at the runs."""
         weights = self.solution.alpha()[0] * self.below_mean
-        return super().fitted_rho() + matvec(self._tau_squared() * self._products, weights)
+        return super().fitted_rho() + matvec(self._tau_squared() * self._uu, weights)
 
     def _tau_squared(self) -> Tensor:
         return self.log_drift.exp()[..., None, None]
 
     def _terms(self, x: Tensor) -> Tensor:
-        """Return u(x), scaled so that τ² is the variance of ρ over the runs below."""
+        """Return u(x), scaled so that τ² is the expected variance of ρ over the runs of the level below."""
         return self._whole_basis(x)[..., 1:] / (self._whole_basis.size - 1) ** 0.5

@@ -17,11 +17,13 @@ from mfzoo.surrogate.regressor_spec import is_regressor
 class Hyperkriging(FeatureModel):
     """Each level is a GP on the inputs and the values of all the levels below, with a product kernel.
 
+    The method is from A. Rex, *Hyperkriging: non-Markovian multi-fidelity regression*.
+
     Args:
         lower: what stands for the lowest level, or a list for the lowest few. Each is "gp", a scikit-learn
             regressor, a torch module to train on standardised runs, or the cheap function itself, from
             (rows, d) inputs in the user's units. A module with no trainable parameter counts as a function.
-        discrepancy: add a kernel on the inputs alone, as nargp does. The paper has none.
+        discrepancy: add a kernel on the inputs alone, as nargp does. Rex has none.
 
     Example:
         >>> model = mfzoo.fit(levels, Hyperkriging(lower=RandomForestRegressor()))
@@ -48,6 +50,7 @@ class Hyperkriging(FeatureModel):
         return list(self.lower) if isinstance(self.lower, list | tuple) else [self.lower]
 
     def level_kernel(self, level: int) -> HyperkrigingKernel:
+        """Return (3.2). Levels count from 0, so `level` is also how many features there are."""
         return HyperkrigingKernel(
             self.new_kernel(), self.feature_kernel(level), level, self.discrepancy_kernel()
         )
@@ -64,10 +67,12 @@ class Hyperkriging(FeatureModel):
         super().check_data()
 
     def new_part(self, stage: int) -> Level:
+        """Build the model of one level: a GP from `FeatureModel`, unless `lower` names something else."""
         choice = self._choice(stage)
         return super().new_part(stage) if isinstance(choice, str) else self._regressor(choice, stage)
 
     def _choice(self, level: int) -> Any:
+        """Return the entry of `lower` for a level, or "gp" beyond its end."""
         return self._choices[level] if level < len(self._choices) else "gp"
 
     def _regressor(self, choice: Any, level: int) -> RegressorLevel:

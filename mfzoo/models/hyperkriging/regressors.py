@@ -1,7 +1,8 @@
 """Lower levels that are not GPs: a scikit-learn regressor, a torch module, or the cheap function itself.
 
 Each is a fixed function of the inputs. The level above is fitted on its values, errors and all, so it passes
-on no uncertainty. Asked about its own level, it gives its mean squared error on the runs as the variance.
+on no uncertainty. Asked about its own level, it gives its mean squared error on held-out runs as the
+variance. These are Rex's gₗ where they are not GPs. A "problem" is one output of one member of a batch.
 """
 
 import copy
@@ -29,7 +30,12 @@ _ADAM_STEPS, _ADAM_BATCH, _ADAM_RATE = 1000, 256, 1e-2
 
 
 class RegressorLevel(torch.nn.Module, Level):
-    """What the three kinds share. `lower` holds the fitted levels below."""
+    """What the three kinds share.
+
+    Attributes:
+        lower: the fitted levels below.
+        error: `(N,)` mean squared error on the held-out runs, once `fit` has measured it.
+    """
 
     def __init__(self, runs: StandardRuns, lower: Sequence[Level]) -> None:
         super().__init__()
@@ -41,7 +47,7 @@ class RegressorLevel(torch.nn.Module, Level):
 
     @abstractmethod
     def values(self, x: Tensor, lower: list[Posterior]) -> Tensor:
-        """Return `(*extra, N, q)` standardised outputs."""
+        """Return `(*extra, N, q)` standardised outputs at `x`, given the posteriors below there."""
 
     @abstractmethod
     def learn(self, rows: Tensor, seed: int) -> None:
@@ -91,7 +97,7 @@ class FunctionLevel(RegressorLevel):
         if isinstance(function, torch.nn.Module):
             function = copy.deepcopy(function).to(runs.x.device, torch.float64).eval()
         self._function, (self._inputs, self._outputs), self._layout = function, scaling, layout
-        answer = _answer_to_tensor(function, self._inputs.restore(runs.x[:, :2])[0])
+        answer = _try_on_tensor(function, self._inputs.restore(runs.x[:, :2])[0])
         self._takes_tensors = isinstance(answer, Tensor)
         self.differentiable = isinstance(answer, Tensor) and answer.requires_grad
 
@@ -116,7 +122,7 @@ class FunctionLevel(RegressorLevel):
 
 
 class SklearnLevel(RegressorLevel):
-    """A copy of a scikit-learn regressor for each problem, on standardised inputs and lower levels."""
+    """A copy of a scikit-learn regressor for each problem, on the features (3.17): x and the levels below."""
 
     differentiable = False
 
@@ -187,6 +193,7 @@ class NetworkLevel(RegressorLevel):
         self.networks.requires_grad_(False)
 
     def train(self, mode: bool = True) -> "NetworkLevel":
+        """Ignore torch's switch of mode, so that the networks stay in evaluation mode. `learn` trains."""
         return self
 
     def state(self) -> dict[str, Tensor]:
@@ -198,6 +205,8 @@ class NetworkLevel(RegressorLevel):
 
 
 class _RegressorPosterior(Posterior):
+    """A regressor's values, with white noise of its held-out error: zero while that is being measured."""
+
     uncertain_feature = False
 
     def __init__(self, level: RegressorLevel, x: Tensor, mean: Tensor) -> None:
@@ -220,7 +229,8 @@ def _reported_as(what: str) -> Iterator[None]:
 
 
 @torch.enable_grad()
-def _answer_to_tensor(function: Callable, rows: Tensor) -> Any:
+def _try_on_tensor(function: Callable, rows: Tensor) -> Any:
+    """Return what `function` gives for a tensor that requires a gradient, or `None` if it fails."""
     try:
         return function(rows.clone().requires_grad_())
     except (RuntimeError, TypeError, AttributeError, ValueError):

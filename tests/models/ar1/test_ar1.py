@@ -108,7 +108,7 @@ def test_an_input_dependent_rho_is_the_process_with_the_moments_of_the_product()
         product = (rho**2 + variation * shape) * (covariance + np.outer(mean, mean)) - rho**2 * np.outer(
             mean, mean
         )
-        slack = autoregressive._RHO_SLACK**2 * np.outer(mean, mean)
+        slack = autoregressive._DEPARTURE_STD**2 * np.outer(mean, mean)
         assert_component(part, sample, both, rho * mean, product + slack + discrepancy(part, both, sample))
 
 
