@@ -20,7 +20,7 @@ class Integrated(MomentModel):
     """An output for each coefficient and one for the remainder, whose variances sum to the mean over time.
 
     They are independent, and a run shows each of them. So conditioning them one by one is conditioning on
-    the whole curve, at a cost that does not grow with its length.
+    the whole curve, at a cost that does not grow with its length. Any noise that is known goes with the runs.
 
     Args:
         model: fitted on one basis, and not a batch.
@@ -37,7 +37,7 @@ class Integrated(MomentModel):
         super().__init__()
         self.__dict__.update(_remainders=remainders, _moments=moments)  # not as submodules
         self.names, self.given_tensors = model.names, model.given_tensors
-        self.options = {"noise": "learned"}  # any that is known goes with the runs
+        self.is_chain, self.known_inputs = False, model.known_inputs
         self.num_inputs, self.modelled_levels = model.num_inputs, model.modelled_levels
         self.device, self.differentiable = model.device, model.differentiable
         self._expansions = {level: self._expansion(level) for level in model.modelled_levels}
