@@ -41,7 +41,7 @@ def greedy_batch(step: Step, q: int, pending: list[Run]) -> list[Run]:
         raise DataError(f"No run is left to suggest: each one allowed {_NO_ROOM}")
     if choices < q:
         message = f"Only {choices} of {q} runs can be suggested: any other {_NO_ROOM}"
-        warnings.warn(message, MfzooWarning, stacklevel=3)
+        warnings.warn(message, MfzooWarning, stacklevel=5)  # past `suggest` and its two decorators
     return batch
 
 

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from mfzoo.data.categories import numbered
+from mfzoo.data.checks import within
 from mfzoo.data.dataset import Names
 from mfzoo.data.levels import as_query, as_tensor
 from mfzoo.errors import DataError, OptionError
@@ -58,10 +59,8 @@ def as_allowed(levels: Iterable[int] | None, known: range) -> list[int]:
 
 def as_rows(values: Any, width: int, names: Names, device: torch.device, what: str) -> Tensor:
     """Return one or more points as `(n, width)`."""
-    try:
+    with within(what):
         rows = as_query(values, (width,), names, device).detach()
-    except DataError as error:
-        raise DataError(f"{what}: {error}") from None
     if rows.ndim != 2 or len(rows) == 0:
         raise DataError(f"{what} must be one or more rows of {width} input(s); got {tuple(rows.shape)}.")
     return rows

@@ -98,8 +98,9 @@ def test_failed_runs_have_an_exclusion_zone_even_where_noise_allows_repeats():
 @pytest.mark.parametrize("goal", ["explore", "minimize"])
 def test_no_finished_or_pending_run_comes_again(goal):
     options = {"candidates": [0, 0.25, 0.3], "costs": [1, 5], "goal": goal}
-    with pytest.warns(mfzoo.MfzooWarning, match="Only 2 of 3"):
+    with pytest.warns(mfzoo.MfzooWarning, match="Only 2 of 3") as warned:
         runs = mfzoo.suggest(exact(), q=3, **options)
+    assert warned.pop(mfzoo.MfzooWarning).filename == __file__
     assert sorted(rows(runs).tolist()) == [[0.25, 1], [0.3, 0]]
     with pytest.raises(mfzoo.DataError, match="No run is left"):
         mfzoo.suggest(exact(), pending=runs, **options)
