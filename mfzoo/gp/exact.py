@@ -68,6 +68,7 @@ class ExactLevel(ExactGP, Level):
         super().__init__(x, y, FixedNoiseGaussianLikelihood(torch.ones_like(y)))
         self.covar_module, self.noise, self.trend = kernel, noise, trend
         self.x, self.y, self.lower = x, y, list(lower)
+        self.sizes = [y.shape[-1]]  # how many runs each level in this GP has
         self.frozen = {name for name, value in self.named_parameters() if not value.requires_grad}
         self.points = self.points_at(x, posteriors_at(lower, x))
         self.basis, self.ridge = self.basis_at(self.points), trend.unused
@@ -120,11 +121,6 @@ class ExactLevel(ExactGP, Level):
         metrics = estimator(self, rng)
         self.condition()
         return metrics
-
-    @property
-    def sizes(self) -> list[int]:
-        """How many runs each level in this GP has."""
-        return [self.y.shape[-1]]
 
     def space(self, hold: Collection[str] = ()) -> Space:
         return Space(self, self.prior_of, hold)

@@ -45,17 +45,18 @@ class JointLevels(ExactLevel):
     """
 
     def __init__(self, levels: list[StandardRuns], prior: JointPrior, trends: list[Basis]) -> None:
-        self.trends, self._prior, self._sizes = trends, prior, [runs.y.shape[-1] for runs in levels]
+        self.trends, self._prior = trends, prior
         x = torch.cat([at_level(runs.x, index) for index, runs in enumerate(levels)], -2)
         super().__init__(
             x, torch.cat([runs.y for runs in levels], -1), prior.kernel, trends[-1], Noise(levels)
         )
+        self.sizes = [runs.y.shape[-1] for runs in levels]
         blocks = torch.stack([trend.unused for trend in trends], -1).diag_embed(dim1=-4, dim2=-2)
         self.ridge = blocks.flatten(-4, -3).flatten(-2)
         # A cheap level with one value everywhere would pull every scale that it shares to zero. It is left
         # to its trend alone.
         flat = torch.stack([(runs.y == 0).all(-1) for runs in levels], -1)
-        flat &= flat.new_tensor([size > 1 for size in self._sizes[:-1]] + [False])
+        flat &= flat.new_tensor([size > 1 for size in self.sizes[:-1]] + [False])
         self._varies = (~flat).to(x.dtype) if flat.any() else None
 
     def kernel_matrix(self, selection: Selection) -> Tensor:
@@ -81,10 +82,6 @@ class JointLevels(ExactLevel):
         if name.endswith("raw_lengthscale"):
             return priors.lengthscale(self.x.shape[-1] - 1)
         return self._prior.priors.get(name.removeprefix("covar_module.")) or super().prior_of(name)
-
-    @property
-    def sizes(self) -> list[int]:
-        return self._sizes
 
     def posterior_at(self, x: Tensor, level: int) -> Posterior:
         return ExactPosterior(self, Points(at_level(x, level)), level)

@@ -32,9 +32,7 @@ class Process(Protocol):
     """What an estimator needs of a GP."""
 
     y: Tensor
-
-    @property
-    def sizes(self) -> list[int]: ...
+    sizes: list[int]
 
     def space(self) -> Space: ...
 

@@ -64,9 +64,9 @@ class GaussianProcessModel(ScalarSurrogate):
             )
 
     @property
-    @abstractmethod
     def can_approximate(self) -> bool:
         """Whether a level may be a sparse GP."""
+        return False
 
     @abstractmethod
     def exact_sizes(self) -> list[int]:

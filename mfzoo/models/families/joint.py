@@ -19,10 +19,6 @@ class JointModel(GaussianProcessModel):
     def joint_prior(self) -> JointPrior:
         """Build the kernel over (input, level), with the priors of its own parameters."""
 
-    @property
-    def can_approximate(self) -> bool:
-        return False
-
     def exact_sizes(self) -> list[int]:
         return [sum(runs.size for runs in self.data.levels)]
 
