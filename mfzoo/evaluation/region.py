@@ -1,16 +1,22 @@
-"""The ranges of a model's inputs, over which it is explored."""
+"""The ranges of a model's inputs, over which it is explored, and predictions at many points of them."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from mfzoo.acquisition.bounds import as_box
 from mfzoo.acquisition.region import Box
 from mfzoo.data.categories import labels_by_column
 from mfzoo.evaluation.metrics import Array, as_numpy
 from mfzoo.models import Surrogate
+from mfzoo.surrogate.prediction import Prediction
+
+_VALUES_AT_ONCE = 2**16  # each has a mean and a variance for every component of the mixture
 
 
 @dataclass(frozen=True)
@@ -61,3 +67,15 @@ class Region:
             return self.labels[column][round(value)]
         width = np.ptp(self.along(column))
         return f"{round(value, 3 - math.floor(math.log10(width))) + 0.0 if width else value:.12g}"
+
+
+def predictions(model: Surrogate, x: Array, level: int = -1, noise: bool = False) -> Iterator[Prediction]:
+    """Yield the predictions at a few rows of `x` after another, in tensors and in little memory."""
+    size = max(1, _VALUES_AT_ONCE // (model.batch_shape.numel() * model.data.levels[level].outputs))
+    for rows in as_points(model, x).split(size):
+        yield model.predict(rows, level, noise)
+
+
+def as_points(model: Surrogate, x: Array) -> Tensor:
+    """Return `(..., d)` points as the rows of a tensor, in which a category is its label's position."""
+    return torch.tensor(x.reshape(-1, x.shape[-1]), device=model.device)

@@ -16,8 +16,7 @@ from scipy.stats import qmc
 from mfzoo.data.checks import check_probability, checked_count, checked_seed
 from mfzoo.errors import OptionError
 from mfzoo.evaluation.metrics import Array, as_numpy
-from mfzoo.evaluation.queries import as_points, predictions
-from mfzoo.evaluation.region import Region
+from mfzoo.evaluation.region import Region, as_points, predictions
 from mfzoo.models import NestedCodes, Surrogate
 
 _BLOCKS = 8  # parts of the large design, whose differences measure its error

@@ -1,15 +1,20 @@
 """What a model learned, in the user's units."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from html import escape
 from typing import Any
 
 import numpy as np
 
 from mfzoo.data.dataset import Names
-from mfzoo.surrogate.summary_html import as_html
 from mfzoo.wording import number
 
 _DIGITS = 4
+# Notebooks drop style sheets, so each element carries its own. The classes keep MathJax off a `$` in a name.
+_FRAME = '<div class="mfzoo-summary tex2jax_ignore mathjax_ignore">{}</div>'
+_ROW_OF_TABLES = '<div style="display:flex;flex-wrap:wrap;gap:0.5em 2.5em;align-items:flex-start">{}</div>'
+_LEFT = 'style="text-align:left"'
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,7 +57,10 @@ class Summary:
         return "\n".join(lines + ([""] if self.notes else []) + [f"Note: {note}" for note in self.notes])
 
     def _repr_html_(self) -> str:
-        return as_html(self.title, self._remarks(), self.tables(), self.notes)
+        """Return a fragment of HTML, for a notebook and for the report. Names and sentences stay text."""
+        body = _ROW_OF_TABLES.format("".join(_table(*each) for each in self.tables().items()))
+        title = f"<p><strong>{escape(self.title)}</strong></p>"
+        return _FRAME.format(title + _list(self._remarks()) + body + _list(self.notes))
 
     def _remarks(self) -> list[str]:
         batch = [f"Medians over a batch of shape {self.batch_shape}."] if self.batch_shape else []
@@ -71,3 +79,17 @@ class Summary:
             return ", ".join(number(item, _DIGITS) for item in np.ravel(value))
         pairs = zip(axis, value, strict=False)
         return ", ".join(f"{label}: {number(item, _DIGITS)}" for label, item in pairs)
+
+
+def _table(heading: str, rows: Mapping[str, str]) -> str:
+    cells = (
+        f"<tr><td {_LEFT}>{escape(name)}</td><td {_LEFT}>{escape(cell)}</td></tr>"
+        for name, cell in rows.items()
+    )
+    head = f'<thead><tr><th colspan="2" {_LEFT}>{escape(heading)}</th></tr></thead>'
+    return f"<table>{head}<tbody>{''.join(cells)}</tbody></table>"
+
+
+def _list(sentences: Sequence[str]) -> str:
+    items = "".join(f"<li>{escape(sentence)}</li>" for sentence in sentences)
+    return f"<ul>{items}</ul>" if items else ""

@@ -9,7 +9,7 @@ from scipy.stats import qmc
 
 from mfzoo.data.dataset import Dataset
 from mfzoo.evaluation.metrics import Array
-from mfzoo.evaluation.queries import as_points
+from mfzoo.evaluation.region import as_points
 from mfzoo.evaluation.reports.checks import Check, fitted, left_out
 from mfzoo.evaluation.reports.subject import Band, Subject, evenly, refit
 from mfzoo.evaluation.sobol import SobolIndices, sobol_indices

@@ -1,4 +1,4 @@
-"""Plots of the runs against their predictions: leave-one-out, calibration and suspicious runs."""
+"""Plots of the runs against their predictions: leave-one-out, calibration, suspicious runs, an overview."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 from scipy.stats import binom
 
+from mfzoo.evaluation.metrics import Array, as_numpy
 from mfzoo.evaluation.reports import drawing as draw
 from mfzoo.evaluation.reports.analysis import Analysis
 from mfzoo.evaluation.reports.checks import Check
 from mfzoo.evaluation.reports.parts import Figure, Panel, Table
 from mfzoo.evaluation.reports.subject import evenly
-from mfzoo.wording import counted, number
+from mfzoo.models import Surrogate
+from mfzoo.wording import counted, number, percent
 
 _MOST_POINTS, _MOST_ROWS, _HOVERED_INPUTS = 400, 10, 8
+_MOST_TICKS = 30
+_FEW_OUTPUTS = 4  # whose tabs are overview enough
 
 
 def leave_one_out(analysis: Analysis) -> Panel:
@@ -46,6 +50,33 @@ def suspicious(analysis: Analysis) -> Panel:
     header = ["run", "value", "predicted", "miss in std", "inputs"]
     table = Table(header, [_row(check, row) for check, row in found[:_MOST_ROWS]]) if found else None
     return Panel("Suspicious runs", caption, _views(checks, _residuals), table=table)
+
+
+def overview(analysis: Analysis, whole: Surrogate) -> Panel | None:
+    """Return the leave-one-out error of every output or member of a batch, of which the report details a few.
+
+    `whole` is the analysed model, or the batch that it is a member of.
+    """
+    if whole.batch_shape:
+        kind, names = "member", [",".join(map(str, index)) for index in np.ndindex(*whole.batch_shape)]
+        errors = _relative_rmse(*(part[..., analysis.columns] for part in _left_out(whole)))
+    elif len(analysis.subject.outputs) > _FEW_OUTPUTS:
+        kind, names = "output", list(analysis.subject.outputs)
+        errors = _relative_rmse(*(part.swapaxes(0, 2) for part in _left_out(whole)))
+    else:
+        return None
+    places = np.arange(len(names))
+    text, template = list(map(draw.label, names)), draw.hover(f"{kind} %{{text}}: %{{y:.1%}}")
+    figure = draw.figure(
+        [draw.dots(places, errors, "error", draw.BLUE, text=text, hovertemplate=template)],
+        260,
+        xaxis=draw.axis(kind, **(draw.named_ticks(places, names) if len(names) <= _MOST_TICKS else {})),
+        yaxis=draw.axis("miss over spread", tickformat="~%", rangemode="tozero"),
+    )
+    caption = "The typical miss on left-out runs, as a share of the spread between runs."
+    if np.isfinite(errors).any():
+        caption += f" The worst {kind} is {names[np.nanargmax(errors)]}, with {percent(np.nanmax(errors))}."
+    return Panel(f"Every {kind}", caption, {"": figure}, wide=True)
 
 
 def _views(checks: Sequence[Check], plot: Callable[[Check], Figure]) -> dict[str, Figure]:
@@ -132,3 +163,15 @@ def _row(check: Check, row: int) -> list[str]:
     values = (number(part[row, column], 5) for part in (check.y, check.mean))
     run = f"{check.numbers[row]} of {check.source}"
     return [run, *values, f"{abs(check.residuals[row]):.1f}", ", ".join(_inputs(check, row))]
+
+
+def _left_out(model: Surrogate) -> tuple[Array, Array]:
+    """Return the top level's `(batch size, n, m)` outputs, and their predictions."""
+    top = model.data.levels[-1]
+    shape = (-1, top.size, top.outputs)
+    return as_numpy(top.y).reshape(shape), as_numpy(model.loo().mean).reshape(shape)
+
+
+def _relative_rmse(y: Array, mean: Array) -> Array:
+    variance = np.nanvar(y, 1).mean(1)
+    return np.sqrt(np.nanmean((y - mean) ** 2, (1, 2)) / np.where(variance > 0, variance, np.nan))

@@ -16,7 +16,6 @@ from mfzoo.evaluation.reports import answers, check_plots, curve_plots, page, so
 from mfzoo.evaluation.reports.analysis import Analysis, Shared
 from mfzoo.evaluation.reports.level_plots import levels
 from mfzoo.evaluation.reports.next_runs import next_runs
-from mfzoo.evaluation.reports.overview import overview
 from mfzoo.evaluation.reports.parts import Answer, Panel
 from mfzoo.evaluation.reports.slice_plots import slices
 from mfzoo.evaluation.reports.subject import Subject, batch_member
@@ -71,7 +70,7 @@ class Report:
         shared = Shared(subject)
         self._analyses = [Analysis(shared, output) for output in range(len(subject.outputs))]
         self._plots: dict[str, Callable[[Analysis], Panel | None]] = {
-            "overview": partial(overview, whole=model),
+            "overview": partial(check_plots.overview, whole=model),
             "curves": curve_plots.curves,
             "q2": curve_plots.q2,
             "leave-one-out": check_plots.leave_one_out,

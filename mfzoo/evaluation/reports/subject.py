@@ -10,8 +10,7 @@ import numpy as np
 from mfzoo.data.dataset import Dataset
 from mfzoo.errors import MfzooWarning
 from mfzoo.evaluation.metrics import Array, as_numpy
-from mfzoo.evaluation.queries import predictions
-from mfzoo.evaluation.region import Region
+from mfzoo.evaluation.region import Region, predictions
 from mfzoo.models import NestedCodes, Surrogate
 from mfzoo.models.nested.runs import numbered_names
 from mfzoo.surrogate.prediction import Prediction
