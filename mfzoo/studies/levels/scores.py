@@ -1,15 +1,13 @@
 """The numbers in a row of results."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from mfzoo.data.designs import Array
 from mfzoo.evaluation.metrics import Predictive, iae, interval_width, log_score, rmse
+from mfzoo.models import Surrogate
 from mfzoo.studies.levels.sources import Draw
-
-if TYPE_CHECKING:
-    from mfzoo.models import Surrogate
 
 ERRORS = ("rmse", "nmse", "scaled_rmse")
 METRICS = (*ERRORS, "q2", "log_score", "cicp", "picp", "ciw", "piw", "iae_ci", "iae_pi")
@@ -19,7 +17,7 @@ CURVES = {kind: tuple(f"{kind}_{percent}" for percent in PERCENTS) for kind in (
 COLUMNS = (*METRICS, *CURVES["cicp"], *CURVES["picp"])
 
 
-def scores(model: "Surrogate", draws: Draw, interval: float) -> dict[str, Any]:
+def scores(model: Surrogate, draws: Draw, interval: float) -> dict[str, Any]:
     """Return `(N,)` values by column, for a model fitted to `N` stacked draws.
 
     Where the truth is not known, measurements stand in for it and the confidence metrics are left out.
