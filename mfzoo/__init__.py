@@ -18,14 +18,13 @@ from mfzoo.errors import (
 if TYPE_CHECKING:
     from mfzoo.acquisition.suggestions import suggest
     from mfzoo.data.dataset import Dataset
-    from mfzoo.data.starting import design
+    from mfzoo.data.designs import design
     from mfzoo.models.registry import load
     from mfzoo.studies.api import run_study
     from mfzoo.surrogate.prediction import Prediction
     from mfzoo.tables.read import read_table
-    from mfzoo.training.fit import fit
+    from mfzoo.training.fit import fit, fit_nested
     from mfzoo.training.groups import fit_groups
-    from mfzoo.training.nested import fit_nested
 
 __all__ = [
     "CampaignError",
@@ -53,10 +52,10 @@ __all__ = [
 _HOMES = {
     "Dataset": "data.dataset",
     "Prediction": "surrogate.prediction",
-    "design": "data.starting",
+    "design": "data.designs",
     "fit": "training.fit",
     "fit_groups": "training.groups",
-    "fit_nested": "training.nested",
+    "fit_nested": "training.fit",
     "load": "models.registry",
     "read_table": "tables.read",
     "run_study": "studies.api",

@@ -7,8 +7,7 @@ from scipy.spatial.distance import cdist
 
 from mfzoo.campaigns.campaign import Campaign, box_of, schema_of, simulators_of
 from mfzoo.campaigns.records import RunRecord, Values, at_level, ordered, succeeded
-from mfzoo.data.designs import latin_hypercube
-from mfzoo.data.starting import design
+from mfzoo.data.designs import design, latin_hypercube
 
 FEWEST = 2  # runs that each level or code needs before a model is fitted
 _CANDIDATES = 16  # for a replacement; more would drive every one into a corner

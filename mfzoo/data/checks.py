@@ -5,7 +5,7 @@ A converter returns the value in its proper type, or says what it expected. `che
 
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any, TypeVar
@@ -14,6 +14,7 @@ from mfzoo.errors import DataError, OptionError, unknown
 from mfzoo.wording import one_line
 
 T = TypeVar("T")
+Default = TypeVar("Default")
 _BEYOND = 2**63  # what a tensor cannot hold
 
 
@@ -192,3 +193,21 @@ def index_of(kind: str, given: Any, names: Sequence[str]) -> int:
     if not isinstance(given, str) or given not in names:
         raise OptionError(unknown(kind, given, names))
     return names.index(given)
+
+
+class Keys:
+    """A YAML mapping that holds known keys only. A key set to null counts as absent."""
+
+    def __init__(self, values: Any, known: Collection[str]) -> None:
+        for key in mapping(values):
+            if key not in known:
+                raise OptionError(unknown("key", key, known))
+        self.values = {key: value for key, value in values.items() if value is not None}
+
+    def get(self, key: str, convert: Callable[[Any], T], default: Default) -> T | Default:
+        return self.require(key, convert) if key in self.values else default
+
+    def require(self, key: str, convert: Callable[[Any], T]) -> T:
+        if key not in self.values:
+            raise OptionError(f"The key `{key}` is missing. Add it.")
+        return checked(key, convert, self.values[key])

@@ -12,10 +12,12 @@ from mfzoo.models.time_series import TimeSeries
 from mfzoo.surrogate import storage
 from mfzoo.surrogate.base import Surrogate
 from mfzoo.surrogate.options import check_own
-from mfzoo.surrogate.transforms.preparation import WRAPPERS
+from mfzoo.surrogate.transforms.by_output import ByOutput
+from mfzoo.surrogate.transforms.logarithm import Logarithm
 
 MODELS: dict[str, type[Surrogate]] = SCALAR_MODELS | {TimeSeries.name: TimeSeries}
 DEFAULT = Auto.name
+_UNLISTED: dict[str, type[Surrogate]] = {kind.name: kind for kind in (NestedCodes, ByOutput, Logarithm)}
 
 
 def build(model: str | Surrogate, **options: Any) -> Surrogate:
@@ -56,4 +58,4 @@ def _for_curves(options: dict[str, Any]) -> TimeSeries:
 
 def load(path: str | os.PathLike[str], **supplied: Any) -> Surrogate:
     """Open a model file, on the CPU. `supplied` gives back the options that it was saved `without`."""
-    return storage.load(path, MODELS | {NestedCodes.name: NestedCodes} | WRAPPERS, supplied)
+    return storage.load(path, MODELS | _UNLISTED, supplied)

@@ -5,13 +5,27 @@ from typing import Any, NamedTuple
 
 from mfzoo.config.models import build_model
 from mfzoo.config.section import Section
-from mfzoo.data.checks import entries, mapping, probability, text, whole
-from mfzoo.data.keys import Keys
+from mfzoo.data.checks import Keys, entries, mapping, probability, text, whole
 from mfzoo.studies.contract import Method, SummaryEntry
 
 # The last two say where the study runs, and are read by `run_study`.
-COMMON_KEYS = ("models", "repetitions", "seed", "out", "workers", "scheduler")
+_COMMON_KEYS = ("models", "repetitions", "seed", "out", "workers", "scheduler")
 TEST_POINTS = 1000
+
+
+class StudyKeys(Keys):
+    """A study's file: the keys that are one kind's `own`, and those that all have."""
+
+    def __init__(self, values: Any, *own: str) -> None:
+        super().__init__(values, (*own, *_COMMON_KEYS))
+
+    def repetitions(self) -> int:
+        return self.get("repetitions", whole(1), 10)
+
+    def method(self) -> Method:
+        """Return the method, with the defaults of `interval` and `figures` for a kind that lacks them."""
+        hyperparameters = self.get("figures", entries(_summary_entry), ())
+        return Method(self.get("seed", whole(0), 0), self.get("interval", probability, 0.9), hyperparameters)
 
 
 class Entrant(NamedTuple):
@@ -35,16 +49,6 @@ def read_entrant(
     keys, options = Keys(given, given), {key: given[key] for key in given if key not in ("name", "label")}
     name = keys.require("name", text)
     return Entrant(keys.get("label", text, name), name, complete(name, options), {"name": name} | options)
-
-
-def read_repetitions(keys: Keys) -> int:
-    return keys.get("repetitions", whole(1), 10)
-
-
-def read_method(keys: Keys) -> Method:
-    """Return the method, with the defaults of `interval` and `figures` for a kind that has no such keys."""
-    hyperparameters = keys.get("figures", entries(_summary_entry), ())
-    return Method(keys.get("seed", whole(0), 0), keys.get("interval", probability, 0.9), hyperparameters)
 
 
 def _summary_entry(value: Any) -> SummaryEntry:

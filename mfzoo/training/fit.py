@@ -1,12 +1,17 @@
-"""`mfzoo.fit`."""
+"""`mfzoo.fit` and `mfzoo.fit_nested`."""
 
 import os
-from typing import TYPE_CHECKING, Any
+import warnings
+from typing import TYPE_CHECKING, Any, cast
 
-from mfzoo.errors import OptionError
-from mfzoo.models import registry
+from mfzoo.data import missing
+from mfzoo.errors import MfzooWarning, OptionError
+from mfzoo.models import NestedCodes, registry
 from mfzoo.surrogate.base import Surrogate
-from mfzoo.surrogate.transforms.preparation import prepared
+from mfzoo.surrogate.scalar import ScalarSurrogate
+from mfzoo.surrogate.transforms.base import Wrapper
+from mfzoo.surrogate.transforms.by_output import ByOutput
+from mfzoo.surrogate.transforms.logarithm import Logarithm
 from mfzoo.training.progress import progress
 
 if TYPE_CHECKING:
@@ -36,9 +41,9 @@ def fit(
     """
     if trainer is None and ckpt_path is not None:
         raise OptionError("Resuming from ckpt_path needs a trainer: pass trainer=lightning.Trainer().")
-    surrogate = prepared(registry.build_for(levels, model, **options), levels, seed)
+    surrogate = _prepared(registry.build_for(levels, model, **options), levels, seed)
     if trainer is None:
-        run_stages(surrogate)
+        _run_stages(surrogate)
     else:
         from mfzoo.training.lightning import train  # importing Lightning takes seconds
 
@@ -46,7 +51,43 @@ def fit(
     return surrogate
 
 
-def run_stages(model: Surrogate) -> None:
+def fit_nested(
+    codes: Any,
+    *,
+    seed: int = 0,
+    trainer: "Trainer | None" = None,
+    ckpt_path: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> NestedCodes:
+    """Return a chain with one GP for each code, fitted to that code's runs alone.
+
+    Args:
+        codes: `(X, y)` pairs or tables from `read_table`, the first code first. A later code's `X` begins
+            with the outputs of the one before it. A third entry gives each run's noise variance.
+        seed: the same seed gives the same model.
+        trainer: a Lightning trainer to step through the codes, as in `mfzoo.fit`.
+        ckpt_path: a checkpoint for `trainer` to resume from.
+        options: see `mfzoo.models.NestedCodes`.
+    """
+    chain = fit(codes, NestedCodes(**options), seed=seed, trainer=trainer, ckpt_path=ckpt_path)
+    return cast(NestedCodes, chain)
+
+
+def _prepared(model: Surrogate, levels: Any, seed: int) -> Surrogate:
+    """Return a new model with its runs attached, wrapped if they have gaps or it has a transform."""
+    model = model.fresh() if isinstance(model, Wrapper) else model
+    gaps = isinstance(model, ScalarSurrogate) and missing.has_gaps(levels)  # the others refuse gaps
+    if gaps:
+        levels, notes = missing.without_empty_runs(levels)
+        warnings.warn(" ".join(notes), MfzooWarning, stacklevel=3)
+    if model.options.get("transform") == "log":
+        model = Logarithm(model=model)
+    elif gaps and missing.has_gaps(levels):
+        model = ByOutput(model=model)
+    return model.prepare(levels, seed)
+
+
+def _run_stages(model: Surrogate) -> None:
     stages = model.stages()[model.finished :]
     with progress(len(stages)) as show:
         for stage in stages:

@@ -6,11 +6,10 @@ from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 from mfzoo import problems
-from mfzoo.data.checks import entries, expect, listed, mapping, real, text, whole
-from mfzoo.data.keys import Keys
+from mfzoo.data.checks import Keys, entries, expect, listed, mapping, real, text, whole
 from mfzoo.errors import OptionError, unknown
 from mfzoo.models import NestedCodes
-from mfzoo.studies.config import COMMON_KEYS, TEST_POINTS, read_method, read_repetitions
+from mfzoo.studies.config import TEST_POINTS, StudyKeys
 from mfzoo.studies.contract import CaseKey, Study
 
 BLIND_BOX, HYPERCUBE = "blind-box", "hypercube"
@@ -78,7 +77,7 @@ ChainStudy = Study[Strategy, Budget]
 
 def read_chain_study(values: Any) -> ChainStudy:
     """Return the study that a YAML mapping with the key `chains` describes."""
-    keys = Keys(values, ("chains", *COMMON_KEYS))
+    keys = StudyKeys(values, "chains")
     models = keys.require("models", entries(_strategy))
     labels = [each.label for each in models]
     chains = keys.require("chains", entries(partial(_chain, labels=labels)))
@@ -86,7 +85,7 @@ def read_chain_study(values: Any) -> ChainStudy:
     names = {chain.problem.name for chain in chains}
     expect(len(names) == len(chains), "each chain once", sorted(names))
     cases = tuple(Budget(chain, size) for chain in chains for size in chain.sizes)
-    method, repetitions, out = read_method(keys), read_repetitions(keys), keys.get("out", text, None)
+    method, repetitions, out = keys.method(), keys.repetitions(), keys.get("out", text, None)
     for chain, strategy in product(chains, models):
         if strategy.label not in chain.without:  # a wrong option is refused before any fit
             NestedCodes(**chain.options_of(strategy)).prepare(chain.problem.runs(chain.problem.design(8)))

@@ -16,7 +16,7 @@ from mfzoo.models.nested.code import Code
 from mfzoo.problems.chains import Runs
 from mfzoo.studies.chains.config import BLIND_BOX, HYPERCUBE, Budget, Chain, ChainStudy, Strategy
 from mfzoo.studies.contract import Row, Task, TaskOutput
-from mfzoo.training.nested import fit_nested
+from mfzoo.training.fit import fit_nested
 from mfzoo.wording import one_line
 
 

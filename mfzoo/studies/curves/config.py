@@ -6,19 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfzoo import problems
-from mfzoo.data.checks import entries, expect, flag, listed, text, whole
+from mfzoo.data.checks import Keys, entries, expect, flag, listed, text, whole
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.designs import Array
-from mfzoo.data.keys import Keys
-from mfzoo.studies.config import (
-    COMMON_KEYS,
-    TEST_POINTS,
-    Entrant,
-    model_options,
-    read_entrant,
-    read_method,
-    read_repetitions,
-)
+from mfzoo.studies.config import TEST_POINTS, Entrant, StudyKeys, model_options, read_entrant
 from mfzoo.studies.contract import CaseKey, Study
 from mfzoo.studies.curves.network import NETWORK, Network
 
@@ -61,11 +52,11 @@ CurveStudy = Study[Entrant, CurveCase]
 
 def read_curve_study(values: Any) -> CurveStudy:
     """Return the study that a YAML mapping with the key `curves` describes."""
-    keys = Keys(values, ("curves", *COMMON_KEYS))
+    keys = StudyKeys(values, "curves")
     models = keys.require("models", entries(partial(read_entrant, complete=_options)))
     labels = [each.label for each in models]
     expect(len(set(labels)) == len(labels), "a different label for each model", labels)
-    method, repetitions, case = read_method(keys), read_repetitions(keys), keys.require("curves", _case)
+    method, repetitions, case = keys.method(), keys.repetitions(), keys.require("curves", _case)
     metrics = (*_SHOWN, *(column for series in _SERIES for column in case.columns(series)))
     return Study(models, (case,), repetitions, method, metrics, _SHOWN, keys.get("out", text, None))
 

@@ -1,6 +1,5 @@
 """A study's cases: each entry of `cases`, with its sweep spelt out."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, product
@@ -10,27 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfzoo import problems
-from mfzoo.data.checks import (
-    conditions,
-    corners,
-    entries,
-    expect,
-    flag,
-    listed,
-    mapping,
-    name,
-    real,
-    text,
-    whole,
-)
+from mfzoo.data.checks import Keys, conditions, entries, expect, listed, mapping, name, text, whole
 from mfzoo.data.dataset import Dataset
-from mfzoo.data.keys import Keys
 from mfzoo.errors import DataError, OptionError
 from mfzoo.evaluation.markup import file_stem
 from mfzoo.studies.config import TEST_POINTS
 from mfzoo.studies.contract import CaseKey
 from mfzoo.studies.levels.slices import Locate, Slice, read_slices
-from mfzoo.studies.levels.sources import Design, Draw, ProblemSource, Source, TableSource, digest, inside
+from mfzoo.studies.levels.sources import Design, Draw, ProblemSource, Source, TableSource, digest
 from mfzoo.tables.cells import Cells
 from mfzoo.tables.level_order import warn_if_top_heavy
 from mfzoo.tables.read import filter_rows, read_runs
@@ -76,7 +62,6 @@ class _Origin(NamedTuple):
 
     label: str
     source: Source
-    design: Callable[[Keys], Design]
     sweeps: tuple[str, ...]
     locate: Locate | None = None
 
@@ -90,7 +75,7 @@ def read_cases(values: Any, folder: Path, table: str | None) -> list[Case]:
         origin = _table(keys := Keys(given, ("problem", *_TABLE_KEYS)), folder, table)
     slices = keys.get("slices", entries(partial(read_slices, source=origin.source, locate=origin.locate)), ())
     label, credit = keys.get("label", text, origin.label), keys.get("credit", text, "")
-    designs = [origin.design(each) for each in _swept(keys, origin.sweeps)]
+    designs = [origin.source.read_design(each) for each in _swept(keys, origin.sweeps)]
     for design in designs:
         origin.source.draw(design, np.random.default_rng(0))  # so that what cannot be drawn is refused now
     return [Case(label, origin.source, design, tuple(chain(*slices)), credit) for design in designs]
@@ -114,18 +99,7 @@ def _problem(keys: Keys) -> _Origin:
     if problem.times is not None:
         raise OptionError(f"{problem.name} gives curves. List it under `curves`, in a study without `cases`.")
     source = ProblemSource(problem.name, keys.get("test", whole(1), TEST_POINTS))
-    return _Origin(problem.name, source, partial(_problem_design, problem=problem), Design._fields)
-
-
-def _problem_design(keys: Keys, problem: problems.Problem) -> Design:
-    levels = len(problem.functions)
-    return Design(
-        keys.require("sizes", partial(_sizes, levels=levels)),
-        keys.get("noise", partial(_noise, levels=levels), (0.0,) * levels),
-        keys.get("top_bounds", partial(corners, width=len(problem.ranges)), ()),
-        keys.get("nested", flag, False),
-        keys.get("maximin", flag, False),
-    )
+    return _Origin(problem.name, source, Design._fields)
 
 
 def _table(keys: Keys, folder: Path, override: str | None) -> _Origin:
@@ -147,8 +121,7 @@ def _table(keys: Keys, folder: Path, override: str | None) -> _Origin:
     def locate(column: str, value: str) -> np.ndarray:
         return filter_rows(cells, {column: value}).numbers(runs.names.inputs)
 
-    design = partial(_table_design, runs=source.runs)
-    return _Origin(runs.names.outputs[0], source, design, ("sizes", "top_bounds"), locate)
+    return _Origin(runs.names.outputs[0], source, ("sizes", "top_bounds"), locate)
 
 
 def _test(value: Any) -> int | dict[str, tuple[str, ...]]:
@@ -165,26 +138,6 @@ def _held_out(runs: Dataset, cells: Cells, column: str, test: int | dict[str, An
         raise DataError("`test` must match some of the top level's rows, and leave some to fit.")
     kept = [tuple(array[~rows] for array in level) for level, rows in zip(runs, in_test, strict=True)]
     return TableSource(replace(runs, levels=kept), (runs[-1][0][in_test[-1]], runs[-1][1][in_test[-1]]))
-
-
-def _table_design(keys: Keys, runs: Dataset) -> Design:
-    box = keys.get("top_bounds", partial(corners, width=len(runs.names.inputs)), ())
-    every = (*(len(level[0]) for level in runs.levels[:-1]), int(inside(runs[-1][0], box).sum()))
-    expect(every[-1] > 0, "`top_bounds` around some of the top level's rows", box)
-    return Design(keys.get("sizes", partial(_sizes, levels=len(runs)), every), top_bounds=box)
-
-
-def _sizes(value: Any, levels: int) -> tuple[int, ...]:
-    sizes = listed(whole(0))(value)
-    expect(len(sizes) == levels, f"{levels} numbers of runs, one for each level, lowest first", value)
-    expect(sizes[-1] > 0, "one or more runs at the top level", value)
-    return sizes
-
-
-def _noise(value: Any, levels: int) -> tuple[float, ...]:
-    stds = listed(real)(value if isinstance(value, list) else [value] * levels)
-    expect(len(stds) == levels and min(stds) >= 0, f"a standard deviation, or {levels} of them", value)
-    return stds
 
 
 def _numbers(values: tuple[float, ...]) -> str:

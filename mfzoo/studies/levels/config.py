@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from mfzoo.data.checks import entries, listed, name
-from mfzoo.data.keys import Keys
 from mfzoo.errors import OptionError, unknown
-from mfzoo.studies.config import COMMON_KEYS, Entrant, read_entrant, read_method, read_repetitions
+from mfzoo.studies.config import Entrant, StudyKeys, read_entrant
 from mfzoo.studies.contract import Study
 from mfzoo.studies.levels import scores
 from mfzoo.studies.levels.cases import Case, read_cases
@@ -27,12 +26,12 @@ def read_level_study(values: Any, folder: Path, table: str | None = None) -> Lev
         folder: What the paths of tables are relative to.
         table: The path to use in every table case, in place of its own.
     """
-    keys = Keys(values, ("cases", "interval", "metrics", "figures", *COMMON_KEYS))
-    method, models = read_method(keys), keys.require("models", entries(read_entrant))
+    keys = StudyKeys(values, "cases", "interval", "metrics", "figures")
+    method, models = keys.method(), keys.require("models", entries(read_entrant))
     cases = tuple(chain(*keys.require("cases", entries(partial(read_cases, folder=folder, table=table)))))
     shown = tuple(dict.fromkeys([*keys.get("metrics", listed(_metric), ("rmse", "picp")), *method.columns]))
     study = Study(
-        models, cases, read_repetitions(keys), method, scores.COLUMNS, shown, keys.get("out", name, None)
+        models, cases, keys.repetitions(), method, scores.COLUMNS, shown, keys.get("out", name, None)
     )
     _check_distinct((each.label for each in models), "Two models are called {}. Give each a `label`.")
     _check_distinct(

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mfzoo.data.checks import conditions, corners, expect, listed, mapping, name, real
+from mfzoo.data.checks import Keys, conditions, corners, expect, listed, mapping, name, real
 from mfzoo.data.designs import Array
-from mfzoo.data.keys import Keys
 from mfzoo.errors import OptionError, unknown
 from mfzoo.studies.levels.sources import Source
 

@@ -3,12 +3,14 @@
 import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from mfzoo import problems
+from mfzoo.data.checks import Keys, corners, expect, flag, listed, real, whole
 from mfzoo.data.dataset import Dataset, Names
 from mfzoo.data.designs import Array, latin_hypercube
 from mfzoo.errors import OptionError
@@ -51,6 +53,8 @@ class Source(Protocol):
     def definition(self) -> dict[str, Any]:
         """What the draws depend on, in JSON's types."""
 
+    def read_design(self, keys: Keys) -> Design: ...
+
     def draw(self, design: Design, rng: np.random.Generator) -> Draw: ...
 
     def truth(self, X: Array) -> Array | None: ...
@@ -78,6 +82,16 @@ class ProblemSource:
 
     def truth(self, X: Array) -> Array:
         return problems.get(self.name)(X)
+
+    def read_design(self, keys: Keys) -> Design:
+        levels = len(problems.get(self.name).functions)
+        return Design(
+            keys.require("sizes", partial(_sizes, levels=levels)),
+            keys.get("noise", partial(_noise, levels=levels), (0.0,) * levels),
+            keys.get("top_bounds", partial(corners, width=len(self.names.inputs)), ()),
+            keys.get("nested", flag, False),
+            keys.get("maximin", flag, False),
+        )
 
     def draw(self, design: Design, rng: np.random.Generator) -> Draw:
         # The test points come first, so that they are the same for every design.
@@ -125,6 +139,13 @@ class TableSource:
     def truth(self, X: Array) -> None:
         return None
 
+    def read_design(self, keys: Keys) -> Design:
+        box = keys.get("top_bounds", partial(corners, width=len(self.names.inputs)), ())
+        *lower, top = self.runs
+        every = (*(len(level[0]) for level in lower), int(inside(top[0], box).sum()))
+        expect(every[-1] > 0, "`top_bounds` around some of the top level's rows", box)
+        return Design(keys.get("sizes", partial(_sizes, levels=len(self.runs)), every), top_bounds=box)
+
     def draw(self, design: Design, rng: np.random.Generator) -> Draw:
         # Each level is shuffled whole, so that a smaller design is part of a larger one.
         shuffled = [_rows(level, rng.permutation(len(level[0]))) for level in self.runs]
@@ -161,6 +182,19 @@ def digest(arrays: Iterable[Array]) -> str:
     """Return a fingerprint of the arrays' shapes and values."""
     content = b"".join(repr(array.shape).encode() + array.astype("<f8").tobytes() for array in arrays)
     return hashlib.sha256(content).hexdigest()
+
+
+def _sizes(value: Any, levels: int) -> tuple[int, ...]:
+    sizes = listed(whole(0))(value)
+    expect(len(sizes) == levels, f"{levels} numbers of runs, one for each level, lowest first", value)
+    expect(sizes[-1] > 0, "one or more runs at the top level", value)
+    return sizes
+
+
+def _noise(value: Any, levels: int) -> tuple[float, ...]:
+    stds = listed(real)(value if isinstance(value, list) else [value] * levels)
+    expect(len(stds) == levels and min(stds) >= 0, f"a standard deviation, or {levels} of them", value)
+    return stds
 
 
 def _rows(level: tuple[Array, ...], rows: np.ndarray) -> tuple[Array, ...]:
