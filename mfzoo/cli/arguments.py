@@ -52,6 +52,11 @@ class Arguments:
         help = "folder to write, or to resume; by default results/NAME for NAME.yaml"
         self.add("--out", help, type=text, metavar="DIR")
 
+    def add_workers(self, help: str) -> None:
+        """Add the arguments of `open_workers`, with the `help` of the first."""
+        self.add("--workers", help, type=count, metavar="N")
+        self.add("--scheduler", "a Dask scheduler whose workers do the work", type=text, metavar="ADDRESS")
+
     def add_section(self, key: str, help: str, options: Callable[[], Collection[str]] = tuple) -> None:
         """Add `--key.OPTION VALUE` and a YAML mapping, which become a `Section` for the command to type.
 
@@ -162,6 +167,12 @@ def text(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise BadValue(f"expected a name, not {value!r}; in YAML, put it in quotes")
     return str(value)
+
+
+def count(value: object) -> int:
+    if not str(value).isdecimal() or int(str(value)) < 1:
+        raise BadValue(f"expected a whole number, 1 or more, not {value}")
+    return int(str(value))
 
 
 def names(value: Any) -> list[str]:

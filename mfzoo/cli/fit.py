@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import yaml
 
 import mfzoo
-from mfzoo.cli import chains, groups, workers
+from mfzoo.cli import chains, groups
 from mfzoo.cli.arguments import Arguments, conditions, names, text
 from mfzoo.cli.output import check_output, note, show
 from mfzoo.cli.queries import FORM_KEYS, declare_form
@@ -33,7 +33,7 @@ def declare(arguments: Arguments) -> None:
     arguments.add("--seed", "the same seed gives the same model", 0, type=int)
     arguments.add("--out", "where to save the model; with --by, a folder", type=text, metavar="FILE")
     arguments.add("--by", "fit a model for each label in this column", type=text, metavar="COLUMN")
-    workers.declare_workers(arguments, "with --by, the most fits at once; by default, as many as pay off")
+    arguments.add_workers("with --by, the most fits at once; by default, as many as pay off")
     arguments.add_section("trainer", "an option of lightning.Trainer: accelerator, logger, callbacks, ...")
     arguments.add("--ckpt_path", "a Lightning checkpoint to resume from", type=text, metavar="FILE")
     arguments.add_config()

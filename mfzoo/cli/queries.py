@@ -41,10 +41,6 @@ def input_called(name: str, columns: list[str], flag: str) -> str:
     return columns[found[0]]
 
 
-def known_inputs(model: "Surrogate") -> Any:
-    return model.known_inputs().cpu().numpy()
-
-
 def inputs_in(cells: "Cells", model: "Surrogate") -> Any:
     """Return the model's inputs on each row of a table."""
     from mfzoo.tables.roles import inputs_of

@@ -4,11 +4,10 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import mfzoo
-from mfzoo.cli import integers
 from mfzoo.cli.arguments import Arguments, choices, names, numbers, text, whole_numbers
 from mfzoo.cli.groups import refuse_folder
 from mfzoo.cli.output import check_output, note, show
-from mfzoo.cli.suggest import GOALS, bounds_of
+from mfzoo.cli.suggest import GOALS, bounds_of, declare_integer, integer_inputs, note_fractions
 
 
 def declare(arguments: Arguments) -> None:
@@ -20,7 +19,7 @@ def declare(arguments: Arguments) -> None:
     arguments.add("--bounds", "ranges other than the runs' own", type=choices, metavar="A=LOW:HIGH,...")
     arguments.add("-q", "how many runs to suggest", 4, type=int, metavar="N")
     arguments.add("--goal", f"of those runs: {', '.join(GOALS)}", GOALS[0], type=text)
-    integers.declare(arguments)
+    declare_integer(arguments)
     arguments.add("--outputs", "those to report on; by default the first eight", type=names, metavar="A,B")
     arguments.add("--member", "of a batch, from 0; by default the first", type=whole_numbers, metavar="I")
     arguments.add("--seed", "the same seed gives the same report", 0, type=int)
@@ -37,7 +36,7 @@ def run(settings: SimpleNamespace) -> None:
         costs=settings.costs,
         q=settings.q,
         goal=settings.goal,
-        integer=integers.chosen(settings.integer, model),
+        integer=integer_inputs(settings.integer, model),
         member=settings.member,
         seed=settings.seed,
     )
@@ -46,5 +45,5 @@ def run(settings: SimpleNamespace) -> None:
     answers = report.answers(first)
     show("".join(f"{answer.question} {answer.verdict}.\n" for answer in answers))
     if (next_runs := answers[-1].table) is not None:
-        integers.note_fractions(model, *next_runs)
+        note_fractions(model, *next_runs)
     note(f"wrote {out}; open it in a browser.")

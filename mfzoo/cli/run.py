@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 from mfzoo.cli import chains
 from mfzoo.cli.arguments import Arguments, not_null, text
 from mfzoo.cli.output import note, show
-from mfzoo.cli.workers import declare_workers
 from mfzoo.config.models import build_model
 from mfzoo.config.section import Section
 from mfzoo.config.yaml_file import read_config
@@ -29,7 +28,7 @@ def declare(arguments: Arguments) -> None:
     # The file holds more than flags can say, so it is read here and not merged by `arguments`.
     arguments.add("--config", "YAML file of the campaign", dest="campaign", type=text, metavar="FILE")
     arguments.add("--budget", "in place of the file's; raise it to carry on", type=float, metavar="COST")
-    declare_workers(arguments, "how many runs at once, in place of the file's number")
+    arguments.add_workers("how many runs at once, in place of the file's number")
     arguments.add_folder()
 
 

@@ -2,9 +2,8 @@
 
 from types import SimpleNamespace
 
-from mfzoo.cli.arguments import Arguments, text
+from mfzoo.cli.arguments import Arguments, count, text
 from mfzoo.cli.output import note, show
-from mfzoo.cli.workers import count, declare_workers
 from mfzoo.errors import OptionError
 from mfzoo.studies.api import run_study
 
@@ -16,7 +15,7 @@ def declare(arguments: Arguments) -> None:
     arguments.add("--config", "YAML file of the study", dest="study", type=text, metavar="FILE")
     arguments.add("--table", "the table of every case that is not a problem", type=text, metavar="FILE")
     arguments.add("--repetitions", "in place of the file's number", type=count, metavar="N")
-    declare_workers(arguments, "the most fits at once; by default, as many as the cores and the work justify")
+    arguments.add_workers("the most fits at once; by default, as many as the cores and the work justify")
     arguments.add_folder()
 
 

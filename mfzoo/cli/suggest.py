@@ -1,24 +1,17 @@
 """List the runs to make next, from a table of runs or a saved model."""
 
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import mfzoo
-from mfzoo.cli import chains, fit, integers
+from mfzoo.cli import chains, fit
 from mfzoo.cli.arguments import Arguments, BadValue, choices, names, numbers, ranges, text
 from mfzoo.cli.groups import refuse_folder
 from mfzoo.cli.output import check_output, deliver, note
-from mfzoo.cli.queries import (
-    input_called,
-    input_names,
-    inputs_in,
-    known_inputs,
-    level_index,
-    level_labels,
-    read_options,
-)
+from mfzoo.cli.queries import input_called, input_names, inputs_in, level_index, level_labels, read_options
 from mfzoo.data.dataset import FIDELITY
 from mfzoo.data.files import as_csv
 from mfzoo.errors import DataError, OptionError, unknown
@@ -35,6 +28,7 @@ _FILES = {
     "candidates": "table of the only inputs that can be run",
     "distribution": "table of samples of the inputs at which predictions matter",
 }
+_FEW_VALUES = 20
 
 
 def declare(arguments: Arguments) -> None:
@@ -48,7 +42,7 @@ def declare(arguments: Arguments) -> None:
     arguments.add("--goal", ", ".join(GOALS), GOALS[0], type=text)
     arguments.add("--criterion", "for a saved chain: best, the default, or chained", type=text)
     arguments.add("--bounds", "ranges other than the runs' own", type=choices, metavar="A=LOW:HIGH,...")
-    integers.declare(arguments)
+    declare_integer(arguments)
     arguments.add("--only", "suggest only the levels with these labels", type=names, metavar="A,B")
     for name, meaning in _FILES.items():
         arguments.add(f"--{name}", meaning, type=text, metavar="FILE")
@@ -62,7 +56,7 @@ def run(settings: SimpleNamespace) -> None:
     if settings.costs is None and len(model.modelled_levels) > 1:
         note("without --costs, a run is taken to cost the same at every level.")
     candidates = _inputs(settings.candidates, model, settings)
-    integer = integers.chosen(settings.integer, model)
+    integer = integer_inputs(settings.integer, model)
     runs = mfzoo.suggest(
         model,
         bounds_of(settings.bounds or {}, model, candidates),
@@ -84,7 +78,7 @@ def run(settings: SimpleNamespace) -> None:
     header, *rows = _table(runs, model, settings.fidelity, integer)
     deliver(as_csv([header, *rows]), settings.out)
     if candidates is None:
-        integers.note_fractions(model, header, rows)
+        note_fractions(model, header, rows)
 
 
 def _check_early(settings: SimpleNamespace) -> None:
@@ -136,7 +130,7 @@ def bounds_of(given: dict[str, Any], model: "Surrogate", candidates: Any = None)
 
     columns, categories = input_names(model), model.names.categories
     asked = {input_called(name, columns, "--bounds"): words for name, words in given.items()}
-    known = np.vstack([known_inputs(model)] + ([] if candidates is None else [candidates]))
+    known = np.vstack([model.known_inputs().cpu().numpy()] + ([] if candidates is None else [candidates]))
     bounds: dict[str, Any] = {}
     for name, x in zip(columns, known.T, strict=True):
         if name in categories:
@@ -146,6 +140,38 @@ def bounds_of(given: dict[str, Any], model: "Surrogate", candidates: Any = None)
         else:
             bounds[name] = _range(name, asked[name]) if name in asked else (x.min(), x.max())
     return bounds if categories else np.array(list(bounds.values())).T
+
+
+def declare_integer(arguments: Arguments) -> None:
+    arguments.add("--integer", "inputs to suggest at whole values only", type=names, metavar="A,B")
+
+
+def integer_inputs(given: list[str] | None, model: "Surrogate") -> list[str]:
+    """Return the inputs in `--integer`, as the model spells them."""
+    return [input_called(name, input_names(model), "--integer") for name in given or []]
+
+
+def note_fractions(model: "Surrogate", header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """Name the inputs that look like counts, but have a fraction in a table of suggested runs.
+
+    It is left to the user, as a continuous input is often run at round values.
+    """
+    if chains.is_chain(model):  # its bounds do not tell what lies between them
+        return
+    suggested = dict(zip(header, zip(*rows, strict=True), strict=True))
+    like_counts = [
+        name
+        for name, values in zip(input_names(model), model.known_inputs().cpu().numpy().T, strict=True)
+        if name not in model.names.categories
+        and (values % 1 == 0).all()
+        and len(set(values)) <= _FEW_VALUES
+        and any(float(cell or 0) % 1 for cell in suggested.get(name, ()))
+    ]
+    if like_counts:
+        note(
+            f"all runs have whole values of {', '.join(like_counts)}. If fractions cannot be run, "
+            f"add --integer {shlex.quote(','.join(like_counts))}"
+        )
 
 
 def _range(name: str, ends: Any) -> tuple[float, float]:
