@@ -1,5 +1,6 @@
 """The model of a campaign's runs: its error, and the runs that it suggests."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -9,8 +10,9 @@ import numpy as np
 
 from mfzoo.campaigns.campaign import Campaign, box_of, schema_of, simulators_of
 from mfzoo.campaigns.records import RunRecord, Schema, Values, at_level, ordered, succeeded
+from mfzoo.campaigns.starting import FEWEST
 from mfzoo.data.dataset import Dataset, Names
-from mfzoo.errors import DataError, OptionError
+from mfzoo.errors import DataError, FitError, OptionError
 
 if TYPE_CHECKING:
     from mfzoo.models import Surrogate
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 Arrays = list[tuple[np.ndarray, np.ndarray]]
 
 _FEWEST_FOR_TARGET = 5  # top-level runs, and at least d + 2: on fewer, a small error may be luck
+_LARGEST = 64  # made-up runs at a level
 
 
 class Adviser:
@@ -78,6 +81,21 @@ class Adviser:
         found = suggest(model, box_of(campaign)[1], costs=self._costs, **request)
         size = len(self._costs) if campaign.criterion == "chained" else 1
         return [self._run(found[index : index + size]) for index in range(0, len(found), size)]
+
+    def rehearse(self, runs: Sequence[RunRecord]) -> None:
+        """Raise any error that the settings would cause once the starting design has been added to `runs`.
+
+        It fits and suggests on made-up runs, so that a bad option shows before any simulator is paid for.
+        """
+        sizes = _starting_sizes(self._campaign, runs)
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                self.ask(self.fit(_made_up(self._campaign, sizes)))
+            except FitError:
+                pass  # the fault of these runs, which says nothing of the real ones
+            except DataError:
+                if max(sizes) <= _LARGEST:  # otherwise the real runs, being more, may be enough
+                    raise
 
     @cached_property
     def _unfitted(self) -> "Surrogate":
@@ -146,3 +164,28 @@ def _relative_rmse(model: "Surrogate") -> float:
 
 def _is_code(option: Any) -> bool:
     return any(map(_is_code, option)) if isinstance(option, list | tuple) else callable(option)
+
+
+def _starting_sizes(campaign: Campaign, runs: Sequence[RunRecord]) -> list[int]:
+    sizes = []
+    for level, simulator in enumerate(simulators_of(campaign)):
+        own = at_level(runs, level)
+        size = max(simulator.start + sum(run.origin == "table" for run in own), len(succeeded(own)))
+        if size < FEWEST:
+            raise OptionError(
+                f"{simulator.name} needs at least {FEWEST} runs to start from. "
+                "Give it a larger `start`, or runs in `table`."
+            )
+        sizes.append(size)
+    return sizes
+
+
+def _made_up(campaign: Campaign, sizes: list[int]) -> Arrays:
+    """Return smooth outputs in [0, 1], at inputs within the bounds, or in [0, 1] if they are passed on."""
+    rng, arrays = np.random.default_rng(0), []
+    for size, (_, inputs, outputs) in zip(sizes, schema_of(campaign).simulators, strict=True):
+        low, high = np.array([campaign.bounds.get(name, (0, 1)) for name in inputs]).T
+        unit = rng.random((min(size, _LARGEST), len(inputs)))
+        y = np.sin(unit @ rng.uniform(1, 2, (len(inputs), len(outputs)))) ** 2
+        arrays.append((low + unit * (high - low), y))
+    return arrays

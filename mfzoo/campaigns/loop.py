@@ -16,9 +16,9 @@ from mfzoo.campaigns.folder import Folder
 from mfzoo.campaigns.jobs import Job, Program
 from mfzoo.campaigns.planner import Planner
 from mfzoo.campaigns.records import RunRecord, total
-from mfzoo.campaigns.rehearsal import rehearse
 from mfzoo.campaigns.result import Reason, Result, best_run, counts, listed
 from mfzoo.campaigns.tables import export, given_runs
+from mfzoo.data.checks import within
 from mfzoo.errors import MfzooError, OptionError
 from mfzoo.parallel import threads
 from mfzoo.parallel.workers import open_workers
@@ -55,7 +55,7 @@ def run_campaign(
     folder.check_harmless(campaign.table)
     with (
         open_workers(campaign.workers, scheduler, executor) as workers,
-        folder.opened(check=lambda runs: rehearse(campaign, adviser, [*given, *runs])) as journal,
+        folder.opened(check=lambda runs: adviser.rehearse([*given, *runs])) as journal,
         ThreadPoolExecutor(campaign.workers) as here,  # each thread waits for a simulator's own process
     ):
         dispatcher = Dispatcher(journal, workers.executor or here, job_of)
@@ -147,10 +147,8 @@ def _programs(campaign: Campaign) -> list[Program]:
         )
     programs = []
     for simulator, signature in zip(simulators_of(campaign), schema_of(campaign).simulators, strict=True):
-        try:
+        with within(simulator.name):
             programs.append(Program.of(simulator, signature))
-        except OptionError as error:
-            raise OptionError(f"{simulator.name}: {error}") from None
     return programs
 
 

@@ -9,4 +9,4 @@ def folder(tmp_path, monkeypatch):
 @pytest.fixture
 def unrehearsed(monkeypatch):
     """Save the fit on made-up runs, where the settings are known to be good."""
-    monkeypatch.setattr("mfzoo.campaigns.loop.rehearse", lambda *_: None)
+    monkeypatch.setattr("mfzoo.campaigns.adviser.Adviser.rehearse", lambda *_: None)
