@@ -13,14 +13,15 @@ from mfzoo.inference.regression import Regression, solve
 LOG_TWO_PI = math.log(2 * math.pi)
 
 
-def likelihood(regression: Regression) -> Tensor:
-    """Return minus the log likelihood, at the best trend coefficients."""
-    return _half_sum(regression, restricted=False)
+def likelihood(regression: Regression, restricted: bool = False) -> Tensor:
+    """Return minus the log likelihood: at the best trend coefficients, unless it is `restricted`."""
+    log_determinant, quadratic_form = gaussian_terms(regression, restricted)
+    return (log_determinant + quadratic_form + regression.residual.shape[-1] * LOG_TWO_PI) * 0.5
 
 
 def restricted_likelihood(regression: Regression) -> Tensor:
     """Return minus the log likelihood with the coefficients integrated out, up to their prior's constant."""
-    return _half_sum(regression, restricted=True)
+    return likelihood(regression, restricted=True)
 
 
 def leave_one_out(regression: Regression) -> Tensor:
@@ -31,11 +32,6 @@ def leave_one_out(regression: Regression) -> Tensor:
 def gaussian_terms(regression: Regression, restricted: bool) -> tuple[Tensor, Tensor]:
     """Return the log determinant and the quadratic form, differentiable in the covariance and residual."""
     return _GaussianTerms.apply(*regression, restricted)
-
-
-def _half_sum(regression: Regression, restricted: bool) -> Tensor:
-    log_determinant, quadratic_form = gaussian_terms(regression, restricted)
-    return (log_determinant + quadratic_form + regression.residual.shape[-1] * LOG_TWO_PI) * 0.5
 
 
 class _GaussianTerms(torch.autograd.Function):

@@ -50,9 +50,9 @@ class GaussianPosterior(GPyTorchPosterior):
         with torch.set_grad_enabled(self._differentiable):
             mean, factor = self.mean, self._factor()
             if not self._is_mt:
-                return MultivariateNormal(mean.squeeze(-1), _from_factor(factor.squeeze(-3)))
+                return MultivariateNormal(mean.squeeze(-1), from_factor(factor.squeeze(-3)))
             blocks = factor.movedim(-3, -1).diag_embed(dim1=-4, dim2=-2)  # (*batch, m, q, m, q)
-            covariance = _from_factor(blocks.flatten(-4, -3).flatten(-2))
+            covariance = from_factor(blocks.flatten(-4, -3).flatten(-2))
             return MultitaskMultivariateNormal(mean, covariance, interleaved=False)
 
     def _factor(self) -> Tensor:
@@ -66,5 +66,5 @@ class GaussianPosterior(GPyTorchPosterior):
         return safe_cholesky(covariance.clamp(-limit, limit)[..., self._outputs, :, :])
 
 
-def _from_factor(factor: Tensor) -> CholLinearOperator:
+def from_factor(factor: Tensor) -> CholLinearOperator:
     return CholLinearOperator(TriangularLinearOperator(factor))

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from botorch.models.model import Model
@@ -21,6 +21,8 @@ from mfzoo.surrogate.predictor import Predictor
 class MomentModel(Model):
     """All that BoTorch asks of a model, derived from its `moments`."""
 
+    multi_output_posterior: ClassVar[type[GaussianPosterior]] = GaussianPosterior
+
     @abstractmethod
     def moments(self, X: Tensor) -> Moments:
         """Return the mean and covariance at points of `d` columns, or of `d + 1` with the level last."""
@@ -37,7 +39,8 @@ class MomentModel(Model):
         given = observation_noise
         noise = given.mT if isinstance(given, Tensor) else moments.noise * given
         outputs = list(range(self.num_outputs)) if output_indices is None else list(output_indices)
-        posterior = GaussianPosterior(moments, noise, outputs)
+        kind = self.multi_output_posterior if len(outputs) > 1 else GaussianPosterior
+        posterior = kind(moments, noise, outputs)
         return posterior if posterior_transform is None else posterior_transform(posterior=posterior, X=X)
 
     def forward(self, X: Tensor) -> Any:
@@ -90,9 +93,6 @@ class Observations(NamedTuple):
             raise DataError(f"noise must be variances, 0 or more, that broadcast to Y's {tuple(y.shape)}.")
         return cls(x, y, variances.expand(*variances.shape[:-2], *shape))
 
-    def followed_by(self, later: "Observations") -> "Observations":
-        return Observations(*map(_join_rows, self, later))
-
 
 class Conditioned(MomentModel, Predictor):
     """The Gaussian with a fitted model's moments, given further runs. Nothing is estimated again.
@@ -108,7 +108,10 @@ class Conditioned(MomentModel, Predictor):
     def __init__(self, model: MomentModel, observations: Observations) -> None:
         super().__init__()
         if isinstance(model, Conditioned):
-            model, observations = model.origin, model.observations.followed_by(observations)
+            model, observations = (
+                model.origin,
+                Observations(*map(_join_rows, model.observations, observations)),
+            )
         object.__setattr__(self, "origin", model)  # no submodule, so that `to` cannot move it
         self.observations, self.names = observations, self.origin.names
         self._seen = seen = model.moments(observations.x)
@@ -149,8 +152,8 @@ class Conditioned(MomentModel, Predictor):
 
     def predictive(self, x: Tensor, level: int, noise: bool) -> Prediction:
         moments = self.moments(at_level(x, level))
-        columns = moments.mean.mT, (moments.variance + moments.noise * noise).mT
-        mean, variance = (part if self.output_axis(level) else part[..., 0] for part in columns)
+        parts = moments.mean, moments.variance + moments.noise * noise
+        mean, variance = (self.like_y(part.mT, level) for part in parts)
         return Prediction(mean.new_ones(()), mean[None], variance[None])
 
     def output_axis(self, level: int) -> bool:

@@ -79,5 +79,9 @@ class Predictor(ABC):
             raise DataError(f"This model has no level {level!r}. Its levels are: {have}.")
         return int(index)
 
+    def like_y(self, values: Tensor, level: int = -1) -> Tensor:
+        """Return `(..., q, m)` values in the shape that a level's `y` had."""
+        return values if self.output_axis(level) else values.squeeze(-1)
+
     def _predictive_on(self, device: torch.device | None, level: int, noise: bool, x: Tensor) -> Prediction:
         return self.predictive(x.to(self.device), level, noise)._on(device)

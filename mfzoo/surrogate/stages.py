@@ -84,6 +84,10 @@ class StagedModel(Model):
     def check_data(self) -> None:
         """Refuse options that do not suit the runs, before any time is spent on a fit."""
 
+    def own_state(self) -> dict[str, Tensor]:
+        """Return what is stored beside the runs and the parts."""
+        return {}
+
     def lowest_level(self, count: int) -> int:
         """Return the lowest of `count` levels that the model predicts."""
         return 0
@@ -140,9 +144,8 @@ class StagedModel(Model):
             }
             seed, finished = torch.tensor([self.seed, self.finished], device=self.device)
             counts = {"seed": seed, "finished": finished}
-            state.update(
-                {prefix + name: value for name, value in (self.data.state() | counts | learned).items()}
-            )
+            whole = self.data.state() | counts | learned | self.own_state()
+            state.update({prefix + name: value for name, value in whole.items()})
         return state
 
     def load_state_dict(self, state_dict: Mapping[str, Tensor], *args: Any, **kwargs: Any) -> None:

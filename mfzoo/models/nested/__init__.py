@@ -11,7 +11,7 @@ nested codes*. Numbers are that paper's.
     file             holds
     model.py         the options
     runs.py          each code's runs, and the columns by which the codes connect
-    code.py          one code's kriging. `level.py` is its GP, and `choice.py` chooses its kernel
+    code.py          one code's kriging and its GP. `choice.py` chooses its kernel
     predictors.py    the moments by quadrature, (2.15) and (2.16), and linearised, (3.3) and (3.4)
     analytic.py      the same moments in closed form (appendix D)
     moments.py       the covariance between points

@@ -1,6 +1,6 @@
 """One code of a chain: kriging on its own runs, whose first columns come from the code before it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -9,19 +9,29 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from mfzoo.data.scaling import Affine, StandardRuns
 from mfzoo.errors import ModelFileError
+from mfzoo.gp.basis import Basis
 from mfzoo.gp.exact import ExactLevel
+from mfzoo.gp.hyperparameters import describe_kernel
+from mfzoo.gp.level import Hyperparameters
 from mfzoo.gp.named_kernels import KernelName, base_kernel, built_for
+from mfzoo.gp.noise import Noise
+from mfzoo.inference import priors
 from mfzoo.inference.estimators import Metrics
-from mfzoo.kernels.dense import scaled
+from mfzoo.inference.linalg import add_diagonal, diagonal
+from mfzoo.inference.loss import Selection
+from mfzoo.inference.priors import Prior
+from mfzoo.kernels import GaussianKernel
+from mfzoo.kernels.dense import dense, scaled
 from mfzoo.models.kriging import Kriging
 from mfzoo.models.nested.choice import Choice
-from mfzoo.models.nested.level import CodeLevel, TwoScaleKernel
 
 CodeKernel: TypeAlias = Literal["auto", "two-scale"] | KernelName | Kernel
 
 _RIVALS = ("gaussian", "matern52", "two-scale")  # what `auto` chooses among
 _STEP = 1e-3  # of a central difference, as a share of an input's range; a shorter one picks up rounding
+_DETAIL = priors.logarithm(1e-6, 3e-3, 1, 1e-14, 1e10)
 
 
 class Columns(NamedTuple):
@@ -29,6 +39,48 @@ class Columns(NamedTuple):
 
     passed: int
     own: int
+
+
+class TwoScaleKernel(Kernel):
+    """For a broad shape with fine detail, which no one length scale fits.
+
+    It is the sum of two Gaussian kernels, each with its own variance and length scales.
+    """
+
+    def __init__(self, inputs: int) -> None:
+        super().__init__()
+        self.broad, self.detail = (scaled(GaussianKernel(ard_num_dims=inputs)) for _ in range(2))
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
+        return dense(self.broad, x1, x2, diag) + dense(self.detail, x1, x2, diag)
+
+
+class CodeLevel(ExactLevel):
+    """An `ExactLevel` whose runs have a further variance: `share` of the kernel's (Marque-Pucheu, 4.6)."""
+
+    def __init__(self, runs: StandardRuns, kernel: Kernel, trend: Basis, share: float) -> None:
+        super().__init__(runs.x, runs.y, kernel, trend, Noise([runs]))
+        self.share = share
+
+    def with_noise(self, matrix: Tensor, selection: Selection) -> Tensor:
+        noisy = super().with_noise(matrix, selection)
+        return add_diagonal(noisy, self.share * diagonal(matrix)) if self.share else noisy
+
+    def prior_of(self, name: str) -> Prior | Sequence[Prior] | None:
+        """Expect any detail to be small, and about as long as the gaps between the runs."""
+        if ".detail." not in name:
+            return super().prior_of(name)
+        runs, inputs = self.x.shape[-2:]
+        gap = runs ** (-1 / inputs)
+        return _DETAIL if name.endswith("outputscale") else priors.logarithm(gap / 6, gap, gap * 6, 1e-4, 1e4)
+
+    def describe_prior(
+        self, trend: Hyperparameters, inputs: Affine, outputs: Sequence[Affine]
+    ) -> Hyperparameters:
+        if not isinstance(kernel := self.covar_module, TwoScaleKernel):
+            return super().describe_prior(trend, inputs, outputs)
+        detail = describe_kernel(kernel.detail, inputs, outputs[-1].scale, "detail")
+        return trend | describe_kernel(kernel.broad, inputs, outputs[-1].scale) | detail
 
 
 @dataclass(kw_only=True, eq=False)
@@ -84,10 +136,8 @@ class Code(Kriging):
     def restore(self, state: dict[str, Tensor]) -> None:
         self.load_state_dict(state)
 
-    def state_dict(self, *, destination: Any = None, prefix: str = "", keep_vars: bool = False) -> Any:
-        state = super().state_dict(destination=destination, prefix=prefix)
-        state[f"{prefix}choice"] = self._choice.index
-        return state
+    def own_state(self) -> dict[str, Tensor]:
+        return {"choice": self._choice.index}
 
     def load_state_dict(self, state_dict: Mapping[str, Tensor], *args: Any, **kwargs: Any) -> None:
         super().load_state_dict(state_dict)

@@ -126,13 +126,13 @@ class NestedCodes(Surrogate):
     def predictive(self, x: Tensor, level: int, noise: bool) -> Prediction:
         """With `noise`, each code also passes on its own."""
         mixture = self._mixture(self.own_inputs(x)[: level + 1], noise)
-        means, variances = (self._like_outputs(part, level) for part in (mixture.means, mixture.variances))
+        means, variances = (self.like_y(part, level) for part in (mixture.means, mixture.variances))
         return Prediction(mixture.weights.reshape(-1, *[1] * (means.ndim - 1)), means, variances)
 
     def draw(self, x: Tensor, count: int, level: int, noise: bool, seed: int) -> Tensor:
         """Sample each code at the samples of the one before."""
         own, rng = self.own_inputs(x)[: level + 1], np.random.default_rng(seed)
-        return self._like_outputs(predictors.draw(self.parts, own, count, noise, rng), level)
+        return self.like_y(predictors.draw(self.parts, own, count, noise, rng), level)
 
     def outside_runs(self, x: Tensor, level: int) -> Tensor:
         """Return where a code up to this one would get inputs beyond its runs, at the predicted outputs."""
@@ -191,9 +191,6 @@ class NestedCodes(Surrogate):
         size = max(1, 4 * chunk_entries(self.device) // (copies * max(code.width for code in codes)))
         chunks = zip(*(x.split(size, -2) for x in own), strict=True)
         return ChainMixture.joining([predictor(codes, chunk, noise) for chunk in chunks])
-
-    def _like_outputs(self, values: Tensor, level: int) -> Tensor:
-        return values if self.output_axis(level) else values.squeeze(-1)
 
     def _each(self, name: str) -> list[Any]:
         value = getattr(self, name)

@@ -14,9 +14,9 @@ Z⊥ is a GP with the covariance R_t ⊗ R_x. The prediction averages over the d
     coefficients.py    the model of the Aᵢ. `pooled.py` is the default one
     tensorised.py      kriging under R_t ⊗ R_x (section 2.2, appendix B)
     remainders.py      Z⊥ (4.4), and the choice of N by leave-one-out Q² (4.15)
-    expansion.py       the mean (4.12) and the variance (4.14). `moments.py` adds the covariance
+    expansion.py       the mean (4.12) and the variance (4.14). `moments.py` adds covariance and samples
     student.py         not in the paper: Student's distribution in place of the Gaussian
-    posterior.py, design.py, describe.py    the model as BoTorch, `suggest` and the summary see it
+    design.py, describe.py    the model as `suggest` and the summary see it
 """
 
 from mfzoo.models.time_series.model import TimeSeries

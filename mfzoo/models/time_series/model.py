@@ -1,7 +1,8 @@
 """The options of `time-series`, and the stages of its fit. The equations are in `__init__.py`."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Any, Literal
 
 import numpy as np
@@ -24,8 +25,7 @@ from mfzoo.models.time_series.basis import Bases, Spectrum
 from mfzoo.models.time_series.coefficients import Coefficients, scalar_model
 from mfzoo.models.time_series.design import Integrated
 from mfzoo.models.time_series.expansion import Expansion
-from mfzoo.models.time_series.moments import CurveMoments
-from mfzoo.models.time_series.posterior import CurvePosterior
+from mfzoo.models.time_series.moments import CurveMoments, CurvePosterior
 from mfzoo.models.time_series.remainders import Remainders, check_memory
 from mfzoo.models.time_series.tensorised import Kriged
 from mfzoo.surrogate.base import Surrogate
@@ -70,6 +70,7 @@ class TimeSeries(Surrogate):
     """
 
     name = "time-series"
+    multi_output_posterior = CurvePosterior  # the steps are correlated
 
     times: list[Any] | None = None
     coefficients: Literal["auto", 0] | int = "auto"
@@ -98,26 +99,16 @@ class TimeSeries(Surrogate):
         """Return the times of a level's curves."""
         return self._grids()[self.checked_level(level)]
 
-    def curve_times(self, level: int = -1) -> Array | None:
-        return self.grid(level)
+    curve_times = grid
 
     def predictive(self, x: Tensor, level: int, noise: bool) -> Prediction:
-        parts = zip(
-            *((each.mean, each.variance, each.noise) for each in self._in_chunks(x, level)), strict=True
-        )
-        mean, variance, added = (self._like_y(torch.cat(part, -1).mT) for part in parts)
+        mean, variance, added = self._in_chunks(x, level, attrgetter("mean", "variance", "noise"))
         return student.StudentPrediction.of(mean, variance, added if noise else None, self._freedom(level))
 
     def variance_parts(self, X: Any, level: int = -1) -> dict[str, Any]:
         """Return the predictive variance in its three parts: `coefficients`, `remainder` and `basis`."""
-        parts = zip(
-            *(
-                each.variance_parts()
-                for each in self._in_chunks(self.checked_inputs(X), self.checked_level(level))
-            ),
-            strict=True,
-        )
-        whole = (like_query(self._like_y(torch.cat(part, -1).mT), X) for part in parts)
+        x, level = self.checked_inputs(X), self.checked_level(level)
+        whole = (like_query(part, X) for part in self._in_chunks(x, level, CurveMoments.variance_parts))
         return dict(zip(("coefficients", "remainder", "basis"), whole, strict=True))
 
     def draw(self, x: Tensor, count: int, level: int, noise: bool, seed: int) -> Tensor:
@@ -132,7 +123,7 @@ class TimeSeries(Surrogate):
         stretch = student.stretches(self._freedom(level), (*errors.shape[:-2], 1, 1), rng)
         paths = mean + errors * stretch.to(self.device)
         paths = paths + moments.noise.mT.sqrt() * normal(mean.shape[-1]) if noise else paths
-        return self._like_y(paths)
+        return self.like_y(paths)
 
     def left_out(self, noise: bool) -> Prediction:
         mean, variance, added = (
@@ -173,17 +164,6 @@ class TimeSeries(Surrogate):
             self.checked_level(level, from_the_top=False)
         return self._moments(points[..., :-1], points[..., -1].detach().long(), expansions)
 
-    def posterior(
-        self,
-        X: Tensor,
-        output_indices: list[int] | None = None,
-        observation_noise: bool | Tensor = False,
-        posterior_transform: Callable[..., Any] | None = None,
-    ) -> Any:
-        """Return the Gaussian with an output for each step, whose samples are whole curves."""
-        posterior = CurvePosterior.correlating(super().posterior(X, output_indices, observation_noise))
-        return posterior if posterior_transform is None else posterior_transform(posterior=posterior, X=X)
-
     def for_design(self) -> MomentModel:
         if self.num_outputs == 1 or self.batch_shape:
             return self
@@ -199,11 +179,11 @@ class TimeSeries(Surrogate):
         own = grids.grids_of(self._times, [level.outputs for level in made])
         return runs.training_set(made, own, self.lowest_level(len(made)), self.names)
 
-    def state_dict(self, *, destination: Any = None, prefix: str = "", keep_vars: bool = False) -> Any:
-        state = super().state_dict(destination=destination, prefix=prefix)
-        for level, grid in enumerate(self._grids() if self._data is not None else ()):
-            state[f"{prefix}times.{level}"] = torch.from_numpy(grid).to(self.device)
-        return state
+    def own_state(self) -> dict[str, Tensor]:
+        return {
+            f"times.{level}": torch.from_numpy(grid).to(self.device)
+            for level, grid in enumerate(self._grids())
+        }
 
     def load_state_dict(self, state_dict: Mapping[str, Tensor], *args: Any, **kwargs: Any) -> None:
         stored = section(dict(state_dict), "times")
@@ -295,16 +275,15 @@ class TimeSeries(Surrogate):
         levels = torch.full_like(x[..., 0], level, dtype=torch.long)
         return self._moments(x, levels, {level: self._remainders.expansions[level]})
 
-    def _in_chunks(self, x: Tensor, level: int) -> Iterator[CurveMoments]:
+    def _in_chunks(self, x: Tensor, level: int, read: Callable[[CurveMoments], Any]) -> list[Tensor]:
+        """Return the tensors that `read` takes from the moments, at all points and in the shape of `y`."""
         x = runs.flat_points(x, self.batch_shape)
         bases, most = self._bases, max(made.size for made in self.data.levels)
         width = x.shape[:-2].numel() * bases.draws * (self.num_outputs + 8 * (bases.size + 1) * most)
-        return (self._at_level(chunk, level) for chunk in x.split(max(32, _CHUNK // width), -2))
+        found = (read(self._at_level(chunk, level)) for chunk in x.split(max(32, _CHUNK // width), -2))
+        return [self.like_y(torch.cat(part, -1).mT) for part in zip(*found, strict=True)]
 
     def _freedom(self, level: int) -> float:
         """A point estimate takes its variance as known, so its distribution is Gaussian."""
         runs = self.data.levels[level].size
         return student.freedom_of(runs) if self._averaged else student.GAUSSIAN
-
-    def _like_y(self, values: Tensor) -> Tensor:
-        return values if self.data.layout.output_axis else values.squeeze(-1)

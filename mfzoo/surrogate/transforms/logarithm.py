@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -22,12 +21,7 @@ from mfzoo.surrogate.summary import Summary
 from mfzoo.surrogate.training_set import TrainingSet, scaling_of_inputs
 from mfzoo.surrogate.transforms.base import Inner, Wrapper
 from mfzoo.surrogate.transforms.by_output import ByOutput
-from mfzoo.surrogate.transforms.lognormal import (
-    LogNormalPosterior,
-    LogNormalPrediction,
-    exponential,
-    with_noise,
-)
+from mfzoo.surrogate.transforms.lognormal import LogNormalPosterior, LogNormalPrediction, exponential_draws
 from mfzoo.wording import some
 
 _UNIT_FREE = ("runs", "length scale by input", "coverage", "weight of")
@@ -89,12 +83,7 @@ class Logarithm(Wrapper):
 
     def draw(self, x: Tensor, count: int, level: int, noise: bool, seed: int) -> Tensor:
         given = self._added(level, noise)
-        logs = self.inner.draw(x, count, level, noise and given is None, seed)
-        if given is not None:
-            means, variances = with_noise(logs, torch.zeros_like(logs), given)
-            normal = logs.new_tensor(np.random.default_rng([seed, 1]).standard_normal(logs.shape))
-            logs = means + variances.clamp_min(torch.finfo(logs.dtype).tiny).sqrt() * normal
-        return exponential(logs)
+        return exponential_draws(self.inner.draw(x, count, level, noise and given is None, seed), given, seed)
 
     def describe(self) -> Summary:
         """Return what was learned of the logarithm, and the leave-one-out error in the outputs' own units."""

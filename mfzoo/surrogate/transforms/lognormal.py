@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -33,6 +34,15 @@ def with_noise(means: Tensor, variances: Tensor, noise: Tensor) -> tuple[Tensor,
     """Return the logarithm's moments once `noise` adds to the exponential's variance, at the same mean."""
     share = (noise.log() - 2 * (means + variances.clamp_max(_WIDEST))).clamp_max(_WIDEST).exp()
     return means - share.log1p() / 2, variances + share.log1p()
+
+
+def exponential_draws(logs: Tensor, noise: Tensor | None, seed: int) -> Tensor:
+    """Return the exponential of samples, with any further variance in the exponential's units."""
+    if noise is not None:
+        means, variances = with_noise(logs, torch.zeros_like(logs), noise)
+        normal = logs.new_tensor(np.random.default_rng([seed, 1]).standard_normal(logs.shape))
+        logs = means + variances.clamp_min(torch.finfo(logs.dtype).tiny).sqrt() * normal
+    return exponential(logs)
 
 
 class LogNormalPrediction(Prediction):
