@@ -149,6 +149,8 @@ class PairedTable:
         accurate = top.drop_duplicates("place").head(top_size)
         train = [_first(rows, size, accurate["place"]) for rows, size in zip(lower, lower_sizes, strict=True)]
         test = top[~top["place"].isin(accurate["place"])].head(TEST_POINTS)
+        for name in table[inputs].select_dtypes(exclude="number"):  # nothing predicts a label that no run has
+            test = test[test[name].isin(pd.concat([*train, accurate])[name])]
         *levels, (X_test, y_test) = (
             (rows[inputs].reset_index(drop=True), rows[self.output].to_numpy(float, copy=True))
             for rows in (*train, accurate, test)

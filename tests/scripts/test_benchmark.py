@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "scripts"))
 
-from benchmarks.cases import CASES, DATA, Draw, Table, names
+from benchmarks.cases import CASES, DATA, Draw, PairedTable, Table, names
 from benchmarks.cli import main
 from benchmarks.entrants import Ours, Theirs
 from benchmarks.peers import PEERS, Peer
@@ -54,7 +54,37 @@ def test_a_chain_runs_both_codes_on_one_hypercube():
     assert np.allclose(y, CASES["chain-40"].problem(14 * X - 7))
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name not in names("chains")])
+PAIRED = [name for name, case in CASES.items() if isinstance(case, PairedTable)]
+
+
+@pytest.mark.parametrize("name", PAIRED)
+def test_a_paired_table_has_its_sizes_and_reaches_the_peers_on_the_unit_cube(name):
+    case = CASES[name]
+    if not (DATA / case.folder).exists():
+        pytest.skip(f"the table {case.folder} is not at hand")
+    draw = case.draw(0)
+    assert [len(y) for _, y in draw.levels] == list(case.sizes.values())
+    assert draw.X_test.merge(draw.levels[-1][0]).empty
+    levels, X_test, _, _ = draw.for_peers()
+    inputs = np.vstack([*(X for X, _ in levels), X_test])
+    assert (inputs.min(), inputs.max()) == (0, 1)
+
+
+def test_a_paired_table_gives_a_nested_design_and_indicators_for_its_labels(tmp_path):
+    (tmp_path / "runs").mkdir()
+    rows = pd.DataFrame({"x": range(10), "metal": ["alu", "steel"] * 5})
+    pd.concat([rows.assign(fidelity=level, y=rows.x + 100 * level) for level in (0, 1)]).to_csv(
+        tmp_path / "runs" / "data.csv", index=False
+    )
+    draw = PairedTable("runs", "y", {0: 7, 1: 3}).draw(0, tmp_path)
+    (_, low), (_, top) = draw.levels
+    assert set(top - 100) < set(low)
+    assert sorted([*top, *draw.y_test]) == list(range(100, 110))
+    x = draw.y_test - 100
+    assert draw.for_peers().X_test == pytest.approx(np.c_[x / 9, x % 2 == 0, x % 2 == 1])
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name not in names("chains") + PAIRED])
 def test_every_case_has_its_sizes_on_the_unit_cube(name):
     case = CASES[name]
     if isinstance(case, Table) and not (DATA / case.folder).exists():
