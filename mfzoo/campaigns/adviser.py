@@ -12,6 +12,7 @@ from mfzoo.campaigns.campaign import Campaign, box_of, schema_of, simulators_of
 from mfzoo.campaigns.records import RunRecord, Schema, Values, at_level, ordered, succeeded
 from mfzoo.campaigns.starting import FEWEST
 from mfzoo.data.dataset import Dataset, Names
+from mfzoo.data.designs import latin_hypercube
 from mfzoo.errors import DataError, FitError, OptionError
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 Arrays = list[tuple[np.ndarray, np.ndarray]]
 
+_ERROR_POINTS = 512
 _FEWEST_FOR_TARGET = 5  # top-level runs, and at least d + 2: on fewer, a small error may be luck
 _LARGEST = 64  # made-up runs at a level
 
@@ -50,8 +52,16 @@ class Adviser:
         return model
 
     def error(self, runs: Sequence[RunRecord]) -> float:
-        """Return the leave-one-out RMSE over the standard deviation, for the worst output of any code."""
-        return float(np.max([_relative_rmse(model) for model in self._scored_models(runs)]))
+        """Return the worst output's expected RMSE within the bounds, over its runs' standard deviation.
+
+        Noise counts, since a model may take for noise what it cannot follow. An output that has never varied
+        gives NaN: it is still unknown.
+        """
+        model, (low, high) = self.model(runs), box_of(self._campaign)[1]
+        x = low + (high - low) * latin_hypercube(_ERROR_POINTS, len(low), seed=0)
+        y = model.data.levels[-1].y.cpu().numpy()
+        std = np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), np.nan)
+        return float(np.max(model.expected_error(x, noise=True) / std))
 
     def meets_target(self, runs: Sequence[RunRecord]) -> bool:
         if self._campaign.target is None:
@@ -153,13 +163,6 @@ def _named(arrays: Arrays, schema: Schema) -> Dataset | list[Dataset]:
 
 def _has_enough(model: "Surrogate") -> bool:
     return model.data.levels[-1].size >= max(_FEWEST_FOR_TARGET, model.num_inputs + 2)
-
-
-def _relative_rmse(model: "Surrogate") -> float:
-    """Return the worst output's relative RMSE. One that has never varied gives NaN: it is still unknown."""
-    y = model.data.levels[-1].y.cpu().numpy()
-    rmse = np.sqrt(np.square(model.loo().mean - y).mean(axis=0))
-    return float(np.max(rmse / np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), np.nan)))
 
 
 def _is_code(option: Any) -> bool:

@@ -29,7 +29,7 @@ class Campaign:
         codes: Simulators that each take the outputs of the one before, and name their own inputs and outputs.
         table: Runs that you already have, which are free: a file or a DataFrame with a `fidelity` column, or
             a list with one, or `None`, for each level or code.
-        target: Stop once the leave-one-out RMSE is at most this fraction of each output's standard deviation.
+        target: Stop once the expected RMSE is at most this fraction of each output's standard deviation.
         goal: As in `mfzoo.suggest`.
         criterion: For a chain: `best` runs one code at a time, and `chained` runs them all in turn.
         model: A name from the zoo or a model instance, as in `mfzoo.fit`.

@@ -27,7 +27,7 @@ class Result:
         model: Fitted to every run that succeeded, the table's included.
         reason: Why it ended: the `budget` is spent, the `target` is met, or the points are `exhausted`.
         spent: The cost of all its runs.
-        error: The leave-one-out RMSE as a fraction of the standard deviation, for the worst output.
+        error: The expected RMSE as a fraction of the standard deviation, for the worst output.
         best: Under the goals minimize and maximize, the inputs and output of the best top-level run
             within the bounds.
 
@@ -45,7 +45,7 @@ class Result:
 
     def __repr__(self) -> str:
         lines = [f"{_REASONS[self.reason]} Spent: {self.spent:.10g}.", *self._counts]
-        lines.append(f"Leave-one-out error: {self.error:.3g} of the standard deviation.")
+        lines.append(f"Expected error: {self.error:.3g} of the standard deviation.")
         if self.best is not None:
             lines.append(f"Best run: {listed(self.best)}.")
         return "\n".join([*lines, "", str(self.model.summary())])

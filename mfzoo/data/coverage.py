@@ -12,10 +12,18 @@ _ROUNDING = 1e-9
 
 
 def outside(x: Tensor, runs: Tensor, categorical: Collection[int] = ()) -> Tensor:
-    """Return which of `(..., q, d)` points lie beyond `(*batch, n, d)` runs, as `(..., q)`.
+    """Return which `(..., q, d)` points are `beyond` the `(*batch, n, d)` runs, or have a new label."""
+    found = beyond(x, runs, categorical)
+    for column in categorical:
+        found |= ~torch.isin(x[..., column], runs[..., column].unique())
+    return found
 
-    A point does if it has a label that no run has, is past the runs' box by more than the gap that `n` runs
-    may leave at an edge, or is far off the cloud that correlated inputs form within that box.
+
+def beyond(x: Tensor, runs: Tensor, categorical: Collection[int] = ()) -> Tensor:
+    """Return which points lie beyond the runs in their numeric inputs, as `(..., q)`.
+
+    A point does if it is past the runs' box by more than the gap that `n` runs may leave at an edge, or is
+    far off the cloud that correlated inputs form within that box.
     """
     numeric = [column for column in range(runs.shape[-1]) if column not in categorical]
     low, high = runs[..., numeric].aminmax(dim=-2, keepdim=True)
@@ -26,8 +34,6 @@ def outside(x: Tensor, runs: Tensor, categorical: Collection[int] = ()) -> Tenso
     found = ((points < -margin) | (points > 1 + margin)).any(-1)
     if len(numeric) > 1 and runs.shape[-2] > _RUNS_FOR_AXES * len(numeric):
         found |= _off_the_axes(points, cloud)
-    for column in categorical:
-        found |= ~torch.isin(x[..., column], runs[..., column].unique())
     return found
 
 

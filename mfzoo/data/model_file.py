@@ -14,7 +14,7 @@ from mfzoo.data import limits
 from mfzoo.data.files import write_atomically
 from mfzoo.errors import ModelFileError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def write(path: str | os.PathLike[str], description: dict[str, Any], tensors: dict[str, Tensor]) -> None:

@@ -22,12 +22,14 @@ class Level(ABC):
 
     Attributes:
         lower: the fitted levels that it stands on, the lowest first.
+        x: `(N, n, d)` inputs of its runs, followed by any features.
         weights: `(S, N)` of the samples of its hyperparameters.
         approximate: whether it is a sparse GP.
         differentiable: whether its posterior has a gradient in the inputs.
     """
 
     lower: Sequence["Level"] = ()
+    x: Tensor
     weights: Tensor
     approximate, differentiable = False, True
 

@@ -127,13 +127,14 @@ class Loss:
         return self._with_prior(torch.cat(parts), points)
 
     def _differentiate(self, points: Tensor, problems: Tensor) -> tuple[Tensor, Tensor]:
-        hyperparameters, slopes = self.space.of(problems).values_and_slopes(points)
+        space = self.space.of(problems)
+        hyperparameters, slopes = space.values_and_slopes(points)
         with torch.enable_grad():
             self.space.put(hyperparameters.requires_grad_())
             values = self._evaluate(problems, problems.shape)
         (gradients,) = torch.autograd.grad(values, hyperparameters, torch.ones_like(values))
-        gradients = torch.addcmul(points, gradients, slopes) if self.with_prior else gradients * slopes
-        return self._with_prior(values.detach(), points), gradients
+        gradients = space.by_coordinate(gradients * slopes)
+        return self._with_prior(values.detach(), points), gradients + points if self.with_prior else gradients
 
     def _evaluate(self, problems: Tensor, batch_shape: torch.Size) -> Tensor:
         selections = [Selection(problems, runs) for runs in self.groups] or [Selection(problems)]

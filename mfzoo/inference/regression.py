@@ -90,10 +90,10 @@ class Solution(NamedTuple):
         diagonal(precision).masked_fill_(indispensable, 0.0)
         return alpha.masked_fill(indispensable, 0.0), precision
 
-    def leave_one_out(self) -> tuple[Tensor, Tensor]:
-        """Return each point's error and variance as predicted from all the others."""
+    def leave_one_out(self, *known: Tensor) -> tuple[Tensor, Tensor]:
+        """Return each point's error and variance as predicted from the others, given any `precision()`."""
         # Dubrule (1983): no refit is needed, although the coefficients are estimated anew each time.
-        alpha, precision = self.precision()
+        alpha, precision = known or self.precision()
         vast = self.factor.square().sum(-1) / INDISPENSABLE
         variance = torch.where(diagonal(precision) > 0, diagonal(precision).reciprocal(), vast)
         return alpha * variance, variance

@@ -66,7 +66,7 @@ class Space:
         self._sizes = [slot.initial.numel() for slot in self._free]
         self._user_priors = [(owner, prior, value) for _, owner, prior, value, _ in module.named_priors()]
         columns = [prior.coefficients() for slot in self._free for prior in _priors(slot, prior_of)]
-        self._table = next(module.parameters()).new_tensor(columns).reshape(-1, 5).T.contiguous().unbind()
+        self._table = next(module.parameters()).new_tensor(columns).reshape(-1, 5).T.contiguous()
 
     def __len__(self) -> int:
         return sum(self._sizes)
@@ -75,13 +75,21 @@ class Space:
         """Return the space of these problems. Here all have the same priors."""
         return self
 
+    def by_hyperparameter(self, coordinates: Tensor) -> Tensor:
+        """Return each hyperparameter's coordinate. Here each has its own."""
+        return coordinates
+
+    def by_coordinate(self, gradients: Tensor) -> Tensor:
+        """Take `(M, P)` gradients back through `by_hyperparameter`."""
+        return gradients
+
     def values_and_slopes(self, coordinates: Tensor) -> tuple[Tensor, Tensor]:
         """Return the `(*batch, P)` hyperparameters at these coordinates, and their derivatives in them."""
-        return priors.quantile_and_slope(self._table, coordinates)
+        return priors.quantile_and_slope(self._table, self.by_hyperparameter(coordinates))
 
     def assign(self, coordinates: Tensor) -> None:
         """Give the module the hyperparameters at `(*batch, P)` coordinates, through which gradients flow."""
-        self.put(priors.quantile(self._table, coordinates))
+        self.put(priors.quantile(self._table, self.by_hyperparameter(coordinates)))
 
     def put(self, values: Tensor) -> None:
         """Give the module `(*batch, P)` hyperparameters, through which gradients flow."""
@@ -95,7 +103,7 @@ class Space:
 
     def freeze_at(self, coordinates: Tensor) -> None:
         """Freeze the module at the hyperparameters of `(*batch, P)` coordinates."""
-        self.freeze(priors.quantile(self._table, coordinates))
+        self.freeze(priors.quantile(self._table, self.by_hyperparameter(coordinates)))
 
     def freeze(self, values: Tensor) -> None:
         """Freeze the module at `(*batch, P)` hyperparameters."""

@@ -63,10 +63,12 @@ def sum_products(matrix: Tensor, x1: Tensor, x2: Tensor) -> Tensor:
     return along_rows.sum(-2, keepdim=True) + matrix.sum(-2, keepdim=True) @ (b * b)
 
 
-def sum_steps(matrix: Tensor, x1: Tensor, x2: Tensor) -> Tensor:
-    """Return, for each row of `x1`, the sum over `x2` of `matrix` times the step towards that row."""
-    a, b = _centred(x1, x2)
-    return matrix @ b - a * matrix.sum(-1, keepdim=True)
+def sum_steps(matrix: Tensor, x1: Tensor, x2: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Return each side's sums over the other of `matrix` times the step towards it, and `sum_gaps`."""
+    a, b = (x.mT for x in _centred(x1, x2))  # a wide product takes less time than a tall one
+    from_a = b @ matrix.mT - a * matrix.sum(-1).unsqueeze(-2)
+    from_b = a @ matrix - b * matrix.sum(-2, keepdim=True)
+    return from_a.mT, from_b.mT, -((a * from_a).sum(-1) + (b * from_b).sum(-1)).unsqueeze(-2)
 
 
 def _lone(gaps: Tensor, matrices: Tensor) -> bool:

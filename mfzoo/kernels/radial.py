@@ -85,13 +85,15 @@ def _scaled(matrix: Tensor, scale: Tensor | None) -> Tensor:
 def _gradients(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
     x1, x2, lengthscale, scale, value, decline = ctx.saved_tensors
     wanted, steep = ctx.needs_input_grad, grad * decline
-    by_x1 = distances.sum_steps(steep, x1, x2) / lengthscale.square() if wanted[0] else None
-    by_x2 = distances.sum_steps(steep.mT, x2, x1) / lengthscale.square() if wanted[1] else None
-    by_lengthscale = by_scale = None
-    if wanted[2]:
+    by_x1 = by_x2 = by_lengthscale = by_scale = None
+    if wanted[0] or wanted[1]:
+        by_x1, by_x2, sums = distances.sum_steps(steep, x1, x2)
+        by_x1, by_x2 = by_x1 / lengthscale.square(), by_x2 / lengthscale.square()
+    elif wanted[2]:
         sums = (
             distances.sum_products(steep, x1, x2) if ctx.gaps is None else distances.sum_gaps(steep, ctx.gaps)
         )
+    if wanted[2]:
         by_lengthscale = sums / lengthscale.pow(3)
     if wanted[3]:
         by_scale = (steep if ctx.nu == GAUSSIAN else grad * value).sum((-2, -1)) / scale

@@ -5,32 +5,40 @@ from abc import abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import Any, ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from mfzoo.data.categories import labels_by_column, unrun_notes
 from mfzoo.data.checks import checked_count, checked_seed
-from mfzoo.data.coverage import outside
+from mfzoo.data.coverage import beyond, outside
 from mfzoo.data.dataset import Names
 from mfzoo.data.designs import Array
 from mfzoo.data.levels import like_query
+from mfzoo.errors import DataError
+from mfzoo.inference.search import sobol
 from mfzoo.surrogate import storage
 from mfzoo.surrogate.conditioning import MomentModel
+from mfzoo.surrogate.expected_error import REGION_POINTS, inflation, squared_errors
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.predictor import Predictor
 from mfzoo.surrogate.stages import StagedModel
-from mfzoo.surrogate.summary import Summary
+from mfzoo.surrogate.summary import EXPECTED_RMSE, Summary
+from mfzoo.wording import listed
+
+_VALUES_AT_ONCE = 2**16  # each has a mean and a variance for every component of the mixture
 
 
 @dataclass(kw_only=True, eq=False)
 class Surrogate(StagedModel, MomentModel, Predictor):
     """A multi-fidelity model in the user's units and shapes, and a BoTorch `Model`.
 
-    `prepare`, `predict`, `sample`, `loo`, `summary` and `save` exist once. They check their arguments and
-    give the result the user's form, and no model overrides them. A model supplies its stages, `predictive`,
-    `moments`, `draw`, `left_out` and `describe`, which see checked tensors only.
+    `prepare`, `predict`, `sample`, `loo`, `expected_error`, `summary` and `save` exist once. They check
+    their arguments and give the result the user's form, and no model overrides them. A model supplies its
+    stages, `predictive`, `moments`, `draw`, `left_out` and `describe`, which see checked tensors only.
     """
 
     is_chain: ClassVar[bool] = False  # whether its levels are codes, each of which feeds the next
@@ -69,7 +77,12 @@ class Surrogate(StagedModel, MomentModel, Predictor):
         return like_query(self.draw(x, checked_count("count", count), level, noise, checked_seed(seed)), X)
 
     def loo(self, noise: bool = True) -> Prediction:
-        """Predict each top-level run from all the others, at the fitted hyperparameters.
+        """Predict each top-level run from all the others, with no refit.
+
+        Samples of the hyperparameters are reweighted as if they had not seen the run; a point estimate stays
+        as it is. The cheaper levels keep all their runs. On a nested design each left-out run thus has a
+        cheap run at its own input, which a new input lacks, and the errors can be far smaller than those at
+        new inputs. `expected_error` estimates those.
 
         Args:
             noise: include the run's noise, as a comparison with its output needs.
@@ -83,6 +96,41 @@ class Surrogate(StagedModel, MomentModel, Predictor):
         self._require_fitted()
         nowhere = partial(torch.zeros_like, self.data.levels[-1].x[..., 0], dtype=torch.bool)
         return self.left_out(noise)._on(self.device if self.given_tensors else None).flagged(nowhere)
+
+    def expected_error(self, X: Any = None, noise: bool = False) -> Any:
+        """Return the RMSE to expect of the top level's predictions at new inputs.
+
+        It comes from the posterior, so unlike the error of `loo` it counts the gaps between the runs and the
+        cheap levels' own errors there. It is raised if left-out runs miss by clearly more than predicted. A
+        feature that no run has met, such as a narrow peak, is in neither.
+
+        Args:
+            X: `(*batch, q, d)` inputs over which to average. By default, points that fill the ranges which
+                the runs of all levels span.
+            noise: the RMSE against new runs, noise included, instead of against the function beneath them.
+
+        Returns:
+            The RMSE in the units of `y`, for each member of a batch and each output or time.
+
+        Example:
+            >>> good_enough = model.expected_error() < 0.05 * y_high.std()
+        """
+        self._require_fitted()
+        x = self.spanning_points(REGION_POINTS) if X is None else self.checked_inputs(X)
+        if x.shape[-2] == 0:
+            raise DataError("X has no rows, so there is no error to average. Give some, or leave X out.")
+        errors = self.expected_rmse(x, noise)
+        if isinstance(X, Tensor) or (X is None and self.given_tensors):
+            return errors.to(self.device if X is None else X.device)
+        return errors.cpu().numpy()[()]
+
+    @torch.no_grad()
+    def expected_rmse(self, x: Tensor, noise: bool = False) -> Tensor:
+        top = self.num_levels - 1
+        axis = -2 if self.output_axis(top) else -1
+        bands = x.split(max(8, _VALUES_AT_ONCE // self.data.layout.problems), -2)
+        total = sum(squared_errors(self.predictive(band, top, noise)).sum(axis) for band in bands)
+        return (total / x.shape[-2] * inflation(self.left_out(True), self.data.levels[-1].y, axis)).sqrt()
 
     def summary(self) -> Summary:
         """Return what was learned, in the user's units.
@@ -147,6 +195,20 @@ class Surrogate(StagedModel, MomentModel, Predictor):
         """Return `(n, d)` inputs that span those of all runs, over the whole batch."""
         return torch.cat([runs.x.flatten(0, -2) for runs in self.data.levels])
 
+    def run_ranges(self) -> Tensor:
+        """Return the `(*batch, 2, d)` least and greatest inputs of the runs of all levels."""
+        return torch.stack(torch.cat([runs.x for runs in self.data.levels], -2).aminmax(dim=-2), -2)
+
+    def spanning_points(self, count: int) -> Tensor:
+        """Return `(*batch, count, d)` points that fill those ranges, or their logarithms, evenly."""
+        ranges, logged = self.run_ranges(), self.data.inputs.logged
+        unit = sobol(count, self.num_inputs, np.random.default_rng(0), self.device)
+        low, high = self.data.inputs.with_logarithms(ranges).split(1, -2)
+        x = low + unit * (high - low)
+        for column, labels in labels_by_column(self.names).items():
+            x[..., column] = (unit[:, column] * len(labels)).floor()
+        return x if logged is None else torch.where(logged, x.exp(), x)
+
     def untransformed(self) -> "Surrogate":
         """Return the model beneath any transform of the outputs, which has the same optima."""
         return self
@@ -157,11 +219,14 @@ class Surrogate(StagedModel, MomentModel, Predictor):
 
     def baseline(self) -> dict[str, Any]:
         """Return the arguments of `mfzoo.fit` for a model to compare with on the top level alone."""
-        return {"model": "kriging"}
+        return {"model": "kriging", "log_inputs": self.options.get("log_inputs")}
 
     def outside_runs(self, x: Tensor, level: int) -> Tensor:
-        levels = self.data.levels[self.modelled_levels[0] : self.checked_level(level) + 1]
-        return outside(x, torch.cat([runs.x for runs in levels], -2), labels_by_column(self.names))
+        """A point may lie among the cheap runs and far beyond the level's own, which alone check the link."""
+        made = self.data.levels[self.modelled_levels[0] : self.checked_level(level) + 1]
+        x, *runs = map(self.data.inputs.with_logarithms, (x, *(each.x for each in made)))
+        categorical = labels_by_column(self.names)
+        return outside(x, torch.cat(runs, -2), categorical) | beyond(x, runs[-1], categorical)
 
     def output_axis(self, level: int) -> bool:
         return self.data.layout.output_axis
@@ -171,7 +236,7 @@ class Surrogate(StagedModel, MomentModel, Predictor):
         return super().checked_inputs(X)
 
     def summary_of(self, title: str, levels: dict[int, dict[str, Any]]) -> Summary:
-        """Return the summary of these arrays. Each label of a category counts as an input."""
+        """Return the summary of these arrays and the expected error. Each label counts as an input."""
         names, labels, layout = self.names, labels_by_column(self.names), self.data.layout
         inputs = names.inputs_or_numbers(self.num_inputs)
         columns = [
@@ -182,8 +247,21 @@ class Surrogate(StagedModel, MomentModel, Predictor):
             names.outputs_or_numbers(self.num_outputs),
             names.levels_or_numbers(self.num_levels),
         )
-        notes = [*unrun_notes(self.data.levels[-1].x, names), *self.notes()]
+        errors = self.expected_rmse(self.spanning_points(REGION_POINTS))
+        errors = (
+            errors
+            if self.curve_times() is None or not layout.output_axis
+            else errors.square().mean(-1).sqrt()
+        )
+        levels[self.num_levels - 1] |= {EXPECTED_RMSE: errors.cpu().numpy()}
+        notes = [*unrun_notes(self.data.levels[-1].x, names), *self._logarithm_notes(), *self.notes()]
         return Summary(title, levels, notes, called, tuple(layout.batch), layout.output_axis)
+
+    def _logarithm_notes(self) -> list[str]:
+        if (logged := self.data.inputs.logged) is None:
+            return []
+        inputs = listed(list(compress(self.names.inputs_or_numbers(self.num_inputs), logged.tolist())))
+        return [f"Length scales and slopes in {inputs} are per unit of the natural logarithm."]
 
     def _repr_html_(self) -> str | None:
         """Show the summary in a notebook, once there is one."""

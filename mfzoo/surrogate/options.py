@@ -12,6 +12,7 @@ from mfzoo.data.checks import is_whole
 from mfzoo.errors import OptionError, unknown
 
 LevelNoise = Literal["learned", "zero"] | float
+LogInputs = list[str | Literal[0] | int] | str | None  # by name or by index; a plain `int` option is positive
 
 
 def check_options(model: Any) -> None:
@@ -68,6 +69,8 @@ def _literals(hint: Any) -> list[str | int]:
 
 
 def _describe(hint: Any) -> str:
+    if hint == LogInputs:
+        return "a list of the names or the indices of inputs"
     words: dict[Any, str] = {
         int: "a positive whole number",
         float: "a number that is not negative",

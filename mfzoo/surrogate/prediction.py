@@ -105,6 +105,10 @@ class Prediction:
     def __repr__(self) -> str:
         return f"Prediction(shape={tuple(self._mean.shape)}, components={len(self._means)})"
 
+    def _moments_by_component(self) -> tuple[Tensor, ...]:
+        """Return each component's weight, and its mean and variance in the units of `mean`."""
+        return self._components()
+
     def _components(self) -> tuple[Tensor, ...]:
         """Return the weights, means and variances, all in one shape."""
         return torch.broadcast_tensors(self._weights, self._means, self._variances)

@@ -79,7 +79,9 @@ class StagedModel(Model):
 
     def scale(self, runs: list[Runs]) -> TrainingSet:
         """Choose the scaling of the runs."""
-        return TrainingSet.scale(runs, self.lowest_level(len(runs)), self.names)
+        return TrainingSet.scale(
+            runs, self.lowest_level(len(runs)), self.names, self.options.get("log_inputs")
+        )
 
     def check_data(self) -> None:
         """Refuse options that do not suit the runs, before any time is spent on a fit."""

@@ -10,6 +10,7 @@ import numpy as np
 from mfzoo.data.dataset import Names
 from mfzoo.wording import number
 
+EXPECTED_RMSE = "expected RMSE"
 _DIGITS = 4
 # Notebooks drop style sheets, so each element carries its own. The classes keep MathJax off a `$` in a name.
 _FRAME = '<div class="mfzoo-summary tex2jax_ignore mathjax_ignore">{}</div>'

@@ -9,13 +9,13 @@ from torch import Tensor
 
 from mfzoo.data.categories import labels_by_column
 from mfzoo.data.dataset import Names
-from mfzoo.data.indicators import NUMERIC, IndicatorScaling, indicator_columns
+from mfzoo.data.inputs import NUMERIC, InputScaling, indicator_columns, logged_inputs
 from mfzoo.data.layout import Layout
 from mfzoo.data.levels import Runs
 from mfzoo.data.model_file import section
-from mfzoo.data.scaling import Affine, StandardRuns, input_scaling, output_scaling, standardise, widened
+from mfzoo.data.scaling import Affine, StandardRuns, output_scaling, standardise, widened
 from mfzoo.errors import DataError, OptionError
-from mfzoo.surrogate.options import LevelNoise
+from mfzoo.surrogate.options import LevelNoise, LogInputs
 
 
 @dataclass(frozen=True)
@@ -23,16 +23,18 @@ class TrainingSet:
     """The runs of all levels, with one scaling of the inputs and one of each level's outputs."""
 
     levels: list[Runs]
-    inputs: Affine
+    inputs: InputScaling
     outputs: list[Affine]
 
     @classmethod
-    def scale(cls, levels: list[Runs], lowest: int, names: Names | None = None) -> "TrainingSet":
+    def scale(
+        cls, levels: list[Runs], lowest: int, names: Names, log_inputs: LogInputs = None
+    ) -> "TrainingSet":
         """Choose the scaling. Levels under `lowest` are not modelled, and do not affect that of the rest."""
         layout = Layout.of(levels[-1])
         x = [layout.flatten_inputs(runs.x) for runs in levels]
         y = [layout.flatten_outputs(runs.y) for runs in levels]
-        inputs = scaling_of_inputs(levels, lowest, names or Names())
+        inputs = scaling_of_inputs(levels, lowest, names, log_inputs)
         outputs = [output_scaling(values, None) for values in y[: lowest + 1]]
         for level in range(lowest + 1, len(levels)):
             below = (inputs.standardise(x[level - 1]), outputs[-1].standardise(y[level - 1]))
@@ -53,7 +55,7 @@ class TrainingSet:
     @property
     def columns(self) -> list[list[int]]:
         """For each of those columns, the input that it comes from and its label's position or `NUMERIC`."""
-        if isinstance(self.inputs, IndicatorScaling):
+        if self.inputs.columns is not None:
             return self.inputs.columns.tolist()
         return [[index, NUMERIC] for index in range(self.width)]
 
@@ -74,9 +76,7 @@ class TrainingSet:
     def state(self) -> dict[str, Tensor]:
         parts = {f"runs.{index}": runs._asdict() for index, runs in enumerate(self.levels)}
         parts |= {f"scaling.{index}": affine._asdict() for index, affine in enumerate(self.outputs)}
-        parts["scaling.inputs"] = self.inputs._asdict()
-        if isinstance(self.inputs, IndicatorScaling):
-            parts["scaling.inputs"]["columns"] = self.inputs.columns
+        parts["scaling.inputs"] = self.inputs._asdict() | vars(self.inputs)
         named = ((f"{prefix}.{key}", value) for prefix, part in parts.items() for key, value in part.items())
         return {name: value for name, value in named if value is not None}
 
@@ -85,8 +85,7 @@ class TrainingSet:
         indices = range(sum(name.startswith("runs.") and name.endswith(".x") for name in state))
         levels = [Runs(**section(state, f"runs.{index}")) for index in indices]
         outputs = [Affine(**section(state, f"scaling.{index}")) for index in indices]
-        inputs = section(state, "scaling.inputs")
-        return cls(levels, (IndicatorScaling.of if "columns" in inputs else Affine)(**inputs), outputs)
+        return cls(levels, InputScaling.of(**section(state, "scaling.inputs")), outputs)
 
     def given_noise(self, level: int, option: LevelNoise | Sequence[LevelNoise]) -> Tensor | None:
         """Return a level's noise variances in the shape of its `y`, or `None` if they are to be learned."""
@@ -107,11 +106,12 @@ class TrainingSet:
         return torch.full_like(runs.y, 0.0 if option == "zero" else float(option))
 
 
-def scaling_of_inputs(levels: list[Runs], lowest: int, names: Names) -> Affine:
+def scaling_of_inputs(levels: list[Runs], lowest: int, names: Names, log_inputs: LogInputs) -> InputScaling:
     """Return the scaling that the levels from `lowest` up share."""
     x = Layout.of(levels[-1]).flatten_inputs(torch.cat([runs.x for runs in levels[lowest:]], -2))
     counts = {column: len(labels) for column, labels in labels_by_column(names).items()}
-    return IndicatorScaling.spanning(x, indicator_columns(levels, counts)) if counts else input_scaling(x)
+    columns = indicator_columns(levels, counts) if counts else None
+    return InputScaling.spanning(x, columns, logged_inputs(log_inputs, levels, names))
 
 
 def _check_repeats(runs: StandardRuns, level: int) -> None:

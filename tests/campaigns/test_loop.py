@@ -88,7 +88,8 @@ def test_it_stops_at_the_target_but_not_on_a_few_runs():
     result = run_campaign(one_level("1e6 * x", budget=50, target=0.5), "out")
     y = read_journal(JOURNAL)["y"].to_numpy()
     assert (result.reason, result.spent) == ("target", 5)
-    assert result.error == pytest.approx(np.sqrt(np.mean((result.model.loo().mean - y) ** 2)) / y.std())
+    within = np.linspace(0, 1, 1000)
+    assert result.error == pytest.approx(result.model.expected_error(within, noise=True) / y.std(), rel=0.01)
 
 
 def test_a_target_that_is_not_met_does_not_stop_it():

@@ -35,6 +35,7 @@ def wanted():
         "auto.gaps": ("auto", {"form": with_gaps}),
         "auto.categories": ("auto", {"form": with_category}),
         "auto.three-levels": ("auto", {"form": with_third_level}),
+        "auto.version-2": ("auto", {"form": with_all_that_auto_finds, "log_inputs": [2]}),
         "time-series.grids": ("time-series", {"form": as_curves, "basis": "cross-validation", "subsets": 2}),
     }
 
@@ -54,6 +55,17 @@ def with_category(levels):
 
 def with_third_level(levels):
     return [*levels, (levels[-1][0][:5], levels[-1][1][:5] ** 2)]
+
+
+def with_all_that_auto_finds(levels):
+    """Varying noise, a sentinel and a held input below a factorial, whose last input is positive."""
+    rng = np.random.default_rng(0)
+    low, high = (
+        np.c_[rng.random((80, 2)), np.ones(80)],
+        np.indices((2, 2, 2)).reshape(3, -1).T + np.r_[0, 0, 0.5],
+    )
+    y = np.sin(3 * low[:, 0]) + 0.003 * 100 ** low[:, 1] * rng.normal(size=80)
+    return [(low, np.r_[-999, y[1:]]), (high, np.sin(3 * high[:, 0]) + 0.1 * high[:, 2])]
 
 
 def as_curves(levels):
@@ -84,6 +96,7 @@ def write_missing(folder):
         if not path.exists():
             model = fitted(name, **options)
             x = np.c_[X[:, :-1], X[:, -1].round()] if model.names.categories else X
+            x = np.c_[x, 1 + x[:, 0]] if model.num_inputs > x.shape[1] else x
             expected = {"X": x.tolist(), "levels": predictions(model, x)}
             path.with_suffix(".json").write_text(json.dumps(expected) + "\n")
             model.save(path)

@@ -42,17 +42,19 @@ def test_a_label_without_runs_is_outside():
     assert flags([[0], [1], [2]], [[0], [2]], [0]).tolist() == [False, True, False]
 
 
-@pytest.mark.parametrize(("name", "corner"), [("ar1", False), ("kriging", True)])
-def test_the_region_is_that_of_the_levels_that_the_model_uses(name, corner):
+@pytest.mark.parametrize("name", ["ar1", "kriging"])
+def test_rows_far_beyond_the_accurate_runs_are_outside(name):
     top = 0.55 * RUNS[1][0]
     model, points = mfzoo.fit([RUNS[0], (top, truth(top))], name, **QUICK), np.array(FAR)
     prediction = model.predict(points)
     points[:] = 9  # the flags are found later, but for the rows as they were
-    assert pickle.loads(pickle.dumps(prediction)).outside.tolist() == [False, corner, True, True]
-    assert prediction[1:3].outside.tolist() == [corner, True]
+    assert pickle.loads(pickle.dumps(prediction)).outside.tolist() == [False, True, True, True]
+    assert prediction[1:3].outside.tolist() == [True, True]
     assert model.loo().outside.tolist() == [False] * 7
     conditioned = model.condition_on_observations(torch.tensor(X), torch.tensor(truth(X))[:, None])
-    assert conditioned.predict(torch.tensor(FAR)).outside.tolist() == [False, corner, True, True]
+    assert conditioned.predict(torch.tensor(FAR)).outside.tolist() == [False, True, True, True]
+    if name == "ar1":
+        assert model.predict(FAR, level=0).outside.tolist() == [False, False, True, True]
 
 
 def test_each_member_of_a_batch_has_its_own_region_and_outputs_share_it():

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from mfzoo.data.dataset import Dataset
-from mfzoo.evaluation.metrics import Array
+from mfzoo.evaluation.metrics import Array, as_numpy
 from mfzoo.evaluation.region import as_points
 from mfzoo.evaluation.reports.checks import Check, fitted, left_out
 from mfzoo.evaluation.reports.subject import Band, Subject, evenly, refit
@@ -44,15 +44,30 @@ class Shared:
         return np.arange(count) if self.subject.times is None else evenly(count, _COMPARED_TIMES)
 
     @cached_property
-    def single_fidelity(self) -> Check:
-        """The check of a model of the top level's runs alone: kriging, or for `auto` its own kind."""
+    def alone(self) -> Subject:
+        """A model of the top level's runs alone: kriging, or for `auto` its own kind."""
         subject, top = self.subject, self.subject.model.data.levels[-1]
         outputs = (part.reshape(top.size, -1) for part in (top.y, top.noise) if part is not None)
         runs = (top.x, *(part[:, subject.kept[self.compared]] for part in outputs))
         names = replace(subject.model.names, outputs=(), levels=(), curve=())
-        baseline = subject.model.baseline()
-        alone = refit(Dataset([runs], names), seed=subject.seed, **baseline)
-        return left_out(Subject(alone), baseline["model"])
+        return Subject(refit(Dataset([runs], names), seed=subject.seed, **subject.model.baseline()))
+
+    @cached_property
+    def single_fidelity(self) -> Check:
+        return left_out(self.alone, self.alone.model.name)
+
+    @cached_property
+    def mean_alone(self) -> Array:
+        return self.alone.mean(self.points)
+
+    @cached_property
+    def expected_errors(self) -> Array:
+        """The RMSE to expect over the region, for each column."""
+        whole = self.subject.bounds is None
+        return self.expected_errors_at(None if whole else as_points(self.subject.model, self.points))
+
+    def expected_errors_at(self, x: Any) -> Array:
+        return as_numpy(self.subject.model.expected_error(x)).reshape(-1)[self.subject.kept]
 
     @cached_property
     def indices(self) -> SobolIndices:
@@ -115,6 +130,25 @@ class Analysis:
         """Leave-one-out with the cheap runs and without them, on the same values."""
         with_cheap = self.shared.left_out[-1].of(self.shared.compared[self.columns], self.name)
         return with_cheap, self.shared.single_fidelity.of(self.columns, self.name)
+
+    @cached_property
+    def expected_error(self) -> float:
+        return float(np.sqrt((self.shared.expected_errors[self.columns] ** 2).mean()))
+
+    def region_comparison(self, suspicious: list[int]) -> tuple[float, float]:
+        """Return the RMSE to expect with the cheap runs and without, both under this model's posterior.
+
+        Points whose nearest run is a `suspicious` one of `check` are left out. The doubt there is in both.
+        """
+        shared, model, region = self.shared, self.subject.model, self.subject.region
+        errors, kept = shared.expected_errors, np.ones(len(shared.points), bool)
+        if suspicious:
+            nearest = [(region.gaps(self.check.x, point) ** 2).sum(1).argmin() for point in shared.points]
+            kept = ~np.isin(nearest, suspicious) | np.isin(nearest, suspicious).all()
+            errors = shared.expected_errors_at(as_points(model, shared.points[kept]))
+        changes = (shared.band.mean[:, shared.compared] - shared.mean_alone)[kept][:, self.columns]
+        with_cheap = (errors[shared.compared][self.columns] ** 2).mean()
+        return float(with_cheap**0.5), float((with_cheap + (changes**2).mean()) ** 0.5)
 
     @cached_property
     def indices(self) -> SobolIndices:

@@ -1,7 +1,10 @@
 """Did the cheap runs help, and which inputs matter?"""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from mfzoo.acquisition.request import Run
 from mfzoo.evaluation.reports.analysis import Analysis
 from mfzoo.evaluation.reports.checks import NEGLIGIBLE, Check
 from mfzoo.evaluation.reports.parts import Answer, Bar, Tone
@@ -11,13 +14,16 @@ from mfzoo.models.nested.summary import SHARE
 from mfzoo.wording import counted, listed, number, percent
 
 _HELP, _INPUTS = "Did the cheap runs help?", "Which inputs matter?"
+_NO_SIGN = "Not that it shows"
 _RESAMPLES = 1000
+_SURELY, _SAME = 0.5, 0.9  # the share of the error that the cheap runs leave
+_CHECKED = 0.3  # left-out runs bear on a change in the predictions if they miss by this share of it
 _MATTERS, _INERT = 0.1, 0.02  # total indices
 _MOST_BARS = 5
 
 
-def cheap_runs(analysis: Analysis) -> Answer:
-    """Compare leave-one-out with that of a model of the top level alone."""
+def cheap_runs(analysis: Analysis, suggested: Sequence[Run]) -> Answer:
+    """Compare the model with one of the top level alone, and square that with the runs that are suggested."""
     subject = analysis.subject
     if subject.is_chain:
         return _weakest_code(analysis)
@@ -33,38 +39,58 @@ def cheap_runs(analysis: Analysis) -> Answer:
     together, alone = analysis.comparison
     bad = sorted(set(together.suspicious) & set(alone.suspicious))  # their errors would drown the others'
     together, alone = together.without(bad), alone.without(bad)
-    if not max(together.relative_rmse, alone.relative_rmse) > NEGLIGIBLE:
-        reason = "The accurate runs alone already predict one another to within 0.1% of their spread."
+    errors = with_cheap, without = analysis.region_comparison(bad)
+    if not max(without, alone.rmse) > NEGLIGIBLE * together.std:
+        reason = "The accurate runs alone already predict to within 0.1% of their standard deviation."
         return Answer(_HELP, "They were not needed", "neutral", [reason])
-    verdict, tone, reason = _gain(together, alone, subject.seed)
+    better = _chance_of_gain(together, alone, subject.seed)
+    where = "expected between and beyond the accurate runs"
+    if better < 0.05 and together.rmse > max(
+        alone.rmse / _SAME, _CHECKED * (without**2 - with_cheap**2) ** 0.5
+    ):
+        errors, where = (
+            (together.rmse, alone.rmse),
+            "of left-out runs",
+        )
+    verdict, tone, reason = _gain(*errors, better, len(together))
     cheap = counted(sum(subject.model.data.levels[level].size for level in subject.cheap_levels), "cheap run")
-    longest = max(together.rmse, alone.rmse)
     bars = [
-        Bar(f"with {cheap}", together.rmse / longest, number(together.rmse, 2)),
-        Bar("without them", alone.rmse / longest, number(alone.rmse, 2), muted=True),
+        Bar(f"with {cheap}", errors[0] / max(errors), number(errors[0], 2)),
+        Bar("without them", errors[1] / max(errors), number(errors[1], 2), muted=True),
     ]
-    times = f" at {len(analysis.shared.compared)} times" * (subject.times is not None)
-    method = f"The bars are the typical miss{times} on left-out runs{', suspicious ones aside' * bool(bad)}."
-    return Answer(_HELP, verdict, tone, [*on_order(subject.model.data), reason, method], bars)
+    times = f", at {len(analysis.shared.compared)} times" * (subject.times is not None)
+    method = f"The bars are the RMSE {where}{times}{', suspicious ones aside' * bool(bad)}."
+    reasons = [*on_order(subject.model.data), reason, method]
+    more = any(run.level < subject.top for run in suggested)
+    if more and verdict == _NO_SIGN:
+        verdict, reasons = "Not yet", [*reasons, "More of them may, so some are among the next runs."]
+    elif suggested and not more and tone == "good":
+        reasons.append(
+            "More of them would gain less for their cost than accurate runs, so none is suggested."
+        )
+    return Answer(_HELP, verdict, tone, reasons, bars)
 
 
-def _gain(together: Check, alone: Check, seed: int) -> tuple[str, Tone, str]:
-    """Judge the ratio of two errors, by a paired bootstrap over the runs."""
+def _chance_of_gain(together: Check, alone: Check, seed: int) -> float:
+    """Return how often the cheap runs lower the leave-one-out error, in a paired bootstrap over the runs."""
     weights = np.random.default_rng(seed).dirichlet(np.ones(len(together)), _RESAMPLES)
-    better = np.mean(weights @ (together.squared_errors - alone.squared_errors) < 0)
-    ratio = together.rmse / alone.rmse if alone.rmse else np.inf
-    luck = f"With {len(together)} accurate runs, that could be luck."
-    if ratio < 0.9:
-        smaller = f"{_times(together.rmse, alone.rmse) if ratio < 0.5 else percent(1 - ratio)} smaller"
-        if better > 0.95:
-            return f"Yes: the error is {smaller}", "good", "The gain holds across the runs."
-        return "Perhaps", "caution", f"The error is {smaller}. {luck}"
-    if ratio <= 1.1:
-        return "Not that it shows", "caution", "The error is about the same with them and without."
-    larger = f"The error is {_times(alone.rmse, together.rmse) if ratio > 2 else percent(ratio - 1)} larger."
-    if better < 0.05:
+    return float(np.mean(weights @ (together.squared_errors - alone.squared_errors) < 0))
+
+
+def _gain(with_cheap: float, without: float, chance: float, runs: int) -> tuple[str, Tone, str]:
+    """Judge the ratio of two errors, given the `chance` that the left-out runs show a gain."""
+    ratio = with_cheap / without if without else np.inf
+    if ratio > 1:
+        larger = f"The error is {_times(without, with_cheap) if ratio > 2 else percent(ratio - 1)} larger."
         return "No, they did harm", "bad", f"{larger} Check the order of the levels, or fit kriging instead."
-    return "Not that it shows", "caution", f"{larger} {luck}"
+    if ratio > _SAME:
+        return _NO_SIGN, "caution", "The error is about the same with them and without."
+    smaller = f"{_times(with_cheap, without) if ratio < 0.5 else percent(1 - ratio)} smaller"
+    if chance > 0.95:
+        return f"Yes: the error is {smaller}", "good", "The left-out runs show a gain too."
+    if ratio < _SURELY:
+        return f"Yes: the error is {smaller}", "good", "Most of the gain lies away from the accurate runs."
+    return "Perhaps", "caution", f"The error is {smaller}. With {runs} accurate runs, that could be luck."
 
 
 def _times(small: float, large: float) -> str:

@@ -71,9 +71,9 @@ def overview(analysis: Analysis, whole: Surrogate) -> Panel | None:
         [draw.dots(places, errors, "error", draw.BLUE, text=text, hovertemplate=template)],
         260,
         xaxis=draw.axis(kind, **(draw.named_ticks(places, names) if len(names) <= _MOST_TICKS else {})),
-        yaxis=draw.axis("miss over spread", tickformat="~%", rangemode="tozero"),
+        yaxis=draw.axis("RMSE over std", tickformat="~%", rangemode="tozero"),
     )
-    caption = "The typical miss on left-out runs, as a share of the spread between runs."
+    caption = "The RMSE of left-out runs, as a share of their standard deviation."
     if np.isfinite(errors).any():
         caption += f" The worst {kind} is {names[np.nanargmax(errors)]}, with {percent(np.nanmax(errors))}."
     return Panel(f"Every {kind}", caption, {"": figure}, wide=True)

@@ -23,21 +23,21 @@ _AIMS = {
 }
 
 
-def next_runs(subject: Subject, costs: Any, q: int, goal: Goal, integer: Any) -> Answer:
-    """Return what `suggest` finds. The runs serve all outputs."""
+def next_runs(subject: Subject, costs: Any, q: int, goal: Goal, integer: Any) -> tuple[Answer, list[Run]]:
+    """Return what `suggest` finds, as an answer and as it is. The runs serve all outputs."""
     try:
         runs = suggest(
             subject.model, subject.bounds, costs=costs, q=q, goal=goal, integer=integer, seed=subject.seed
         )
     except DataError as error:  # such as a region with no room left: the rest of the report still stands
-        return Answer(_QUESTION, "No run can be suggested", "unknown", [str(error)])
+        return Answer(_QUESTION, "No run can be suggested", "unknown", [str(error)]), []
     choice = len(subject.model.modelled_levels) > 1
     reasons = [f"They {_AIMS[goal]}{' for their cost' * choice}; the most useful is first."]
     if choice and costs is None:
         reasons.append("No costs were given, so all runs count as equally dear. Give costs to weigh them.")
     elif choice:
         reasons.append(f"Costs, from the lowest up: {', '.join(map(number, as_numpy(costs)))}.")
-    return Answer(_QUESTION, _verdict(subject, runs), "neutral", reasons, table=_table(subject, runs))
+    return Answer(_QUESTION, _verdict(subject, runs), "neutral", reasons, table=_table(subject, runs)), runs
 
 
 def _verdict(subject: Subject, runs: Sequence[Run]) -> str:

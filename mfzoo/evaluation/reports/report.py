@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mfzoo.acquisition.request import as_costs
+from mfzoo.acquisition.request import Run, as_costs
 from mfzoo.acquisition.suggestions import Goal
 from mfzoo.data.checks import checked_seed, index_of
 from mfzoo.data.files import write_atomically
@@ -94,10 +94,11 @@ class Report:
         Example:
             >>> verdicts = [answer.verdict for answer in Report(model).answers()]
         """
-        analysis, upcoming = self._analysis(output), self._next_runs  # so that wrong arguments fail first
+        analysis = self._analysis(output)
+        upcoming, runs = self._next_runs  # early, so that wrong arguments fail first
         first = trust(analysis)
         trusted = first.tone in ("good", "caution")
-        return [first, answers.cheap_runs(analysis), answers.inputs(analysis, trusted), upcoming]
+        return [first, answers.cheap_runs(analysis, runs), answers.inputs(analysis, trusted), upcoming]
 
     def plot(self, name: str, output: int | str = 0, view: int | str = 0) -> "Figure":
         """Return one of the page's plots as a plotly figure.
@@ -164,7 +165,7 @@ class Report:
         write_atomically(path, self.html(outputs, title))
 
     @cached_property
-    def _next_runs(self) -> Answer:
+    def _next_runs(self) -> tuple[Answer, list[Run]]:
         return self._suggest()
 
     def _analysis(self, output: int | str) -> Analysis:

@@ -12,6 +12,7 @@ from mfzoo.evaluation.reports.checks import NEGLIGIBLE, Check
 from mfzoo.evaluation.reports.parts import Answer, Bar, Tone
 from mfzoo.wording import counted, listed, number, percent
 
+_STD = "std of the runs"
 FEWEST_RUNS = 6  # below it, leave-one-out says next to nothing
 _ENOUGH_RUNS = 15  # and two for each input, for a plain yes
 _GOOD, _FAIR = 0.2, 0.5  # RMSE over the runs' standard deviation; Q² of 0.96 and 0.75
@@ -42,18 +43,25 @@ _VERDICTS = {
 
 
 def trust(analysis: Analysis) -> Answer:
-    """Judge the model by leave-one-out, and a chain by its worst code."""
+    """Judge the model by the worse of leave-one-out and its expected error, and a chain by its worst code."""
     order = list(_VERDICTS)
     check = min(analysis.checks, key=lambda each: order.index(_grade(each)))
     grade, reasons, bars, graded = _grade(check), _accuracy(check, analysis), [], _graded(check)
     if grade not in ("few", "flat"):
         gaps = _gaps(analysis)
+        expected, whole = analysis.expected_error, _graded(analysis.check)
+        share = expected / whole.std if whole.std else np.inf
+        reasons.insert(
+            0,
+            f"At new inputs, expect an RMSE of {number(expected, 2)} in {whole.output}: "
+            f"{percent(share)} of the runs' standard deviation.",
+        )
         reasons += [*_suspects(check, analysis), _coverage(graded), *_noise(analysis), *gaps]
-        grade = min(grade, "gap" if gaps else grade, key=order.index)
-        longest = max(graded.rmse, graded.std)
+        grade = min(grade, "gap" if gaps else _by_error(share) or grade, key=order.index)
+        lengths = {"expected RMSE": expected, "leave-one-out RMSE": whole.rmse, _STD: whole.std}
+        longest = max(lengths.values()) or 1.0
         bars = [
-            Bar("typical miss", graded.rmse / longest, number(graded.rmse, 2)),
-            Bar("spread of the runs", graded.std / longest, number(graded.std, 2), muted=True),
+            Bar(name, each / longest, number(each, 2), muted=name == _STD) for name, each in lengths.items()
         ]
     words, tone = _VERDICTS[grade]
     suspects = "a suspicious run" if len(check) - len(graded) == 1 else "some suspicious runs"
@@ -78,13 +86,17 @@ def _grade(whole: Check) -> str:
         return "few"
     if check.std == 0:
         return "flat"
-    if check.relative_rmse > _GOOD:
-        return "poor" if check.relative_rmse > _FAIR else "fair"
+    if by_error := _by_error(check.relative_rmse):
+        return by_error
     if _too_narrow(check):
         return "narrow"
     if len(check.points) < max(_ENOUGH_RUNS, 2 * check.x.shape[1]):
         return "thin"
     return "passed" if check is whole else "suspect"
+
+
+def _by_error(relative_rmse: float) -> str | None:
+    return "poor" if relative_rmse > _FAIR else "fair" if relative_rmse > _GOOD else None
 
 
 def _too_narrow(check: Check) -> bool:
@@ -110,10 +122,10 @@ def _accuracy(check: Check, analysis: Analysis) -> list[str]:
         said.append(f"The {runs} do not differ in {check.output}, so there is nothing to predict.")
     else:
         said.append(
-            f"Each of the {runs} was left out and predicted from the rest. The typical miss in "
-            f"{check.output} is {percent(check.relative_rmse)} of the spread."
+            f"Each of the {runs} was left out and predicted from the rest. That RMSE in "
+            f"{check.output} is {percent(check.relative_rmse)} of the standard deviation."
         )
-        said += ["Repeats can predict each other, so the miss at a new point may be larger."] * repeats
+        said += ["Repeats can predict each other, so the error at a new point may be larger."] * repeats
     return said
 
 
@@ -125,8 +137,8 @@ def _coverage(check: Check) -> str:
         else f"{share:.0%} of the values"
     )
     if _too_narrow(check):
-        return f"The 90% intervals held only {covered}, so they are too narrow."
-    return f"The 90% intervals held {covered}."
+        return f"The 90% intervals covered only {covered}, so they are too narrow."
+    return f"The 90% intervals covered {covered}."
 
 
 def _noise(analysis: Analysis) -> list[str]:
@@ -135,7 +147,7 @@ def _noise(analysis: Analysis) -> list[str]:
         return []
     latent, whole = (subject.columns(subject.model.loo(noise).variance) for noise in (False, True))
     noisy = np.median((whole - latent)[check.numbers - 1, analysis.columns].mean(1)) > check.rmse**2 / 2
-    return ["The model puts most of the miss down to noise in the runs."] if noisy else []
+    return ["The model puts most of the error down to noise in the runs."] if noisy else []
 
 
 def _gaps(analysis: Analysis) -> list[str]:
@@ -145,7 +157,7 @@ def _gaps(analysis: Analysis) -> list[str]:
     if gaps := [gap for column in columns if (gap := _gap(region, column, check.points[:, column]))]:
         return [f"Nothing checks it away from those runs, which cover only {listed(gaps, 3)}."]
     if (outside := analysis.shared.outside) > _OUTSIDE:
-        return [f"Nothing checks it in the {percent(outside)} of the region that lies outside all runs."]
+        return [f"Nothing checks it in the {percent(outside)} of the region that lies beyond the runs."]
     width = float(np.quantile(analysis.half_widths, 0.9))
     if check.relative_rmse <= _GOOD and width > norm.ppf(0.95) * _FAIR * check.std:
         return [f"But in a tenth of the region, the 90% interval is wider than ±{number(width, 2)}."]
@@ -170,7 +182,7 @@ def _suspects(check: Check, analysis: Analysis) -> list[str]:
     said = [f"{counted(len(found), 'run')} {'looks' if len(found) == 1 else 'look'} suspicious; see below."]
     rest = check.without(check.suspicious)
     if _halves_the_error(rest, check):
-        said.append(f"On the other runs, the miss is {percent(rest.relative_rmse)}.")
+        said.append(f"On the other runs, the RMSE is {percent(rest.relative_rmse)}.")
     if _graded(check) is not check:
         said.append("This answer rests on those. If a suspicious run is right, the model is wrong near it.")
     return said if found else []

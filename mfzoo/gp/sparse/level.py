@@ -48,6 +48,7 @@ class SparsePrior(NamedTuple):
         features: how many of the highest levels below are further columns of the kernel.
         propagating: whether the uncertainty of the levels below reaches the prediction.
         outliers: marks the `(N, n)` runs to discount, given their inputs and outputs.
+        held: `(N, 1, d)` inputs that the level does not depend on, since its runs hold them constant.
     """
 
     kernel: Kernel
@@ -56,6 +57,7 @@ class SparsePrior(NamedTuple):
     features: int = 0
     propagating: bool = True
     outliers: Callable[[Tensor, Tensor], Tensor] | None = None
+    held: Tensor | None = None
 
 
 class SparseLevel(gpytorch.Module, Level):
@@ -127,6 +129,7 @@ class SparseLevel(gpytorch.Module, Level):
         return sum(max(len(problem.root), 64) for problem in self.problems)
 
     def posterior_given(self, x: Tensor, lower: list[Posterior]) -> Posterior:
+        x = x if self.prior.held is None else torch.where(self.prior.held, self.x[:, :1], x)
         used = lower[len(lower) - self._used :]
         carried = self._used if self.prior.propagating else 0
         steps = torch.nn.functional.pad(x.new_full((self._used,), _STEP).diag(), (0, 0, 1, 0))[: carried + 1]

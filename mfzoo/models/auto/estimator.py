@@ -1,4 +1,4 @@
-"""The fit of one level of `auto`: weigh the members, and weigh them again without any outliers."""
+"""The fit of one level of `auto`: weigh the members, again without any outliers, and let the noise vary."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,17 @@ import torch
 from torch import Tensor
 
 from mfzoo.inference.estimators import Estimator, Metrics
-from mfzoo.models.auto import outliers
+from mfzoo.models.auto import outliers, varying_noise
+from mfzoo.models.auto.corroboration import Corroboration
 from mfzoo.models.auto.level import LinkedLevel
 from mfzoo.models.auto.priors import MemberSpace
-from mfzoo.models.auto.weighing import Mixture, weigh
+from mfzoo.models.auto.unchecked import hidden_variance, unseen_curvature
+from mfzoo.models.auto.weighing import Mixture, Weighing
+from mfzoo.surrogate.prediction import Prediction
+
+_FEW_RUNS = 48  # with more, a cheap level's members differ from each other by more than their samples do
+_FOLLOWED = 0.1  # the share of its leave-one-out error that a fit may leave of a run
+_NOISE_ROUNDS = 2  # the residuals, and so the noise that they show, change with the noise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,26 +27,89 @@ class EnsembleEstimator(Estimator):
     Args:
         robust: whether outliers are discounted, if the noise is learned.
         unit_rho: `(N, 1)` ρ, between standardised outputs, that is one in the user's units.
+        region: `(N, Q, d)` points that fill the ranges of all runs.
+        corroboration: by the other levels, of this one's runs.
+        doubted: `(N, n)` values of the gross outliers that may yet be right, and zero for all other runs.
     """
 
     robust: bool
     unit_rho: Tensor
+    region: Tensor
+    corroboration: Corroboration
+    doubted: Tensor
 
     def __call__(self, level: LinkedLevel, rng: np.random.Generator) -> Metrics:
-        space = MemberSpace(level, self.unit_rho)
-        mixture = weigh(level, space, self, rng)
-        _adopt(level, space, mixture)
+        is_cheap, runs = level.depth + 1 < len(self.corroboration.data.levels), level.y.shape[-1]
+        at_modes = is_cheap and not level.depth and runs > _FEW_RUNS and self.samples is None
+        weighing = Weighing(level, MemberSpace(level, self.unit_rho), self, self.region, at_modes)
+        mixture = _adopt(weighing, weighing.mixture(rng))
         if self.robust and level.noise.learned and (discount := outliers.suspects(level)).any():
-            level.discount = discount
-            without = weigh(level, space, self, rng)
-            _adopt(level, space, without)
-            level.discount = discount * outliers.proven(level)
-            _adopt(level, space, without.where(level.discount.any(-1), mixture))
+            mixture = self._settle(weighing, mixture, discount, rng)
+        if level.noise.learned and runs >= varying_noise.FEWEST_RUNS:
+            _let_noise_vary(level)
+        level.hidden = hidden_variance(level.x, self.region, mixture.hidden[0])
+        if not level.depth:
+            level.curvature = unseen_curvature(self.corroboration.data)
+        level.ignored = self.doubted
+        if level.discount.any():
+            level.ignored = self.doubted + _residuals(level) * (level.discount > 0)
+        level.add_unchecked()
         return {"largest_weight": level.shares.amax(0), "discounted_runs": level.outliers.double().sum(-1)}
 
+    def _settle(
+        self, weighing: Weighing, mixture: Mixture, discount: Tensor, rng: np.random.Generator
+    ) -> Mixture:
+        """Fit without the suspects, and go on discounting those that then stand out.
 
-def _adopt(level: LinkedLevel, space: MemberSpace, mixture: Mixture) -> None:
-    space.freeze(mixture.values)
+        One that is borne out is a feature. If the fit with it follows it, it stays an ordinary run; if that
+        fit takes it for noise, it gets a bump of its own.
+        """
+        level = weighing.level
+        left = _residuals(level).abs()
+        level.discount = discount
+        without = _adopt(weighing, weighing.mixture(rng))
+        supported, proven = outliers.supported(level, self.corroboration), outliers.proven(level)
+        followed = left < _FOLLOWED * (level.y - _left_out(level).mean).abs()
+        level.features = proven & supported & ~followed
+        level.discount = discount * (level.features | (proven & ~supported))
+        return _adopt(weighing, without.where(level.discount.any(-1), mixture))
+
+
+def _adopt(weighing: Weighing, mixture: Mixture) -> Mixture:
+    level = weighing.level
+    weighing.space.freeze(mixture.values)
     level.condition()
     level.shares = mixture.shares
     level.errors = mixture.residuals.where(level.inliers, torch.nan).square().nanmean(-1).sqrt()
+    level.changes = (mixture.means - mixture.means[-1]).square().mean(-1)
+    return mixture
+
+
+def _let_noise_vary(level: LinkedLevel) -> None:
+    """Give the noise a profile where the residuals call for one and left-out runs gain by it."""
+    before = left_out = _left_out(level)
+    noise = level.noise.at_new_run().log().mean(0).exp().unsqueeze(-1)
+    for done in range(_NOISE_ROUNDS):
+        own = noise * (1 if level.noise_factors is None else level.noise_factors)
+        latent = (left_out.variance - own).clamp_min(0)
+        profile, shown = varying_noise.fit(level.x, level.y - left_out.mean, latent, noise, level.inliers)
+        if not done and not (varies := shown.unsqueeze(-1)).any():
+            return
+        level.noise_profile = profile * varies
+        level.condition()
+        left_out = _left_out(level)
+    gain = (
+        (left_out.log_prob(level.y) - before.log_prob(level.y))
+        .where(level.inliers, 0.0)
+        .sum(-1, keepdim=True)
+    )
+    level.noise_profile = level.noise_profile * (gain > varying_noise.EVIDENCE)
+    level.condition()
+
+
+def _residuals(level: LinkedLevel) -> Tensor:
+    return level.y - level.posterior_given(level.x, level.points.below.posteriors).mean
+
+
+def _left_out(level: LinkedLevel) -> Prediction:
+    return Prediction(level.weights.unsqueeze(-1), *level.leave_one_out(noise=True))

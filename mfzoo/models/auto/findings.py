@@ -1,6 +1,7 @@
 """What `auto` found, in plain words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,15 +10,17 @@ from scipy.stats import beta
 from torch import Tensor
 
 from mfzoo.data.dataset import Names
-from mfzoo.models.auto.level import FEWEST_TO_LEAVE_OUT, LinkedLevel
-from mfzoo.models.auto.members import members
+from mfzoo.data.designs import Array
+from mfzoo.models.auto.level import FEWEST_TO_LEAVE_OUT
+from mfzoo.models.auto.members import FAMILIES
 from mfzoo.models.auto.outliers import inlier_std
 from mfzoo.surrogate.training_set import TrainingSet
 from mfzoo.wording import counted, some
 
 # Top runs: for a leave-one-out error that tells much, and for one that luck seldom explains.
 _FEWEST_TO_TELL, _ENOUGH = 6, 12
-_WORTH_NAMING = 0.1  # a member's weight
+_WORTH_NAMING = 0.1  # a family's weight
+_DECADES = 2  # that an input must span for its logarithm to be advised
 _HELPS, _SURELY_HELPS = 0.85, 0.3  # the share of the error that a helpful level leaves at most
 _NOISELESS = 3e-3  # beside the level's standard deviation
 _PART, _CHANCE = 0.7, 0.05  # of an input's range, and how seldom a random design may span so little of any
@@ -32,6 +35,22 @@ class Fitted(NamedTuple):
     data: TrainingSet
     names: Names
 
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return self.names.levels_or_numbers(len(self.data.levels))
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self.names.inputs_or_numbers(self.data.levels[-1].x.shape[-1])
+
+    @property
+    def leads(self) -> list[str] | None:
+        """What a finding on each output starts with. `None` if they are too many, or of a batch."""
+        layout = self.data.layout
+        if layout.batch or layout.outputs > _MOST_OUTPUTS:
+            return None
+        return [f"{name}: " * (layout.outputs > 1) for name in self.names.outputs_or_numbers(layout.outputs)]
+
 
 def on_order(data: TrainingSet) -> list[str]:
     """Accurate runs are costly, so the most runs at the top suggest that the order is upside down."""
@@ -44,15 +63,30 @@ def on_order(data: TrainingSet) -> list[str]:
     ]
 
 
-def of(fitted: Fitted) -> list[str]:
-    """Return the findings on each output, or of a batch or many outputs those on them all."""
+def of(fitted: Fitted, expected: Array) -> list[str]:
+    """Return the findings on each output, or on them all, given each problem's expected RMSE."""
     found = [*on_order(fitted.data), *_on_sizes(fitted)]
-    if fitted.data.layout.batch or fitted.data.layout.outputs > _MOST_OUTPUTS:
-        return found + list(_on_many(fitted))
-    for output, name in enumerate(fitted.names.outputs):
-        lead = f"{name}: " * (fitted.data.layout.outputs > 1)
-        found += [lead + finding for finding in _on_output(fitted, output)]
-    return found + list(_on_reach(fitted))
+    if fitted.leads is None:
+        found += _on_weights(fitted, slice(None), "On average, the")
+    for output, lead in enumerate(fitted.leads or []):
+        found += [lead + finding for finding in _on_output(fitted, output, float(expected[output]))]
+    found += [finding for level in range(len(fitted.levels)) for finding in on_outliers(fitted, level)]
+    return found if fitted.leads is None else [*found, *_on_reach(fitted), *_on_decades(fitted)]
+
+
+def on_outliers(fitted: Fitted, level: int) -> Iterator[str]:
+    """Name the runs that a level discounts."""
+    part, label, layout = fitted.levels[level], fitted.labels[level], fitted.data.layout
+    if fitted.leads is None and (count := int(part.outliers.count_nonzero())):
+        yield f"Level {label} has {counted(count, 'outlier')} in all, which the fit discounts."
+    for output, lead in enumerate(fitted.leads or []):
+        if rows := part.outliers[output, fitted.ranks[level][output]].nonzero()[:, 0].tolist():
+            y = layout.flatten_outputs(fitted.data.levels[level].y)[output]
+            listed = some([f"{y[row]:.6g} (run {row + 1})" for row in rows])
+            yield (
+                f"{lead}Level {label} has outliers, which its other runs contradict and the fit discounts: "
+                f"{listed}. Check them; the option robust=False keeps them."
+            )
 
 
 def _distinct_runs(fitted: Fitted) -> int:
@@ -67,43 +101,35 @@ def _on_sizes(fitted: Fitted) -> Iterator[str]:
         )
     for level in (part.depth for part in fitted.levels if part.approximate):
         yield (
-            f"Level {fitted.names.levels[level]} is approximated by one structure, so no members were "
+            f"Level {fitted.labels[level]} is approximated by one structure, so no members were "
             "weighed for it, and only gross outliers are discounted."
         )
 
 
-def _on_many(fitted: Fitted) -> Iterator[str]:
-    if not (top := fitted.levels[-1]).approximate:
-        yield f"On average, the members that carry weight are {_weights(top, top.shares.mean(-1))}."
-    for part, label in zip(fitted.levels, fitted.names.levels, strict=True):
-        if count := int(part.outliers.count_nonzero()):
-            yield f"Level {label} has {counted(count, 'outlier')} in all, which the fit discounts."
-
-
-def _on_output(fitted: Fitted, output: int) -> Iterator[str]:
+def _on_output(fitted: Fitted, output: int, expected: float) -> Iterator[str]:
     top, runs = fitted.levels[-1], _distinct_runs(fitted)
-    if not top.approximate:
-        yield f"The members that carry weight are {_weights(top, top.shares[:, output])}."
-        if runs >= FEWEST_TO_LEAVE_OUT:
-            yield from _on_help(
-                top.errors[:, output] * fitted.data.outputs[-1].scale[output], fitted.names, runs
-            )
-    for level, label in enumerate(fitted.names.levels):
+    yield from _on_weights(fitted, slice(output, output + 1), "The")
+    if not top.approximate and runs >= FEWEST_TO_LEAVE_OUT:
+        changes = top.changes[:, output] * fitted.data.outputs[-1].scale[output].square()
+        yield from _on_help((changes + expected**2).sqrt(), fitted.labels, runs)
+    for level, label in enumerate(fitted.labels):
         yield _on_noise(fitted, level, output, label)
-        yield from _on_outliers(fitted, level, output, label)
 
 
-def _weights(level: LinkedLevel, shares: Tensor) -> str:
-    listed = sorted(zip(shares.tolist(), members(level.depth), strict=True), key=lambda pair: -pair[0])
-    named = [f"{member.name} ({share:.0%})" for share, member in listed if share >= _WORTH_NAMING]
-    return ", ".join(named) or "all of them, about equally"
+def _on_weights(fitted: Fitted, problems: slice, start: str) -> Iterator[str]:
+    """Give the weights by family, since those of similar members trade places from one seed to the next."""
+    if (top := fitted.levels[-1]).depth and not top.approximate:
+        listed = sorted(zip(top.family_shares()[:, problems].mean(-1).tolist(), FAMILIES, strict=True))
+        named = [f"{family} ({share:.0%})" for share, family in reversed(listed) if share >= _WORTH_NAMING]
+        yield f"{start} weight lies on members with {', '.join(named)} to the cheaper runs."
 
 
-def _on_help(errors: Tensor, names: Names, runs: int) -> Iterator[str]:
+def _on_help(errors: Tensor, labels: Sequence[str], runs: int) -> Iterator[str]:
+    """Compare the RMSE to expect over the whole region, if the full model is right about the function."""
     alone, *helped, together = errors.tolist()
     jointly = len(helped) > 1 and together < _HELPS * min(helped)
-    for label, error in zip(names.levels, helped, strict=False):
-        change = f"the leave-one-out error is {error:.3g} with it and {alone:.3g} from the top level alone"
+    for label, error in zip(labels, helped, strict=False):
+        change = f"the expected RMSE is {error:.3g} with it and {alone:.3g} from the top level alone"
         if not error < _HELPS * alone:
             yield f"Level {label} does not help much{' by itself' if jointly else ', if at all'}: {change}."
         elif runs >= _ENOUGH or error < _SURELY_HELPS * alone:
@@ -120,23 +146,16 @@ def _on_noise(fitted: Fitted, level: int, output: int, label: str) -> str:
     discounted = not part.approximate and part.discount[output].any()
     if not part.noise.learned:
         return f"Level {label} has the noise that you gave: a standard deviation of {middle * unit:.3g}."
+    if not part.approximate and part.noise_profile[output].any():
+        least, most = (
+            middle * unit * float(factor) ** 0.5 for factor in part.noise_factors[output].aminmax()
+        )
+        return f"Level {label} has noise that varies: a standard deviation of {least:.2g} to {most:.2g}."
     if high < _NOISELESS * (float(inlier_std(part.y, part.inliers)[output]) if discounted else 1):
         return f"Level {label} shows no noise: its standard deviation is below {high * unit:.2g}."
     if 10 * low < high:
         return f"Level {label} may be free of noise, or have a standard deviation of up to {high * unit:.2g}."
     return f"Level {label} is noisy: its standard deviation is about {middle * unit:.2g}."
-
-
-def _on_outliers(fitted: Fitted, level: int, output: int, label: str) -> Iterator[str]:
-    part = fitted.levels[level]
-    if part.outliers[output].any():
-        rows = part.outliers[output, fitted.ranks[level][output]].nonzero()[:, 0].tolist()
-        y = fitted.data.layout.flatten_outputs(fitted.data.levels[level].y)[output]
-        listed = some([f"{y[row]:.6g} (run {row + 1})" for row in rows])
-        yield (
-            f"Level {label} has outliers, which its other runs contradict and the fit discounts: "
-            f"{listed}. Check them; the option robust=False keeps them."
-        )
 
 
 def _on_reach(fitted: Fitted) -> Iterator[str]:
@@ -146,8 +165,26 @@ def _on_reach(fitted: Fitted) -> Iterator[str]:
     spans = (x.amax(0) - x.amin(0)).cpu().numpy()
     by_chance = beta.cdf(spans, len(x) - 1, 2)  # the distribution of a uniform sample's range
     if (narrow := varies & (spans < _PART) & (by_chance * len(spans) < _CHANCE)).any():
-        inputs = some(np.array(fitted.names.inputs)[narrow])
+        sources = dict.fromkeys(source for source, _ in compress(fitted.data.columns, narrow))
+        inputs = some([fitted.inputs[source] for source in sources])
         yield (
             f"The top level's runs cover only part of the range of {inputs}. "
             "Beyond it, predictions assume that the levels are linked as they are there."
+        )
+
+
+def _on_decades(fitted: Fitted) -> Iterator[str]:
+    """Name the positive inputs whose runs crowd at the low end of several decades."""
+    x, logged = torch.cat([runs.x for runs in fitted.data.levels]), fitted.data.inputs.logged
+    low, high = x.aminmax(dim=0)
+    wide = (
+        (low > 0)
+        & (high > 10**_DECADES * low)
+        & (x.median(0).values < (low * high**3) ** 0.25)
+        & (x.median(0).values < high / 5)
+    )
+    if names := list(compress(fitted.inputs, (wide if logged is None else wide & ~logged).tolist())):
+        yield (
+            f"The runs span decades in {some(names)}. The fit warps such inputs by itself, but if they act "
+            f"by their logarithm, say so: log_inputs={names}."
         )

@@ -6,14 +6,20 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from mfzoo.kernels.anova import anova
 from mfzoo.kernels.radial import GAUSSIAN, radial
+from mfzoo.kernels.warp import warp
 
+OFF = -60.0  # the logarithm of a term that a member lacks
 _ROUGH = 1.5  # the Matérn part's smoothness
 _STEEPEST = 1.2
+_PRESENT = 1e-20  # a variance above this is not `OFF`
 
 
 class Terms(NamedTuple):
     """A `LinkKernel`'s positive hyperparameters, each `(*batch, size)`. The size is one unless stated.
+
+    A model file holds them in this order, so new ones go last.
 
     Args:
         lengthscale: `d`, of the level's own GP, before they are stretched.
@@ -28,6 +34,12 @@ class Terms(NamedTuple):
         rho_variance: `k` variances about them.
         rho_variation: the variance of the coefficients over the inputs, as a share of those.
         square: the variance of the coefficients of the features' squares, as a share of those.
+        anova_variance: of a third GP, whose inputs act alone or a few together.
+        negative_rho: `k` amounts that are taken from `rho`, which cannot itself be negative.
+        anova_lengthscale: `d`, before they are stretched.
+        anova_stretch: their common factor.
+        interaction: θ of `anova`.
+        warp: `d` ratios of each input's slope at its lower end to that at its upper end.
     """
 
     lengthscale: Any
@@ -42,44 +54,46 @@ class Terms(NamedTuple):
     rho_variance: Any
     rho_variation: Any
     square: Any
-
-
-class LinkKernel(Kernel):
-    """The covariance of δ(x) + Σⱼ ρⱼ(x) fⱼ + γⱼ(x) fⱼ² + g(x, f), where f holds the last `features` columns.
-
-    δ is a linear trend plus a GP that is part smooth and part rough, ρ and γ are linear in x, and g is a
-    smooth GP. With some variances at zero it is the kernel of kriging, of AR(1), or of a feature model.
-    """
-
-    def __init__(self, inputs: int, features: int, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.inputs, self.features, linked = inputs, features, min(features, 1)
-        self.sizes = Terms(inputs, 1, 1, 1, 1, 1, 1, inputs + features, features, features, linked, linked)
-        self.log_terms = torch.nn.Parameter(torch.zeros(*self.batch_shape, sum(self.sizes)))
+    anova_variance: Any
+    negative_rho: Any
+    anova_lengthscale: Any
+    anova_stretch: Any
+    interaction: Any
+    warp: Any
 
     @property
-    def terms(self) -> Terms:
-        return Terms(*self.log_terms.exp().split_with_sizes(self.sizes, -1))
-
-    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        if not diag:
-            return self._matrix(self.terms, x1, x2)
-        each_pair = Terms(*(term.unsqueeze(-2) for term in self.terms))
-        return self._matrix(each_pair, x1.unsqueeze(-2), x2.unsqueeze(-2))[..., 0, 0]
+    def inputs(self) -> int:
+        return self.lengthscale.shape[-1]
 
     def mean(self, z: Tensor) -> Tensor:
         """Return the `(..., q)` prior mean that goes with the kernel."""
-        return (z[..., self.inputs :] * self.terms.rho.unsqueeze(-2)).sum(-1)
+        return (z[..., self.inputs :] * (self.rho - self.negative_rho).unsqueeze(-2)).sum(-1)
+
+    def matrix(self, z1: Tensor, z2: Tensor) -> Tensor:
+        """Return the covariances between points whose inputs are warped already."""
+        x1, f1 = z1.tensor_split([self.inputs], -1)
+        x2, f2 = (x1, f1) if z1 is z2 else z2.tensor_split([self.inputs], -1)
+        smooth, product = self.variance / (1 + self.roughness), self._linear(x1, x2)
+        lengthscale = (self.lengthscale * self.stretch).unsqueeze(-2)
+        rough = lengthscale * self.rough_stretch.unsqueeze(-2), (smooth * self.roughness).squeeze(-1)
+        matrix = radial(x1, x2, lengthscale, smooth.squeeze(-1), GAUSSIAN) + radial(x1, x2, *rough, _ROUGH)
+        matrix.add_(self._second(z1, z2)).addcmul_(self.slope.unsqueeze(-1), product)
+        if not f1.shape[-1]:
+            return self._with_anova(matrix, x1, x2)
+        variances = torch.cat([self.rho_variance, self.rho_variance * self.square], -1).unsqueeze(-2)
+        left, right = (torch.cat([f, f * f], -1) for f in (f1, f2))
+        polynomial = (left * variances) @ right.mT
+        return matrix.add_(polynomial).addcmul_(polynomial, self.rho_variation.unsqueeze(-1) * product)
 
     def slopes(self, z: Tensor, runs: Tensor, weights: Tensor) -> Tensor:
-        """Return the `(..., q, k)` slopes along the features of mean(z) + k(z, runs) · `weights`."""
+        """Return the `(..., q, k)` slopes along the features of mean(z) + matrix(z, runs) · `weights`."""
         (x, f), (at, known) = (part.tensor_split([self.inputs], -1) for part in (z, runs))
-        terms, weights = Terms(*(term.unsqueeze(-2) for term in self.terms)), weights.unsqueeze(-2)
-        varying = (1 + terms.rho_variation * self._product(x, at)) * weights
+        terms, weights = self.for_each_point(), weights.unsqueeze(-2)
+        varying = (1 + terms.rho_variation * self._linear(x, at)) * weights
         polynomial = varying @ known + 2 * terms.square * f * (varying @ known.square())
-        local = self._second(self.terms, z, runs) * weights
-        bends = (local @ known - f * local.sum(-1, keepdim=True)) / self._on_features(terms).square()
-        return terms.rho + terms.rho_variance * polynomial + bends
+        local = self._second(z, runs) * weights
+        bends = (local @ known - f * local.sum(-1, keepdim=True)) / terms._on_features().square()
+        return terms.rho - terms.negative_rho + terms.rho_variance * polynomial + bends
 
     def squared_slopes(self) -> Tensor:
         """Return the `(*batch, k)` typical square of those slopes, before any run is seen.
@@ -87,39 +101,100 @@ class LinkKernel(Kernel):
         It is capped, near what outputs of unit variance allow. A prior variance can be vast, as where the
         link is nearly a polynomial, and would let the errors below pass for this level's noise.
         """
-        terms = self.terms
-        bends = terms.second_variance / self._on_features(terms).square()
-        free = torch.addcmul(bends, terms.rho_variance, 1 + terms.square)
-        return torch.addcmul(free * (1 + (free / _STEEPEST).square()).rsqrt(), terms.rho, terms.rho)
+        bends, rho = self.second_variance / self._on_features().square(), self.rho - self.negative_rho
+        free = torch.addcmul(bends, self.rho_variance, 1 + self.square)
+        return torch.addcmul(free * (1 + (free / _STEEPEST).square()).rsqrt(), rho, rho)
 
     def shortest_lengthscales(self) -> Tensor:
-        """Return each input's `(*batch, d)` shorter length scale in the two GPs, if the second counts."""
-        terms = self.terms
-        first, second = terms.lengthscale * terms.stretch, terms.second_lengthscale[..., : self.inputs]
-        return torch.where(terms.second_variance > 1e-2, first.minimum(second), first)
+        """Return each input's `(*batch, d)` shortest length scale in the GPs that count."""
+        first, second = self.lengthscale * self.stretch, self.second_lengthscale[..., : self.inputs]
+        shortest = torch.where(self.second_variance > 1e-2, first.minimum(second), first)
+        # The Gaussian kernel with these has the same curvature as the ANOVA kernel.
+        share = self.interaction / (1 + self.interaction)
+        third = (
+            self.anova_lengthscale * self.anova_stretch * ((1 - (1 - share) ** self.inputs) / share).sqrt()
+        )
+        return torch.where(self.anova_variance > self.variance, shortest.minimum(third), shortest)
 
-    def _matrix(self, terms: Terms, z1: Tensor, z2: Tensor) -> Tensor:
-        x1, f1 = z1.tensor_split([self.inputs], -1)
-        x2, f2 = (x1, f1) if z1 is z2 else z2.tensor_split([self.inputs], -1)
-        smooth, product = terms.variance / (1 + terms.roughness), self._product(x1, x2)
-        lengthscale = (terms.lengthscale * terms.stretch).unsqueeze(-2)
-        rough = lengthscale * terms.rough_stretch.unsqueeze(-2), (smooth * terms.roughness).squeeze(-1)
-        matrix = radial(x1, x2, lengthscale, smooth.squeeze(-1), GAUSSIAN) + radial(x1, x2, *rough, _ROUGH)
-        matrix.add_(self._second(terms, z1, z2)).addcmul_(terms.slope.unsqueeze(-1), product)
-        if not self.features:
+    def for_each_point(self) -> "Terms":
+        return Terms(*(term.unsqueeze(-2) for term in self))
+
+    def _with_anova(self, matrix: Tensor, x1: Tensor, x2: Tensor) -> Tensor:
+        """Add the third GP where a member has it, since it costs a matrix for each input."""
+        batch = (1, *matrix.shape[:-2])  # a lone matrix needs an axis to index
+        present = (self.anova_variance[..., 0] > _PRESENT).expand(batch).nonzero(as_tuple=True)
+        if not len(present[0]):
             return matrix
-        variances = torch.cat([terms.rho_variance, terms.rho_variance * terms.square], -1).unsqueeze(-2)
-        left, right = (torch.cat([f, f * f], -1) for f in (f1, f2))
-        polynomial = (left * variances) @ right.mT
-        return matrix.add_(polynomial).addcmul_(polynomial, terms.rho_variation.unsqueeze(-1) * product)
 
-    def _product(self, x1: Tensor, x2: Tensor) -> Tensor:
+        def chosen(values: Tensor) -> Tensor:
+            return values.expand(*batch, -1, -1)[present]
+
+        lengthscale = chosen((self.anova_lengthscale * self.anova_stretch).unsqueeze(-2))
+        variance, interaction = (
+            chosen(term.unsqueeze(-1)) for term in (self.anova_variance, self.interaction)
+        )
+        added = variance * anova(chosen(x1) / lengthscale, chosen(x2) / lengthscale, interaction)
+        return matrix[None].index_put(present, matrix[None][present] + added)[0]
+
+    def _linear(self, x1: Tensor, x2: Tensor) -> Tensor:
         """Return the kernel of a linear function whose variance over the unit cube is one."""
         return (x1 * (12 / self.inputs)) @ x2.mT
 
-    def _second(self, terms: Terms, z1: Tensor, z2: Tensor) -> Tensor:
-        lengthscale, variance = terms.second_lengthscale.unsqueeze(-2), terms.second_variance.squeeze(-1)
-        return radial(z1, z2, lengthscale, variance, GAUSSIAN)
+    def _second(self, z1: Tensor, z2: Tensor) -> Tensor:
+        return radial(
+            z1, z2, self.second_lengthscale.unsqueeze(-2), self.second_variance.squeeze(-1), GAUSSIAN
+        )
 
-    def _on_features(self, terms: Terms) -> Tensor:
-        return terms.second_lengthscale[..., self.inputs :]
+    def _on_features(self) -> Tensor:
+        return self.second_lengthscale[..., self.inputs :]
+
+
+class LinkKernel(Kernel):
+    """The covariance of δ(w) + Σⱼ ρⱼ(w) fⱼ + γⱼ(w) fⱼ² + g(w, f), where f holds the last `features` columns.
+
+    w is the other columns, each under a monotone warp. δ is a linear trend plus a GP that is part smooth and
+    part rough, ρ and γ are linear, and g is a smooth GP. With some variances at zero it is the kernel of
+    kriging, of AR(1), or of a feature model. Only a level with no features has an ANOVA part in δ, and learns
+    its warp.
+    """
+
+    def __init__(self, inputs: int, features: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.inputs, self.features, linked = inputs, features, min(features, 1)
+        sizes = dict.fromkeys(Terms._fields, 1) | {"second_lengthscale": inputs + features}
+        sizes |= dict.fromkeys(("lengthscale", "anova_lengthscale", "warp"), inputs)
+        sizes |= dict.fromkeys(("rho", "negative_rho", "rho_variance"), features)
+        self.sizes = Terms(**sizes | {"rho_variation": linked, "square": linked})
+        self.log_terms = torch.nn.Parameter(torch.zeros(*self.batch_shape, sum(self.sizes)))
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(*self.log_terms.exp().split_with_sizes(self.sizes, -1))
+
+    @property
+    def warp_strengths(self) -> Tensor:
+        """`(*batch, d)` logarithms of `Terms.warp`."""
+        return self.log_terms[..., -self.inputs :]
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
+        z1 = self.warped(x1)
+        z2 = z1 if x1 is x2 else self.warped(x2)
+        if not diag:
+            return self.terms.matrix(z1, z2)
+        return self.terms.for_each_point().matrix(z1.unsqueeze(-2), z2.unsqueeze(-2))[..., 0, 0]
+
+    def warped(self, z: Tensor) -> Tensor:
+        """Return `(..., q, d + k)` points with their inputs warped."""
+        strengths = self.warp_strengths.unsqueeze(-2)
+        if not self.features:
+            return warp(z, strengths) if strengths.requires_grad or strengths.any() else z
+        if not strengths.any():
+            return z
+        x = warp(z[..., : self.inputs], strengths.detach())
+        return torch.cat([x, z[..., self.inputs :].expand(*x.shape[:-1], -1)], -1)
+
+    def completed(self, log_terms: Tensor) -> Tensor:
+        """Return stored terms with those that format version 1 lacks, at values that do nothing."""
+        absent = log_terms.new_zeros(sum(self.sizes) - log_terms.shape[-1])
+        absent[: 1 + self.features] = OFF
+        return torch.cat([log_terms, absent.expand(*log_terms.shape[:-1], -1)], -1)

@@ -1,10 +1,7 @@
 """A level that is a function of the inputs and of all levels below, whose errors it carries by its slopes."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import product
-from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -12,7 +9,7 @@ from torch import Tensor
 
 from mfzoo.data.scaling import Affine, StandardRuns
 from mfzoo.gp.basis import Basis
-from mfzoo.gp.exact import ALL, ExactLevel, ExactPosterior, Points
+from mfzoo.gp.exact import ALL, ExactLevel, Points
 from mfzoo.gp.feature import with_features
 from mfzoo.gp.hyperparameters import describe_noise
 from mfzoo.gp.level import Hyperparameters, Level
@@ -22,22 +19,16 @@ from mfzoo.gp.posterior import Posterior
 from mfzoo.inference.estimators import Estimator, Metrics
 from mfzoo.inference.linalg import add_noise, outer
 from mfzoo.inference.loss import Selection
-from mfzoo.kernels.dense import dense
+from mfzoo.inference.regression import Regression
+from mfzoo.models.auto import varying_noise
 from mfzoo.models.auto.kernel import LinkKernel
-from mfzoo.models.auto.members import members
+from mfzoo.models.auto.members import FAMILIES, members
+from mfzoo.models.auto.posterior import Below, LinkedPosterior
+from mfzoo.models.auto.unchecked import Doubts, Unchecked
 
 FEWEST_TO_LEAVE_OUT = 3  # runs
 _IGNORED = 1e8  # the variance that masks a run
-
-
-class _Below(NamedTuple):
-    """The lower levels' posteriors at some points, and the `(*extra, S, N, q)` slope along each."""
-
-    posteriors: list[Posterior]
-    slopes: Sequence[Tensor] = ()
-
-    def pairs(self) -> list[tuple[Posterior, Tensor]]:
-        return list(zip(self.posteriors, self.slopes, strict=True))
+_FLAT = 1e-6  # a sum of squares that shows no slope
 
 
 class LinkedLevel(ExactLevel):
@@ -51,54 +42,69 @@ class LinkedLevel(ExactLevel):
         trend: its basis, on the inputs alone.
         lower: all the fitted levels below.
         gross_outliers: `(N, n)` runs to mask. So are exact copies of a run, if the noise is learned.
+        held: `(N, 1, d)` inputs that it does not depend on, since its runs hold them constant.
 
     Attributes:
         discount: `(N, n)` variances that are added to those of outlying runs.
         shares: `(M, N)` weight of each of `auto`'s members.
         errors: `(k + 2, N)` leave-one-out RMSE without any lower level, with each by itself, and with all.
+        changes: `(k + 2, N)` mean square, over the region, by which those predictions differ from the last.
+        hidden: `(N, 1)`, one of the `Doubts`.
+        curvature: `(N, 1, d)`, another.
+        ignored: `(N, n)`, another.
+        features: `(N, n)` discounted runs that are no outliers but narrow features.
+        noise_profile: `(N, 2d + 1)` coefficients of `varying_noise`, or zeros.
     """
 
-    _settings = (*ExactLevel._settings, "discount", "shares", "errors")
+    _settings = (
+        *ExactLevel._settings,
+        *("discount", "shares", "errors", "changes", "noise_profile", *Doubts._fields),
+    )
     shares: Tensor
     errors: Tensor
+    changes: Tensor
     _alpha: Tensor | None  # of the first fit
 
     def __init__(
-        self, runs: StandardRuns, trend: Basis, lower: Sequence[Level], gross_outliers: Tensor
+        self, runs: StandardRuns, trend: Basis, lower: Sequence[Level], gross_outliers: Tensor, held: Tensor
     ) -> None:
-        self._alpha = None
+        self._alpha, self._held = None, held
         kernel = built_for(runs.x.device, lambda: LinkKernel(runs.x.shape[-1], len(lower)))
         super().__init__(runs.x, runs.y, kernel, trend, Noise([runs]), lower)
-        self.gross_outliers = gross_outliers
-        self.discount = torch.zeros_like(runs.y)
-        self._originals = _originals(runs)
-        self._ignored = gross_outliers | (
-            self._originals != torch.arange(gross_outliers.shape[-1], device=gross_outliers.device)
-        )
-        self._mask = _IGNORED * self._ignored.to(runs.y.dtype)
+        self.gross_outliers, self._originals = gross_outliers, _originals(runs)
+        self.copies = self._originals != torch.arange(runs.y.shape[-1], device=runs.y.device)
+        self._mask = _IGNORED * (gross_outliers | self.copies).to(runs.y.dtype)
         self._errors_below = [posterior.covariance(posterior) for posterior in self.points.below.posteriors]
+        self.discount = torch.zeros_like(runs.y)
+        self.hidden, self.curvature, self.ignored, self.features = Doubts.none(runs.x)
+        self.noise_profile = runs.y.new_zeros(len(runs.y), 2 * runs.x.shape[-1] + 1)
+        self.noise_factors: Tensor | None = None  # at the runs, if the noise varies
+        self._unchecked: Unchecked | None = None
 
     @property
     def inliers(self) -> Tensor:
         """The `(N, n)` runs that count in full."""
-        return ~self._ignored & (self.discount == 0)
+        return (self._mask == 0) & (self.discount == 0)
 
     @property
     def outliers(self) -> Tensor:
-        return self.gross_outliers | (self.discount > 0)
+        return self.gross_outliers | ((self.discount > 0) & ~self.features)
 
     def points_at(self, x: Tensor, lower: list[Posterior]) -> Points:
-        z = with_features(x, lower)
+        z = with_features(self._without_held(x), lower)
         if self._alpha is None:
-            return Points(z, _Below(lower))
-        slopes = self.covar_module.slopes(z.unsqueeze(-4), self.points.x, self._alpha)
-        return Points(z, _Below(lower, slopes.unbind(-1)))
+            return Points(z, Below(lower))
+        kernel = self.covar_module
+        slopes = kernel.terms.slopes(
+            kernel.warped(z.unsqueeze(-4)), kernel.warped(self.points.x), self._alpha
+        )
+        return Points(z, Below(lower, slopes.unbind(-1)))
 
     def basis_at(self, points: Points) -> Tensor:
         return self.trend(points.x[..., : self.x.shape[-1]])
 
     def prior_mean(self, points: Points, basis: Tensor) -> Tensor:
-        return super().prior_mean(points, basis) + self.covar_module.mean(points.x.unsqueeze(-4))
+        return super().prior_mean(points, basis) + self.covar_module.terms.mean(points.x.unsqueeze(-4))
 
     def prior_variance(self, points: Points) -> Tensor:
         pairs = product(points.below.pairs(), repeat=2)
@@ -112,55 +118,83 @@ class LinkedLevel(ExactLevel):
                 covariance = covariance.addcmul(outer(left, right), first.covariance(second).unsqueeze(-4))
         return covariance
 
-    def kernel_matrix(self, selection: Selection) -> Tensor:
-        z = selection.rows(self.points.x)
-        return dense(self.covar_module, z, z)
-
-    def covariance(self, selection: Selection) -> Tensor:
-        """Return the covariance of the runs: with the slopes of the first fit, once `condition` has them."""
+    def regression(self, selection: Selection) -> Regression:
+        """The covariance of the runs has the slopes of the first fit, once `condition` has them."""
+        terms, z, y = self.covar_module.terms, selection.rows(self.points.x), selection.rows(self.y)
         if selection is ALL and self._alpha is not None:
-            return self.prior_covariance(self.points, self.points)
-        covariance = self.kernel_matrix(selection)
-        squares = self.covar_module.squared_slopes()[..., None, None].unbind(-3) if self.lower else ()
-        for square, errors in zip(squares, self._errors_below, strict=True):
-            covariance.addcmul_(square, selection.pairs(errors))
-        return covariance
+            covariance = self.prior_covariance(self.points, self.points)
+        else:
+            warped = self.covar_module.warped(z)
+            covariance = terms.matrix(warped, warped)
+            squares = terms.squared_slopes()[..., None, None].unbind(-3) if self.lower else ()
+            for square, errors in zip(squares, self._errors_below, strict=True):
+                covariance.addcmul_(square, selection.pairs(errors))
+        residual = y - terms.mean(z) if self.lower else y
+        return Regression(
+            self.with_noise(covariance, selection),
+            residual,
+            selection.rows(self.basis),
+            selection.whole(self.ridge),
+        )
+
+    def regression_slopes(self) -> Tensor:
+        """Return the `(N, k)` least-squares slopes of the inliers on each level below, taken alone."""
+        counts = self.inliers.unsqueeze(-1).to(self.y.dtype)
+        f = self.points.x[..., self.x.shape[-1] :]
+        f = counts * (f - (counts * f).sum(-2, keepdim=True) / counts.sum(-2, keepdim=True))
+        return (f * self.y.unsqueeze(-1)).sum(-2) / (f.square().sum(-2) + _FLAT)
+
+    def noise_at_runs(self, selection: Selection) -> Tensor:
+        noise = self.noise.at_runs(selection)
+        return noise if self.noise_factors is None else noise * selection.rows(self.noise_factors)
 
     def with_noise(self, matrix: Tensor, selection: Selection) -> Tensor:
-        return add_noise(matrix, self.noise.at_runs(selection) + selection.rows(self.discount + self._mask))
-
-    def residual(self, selection: Selection) -> Tensor:
-        y = selection.rows(self.y)
-        return y - self.covar_module.mean(selection.rows(self.points.x)) if self.lower else y
+        return add_noise(matrix, self.noise_at_runs(selection) + selection.rows(self.discount + self._mask))
 
     @torch.no_grad()
     def condition(self) -> None:
-        self._alpha = None
+        self._alpha, self.noise_factors = None, self._noise_factors_at(self.x)
         super().condition()
         if self.lower:
             self._alpha = self.solution.alpha()[0]
             self.points = self.points_at(self.x, self.points.below.posteriors)
             super().condition()
 
+    def add_unchecked(self) -> None:
+        """Make the `Doubts` part of the posterior."""
+        doubts = Doubts(self.hidden, self.curvature, self.ignored, self.features)
+        if any(each.any() for each in doubts):
+            self._unchecked = Unchecked(self.x, doubts, len(self.weights))
+
+    def noise_at_new_runs(self) -> Tensor:
+        """Return the `(S, N)` variance of the noise, averaged over the runs' inputs if it varies."""
+        return self.noise.at_new_run() * (1 if self.noise_factors is None else self.noise_factors.mean(-1))
+
     def leave_one_out(self, noise: bool) -> tuple[Tensor, Tensor]:
         """Return the variance of an inlier, so that an outlier stands out. Copies are left out together."""
-        means, variances = super().leave_one_out(noise=False)
-        latent = (variances - self.discount - self._mask).clamp_min(0)
-        variances, originals = latent + self.noise.at_runs(ALL) * noise, self._originals[None]
+        means, variances = super().leave_one_out(noise=True)
+        latent = (variances - self.noise_at_runs(ALL) - self.discount - self._mask).clamp_min(0)
+        variances, originals = latent + self.noise_at_runs(ALL) * noise, self._originals[None]
         return means.take_along_dim(originals, -1), variances.take_along_dim(originals, -1)
 
     def fit(self, estimator: Estimator, rng: np.random.Generator) -> Metrics:
         return estimator(self, rng)  # which conditions it, to look for outliers
 
+    def restore(self, state: dict[str, Tensor]) -> None:
+        super().restore(state if "changes" in state else self._from_version_1(state))
+        self.add_unchecked()
+
     def describe(self, inputs: Affine, outputs: Sequence[Affine]) -> Hyperparameters:
-        unit, scales = outputs[-1].scale, self.covar_module.shortest_lengthscales()
+        unit, scales = outputs[-1].scale, self.covar_module.terms.shortest_lengthscales()
         found = {"length scale by input": scales * inputs.scale[:, 0]}
-        noise = describe_noise(self.noise.at_new_run(), self.jitter, unit)
+        noise = describe_noise(self.noise_at_new_runs(), self.jitter, unit)
         if not self.lower:
             return found | noise
         slope = self.points.below.slopes[-1].mean(-1).round(decimals=9)
         weights = zip(members(self.depth), self.shares.round(decimals=3).unsqueeze(1), strict=True)
         found |= {"rho": slope * (unit / outputs[-2].scale).T} | noise
+        families = zip(FAMILIES, self.family_shares().round(decimals=3).unsqueeze(1), strict=True)
+        found |= {f"weight of {family}": weight for family, weight in families}
         found |= {f"weight of {member.name}": weight for member, weight in weights}
         if self.y.shape[-1] >= FEWEST_TO_LEAVE_OUT:
             errors = (self.errors.T * unit).unsqueeze(0)
@@ -168,8 +202,30 @@ class LinkedLevel(ExactLevel):
             found["leave-one-out RMSE with help, by level"] = errors[..., 1:-1]
         return found
 
-    def posterior_given(self, x: Tensor, lower: list[Posterior]) -> Posterior:
-        return _LinkedPosterior(self, self.points_at(x, lower))
+    def posterior_given(self, x: Tensor, lower: list[Posterior]) -> LinkedPosterior:
+        points, own = self.points_at(x, lower), self._without_held(x)
+        return LinkedPosterior(self, points, own, self._unchecked, self._noise_factors_at(own))
+
+    def family_shares(self) -> Tensor:
+        """Return the `(F, N)` summed weights of each of the `FAMILIES`."""
+        families = torch.tensor([member.family for member in members(self.depth)], device=self.y.device)
+        return self.shares.new_zeros(len(FAMILIES), len(self.y)).index_add_(0, families, self.shares)
+
+    def _without_held(self, x: Tensor) -> Tensor:
+        return torch.where(self._held, self.x[:, :1], x)
+
+    def _noise_factors_at(self, x: Tensor) -> Tensor | None:
+        return varying_noise.log_factors(x, self.noise_profile).exp() if self.noise_profile.any() else None
+
+    def _from_version_1(self, state: dict[str, Tensor]) -> dict[str, Tensor]:
+        """Add what model files of format version 1 lack, so that the level predicts as it did."""
+        added = len(members(self.depth)) - len(state["shares"])
+        return state | {
+            "covar_module.log_terms": self.covar_module.completed(state["covar_module.log_terms"]),
+            "shares": torch.nn.functional.pad(state["shares"], (0, 0, 0, added)),
+            "changes": (state["errors"].square() - state["errors"][-1].square()).clamp_min(0),
+            **{name: getattr(self, name) for name in ("noise_profile", *Doubts._fields)},
+        }
 
 
 def _originals(runs: StandardRuns) -> Tensor:
@@ -178,54 +234,3 @@ def _originals(runs: StandardRuns) -> Tensor:
     if runs.noise is None:
         new[:, 1:] = (runs.x.diff(dim=-2) != 0).any(-1) | (runs.y.diff() != 0)
     return (torch.arange(new.shape[-1], device=new.device) * new).cummax(-1).values
-
-
-class _Covariances(WeakKeyDictionary[Posterior, Tensor]):
-    """A cache that a pickle leaves empty, since it cannot hold weak references."""
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return type(self), ()
-
-
-class _LinkedPosterior(ExactPosterior):
-    def __init__(self, level: LinkedLevel, points: Points) -> None:
-        self._known = _Covariances()
-        super().__init__(level, points)
-
-    def covariance(self, other: Posterior) -> Tensor:
-        """Remember each, since all levels above ask for it: the work would triple with each level."""
-        if other not in self._known:
-            self._known[other] = super().covariance(other)
-        return self._known[other]
-
-    def covariance_with_lower(self, other: Posterior) -> Tensor:
-        first, *rest = (
-            path.slope.unsqueeze(-1) * path.here.covariance(other)
-            - path.weights @ path.at_runs.covariance(other)
-            for path in self._paths
-        )
-        return sum(rest, first)
-
-    def pointwise_with_lower(self, other: Posterior) -> Tensor:
-        first, *rest = (
-            path.slope * path.here.pointwise(other) - (path.weights * other.covariance(path.at_runs)).sum(-1)
-            for path in self._paths
-        )
-        return sum(rest, first)
-
-    @cached_property
-    def _paths(self) -> list["_Path"]:
-        weights, pairs = self.run_weights(), (self.points.below.pairs(), self.level.points.below.pairs())
-        return [
-            _Path(here, self.average(slope), at_runs, self.average(weights * there.unsqueeze(-2), 2))
-            for (here, slope), (at_runs, there) in zip(*pairs, strict=True)
-        ]
-
-
-class _Path(NamedTuple):
-    """A lower level's error enters by the slope `here`, and the runs' weights take part of it out again."""
-
-    here: Posterior
-    slope: Tensor
-    at_runs: Posterior
-    weights: Tensor

@@ -1,5 +1,6 @@
 """Whether an output would be better fitted by its logarithm."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from torch import Tensor
 
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.levels import Runs
-from mfzoo.errors import MfzooError
+from mfzoo.errors import MfzooError, MfzooWarning
 from mfzoo.surrogate.base import Surrogate
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.transforms.logarithm import Logarithm
@@ -62,7 +63,8 @@ def _of_logarithm(model: Surrogate, outputs: list[int]) -> Surrogate:
     logged = Logarithm(model=type(model)(**model.options | {"transform": "log"}))
     # Named levels count as ordered, so thinning draws no warning about that.
     names = replace(model.names, outputs=(), levels=model.names.levels_or_numbers(model.num_levels))
-    logged.prepare(Dataset(levels, names), model.seed).run_stages()
+    with warnings.catch_warnings(action="ignore", category=MfzooWarning):  # they are not about the user's fit
+        logged.prepare(Dataset(levels, names), model.seed).run_stages()
     return logged
 
 

@@ -1,29 +1,38 @@
 """The options of `auto`, and the levels that they choose. The equations are in `__init__.py`."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from mfzoo.data.levels import Runs
-from mfzoo.data.scaling import StandardRuns
+from mfzoo.data.model_file import section
+from mfzoo.data.scaling import GRID, StandardRuns
 from mfzoo.data.times import as_lists
 from mfzoo.errors import MfzooWarning
 from mfzoo.gp.named_kernels import built_for
 from mfzoo.gp.sparse.kernel import smooth_and_rough
 from mfzoo.gp.sparse.level import SparsePrior
-from mfzoo.inference.estimators import Estimator
-from mfzoo.models.auto import findings, outliers
+from mfzoo.inference.estimators import Estimator, Metrics
+from mfzoo.models.auto import findings
+from mfzoo.models.auto.corroboration import Corroboration
 from mfzoo.models.auto.estimator import EnsembleEstimator
+from mfzoo.models.auto.gross import gross, sentinels, unsupported
 from mfzoo.models.auto.level import LinkedLevel
 from mfzoo.models.auto.log_advice import log_advice
 from mfzoo.models.auto.screening import local_outliers
 from mfzoo.models.families.recursive import RecursiveModel
-from mfzoo.surrogate.summary import Summary
+from mfzoo.surrogate.expected_error import REGION_POINTS
+from mfzoo.surrogate.summary import EXPECTED_RMSE, Summary
 from mfzoo.surrogate.training_set import TrainingSet
+
+_TRIAL_POINTS = 64
+_FEWEST_TO_HOLD = 4  # runs, for an input that is constant in them to be one that their code lacks
 
 
 @dataclass(kw_only=True, eq=False)
@@ -49,16 +58,33 @@ class Auto(RecursiveModel):
         super().__post_init__()
 
     def baseline(self) -> dict[str, Any]:
-        return {"model": self.name}
+        return super().baseline() | {"model": self.name}
 
     def scale(self, runs: list[Runs]) -> TrainingSet:
         """Scale the runs as they are with the median in place of each gross outlier."""
         data, imputed = super().scale(runs), []
-        for level, made in enumerate(runs):
+        self._set_aside = [self._screened(data, level) for level in range(len(runs))]
+        for made, (marked, _) in zip(runs, self._set_aside, strict=True):
             y = data.layout.flatten_outputs(made.y)
-            y = torch.where(self._gross_outliers(data, level), y.median(-1, keepdim=True).values, y)
+            y = torch.where(marked, y.masked_fill(marked, torch.nan).nanmedian(-1, keepdim=True).values, y)
             imputed.append(made._replace(y=data.layout.restore(y).reshape(made.y.shape)))
         return replace(super().scale(imputed), levels=runs)
+
+    def own_state(self) -> dict[str, Tensor]:
+        return {
+            f"set_aside.{level}.{name}": value
+            for level, each in enumerate(self._set_aside)
+            for name, value in each._asdict().items()
+        }
+
+    def load_state_dict(self, state_dict: Mapping[str, Tensor], *args: Any, **kwargs: Any) -> None:
+        data, self._set_aside = TrainingSet.restore(dict(state_dict)), []
+        with torch.inference_mode(False):
+            for level in range(len(data.levels)):
+                stored = section(dict(state_dict), f"set_aside.{level}")
+                each = _SetAside(**stored) if stored else self._as_in_version_1(data, level)
+                self._set_aside.append(_SetAside(each.gross.clone(), each.held.clone()))
+        super().load_state_dict(state_dict, *args, **kwargs)
 
     def check_data(self) -> None:
         super().check_data()
@@ -72,7 +98,13 @@ class Auto(RecursiveModel):
 
     def exact_level(self, level: int) -> LinkedLevel:
         runs = self.runs(level)
-        return LinkedLevel(runs, self.new_trend(runs, level), list(self.parts), self._masked(level, runs))
+        return LinkedLevel(
+            runs,
+            self.new_trend(runs, level),
+            list(self.parts),
+            self._masked(level, runs),
+            self._set_aside[level].held,
+        )
 
     def sparse_prior(self, level: int) -> SparsePrior:
         """Return one prior in place of the mixture, in which the runs choose the smoothness and the link."""
@@ -80,28 +112,94 @@ class Auto(RecursiveModel):
         kernel = built_for(self.device, lambda: smooth_and_rough(self.data.width, level))
         trend, robust = self.new_trend(runs, level), self.robust and runs.noise is None
         find = partial(_with_local_outliers, self._masked(level, runs)) if robust else None
-        return SparsePrior(kernel, trend, trend.constant(runs.x) if level else None, level, outliers=find)
+        rho = trend.constant(runs.x) if level else None
+        return SparsePrior(kernel, trend, rho, level, outliers=find, held=self._set_aside[level].held)
 
     def estimator_of(self, stage: int) -> Estimator:
-        unit_rho = self.data.outputs[max(stage - 1, 0)].scale / self.data.outputs[stage].scale
+        data, runs = self.data, super().runs(stage)
+        certain = sentinels(data.layout.flatten_outputs(data.levels[stage].y))
         return EnsembleEstimator(
-            "average", self.restarts, self.samples, robust=self.robust, unit_rho=unit_rho
+            "average",
+            self.restarts,
+            self.samples,
+            robust=self.robust,
+            unit_rho=data.outputs[max(stage - 1, 0)].scale / data.outputs[stage].scale,
+            region=data.standard_inputs(self.spanning_points(_TRIAL_POINTS)),
+            corroboration=Corroboration(data, stage),
+            doubted=runs.y.where(self._masked(stage, runs) & ~_sorted(certain, runs), 0.0),
         )
 
+    def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> Metrics:
+        metrics = super().fit_part(part, stage, rng)
+        if part.outliers.any():
+            for message in findings.on_outliers(self._fitted([*self.parts, part]), stage):
+                warnings.warn(message, MfzooWarning, stacklevel=6)
+        return metrics
+
+    def counted_runs(self) -> Tensor | bool:
+        return ~self.top.outliers if self.top.approximate else self.top.inliers | self.top.copies
+
     def describe(self) -> Summary:
-        summary, ranks = super().describe(), [self.runs(level).rank for level in self.modelled_levels]
+        summary = super().describe()
         if "advice" not in (kept := vars(self.parts)):  # it costs a fit, and must go when the parts do
             kept["advice"] = log_advice(self)
-        found = findings.of(findings.Fitted(list(self.parts), ranks, self.data, summary.names))
+        expected = summary.levels[self.num_levels - 1][EXPECTED_RMSE].reshape(-1)
+        fitted = self._fitted(list(self.parts))
+        if fitted.leads is not None and any(part.outliers.any() for part in self.parts):
+            expected = np.array(
+                [self._error_away_from_outliers(output) for output in range(self.num_outputs)]
+            )
+        found = findings.of(fitted, expected)
         return replace(summary, findings=found + kept["advice"])
+
+    def _error_away_from_outliers(self, output: int) -> float:
+        """The doubt near an outlier is the same with cheap runs and without, and would hide their effect."""
+        x = self.spanning_points(REGION_POINTS)
+        standard, near = self.data.standard_inputs(x)[output], torch.zeros_like(x[:, 0], dtype=torch.bool)
+        for part in (part for part in self.parts if not part.approximate):
+            near |= part.outliers[output, torch.cdist(standard, part.x[output]).argmin(-1)]
+        return float(self.expected_rmse(x[~near | near.all()]).reshape(-1)[output])
+
+    def _fitted(self, levels: list[Any]) -> findings.Fitted:
+        ranks = [self.runs(level).rank for level in range(len(levels))]
+        return findings.Fitted(levels, ranks, self.data, self.names)
 
     def _masked(self, level: int, runs: StandardRuns) -> Tensor:
         """Return a level's gross outliers in the order of its sorted runs."""
-        return self._gross_outliers(self.data, level).take_along_dim(runs.rank.argsort(-1), -1)
+        return _sorted(self._set_aside[level].gross, runs)
 
-    def _gross_outliers(self, data: TrainingSet, level: int) -> Tensor:
-        robust = self.robust and data.given_noise(level, self.noise) is None
-        return outliers.gross(data.layout.flatten_outputs(data.levels[level].y)) & robust
+    def _screened(self, data: TrainingSet, level: int) -> "_SetAside":
+        y = data.layout.flatten_outputs(data.levels[level].y)
+        robust = self._is_robust(data, level)
+        marked = (
+            unsupported(y, Corroboration(data, level)) if robust else torch.zeros_like(y, dtype=torch.bool)
+        )
+        low, high = data.standard_inputs(data.levels[level].x).aminmax(dim=-2, keepdim=True)
+        constant = high - low < GRID
+        # The top level's prediction is the result, so there a constant input keeps its uncertainty.
+        is_cheap = level + 1 < len(data.levels) and data.levels[level].size >= _FEWEST_TO_HOLD
+        return _SetAside(marked, constant & ~constant.all(-1, keepdim=True) & is_cheap)
+
+    def _as_in_version_1(self, data: TrainingSet, level: int) -> "_SetAside":
+        """Model files of format version 1 leave it to the reader, by the rule that they were fitted with."""
+        marked = gross(data.layout.flatten_outputs(data.levels[level].y), jump=100) & self._is_robust(
+            data, level
+        )
+        return _SetAside(marked, torch.zeros_like(data.inputs.scale, dtype=torch.bool))
+
+    def _is_robust(self, data: TrainingSet, level: int) -> bool:
+        return self.robust and data.given_noise(level, self.noise) is None
+
+
+class _SetAside(NamedTuple):
+    """A level's `(N, n)` gross outliers, in the user's order, and the `(N, 1, d)` inputs that it lacks."""
+
+    gross: Tensor
+    held: Tensor
+
+
+def _sorted(values: Tensor, runs: StandardRuns) -> Tensor:
+    return values.take_along_dim(runs.rank.argsort(-1), -1)
 
 
 def _with_local_outliers(masked: Tensor, x: Tensor, y: Tensor) -> Tensor:

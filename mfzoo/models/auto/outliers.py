@@ -1,37 +1,26 @@
 """Runs that the others contradict, such as a solver that did not converge or a mistyped value.
 
 A sharp feature of the function also leaves a large residual. But it comes with lesser residuals of all
-sizes, whereas an outlier is both large and far beyond the worst of the rest.
+sizes, whereas an outlier is both large and far beyond the worst of the rest. And a feature shows at the
+neighbouring runs, or at another level.
 """
 
 import torch
 from torch import Tensor
 
 from mfzoo.inference.linalg import diagonal
+from mfzoo.models.auto.corroboration import Corroboration
+from mfzoo.models.auto.gross import MOST_SHARE
 from mfzoo.models.auto.level import LinkedLevel
 
-_MOST_SHARE = 0.1  # of a level's runs, so that fewer than ten have no suspect
 _FAR = 4.5  # times the median of the leave-one-out scores, or for a proof their standard deviation
-_FEWEST_FOR_GROSS, _GROSS = 6, 100.0  # times further from the median than the next value
 _RESOLVED = 0.5  # runs whose leave-one-out RMSE is above this share of their std contradict nothing
 _SMALLEST = 0.3  # in standard deviations of the level
 # An outlier's error over the worst of the others, and that times its own size. A fit that includes it hides
 # it in part, so less is asked of a suspect.
 _SUSPECT, _PROVEN = (1.3, 3.0), (3.0, 12.0)
-
-
-def gross(y: Tensor) -> Tensor:
-    """Tell which of `(N, n)` values, such as a solver's 1e30 or a logger's −9999, dwarf all the others.
-
-    They must be known before the outputs are scaled, or the others would be lost in the rounding.
-    """
-    gaps = (y - y.quantile(0.5, -1, keepdim=True)).abs()
-    most = max(1, int(_MOST_SHARE * y.shape[-1])) if y.shape[-1] >= _FEWEST_FOR_GROSS else 0
-    largest = gaps.topk(most + 1).values
-    # Where most runs give one value, those that differ are the signal.
-    jumps = (gaps.quantile(0.5, -1, keepdim=True) > 0) & (largest[:, :-1] > _GROSS * largest[:, 1:])
-    least = torch.nn.functional.pad(largest[:, :-1].where(jumps, torch.inf), (0, 1), value=torch.inf)
-    return gaps >= least.amin(-1, keepdim=True)
+_ECHO = 0.1  # of a run's error, that a neighbour's must be to bear it out
+_NEIGHBOURS = 1.5  # times as far away as the nearest run
 
 
 def suspects(level: LinkedLevel) -> Tensor:
@@ -41,7 +30,7 @@ def suspects(level: LinkedLevel) -> Tensor:
     """
     alpha, precision = (part.mean(0) for part in level.solution.precision())
     taken, problems = torch.zeros_like(alpha), torch.arange(len(alpha), device=alpha.device)
-    for _ in range(int(_MOST_SHARE * alpha.shape[-1])):
+    for _ in range(int(MOST_SHARE * alpha.shape[-1])):
         inliers = level.inliers & (taken == 0)
         precisions = diagonal(precision).where(inliers & (diagonal(precision) > 0), torch.nan)
         errors, scores = alpha / precisions, alpha.abs() / precisions.sqrt()
@@ -66,6 +55,32 @@ def proven(level: LinkedLevel) -> Tensor:
     inliers = level.inliers
     resolved = inlier_std(errors, inliers) < _RESOLVED * inlier_std(level.y, inliers)
     return resolved & (errors.abs() > _FAR * expected) & _stand_out(errors, level.y, inliers, *_PROVEN)
+
+
+def supported(level: LinkedLevel, corroboration: Corroboration) -> Tensor:
+    """Tell which discounted runs a neighbour or another level bears out."""
+    errors, found = level.y - level.leave_one_out(noise=True)[0].mean(0), torch.zeros_like(level.inliers)
+    scaling = corroboration.data.outputs[level.depth]
+    for problem, row in level.discount.nonzero().tolist():
+        value, error = scaling.restore(level.y)[problem, row], (errors * scaling.scale)[problem, row]
+        shown = corroboration.shows(problem, level.x[problem, row], value, error)
+        found[problem, row] = shown or _echoed(level, errors[problem], problem, row)
+    return found
+
+
+def _echoed(level: LinkedLevel, errors: Tensor, problem: int, row: int) -> bool:
+    """Tell whether a neighbour is unusually hard to predict too, or is a suspect that errs the same way.
+
+    A repeat of the run is such a neighbour, unless most runs have one, as in a table that was pasted twice.
+    """
+    copies, inliers = level.copies[problem], level.inliers[problem]
+    absent = level.gross_outliers[problem] | (copies & (copies.sum() > inliers.sum() / 2))
+    distances = torch.linalg.vector_norm(level.x[problem] - level.x[problem, row], dim=-1)
+    distances = distances.masked_fill(absent, torch.inf)
+    distances[row] = torch.inf
+    large = errors.abs() > max(_ECHO * errors[row].abs(), _FAR * errors[inliers].abs().median())
+    alike = inliers | (errors * errors[row] > 0)
+    return bool((large & alike & (distances <= _NEIGHBOURS * distances.min())).any())
 
 
 def _stand_out(errors: Tensor, y: Tensor, inliers: Tensor, least_gap: float, least_product: float) -> Tensor:

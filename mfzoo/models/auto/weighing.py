@@ -9,21 +9,19 @@ from torch import Tensor
 
 from mfzoo.inference import objectives
 from mfzoo.inference.estimators import Estimator, mode_tolerance
-from mfzoo.inference.loss import Loss, Selection, chunk_entries
+from mfzoo.inference.loss import Loss, Selection
 from mfzoo.inference.sampling import resample, sample
 from mfzoo.inference.search import polish, screen, search
 from mfzoo.models.auto.level import LinkedLevel
 from mfzoo.models.auto.members import members
 from mfzoo.models.auto.priors import MemberSpace
-from mfzoo.surrogate.prediction import Prediction
+from mfzoo.models.auto.trials import Trials, try_members
+from mfzoo.models.auto.weights import hidden_error, log_weights, variety_of
 
-# The evidence depends on the priors' reach, and leave-one-out on a few runs is noisy and flatters a flexible
-# member. Their geometric mean did better than either.
-_EVIDENCE_SHARE = 0.5
-_WORST_RUN = -30.0  # the least log density that one run counts for
-_SCORED_SAMPLES = 16
+_TRIED_SAMPLES = 8
 _MANY_RUNS, _SUBSET_RUNS = 256, 128  # above the first, the members race on a subset and one goes on
 _RESTARTS = 2  # of each member
+_COARSE_TOLERANCE = 0.05  # in log density, for a mode that is used as it is
 
 
 class Mixture(NamedTuple):
@@ -33,11 +31,15 @@ class Mixture(NamedTuple):
         values: `(S, N, P)` equally weighted hyperparameters.
         shares: `(M, N)` weights of the members.
         residuals: `(k + 2, N, n)` leave-one-out errors with no lower level, with each alone, and with all.
+        means: `(k + 2, N, Q)` predictions over the region, likewise.
+        hidden: `(1, N, 1)` mean square of the error that the runs cannot check.
     """
 
     values: Tensor
     shares: Tensor
     residuals: Tensor
+    means: Tensor
+    hidden: Tensor
 
     def where(self, chosen: Tensor, other: "Mixture") -> "Mixture":
         """Return this mixture for the `(N,)` chosen problems, and the other for the rest."""
@@ -45,78 +47,82 @@ class Mixture(NamedTuple):
         return Mixture(*(a.where(chosen.view(-1, *[1] * (a.ndim - 2)), b) for a, b in pairs))
 
 
-def weigh(level: LinkedLevel, space: MemberSpace, estimator: Estimator, rng: np.random.Generator) -> Mixture:
-    """Return the mixture. The level is left at whatever was last tried."""
-    (problems, runs), listed = level.y.shape, members(level.depth)
+class Weighing(NamedTuple):
+    """The fit of one level's members. It leaves the level at whatever was last tried.
 
-    def criterion(selection: Selection) -> Tensor:
-        assert selection.problems is not None
-        regression = level.regression(Selection(selection.problems % problems, selection.runs))
-        return objectives.restricted_likelihood(regression)
+    Args:
+        level: whose members they are.
+        space: their priors.
+        estimator: gives the numbers of restarts and of samples.
+        region: `(N, Q, d)` points at which they are compared.
+        at_modes: take each at its posterior mode, and not at samples about it.
+    """
 
-    loss = Loss(criterion, space, (len(listed) * problems, runs), level.y.device, with_prior=True)
-    if runs > _MANY_RUNS:
-        return _weigh_many(level, space, loss, estimator, rng)
-    count = estimator.samples_for(runs, runs)
-    points, evidence = _posterior(loss, estimator, count, rng)
-    values = space.values_and_slopes(points)[0].unflatten(1, (-1, problems)).transpose(0, 1)  # (M, S, N, P)
-    residuals, density = _left_out(level, space, values[:, :: -(-count // _SCORED_SAMPLES)])
-    scores = torch.lerp(density, evidence.view(-1, problems), _EVIDENCE_SHARE).clamp_min(-1e300)
-    shares = scores.softmax(0)
-    chosen = resample(shares.T.repeat_interleave(count, -1) / count, count).T.unsqueeze(-1)
-    return Mixture(
-        values.flatten(0, 1).take_along_dim(chosen, 0), shares, _by_level(level, scores, residuals)
-    )
+    level: LinkedLevel
+    space: MemberSpace
+    estimator: Estimator
+    region: Tensor
+    at_modes: bool
 
+    def mixture(self, rng: np.random.Generator) -> Mixture:
+        (problems, runs), listed = self.level.y.shape, members(self.level.depth)
 
-def _weigh_many(
-    level: LinkedLevel, space: MemberSpace, loss: Loss, estimator: Estimator, rng: np.random.Generator
-) -> Mixture:
-    """Go on with the member that is best on a subset. So many runs would leave the others no weight."""
-    problems, runs = level.y.shape
-    subset = replace(
-        loss, groups=[torch.from_numpy(np.sort(rng.permutation(runs)[:_SUBSET_RUNS])).to(loss.device)]
-    )
-    modes = polish(subset, screen(subset, estimator.restarts or _RESTARTS, rng), mode_tolerance(_SUBSET_RUNS))
-    scores, index = -modes.value[0].view(-1, problems), torch.arange(problems, device=loss.device)
-    values = space.values_and_slopes(modes.point[0])[0].unflatten(0, (-1, 1, problems))
-    # With no level below, there is no use for these errors, and each member's would cost a factorisation.
-    residuals = _left_out(level, space, values)[0] if level.depth else level.y.expand(len(scores), -1, -1)
-    best = space.of(scores.argmax(0) * problems + index)
-    final = replace(loss, space=best, shape=(problems, runs))
-    points, _ = _posterior(final, estimator, estimator.samples_for(runs, runs), rng)
-    shares = torch.zeros_like(scores).index_put_((scores.argmax(0), index), scores.new_ones(()))
-    return Mixture(best.values_and_slopes(points)[0], shares, _by_level(level, scores, residuals))
+        def criterion(selection: Selection) -> Tensor:
+            assert selection.problems is not None
+            regression = self.level.regression(Selection(selection.problems % problems, selection.runs))
+            return objectives.restricted_likelihood(regression)
 
+        loss = Loss(
+            criterion, self.space, (len(listed) * problems, runs), self.region.device, with_prior=True
+        )
+        if runs > _MANY_RUNS:
+            return self._of_the_best(loss, rng)
+        points, evidence = self._posterior(loss, rng)
+        values = self.space.values_and_slopes(points)[0].unflatten(1, (-1, problems)).transpose(0, 1)
+        drawn, count = len(points), self.estimator.samples_for(runs, runs)
+        trials = try_members(self.level, self.space, values[:, :: -(-drawn // _TRIED_SAMPLES)], self.region)
+        variety = variety_of(self.level.x)
+        scores = log_weights(trials, evidence.view(-1, problems), listed, variety)
+        shares = scores.softmax(0)
+        chosen = resample(shares.T.repeat_interleave(drawn, -1) / drawn, count).T.unsqueeze(-1)
+        values = values.flatten(0, 1).take_along_dim(chosen, 0)
+        return Mixture(
+            values, shares, *self._by_level(scores, trials), hidden_error(trials, listed, variety)[None]
+        )
 
-def _posterior(
-    loss: Loss, estimator: Estimator, count: int, rng: np.random.Generator
-) -> tuple[Tensor, Tensor]:
-    """Return `count` samples of each problem's coordinates, and its log evidence."""
-    modes = search(loss, estimator.restarts or _RESTARTS, mode_tolerance(loss.size), [loss.size], rng)
-    if count == 1:
-        return modes.point[:1], -modes.value[0]
-    tries = min(max(12, 2 * len(loss.space) // 3), 24)  # for each sample; fewer count as the dimension grows
-    draws = sample(loss, modes, count, count * tries, rng)
-    return draws.points, draws.log_evidence
+    def _of_the_best(self, loss: Loss, rng: np.random.Generator) -> Mixture:
+        """Go on with the member that is best on a subset. So many runs would leave the others no weight."""
+        level, space, (problems, runs) = self.level, self.space, self.level.y.shape
+        rows = torch.from_numpy(np.sort(rng.permutation(runs)[:_SUBSET_RUNS])).to(loss.device)
+        subset, restarts = replace(loss, groups=[rows]), self.estimator.restarts or _RESTARTS
+        modes = polish(subset, screen(subset, restarts, rng), mode_tolerance(_SUBSET_RUNS))
+        scores, index = -modes.value[0].view(-1, problems), torch.arange(problems, device=loss.device)
+        # With no level below there is nothing to compare, and each member would cost a factorisation.
+        compared = level.y.expand(2, -1, -1), self.region[..., 0].expand(2, -1, -1)
+        if level.depth:
+            values = space.values_and_slopes(modes.point[0])[0].unflatten(0, (-1, 1, problems))
+            compared = self._by_level(scores, try_members(level, space, values, self.region))
+        best = space.of(scores.argmax(0) * problems + index)
+        points, _ = self._posterior(replace(loss, space=best, shape=(problems, runs)), rng)
+        shares = torch.zeros_like(scores).index_put_((scores.argmax(0), index), scores.new_ones(()))
+        return Mixture(best.values_and_slopes(points)[0], shares, *compared, scores.new_zeros(1, problems, 1))
 
+    def _posterior(self, loss: Loss, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+        """Return samples of each problem's coordinates, and its log evidence."""
+        tolerance = max(mode_tolerance(loss.size), _COARSE_TOLERANCE * self.at_modes)
+        modes = search(loss, self.estimator.restarts or _RESTARTS, tolerance, [loss.size], rng)
+        if self.at_modes or (count := self.estimator.samples_for(loss.size, loss.size)) == 1:
+            return modes.point[:1], -modes.value[0]
+        tries = min(
+            max(12, 2 * len(loss.space) // 3), 24
+        )  # for each sample; fewer count as the dimension grows
+        draws = sample(loss, modes, count, count * tries, rng)
+        return draws.points, draws.log_evidence
 
-def _left_out(level: LinkedLevel, space: MemberSpace, values: Tensor) -> tuple[Tensor, Tensor]:
-    """Return each member's `(M, N, n)` leave-one-out errors, and their `(M, N)` log density."""
-    found, entries = [], level.y.numel() * level.y.shape[-1]
-    for some in values.transpose(0, 1).flatten(0, 1).split(max(1, chunk_entries(values.device) // entries)):
-        space.freeze(some)
-        level.condition()
-        found.append(torch.stack(level.solution.leave_one_out()))
-    errors, variances = torch.cat(found, 1).unflatten(1, (-1, len(values)))
-    left_out = Prediction(errors.new_full((), 1 / len(errors)), errors, variances)
-    return left_out.mean, left_out.log_prob(0.0).nan_to_num(_WORST_RUN).clamp_min(_WORST_RUN).sum(-1)
-
-
-def _by_level(level: LinkedLevel, scores: Tensor, residuals: Tensor) -> Tensor:
-    """Mix the errors of the members that use no lower level, of those that use just one, and of all."""
-    every, listed = range(level.depth), members(level.depth)
-    groups = [set(), *({lower} for lower in every), set(every)]
-    barred = scores.new_tensor([[not set(member.uses) <= group for member in listed] for group in groups])
-    weights = scores.masked_fill(barred.bool().unsqueeze(-1), -torch.inf).softmax(1)
-    return (weights.unsqueeze(-1) * residuals).sum(1)
+    def _by_level(self, scores: Tensor, trials: Trials) -> tuple[Tensor, Tensor]:
+        """Mix the errors and the means of the members that use no lower level, just one, and any."""
+        every, listed = range(self.level.depth), members(self.level.depth)
+        groups = [set(), *({lower} for lower in every), set(every)]
+        barred = scores.new_tensor([[not set(member.uses) <= group for member in listed] for group in groups])
+        weights = scores.masked_fill(barred.bool().unsqueeze(-1), -torch.inf).softmax(1).unsqueeze(-1)
+        return (weights * trials.errors.mean(0)).sum(1), (weights * trials.means.mean(0)).sum(1)

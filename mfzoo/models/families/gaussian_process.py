@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 from gpytorch.kernels import Kernel
+from torch import Tensor
 
 from mfzoo.data.scaling import StandardRuns
 from mfzoo.errors import DataError, OptionError
@@ -14,7 +15,7 @@ from mfzoo.gp.basis import Basis, BasisFunction
 from mfzoo.gp.named_kernels import KernelName, base_kernel, built_for
 from mfzoo.inference.estimators import Estimator, Metrics
 from mfzoo.kernels.dense import scaled
-from mfzoo.surrogate.options import LevelNoise
+from mfzoo.surrogate.options import LevelNoise, LogInputs
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.scalar import ScalarSurrogate
 
@@ -42,6 +43,8 @@ class GaussianProcessModel(ScalarSurrogate):
             proportion to its runs. By default a level of more than 3,000 runs is, unless the model is joint.
             A list has a choice for each level.
         transform: `log` fits the logarithm of positive outputs, and predicts in their own units.
+        log_inputs: the names or indices of positive inputs that act by their logarithm, as one that spans
+            decades often does. They are still given in their own units.
     """
 
     # How many matrices of runs by runs an exact level's search holds at once, as measured.
@@ -55,6 +58,7 @@ class GaussianProcessModel(ScalarSurrogate):
     restarts: int | None = None
     approximate: Literal["auto"] | bool | list[bool] = "auto"
     transform: Literal["none", "log"] = "none"
+    log_inputs: LogInputs = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -106,12 +110,25 @@ class GaussianProcessModel(ScalarSurrogate):
         return self.parts[-1]
 
     def left_out(self, noise: bool) -> Prediction:
-        rank = self.runs(self.num_levels - 1).rank
-        means, variances = (
-            values[..., -rank.shape[-1] :].take_along_dim(rank[None], -1)
-            for values in self.top.leave_one_out(noise)
-        )
-        return self.in_users_units(self.top.weights.unsqueeze(-1), means, variances, -1)
+        """The hyperparameters were sampled given every run. Dividing each sample's weight by its density of a
+        run gives their posterior without that run (Gelfand, Dey and Chang, 1992)."""
+        runs = self.runs(self.num_levels - 1)
+
+        def at_top(noise: bool) -> list[Tensor]:
+            return [values[..., -runs.y.shape[-1] :] for values in self.top.leave_one_out(noise)]
+
+        means, variances = at_top(True)
+        log_densities = -((runs.y - means).square() / variances + variances.log()) / 2
+        weights = (
+            self.top.weights.log().unsqueeze(-1) - log_densities.nan_to_num() * self.counted_runs()
+        ).softmax(0)
+        parts = weights, means, variances if noise else at_top(False)[1]
+        weights, means, variances = (part.take_along_dim(runs.rank[None], -1) for part in parts)
+        return self.in_users_units(weights, means, variances, -1)
+
+    def counted_runs(self) -> Tensor | bool:
+        """Return which of the top level's `(N, n)` runs had a say in its hyperparameters."""
+        return True
 
     def notes(self) -> list[str]:
         parts = dict(zip(self.stage_names(), self.parts, strict=True))

@@ -7,6 +7,7 @@ import torch
 from scipy.optimize import least_squares
 from torch import Tensor
 
+from mfzoo.data.dataset import Names
 from mfzoo.data.levels import Runs
 from mfzoo.errors import DataError
 from mfzoo.gp.basis import Basis, BasisFunction
@@ -51,7 +52,7 @@ class _CodeTrend:
     """One code's trend, with the `(p, m)` coefficients that fit its own runs."""
 
     def __init__(self, runs: Runs, trend: Trend) -> None:
-        self._data = data = TrainingSet.scale([runs], 0)
+        self._data = data = TrainingSet.scale([runs], 0, Names())
         self._basis = Basis(
             "constant" if trend == "none" else trend, data.standard_inputs(runs.x), data.inputs
         )

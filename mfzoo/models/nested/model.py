@@ -86,6 +86,9 @@ class NestedCodes(Surrogate):
         """`(*batch, 2, d)` least and greatest values of the chain's inputs in the runs."""
         return runs.own_ranges(self.data.levels)
 
+    def run_ranges(self) -> Tensor:
+        return self.bounds
+
     def known_inputs(self) -> Tensor:
         return self.bounds.flatten(0, -2)
 

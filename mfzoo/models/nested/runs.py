@@ -10,9 +10,10 @@ import torch
 from torch import Tensor
 
 from mfzoo.data.dataset import Dataset, Names
+from mfzoo.data.inputs import InputScaling
 from mfzoo.data.layout import Layout
 from mfzoo.data.levels import Runs, as_levels
-from mfzoo.data.scaling import input_scaling, output_scaling
+from mfzoo.data.scaling import output_scaling
 from mfzoo.errors import DataError, MfzooWarning, OptionError
 from mfzoo.models.nested.code import Columns
 from mfzoo.surrogate.training_set import TrainingSet
@@ -56,7 +57,7 @@ def shows_noise(runs: Runs) -> bool:
     if runs.noise is not None:
         return True
     try:
-        TrainingSet.scale([runs], 0).standard(0, "zero")
+        TrainingSet.scale([runs], 0, Names()).standard(0, "zero")
     except DataError:
         return True
     return False
@@ -64,7 +65,7 @@ def shows_noise(runs: Runs) -> bool:
 
 def training_set(runs: list[Runs]) -> TrainingSet:
     """Return the runs with a code for each level, and the scaling of the chain's inputs."""
-    inputs = input_scaling(Layout.of(runs[-1]).flatten_inputs(own_ranges(runs)))
+    inputs = InputScaling.spanning(Layout.of(runs[-1]).flatten_inputs(own_ranges(runs)), None, None)
     outputs = [output_scaling(Layout.of(made).flatten_outputs(made.y), None) for made in runs]
     return TrainingSet(runs, inputs, outputs)
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from mfzoo.models.nested.predictors import ChainMixture
-from mfzoo.surrogate.summary import Summary
+from mfzoo.surrogate.summary import EXPECTED_RMSE, Summary
 
 SHARE = "share of the chain's variance"
 
@@ -17,7 +17,8 @@ SHARE = "share of the chain's variance"
 class ChainSummary(Summary):
     """A `Summary` whose levels are the codes. Their values have the shapes of their own outputs and inputs.
 
-    Only the share of the chain's variance has the shape of the last code's outputs.
+    Only the share of the chain's variance has the shape of the last code's outputs. The last code's expected
+    RMSE is that of the whole chain.
     """
 
     codes: Sequence[Summary]
@@ -29,8 +30,11 @@ class ChainSummary(Summary):
             for output, name in enumerate(code.names.outputs)
         }
         shares = {f"code {index}": values[SHARE] for index, values in self.levels.items()}
-        outputs = enumerate(self.names.outputs)
-        return tables | {f"{name}, {SHARE}": self._rows(shares, output) for output, name in outputs}
+        whole = {EXPECTED_RMSE: self.levels[len(self.codes) - 1][EXPECTED_RMSE]}
+        for output, name in enumerate(self.names.outputs):
+            tables[f"{name}, {SHARE}"] = self._rows(shares, output)
+            tables[f"{name}, the whole chain"] = self._rows(whole, output)
+        return tables
 
 
 def shares(mixture: ChainMixture, sizes: Sequence[int]) -> list[np.ndarray]:

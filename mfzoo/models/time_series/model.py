@@ -30,14 +30,14 @@ from mfzoo.models.time_series.remainders import Remainders, check_memory
 from mfzoo.models.time_series.tensorised import Kriged
 from mfzoo.surrogate.base import Surrogate
 from mfzoo.surrogate.conditioning import MomentModel, with_level
-from mfzoo.surrogate.options import LevelNoise
+from mfzoo.surrogate.options import LevelNoise, LogInputs
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.summary import Summary
 from mfzoo.surrogate.training_set import TrainingSet
 from mfzoo.tables.curves import curve_name
 from mfzoo.wording import counted
 
-_PASSED_ON = ("kernel", "estimator", "prior", "samples", "restarts")
+_PASSED_ON = ("kernel", "estimator", "prior", "samples", "restarts", "log_inputs")
 _CHUNK = 2**22  # numbers that a prediction holds at a time
 
 
@@ -67,6 +67,7 @@ class TimeSeries(Surrogate):
         prior: for the conjugate estimator.
         samples: of the scalar model. By default `ar1` takes one for a level of more than 48 runs.
         restarts: of the scalar model. By default `ar1` takes two for such a level.
+        log_inputs: as for kriging.
     """
 
     name = "time-series"
@@ -86,6 +87,7 @@ class TimeSeries(Surrogate):
     prior: ConjugatePrior | None = None
     samples: int | None = None
     restarts: int | None = None
+    log_inputs: LogInputs = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "times", as_lists(self.times))
@@ -177,7 +179,7 @@ class TimeSeries(Surrogate):
 
     def scale(self, made: list[Runs]) -> TrainingSet:
         own = grids.grids_of(self._times, [level.outputs for level in made])
-        return runs.training_set(made, own, self.lowest_level(len(made)), self.names)
+        return runs.training_set(made, own, self.lowest_level(len(made)), self.names, self.log_inputs)
 
     def own_state(self) -> dict[str, Tensor]:
         return {

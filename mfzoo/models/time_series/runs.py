@@ -16,7 +16,7 @@ from mfzoo.data.layout import Layout
 from mfzoo.data.levels import Runs
 from mfzoo.data.scaling import FLAT, GRID, Affine, output_scaling, snap
 from mfzoo.models.time_series.grids import pull_back, resample
-from mfzoo.surrogate.options import LevelNoise
+from mfzoo.surrogate.options import LevelNoise, LogInputs
 from mfzoo.surrogate.training_set import TrainingSet
 
 # Steps count alike, as they do in Q², down to this share of the usual standard deviation. Magnifying those
@@ -92,7 +92,9 @@ class Curves(NamedTuple):
         )
 
 
-def training_set(levels: list[Runs], grids: list[Array], lowest: int, names: Names) -> TrainingSet:
+def training_set(
+    levels: list[Runs], grids: list[Array], lowest: int, names: Names, log_inputs: LogInputs
+) -> TrainingSet:
     """Choose one scaling of each member's inputs, and one of each level's outputs on the top level's grid.
 
     A step's scale is the product of a level's and of a profile that all levels share, so that levels which
@@ -109,7 +111,7 @@ def training_set(levels: list[Runs], grids: list[Array], lowest: int, names: Nam
         own = (variance / profile.square()).mean(-1, keepdim=True).sqrt()
         unit = torch.where(own > 0, own, torch.where(unit > 0, unit, 1.0))
         outputs.append(Affine(shift.reshape(-1, 1), (unit * profile).reshape(-1, 1)))
-    return TrainingSet(levels, TrainingSet.scale(_digests(levels), lowest, names).inputs, outputs)
+    return TrainingSet(levels, TrainingSet.scale(_digests(levels), lowest, names, log_inputs).inputs, outputs)
 
 
 def arrange(data: TrainingSet, grids: list[Array], noise: LevelNoise | Sequence[LevelNoise]) -> list[Curves]:

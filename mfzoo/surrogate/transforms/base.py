@@ -7,10 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from mfzoo.data.inputs import InputScaling
+from mfzoo.data.levels import Runs
 from mfzoo.gp.posterior import Posterior
 from mfzoo.inference.estimators import Metrics
 from mfzoo.surrogate.base import Surrogate
 from mfzoo.surrogate.scalar import ScalarSurrogate
+from mfzoo.surrogate.training_set import scaling_of_inputs
 
 
 class Inner(torch.nn.Module):
@@ -59,6 +62,12 @@ class Wrapper(ScalarSurrogate):
 
     def baseline(self) -> dict[str, Any]:
         return self.model.baseline()
+
+    def input_scaling(self, runs: list[Runs]) -> InputScaling:
+        """Return the scaling that the user's model gives these inputs."""
+        return scaling_of_inputs(
+            runs, self.lowest_level(len(runs)), self.names, self.model.options["log_inputs"]
+        )
 
     def lowest_level(self, count: int) -> int:
         return self.model.lowest_level(count)

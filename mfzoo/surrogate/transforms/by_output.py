@@ -23,7 +23,7 @@ from mfzoo.gp.posterior import Posterior
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.scalar import ScalarSurrogate
 from mfzoo.surrogate.summary import Summary
-from mfzoo.surrogate.training_set import TrainingSet, scaling_of_inputs
+from mfzoo.surrogate.training_set import TrainingSet
 from mfzoo.surrogate.transforms.base import Inner, Wrapper
 
 Groups = Sequence[Sequence[int]]  # the problems that each model has
@@ -43,7 +43,7 @@ class ByOutput(Wrapper):
         groups = missing.output_groups(runs)
         by_level = zip(*(self._model_of(runs, outputs).data.outputs for outputs in groups), strict=True)
         outputs = [_joined_scaling(scalings, groups) for scalings in by_level]
-        return TrainingSet(runs, scaling_of_inputs(runs, self.lowest_level(len(runs)), self.names), outputs)
+        return TrainingSet(runs, self.input_scaling(runs), outputs)
 
     def stage_names(self) -> list[str]:
         return [f"output {outputs[0]}" for outputs in missing.output_groups(self.data.levels)]
@@ -149,7 +149,8 @@ class JoinedPosterior(Posterior):
     def __init__(self, parts: Sequence[Posterior], groups: Groups) -> None:
         self._parts, self._groups = parts, groups
         mixture = joined_mixtures([(part.weights, part.means, part.variances) for part in parts], groups)
-        super().__init__(parts[0].depth, *mixture, _components([part.noise for part in parts], groups, -2))
+        noise = _components([part.noise_at_points.expand_as(part.means) for part in parts], groups, -3)
+        super().__init__(parts[0].depth, *mixture, noise)
 
     def covariance(self, other: Posterior) -> Tensor:
         return joined([a.covariance(b) for a, b in self._pairs(other)], self._groups, -3)

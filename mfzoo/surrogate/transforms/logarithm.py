@@ -18,7 +18,7 @@ from mfzoo.surrogate.base import Surrogate
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.scalar import ScalarSurrogate
 from mfzoo.surrogate.summary import Summary
-from mfzoo.surrogate.training_set import TrainingSet, scaling_of_inputs
+from mfzoo.surrogate.training_set import TrainingSet
 from mfzoo.surrogate.transforms.base import Inner, Wrapper
 from mfzoo.surrogate.transforms.by_output import ByOutput
 from mfzoo.surrogate.transforms.lognormal import LogNormalPosterior, LogNormalPrediction, exponential_draws
@@ -51,8 +51,7 @@ class Logarithm(Wrapper):
         return as_levels(levels, gaps=isinstance(levels, Dataset))
 
     def scale(self, runs: list[Runs]) -> TrainingSet:
-        inputs = scaling_of_inputs(runs, self.lowest_level(len(runs)), self.names)
-        return TrainingSet(runs, inputs, list(map(_scaling, runs)))
+        return TrainingSet(runs, self.input_scaling(runs), list(map(_scaling, runs)))
 
     def stage_names(self) -> list[str]:
         return ["logarithm"]

@@ -1,5 +1,6 @@
 """The distribution and the moments of a value whose logarithm is a mixture of Gaussians."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -17,12 +18,15 @@ from mfzoo.surrogate.prediction import Prediction
 # most this mean and this variance. Such a variance gives a 90% interval of seven decades.
 _HIGHEST, _WIDEST = 325.0, 25.0
 _OVERFLOW = 700.0
+# There, too, the mean of a wide component is all in its tail, and may be thousands of times any likely value.
+# So no component's mean counts as more than ten times the mixture's geometric mean.
+_MOST_EXCESS = math.log(10)
 
 
-def exponential_moments(means: Tensor, variances: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the mean and variance of the exponential of each Gaussian."""
+def exponential_moments(means: Tensor, variances: Tensor, centre: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the mean and variance of the exponential of each Gaussian of a mixture about `centre`."""
     variances = variances.clamp_max(_WIDEST)
-    mean = (means.clamp_max(_HIGHEST) + variances / 2).exp()
+    mean = torch.minimum(means + variances / 2, centre + _MOST_EXCESS).clamp_max(_HIGHEST).exp()
     return mean, mean.square() * variances.expm1()
 
 
@@ -73,7 +77,9 @@ class LogNormalPrediction(Prediction):
 
     @cached_property
     def _matched(self) -> Prediction:
-        return Prediction(self._weights, *exponential_moments(self._means, self._variances))
+        return Prediction(
+            self._weights, *exponential_moments(self._means, self._variances, self._logarithm._mean)
+        )
 
     @cached_property
     def _mean(self) -> Tensor:
@@ -82,6 +88,9 @@ class LogNormalPrediction(Prediction):
     @cached_property
     def _variance(self) -> Tensor:
         return self._matched.variance
+
+    def _moments_by_component(self) -> tuple[Tensor, ...]:
+        return self._matched._components()
 
     def _logs(self, y: Any) -> tuple[Tensor, Tensor]:
         values = as_tensor(y, "y").to(self._means.device)
@@ -103,11 +112,14 @@ class LogNormalPosterior(Posterior):
         latent, noisy = (
             logarithm.predictive_variances(noise) * logs.scale.square() for noise in (False, True)
         )
-        means, variances = exponential_moments(centres, latent)
+        centre = logs.restore(logarithm.mean).unsqueeze(-3)
+        means, variances = exponential_moments(centres, latent, centre)
         self._levels = means / outputs.scale
         self._units = logs.scale * (_WIDEST / latent.clamp_min(_WIDEST)).sqrt()
         added = (
-            exponential_moments(centres, noisy)[1] - variances if given is None else given.expand_as(means)
+            exponential_moments(centres, noisy, centre)[1] - variances
+            if given is None
+            else given.expand_as(means)
         )
         noise = added / outputs.scale.square()
         standard = outputs.standardise(means), variances / outputs.scale.square()

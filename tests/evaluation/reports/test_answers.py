@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import mfzoo
+from mfzoo.acquisition.request import Run
 from mfzoo.evaluation import Report
 from mfzoo.evaluation.reports import answers
 from mfzoo.evaluation.reports.analysis import Analysis, Shared
@@ -39,7 +40,7 @@ def twice(levels):
         (twice(line(4)), {}, "Too few runs to tell", "8 runs at 4 distinct points"),
         (twice(line(10)), {}, "Probably, but few runs check it", "Repeats can predict each other"),
         (line(40, 0.25), {}, "For trends, not for exact values", "down to noise"),
-        (line(40, 5), {}, "No, not yet", "of the spread"),
+        (line(40, 5), {}, "No, not yet", "of the standard deviation"),
         (line(20, end=0.5), {"bounds": [[0], [1]]}, "Only near the runs", "x0 from 0 to 0.5"),
         (line(60, 0.05), {"noise": 4e-4}, "Its predictions, but not its intervals", "too narrow"),
         ([(np.arange(8), np.full(8, 0.1))], {}, "Cannot tell: all runs gave one value", "nothing to predict"),
@@ -79,10 +80,12 @@ def test_cheap_runs_help_only_if_they_are_related():
     low, high = np.linspace(0, 1, 40), np.linspace(0, 1, 9)
     top = (high, 2 * np.sin(20 * high) + high)
     related = analysed([(low, np.sin(20 * low)), top])
-    assert answers.cheap_runs(related).verdict.startswith("Yes: the error is")
+    assert answers.cheap_runs(related, []).verdict.startswith("Yes: the error is")
     alone = mfzoo.evaluation.rmse(mfzoo.fit([top], "kriging").loo(), top[1])
     assert related.comparison[1].rmse == pytest.approx(alone)
-    assert answers.cheap_runs(analysed([(low, NOISE[:40]), *line(20, 0.1)])).verdict == "Not that it shows"
+    assert (
+        answers.cheap_runs(analysed([(low, NOISE[:40]), *line(20, 0.1)]), []).verdict == "Not that it shows"
+    )
 
 
 @pytest.mark.parametrize(
@@ -94,7 +97,7 @@ def test_cheap_runs_help_only_if_they_are_related():
     ],
 )
 def test_where_the_cheap_runs_cannot_be_judged(levels, name, verdict):
-    assert answers.cheap_runs(analysed(levels, name)).verdict == verdict
+    assert answers.cheap_runs(analysed(levels, name), []).verdict == verdict
 
 
 def test_the_inputs_are_ranked_and_an_idle_one_is_named():
@@ -121,8 +124,8 @@ def test_an_outlier_is_set_apart_and_not_taken_for_noise():
     analysis = analysed(levels, "auto")
     assert analysis.check.suspicious == [8]
     assert "noise" not in str(trust(analysis))
-    assert "On the other runs, the miss is" in str(trust(analysis))
-    assert "suspicious ones aside" in str(answers.cheap_runs(analysis))
+    assert "On the other runs, the RMSE is" in str(trust(analysis))
+    assert "suspicious ones aside" in str(answers.cheap_runs(analysis, []))
     assert any("outliers" in finding for finding in analysis.findings)
 
 
@@ -139,7 +142,7 @@ def test_runs_along_a_diagonal_do_not_vouch_for_the_whole_box():
     x = np.linspace(0, 1, 20)
     answer = trust(analysed([(np.c_[x, x + 0.02 * NOISE[:20]], np.sin(3 * x))], "kriging"))
     assert answer.verdict == "Only near the runs"
-    assert "outside all runs" in str(answer)
+    assert "beyond the runs" in str(answer)
 
 
 def test_the_next_runs_are_those_of_suggest():
@@ -148,3 +151,30 @@ def test_the_next_runs_are_those_of_suggest():
     runs, answer = mfzoo.suggest(model, bounds, **options), Report(model, bounds, **options).answers()[3]
     assert answer.table.header == ["level", "x0", "x1"]
     np.testing.assert_allclose(np.array(answer.table.rows, float), [[r.level, *r.x] for r in runs], atol=1e-4)
+
+
+def test_cheap_runs_that_alone_reach_most_of_the_region_are_said_to_help():
+    def truth(x):
+        return np.sin(3 * x[:, 0]) + 2 * np.sin(6 * x[:, 1])
+
+    low, high = np.random.default_rng(0).random((70, 2)), np.c_[np.linspace(0, 1, 9), np.zeros(9)]
+    answer = answers.cheap_runs(analysed([(low, 0.9 * truth(low)), (high, truth(high))], "auto"), [])
+    assert answer.verdict.startswith("Yes")
+
+
+def test_the_answer_on_cheap_runs_squares_with_the_next_runs():
+    low, high = np.linspace(0, 1, 40), np.linspace(0, 1, 9)
+    related = analysed([(low, np.sin(20 * low)), (high, 2 * np.sin(20 * high) + high)])
+    unrelated, cheap, accurate = (
+        analysed([(low, NOISE[:40]), *line(20, 0.1)]),
+        [Run([0.5], 0)],
+        [Run([0.5], 1)],
+    )
+    assert [answers.cheap_runs(unrelated, runs).verdict for runs in (accurate, cheap)] == [
+        "Not that it shows",
+        "Not yet",
+    ]
+    assert ["none is suggested" in str(answers.cheap_runs(related, runs)) for runs in (accurate, cheap)] == [
+        True,
+        False,
+    ]

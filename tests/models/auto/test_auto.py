@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import mfzoo
 from mfzoo.data.designs import latin_hypercube
 from mfzoo.models import Auto, TimeSeries
-from mfzoo.models.auto.outliers import gross
+from mfzoo.models.auto.gross import gross
 
 X = latin_hypercube(200, 2, seed=9)
 
@@ -102,6 +102,7 @@ def test_outliers_are_discounted_and_named_unless_the_user_keeps_them():
     assert f"{levels[0][1][4]:.6g} (run 5), {levels[0][1][30]:.6g} (run 31)." in findings(model)
     assert f": {levels[1][1][6]:.6g} (run 7)." in findings(model)
     assert model.loo().cdf(levels[1][1])[6] > 0.9999
+    assert "Level 0 helps" in findings(model)
 
 
 def test_an_outlier_in_one_output_leaves_the_others_as_they_were():
@@ -185,7 +186,7 @@ def test_gross_outliers_are_ignored_at_an_approximated_level_too():
 
 
 def test_a_steep_output_has_no_gross_outlier():
-    assert not gross(torch.logspace(0, 12, 10, dtype=torch.float64)[None]).any()
+    assert not mfzoo.fit([(np.arange(10), np.logspace(0, 12, 10))]).parts[0].gross_outliers.any()
     assert not gross(torch.tensor([[0.0] * 9 + [5.0]])).any()
 
 

@@ -21,18 +21,21 @@ def link_kernel(inputs, features, seed=0):
 
 def by_the_formula(kernel, a, b):
     t, d = type(kernel.terms)(*(term.numpy() for term in kernel.terms)), kernel.inputs
+    a, b = (np.r_[np.log1p((t.warp - 1) * (z[:d] + 0.5)) / np.log(t.warp) - 0.5, z[d:]] for z in (a, b))
+    each = np.exp(-(((a[:d] - b[:d]) / (t.anova_lengthscale * t.anova_stretch)) ** 2) / 2)
+    third = t.anova_variance * (np.prod(1 + t.interaction * each) - 1) / ((1 + t.interaction) ** d - 1)
     r = np.linalg.norm((a[:d] - b[:d]) / (t.lengthscale * t.stretch))
     rough = np.sqrt(3) * r / t.rough_stretch
     own = t.variance * (np.exp(-(r**2) / 2) + t.roughness * (1 + rough) * np.exp(-rough)) / (1 + t.roughness)
     second = t.second_variance * np.exp(-np.sum(((a - b) / t.second_lengthscale) ** 2) / 2)
     product, both = 12 / d * a[:d] @ b[:d], a[d:] * b[d:]
     link = np.sum((1 + t.rho_variation * product) * t.rho_variance * (both + t.square * both**2))
-    return (own + t.slope * product + second + link).item()
+    return (own + t.slope * product + second + (link if kernel.features else third)).item()
 
 
 @pytest.mark.parametrize("features", [0, 1, 2])
 def test_the_kernel_is_its_formula(features):
-    kernel, z = link_kernel(2, features), np.random.default_rng(1).normal(size=(9, 2 + features))
+    kernel, z = link_kernel(2, features), np.random.default_rng(1).uniform(-0.6, 0.6, (9, 2 + features))
     expected = np.array([[by_the_formula(kernel, a, b) for b in z[5:]] for a in z[:4]])
     first, second = torch.tensor(z[:4]), torch.tensor(z[5:])
     assert_allclose(kernel(first, second).to_dense(), expected, rtol=1e-9)
@@ -42,19 +45,28 @@ def test_the_kernel_is_its_formula(features):
 def test_the_slopes_are_the_gradient_in_the_features():
     kernel, rng = link_kernel(2, 2), np.random.default_rng(2)
     z, runs, weights = (torch.tensor(rng.normal(size=shape)) for shape in [(5, 4), (7, 4), 7])
-    mean = kernel.mean(z.requires_grad_()) + kernel.forward(z, runs) @ weights
+    mean = kernel.terms.mean(z.requires_grad_()) + kernel.forward(z, runs) @ weights
     (gradient,) = torch.autograd.grad(mean.sum(), z)
-    assert_allclose(kernel.slopes(z.detach(), runs, weights), gradient[:, 2:], rtol=1e-9)
+    assert_allclose(
+        kernel.terms.slopes(kernel.warped(z.detach()), kernel.warped(runs), weights),
+        gradient[:, 2:],
+        rtol=1e-9,
+    )
 
 
-def test_the_kernels_gradient_in_its_hyperparameters_is_right():
-    kernel, z = link_kernel(2, 1), torch.tensor(np.random.default_rng(3).normal(size=(5, 3)))
+@pytest.mark.parametrize("features", [0, 1])
+def test_the_kernels_gradient_in_what_it_learns_is_right(features):
+    kernel, z = (
+        link_kernel(2, features),
+        torch.tensor(np.random.default_rng(3).normal(size=(5, 2 + features))),
+    )
+    learned, borrowed = kernel.log_terms.detach().tensor_split([len(kernel.log_terms) - 2 * features])
 
     def matrix(values):
-        kernel._parameters["log_terms"] = values
+        kernel._parameters["log_terms"] = torch.cat([values, borrowed])
         return kernel.forward(z, z)
 
-    assert torch.autograd.gradcheck(matrix, kernel.log_terms.detach().requires_grad_())
+    assert torch.autograd.gradcheck(matrix, learned.clone().requires_grad_())
 
 
 @pytest.fixture(scope="module")
@@ -89,7 +101,7 @@ def dense_errors(model, points):
         bordered = np.pad(prior[runs, runs] + noise, (0, 1), constant_values=1)
         bordered[-1, -1] = 0
         weights = np.linalg.solve(bordered, np.vstack([prior[runs], np.ones(size)]))[:-1].T
-        expected = part.covar_module.mean(z)[0, 0].numpy()
+        expected = part.covar_module.terms.mean(z)[0, 0].numpy()
         means.append(expected + weights @ (part.y[0].numpy() - expected[runs]))
         error = np.eye(size) - weights @ np.eye(size)[runs]
         across = error @ through @ joint

@@ -183,3 +183,11 @@ def test_the_output_that_has_no_logarithm_is_named_with_its_level():
     names = Names(outputs=("drag", "lift"), levels=("coarse", "fine"))
     with pytest.raises(mfzoo.DataError, match=r"lift of level coarse is -.* outputs alone \(drag\)"):
         mfzoo.fit(mfzoo.Dataset(levels, names), "ar1", transform="log")
+
+
+def test_far_from_the_runs_the_mean_stays_near_the_median():
+    x = np.linspace(0, 1, 9)
+    far = mfzoo.fit([(x, np.exp(4 * np.sin(9 * x)))], transform="log").predict(np.linspace(1.5, 4, 20))
+    lower, upper = far.interval(0.9)
+    assert (upper > 1e3 * lower).all()
+    assert (far.mean < 30 * far.quantile(0.5)).all()
