@@ -1,7 +1,7 @@
 """The benchmark's cases. With `scripts/` on `sys.path`:
 
 from benchmarks.cases import CASES, names
-for name in names("scalar"):  # or "held-out", "unrelated", "sst-full"
+for name in names("scalar"):  # or "real", "held-out", "unrelated", "sst-full"
     levels, X_test, y_test, noisy = CASES[name].draw(seed)  # inputs on the unit cube
     prediction = mfzoo.fit(levels, seed=seed).predict(X_test, noise=noisy)
     error = mfzoo.evaluation.rmse(prediction, y_test) / y_test.std()
@@ -258,6 +258,12 @@ _HELD_OUT: dict[str, Case] = {
         "matter_power", ("omega0", "omegab", "hubble", "scalar_amp", "ns"), "logp_60", (0, 1), (60, 8)
     ),
 }
+_HELD_OUT_TABLES: dict[str, Case] = {
+    "md-energy": PairedTable("md_timestep", "energy", {0: 60, 1: 8}),
+    "heavy-ion-v2": PairedTable("heavy_ion", "v2", {1: 80, 3: 25}),
+    "lcbench-late": PairedTable("lcbench_higgs", "val_accuracy", {2: 80, 4: 15}),
+    "dft-coarse": PairedTable("dft_basis", "formation_energy", {0: 40, 6: 12}, without=("basis_precision",)),
+}
 _OTHERS: dict[str, Case] = {
     "currin": Synthetic(_get("currin"), (40, 8)),
     "borehole": Synthetic(_get("borehole"), (80, 12)),
@@ -267,8 +273,14 @@ _OTHERS: dict[str, Case] = {
 }
 _CHAINS: dict[str, Case] = {f"chain-{n}": Chained(problems.chain("analytic"), n) for n in (20, 40, 60)}
 
-CASES = _REAL | _SCALAR | _HELD_OUT | _CHAINS | _OTHERS
-GROUPS = {"real": list(_REAL), "scalar": list(_SCALAR), "held-out": list(_HELD_OUT), "chains": list(_CHAINS)}
+CASES = _REAL | _SCALAR | _HELD_OUT | _HELD_OUT_TABLES | _CHAINS | _OTHERS
+GROUPS = {
+    "real": list(_REAL),
+    "scalar": list(_SCALAR),
+    "held-out": list(_HELD_OUT),
+    "held-out-tables": list(_HELD_OUT_TABLES),
+    "chains": list(_CHAINS),
+}
 
 
 def names(*wanted: str) -> list[str]:

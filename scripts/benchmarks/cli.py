@@ -7,6 +7,8 @@ examples:
   scripts/benchmark --models deep-gp --cases scalar held-out unrelated
   scripts/benchmark --models ar1 --peers smt-noisy --timing --draws 3 --versus ar1 smt-noisy
   scripts/benchmark --models ar1 --cases sst-full --timing
+  scripts/benchmark --cases real --draws 5
+  scripts/benchmark --habits
   scripts/benchmark --cases chains curves
   scripts/benchmark --models            # no model of ours: only fill the peers' cache
   scripts/benchmark --sequential park branin
@@ -19,7 +21,7 @@ from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from benchmarks import curves, sequential, speed, suggestion_time
+from benchmarks import curves, habits, sequential, speed, suggestion_time
 from benchmarks.cases import CASES, DATA, GROUPS, REPOSITORY, names
 from benchmarks.entrants import Entrant, Ours, Theirs
 from benchmarks.peers import PEERS
@@ -42,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return _run_design(options)
         if options.speed is not None or options.large is not None:
             return _run_speed(options)
-        return _run_race(options)
+        return _run_race(options) if options.habits is None else _run_habits(options)
     except MfzooError as error:
         note(f"error: {error}")
         return 2
@@ -59,7 +61,12 @@ def _parser() -> ArgumentParser:
         "--models", nargs="*", metavar="MODEL", help="ours, as NAME or NAME:KEY=VALUE,...; default: fit's own"
     )
     add("--peers", nargs="*", metavar="PEER", help=f"of {', '.join(PEERS)}; default: all that apply")
-    add("--draws", type=int, help=f"default: {DRAWS}; {curves.DRAWS} for curves, 1 for --speed and --large")
+    add(
+        "--draws",
+        type=int,
+        help=f"default: {DRAWS}; {curves.DRAWS} for curves, {habits.SEEDS} for --habits, "
+        "1 for --speed and --large",
+    )
     add(
         "--versus",
         nargs=2,
@@ -78,6 +85,14 @@ def _parser() -> ArgumentParser:
         metavar="PROBLEM",
         help=f"set suggest against a fixed design instead; default: {', '.join(sequential.CONTESTS)}",
     )
+    mode(
+        "--habits",
+        nargs="*",
+        type=Path,
+        metavar="SCRIPT",
+        help="count the confidently wrong fits instead, on our made-up problems or those of each script",
+    )
+    add("--first-seed", type=int, default=0, help="of --habits")
     mode("--suggestion-time", action="store_true", help="time one suggestion beside BoTorch's instead")
     mode(
         "--speed",
@@ -122,6 +137,16 @@ def _race_curves(cases: list[str], options: Namespace) -> Results:
     if any(results.values()):
         print(curves.report(results))
     return results
+
+
+def _run_habits(options: Namespace) -> int:
+    seeds = range(options.first_seed, options.first_seed + (options.draws or habits.SEEDS))
+    for path in options.habits:
+        if not path.is_file():
+            raise OptionError(f"--habits: there is no file {path}.")
+    for source in list(map(habits.from_file, options.habits)) or [habits.draw]:
+        print(habits.table(list(map(Ours, options.models or [DEFAULT])), seeds, source))
+    return 0
 
 
 def _run_speed(options: Namespace) -> int:

@@ -17,8 +17,19 @@ from benchmarks.peers import PEERS
 from mfzoo.data.designs import Array
 from mfzoo.errors import OptionError, unknown
 from mfzoo.evaluation.metrics import Predictive
+from mfzoo.models import Surrogate
 
 Predict = Callable[[Array, bool], Predictive]
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A `Predict` that also knows its own error."""
+
+    model: Surrogate
+
+    def __call__(self, X: Array, noise: bool) -> Predictive:
+        return self.model.predict(X, noise=noise)
 
 
 @dataclass(frozen=True)
@@ -44,8 +55,7 @@ class Ours:
 
     def fit(self, levels: Levels, seed: int) -> Predict:
         keywords = self.keywords() | ({"model": mfzoo.models.NestedCodes} if self.chain else {})
-        model = mfzoo.fit(levels, seed=seed, **keywords)
-        return lambda X, noise: model.predict(X, noise=noise)
+        return Fitted(mfzoo.fit(levels, seed=seed, **keywords))
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,9 @@ from benchmarks.summary import (
     mean_miss,
     over_draws,
     reduce,
+    too_hopeful,
     versus,
+    within_two,
 )
 
 Rows = dict[str, Row]  # by case
@@ -50,7 +52,12 @@ def report(results: Results, pairs: Sequence[Sequence[str]] = (), *, timed: bool
     blocks = []
     for title, rows in _groups(results).items():
         tables = _full_table(rows[title]) if title == FULL_CASE else _tables(rows)
-        blocks += [f"## {title}", *tables, *_comparisons(rows, pairs)]
+        blocks += [
+            f"## {title}",
+            *tables,
+            *_expected_errors([results[case] for case in rows]),
+            *_comparisons(rows, pairs),
+        ]
     if failures := list(_failures(results)):
         blocks += ["## Failed fits", markdown(["case", "model", "draws", "cause"], failures)]
     if not timed:
@@ -68,7 +75,10 @@ def _groups(results: Results) -> dict[str, Rows]:
     groups: dict[str, Rows] = {}
     for case, scores in results.items():
         title = next((group for group, cases in GROUPS.items() if case in cases), case)
-        groups.setdefault(title, {})[case] = {name: over_draws(draws) for name, draws in scores.items()}
+        average = geometric_mean if title in ("real", "held-out-tables") else median
+        groups.setdefault(title, {})[case] = {
+            name: over_draws(draws, average) for name, draws in scores.items()
+        }
     return groups
 
 
@@ -115,6 +125,17 @@ def _full_table(row: Row) -> list[str]:
         for name, score in row.items()
     ]
     return [markdown(["model", "RMSE in °C", "coverage of the 90% interval", "log score", "seconds"], lines)]
+
+
+def _expected_errors(cases: list[dict[str, list[Score]]]) -> list[str]:
+    """Count single fits, less those whose error is only the jitter."""
+    lines = []
+    for name in dict.fromkeys(name for case in cases for name in case):
+        scores = [score for case in cases for score in case.get(name, []) if score.error >= ERROR_FLOOR]
+        if ratios := [score.expected for score in scores if not isnan(score.expected)]:
+            lines.append([name, str(len(ratios)), f"{within_two(ratios):.0%}", f"{too_hopeful(ratios):.0%}"])
+    header = ["model", "fits", "expected error within a factor of two", "under a third of the true one"]
+    return [markdown(header, lines)] if lines else []
 
 
 def _comparisons(rows: Rows, pairs: Sequence[Sequence[str]]) -> list[str]:

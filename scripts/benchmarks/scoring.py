@@ -10,7 +10,7 @@ from time import perf_counter
 import numpy as np
 
 from benchmarks.cases import Draw
-from benchmarks.entrants import Entrant, Ours, Theirs
+from benchmarks.entrants import Entrant, Fitted, Ours, Theirs
 from benchmarks.peers import PEERS
 from mfzoo.data.files import write_atomically
 from mfzoo.errors import FitError, OptionError
@@ -29,6 +29,7 @@ class Score:
         log_score: The mean log density of the test values, in units of their standard deviation.
         seconds: The fit alone.
         failure: The exception, if there was one.
+        expected: Our `expected_error` at the test inputs, over the true RMSE there.
     """
 
     error: float = nan
@@ -37,6 +38,7 @@ class Score:
     log_score: float = nan
     seconds: float = nan
     failure: str | None = None
+    expected: float = nan
 
 
 def score(entrant: Entrant, draw: Draw, seed: int) -> Score:
@@ -62,7 +64,10 @@ def _measure(entrant: Entrant, draw: Draw, seed: int) -> Score:
     errors = (distances / y.std(0)) ** y.ndim  # for curves 1 − Q², at each time
     figures = (errors, distances, coverage(prediction, y, axis=0), densities)
     error, distance, covered, density = (float(np.mean(figure)) for figure in figures)
-    return Score(error, distance, covered, density, seconds)
+    expected = predict.model.expected_error(draw.X_test, draw.noisy) if isinstance(predict, Fitted) else nan
+    return Score(
+        error, distance, covered, density, seconds, expected=float(np.mean(expected)) / (distance or nan)
+    )
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,14 @@ TARGET = 0.9
 Row = dict[str, Score]  # one case: each entrant's score over all the draws
 
 
-def over_draws(scores: list[Score]) -> Score:
-    """Return the mean coverage and the median of the rest, over the draws that did not fail."""
+def over_draws(scores: list[Score], average: Callable[[list[float]], float] = median) -> Score:
+    """Return the `average` error, mean coverage and median of the rest, of the draws that did not fail."""
     good = [score for score in scores if score.failure is None]
     failure = f"{len(scores) - len(good)} failed" if len(good) < len(scores) else None
     if not good:
         return Score(error=inf, rmse=inf, coverage=0, log_score=-inf, seconds=inf, failure=failure)
     return Score(
-        error=median(score.error for score in good),
+        error=average([score.error for score in good]),
         rmse=median(score.rmse for score in good),
         coverage=fmean(score.coverage for score in good),
         log_score=median(score.log_score for score in good),
@@ -41,6 +41,14 @@ def coverages(rows: Iterable[Row], name: str) -> list[float]:
 
 def mean_miss(values: list[float]) -> float:
     return fmean(abs(value - TARGET) for value in values)
+
+
+def within_two(expected: list[float]) -> float:
+    return fmean(0.5 <= ratio <= 2 for ratio in expected)
+
+
+def too_hopeful(expected: list[float]) -> float:
+    return fmean(ratio < 1 / 3 for ratio in expected)
 
 
 def versus(rows: Iterable[Row], name: str, other: str) -> tuple[float, float, int]:

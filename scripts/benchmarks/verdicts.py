@@ -24,7 +24,7 @@ def judged(case: str, seed: int, data: Path) -> dict[str, object]:
     model, alone = mfzoo.fit(levels, seed=seed), mfzoo.fit(levels[-1:], seed=seed)
     error, without = (mfzoo.evaluation.rmse(each.predict(X), y) / y.std() for each in (model, alone))
     analysis = Analysis(Shared(Subject(model)), 0)
-    answers = {"trust": trust(analysis).verdict, "help": cheap_runs(analysis).verdict.partition(":")[0]}
+    answers = {"trust": trust(analysis).verdict, "help": cheap_runs(analysis, []).verdict.partition(":")[0]}
     return answers | {"error": error, "helped": error < without}
 
 
