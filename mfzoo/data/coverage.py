@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 _MARGIN = 0.05  # of an input's range
-_RUNS_FOR_AXES = 5  # for each input: with fewer, a thin direction is chance
+_RUNS_FOR_AXES = 5  # for each input: with fewer, a thin direction may be chance
+_FLAT = 0.1  # unless it is as thin as this
 _ROUNDING = 1e-9
 
 
@@ -32,15 +33,16 @@ def beyond(x: Tensor, runs: Tensor, categorical: Collection[int] = ()) -> Tensor
     # Random runs leave a gap of t/n at an edge with probability exp(-t), and there are 2d edges.
     margin = max(_MARGIN, (2 + math.log(x.shape[-1])) / runs.shape[-2])
     found = ((points < -margin) | (points > 1 + margin)).any(-1)
-    if len(numeric) > 1 and runs.shape[-2] > _RUNS_FOR_AXES * len(numeric):
-        found |= _off_the_axes(points, cloud)
+    if len(numeric) > 1 and runs.shape[-2] > 2 * len(numeric):
+        few = runs.shape[-2] <= _RUNS_FOR_AXES * len(numeric)
+        found |= _off_the_axes(points, cloud, _FLAT if few else math.inf)
     return found
 
 
-def _off_the_axes(points: Tensor, cloud: Tensor) -> Tensor:
-    """Tell which points are past the cloud along one of its principal axes, by half its extent there."""
+def _off_the_axes(points: Tensor, cloud: Tensor, widest: float) -> Tensor:
+    """Tell which points are past the cloud by half its extent, along a principal axis of at most `widest`."""
     centred = cloud - cloud.mean(-2, keepdim=True)
     axes = torch.linalg.eigh(centred.mT @ centred).eigenvectors
     low, high = (cloud @ axes).aminmax(dim=-2, keepdim=True)
     along, margin = points @ axes, ((high - low) / 2).clamp_min(_MARGIN)
-    return ((along < low - margin) | (along > high + margin)).any(-1)
+    return (((along < low - margin) | (along > high + margin)) & (high - low < widest)).any(-1)

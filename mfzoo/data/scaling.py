@@ -75,6 +75,7 @@ def widened(outputs: Affine, x: Tensor, x_below: Tensor, y_below: Tensor) -> Aff
     there = torch.cat([_nearest_values(piece, x_below, y_below) for piece in pieces], -2)
     std = there.std(-2, correction=0)
     varies = y_below.abs().amax(-1, keepdim=True) > GRID
+    varies &= (x != x[..., :1, :]).flatten(-2).any(-1, keepdim=True)  # repeats of one run are one run
     return Affine(outputs.shift, outputs.scale / torch.where(varies, std.clamp(1 / _WIDEST, 1), 1))
 
 

@@ -50,6 +50,8 @@ class StagedModel(Model):
         self.parts: Any = torch.nn.ModuleList()  # each model knows the type of its own
         self.names, self.seed, self.given_tensors = Names(), 0, False
         self._data: TrainingSet | None = None
+        self.run_numbers: list[list[int]] = []  # by level, if the runs are only some of the user's
+        self.logged_outputs = False  # whether it is fitted to the logarithms of the user's outputs
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in self.__dataclass_fields__:

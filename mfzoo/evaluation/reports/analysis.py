@@ -131,24 +131,26 @@ class Analysis:
         with_cheap = self.shared.left_out[-1].of(self.shared.compared[self.columns], self.name)
         return with_cheap, self.shared.single_fidelity.of(self.columns, self.name)
 
-    @cached_property
-    def expected_error(self) -> float:
-        return float(np.sqrt((self.shared.expected_errors[self.columns] ** 2).mean()))
+    def expected_error(self, suspicious: list[int]) -> float:
+        return float(np.sqrt((self._away_from(suspicious)[0][self.columns] ** 2).mean()))
 
     def region_comparison(self, suspicious: list[int]) -> tuple[float, float]:
-        """Return the RMSE to expect with the cheap runs and without, both under this model's posterior.
-
-        Points whose nearest run is a `suspicious` one of `check` are left out. The doubt there is in both.
-        """
-        shared, model, region = self.shared, self.subject.model, self.subject.region
-        errors, kept = shared.expected_errors, np.ones(len(shared.points), bool)
-        if suspicious:
-            nearest = [(region.gaps(self.check.x, point) ** 2).sum(1).argmin() for point in shared.points]
-            kept = ~np.isin(nearest, suspicious) | np.isin(nearest, suspicious).all()
-            errors = shared.expected_errors_at(as_points(model, shared.points[kept]))
+        """Return the RMSE to expect with the cheap runs and without, both under this model's posterior."""
+        shared, (errors, kept) = self.shared, self._away_from(suspicious)
         changes = (shared.band.mean[:, shared.compared] - shared.mean_alone)[kept][:, self.columns]
         with_cheap = (errors[shared.compared][self.columns] ** 2).mean()
         return float(with_cheap**0.5), float((with_cheap + (changes**2).mean()) ** 0.5)
+
+    def _away_from(self, suspicious: list[int]) -> tuple[Array, Any]:
+        """Return the expected errors, less the points nearest to these rows of `check`, and those kept."""
+        shared, region = self.shared, self.subject.region
+        if not suspicious:
+            return shared.expected_errors, slice(None)
+        near = np.isin(
+            [(region.gaps(self.check.x, point) ** 2).sum(1).argmin() for point in shared.points], suspicious
+        )
+        kept = ~near | near.all()
+        return shared.expected_errors_at(as_points(self.subject.model, shared.points[kept])), kept
 
     @cached_property
     def indices(self) -> SobolIndices:

@@ -40,7 +40,7 @@ def cheap_runs(analysis: Analysis, suggested: Sequence[Run]) -> Answer:
     bad = sorted(set(together.suspicious) & set(alone.suspicious))  # their errors would drown the others'
     together, alone = together.without(bad), alone.without(bad)
     errors = with_cheap, without = analysis.region_comparison(bad)
-    if not max(without, alone.rmse) > NEGLIGIBLE * together.std:
+    if not together.std or not max(without, alone.rmse) > NEGLIGIBLE * together.std:
         reason = "The accurate runs alone already predict to within 0.1% of their standard deviation."
         return Answer(_HELP, "They were not needed", "neutral", [reason])
     better = _chance_of_gain(together, alone, subject.seed)

@@ -49,12 +49,14 @@ def trust(analysis: Analysis) -> Answer:
     grade, reasons, bars, graded = _grade(check), _accuracy(check, analysis), [], _graded(check)
     if grade not in ("few", "flat"):
         gaps = _gaps(analysis)
-        expected, whole = analysis.expected_error, _graded(analysis.check)
+        whole = _graded(analysis.check)
+        set_aside = whole is not analysis.check and not analysis.subject.is_chain
+        expected = analysis.expected_error(analysis.check.suspicious if set_aside else [])
         share = expected / whole.std if whole.std else np.inf
         reasons.insert(
             0,
-            f"At new inputs, expect an RMSE of {number(expected, 2)} in {whole.output}: "
-            f"{percent(share)} of the runs' standard deviation.",
+            f"At new inputs{' away from suspicious runs' * set_aside}, expect an RMSE of "
+            f"{number(expected, 2)} in {whole.output}: {percent(share)} of the runs' standard deviation.",
         )
         reasons += [*_suspects(check, analysis), _coverage(graded), *_noise(analysis), *gaps]
         grade = min(grade, "gap" if gaps else _by_error(share) or grade, key=order.index)
@@ -174,7 +176,9 @@ def _gap(region: Region, column: int, values: Array) -> str | None:
     by_chance = beta.cdf(share, len(values) - 1, 2)  # the distribution of a uniform sample's range
     ends = (region.show(column, value) for value in (values.min(), values.max()))
     odd = share < _COVERED and by_chance * len(region.varying) < _ODD_GAP
-    return f"{name} from {' to '.join(ends)}" if odd else None
+    return (
+        (f"{name} from {' to '.join(ends)}" if np.ptp(values) else f"{name} = {next(ends)}") if odd else None
+    )
 
 
 def _suspects(check: Check, analysis: Analysis) -> list[str]:

@@ -24,16 +24,21 @@ _DECADES = 2  # that an input must span for its logarithm to be advised
 _HELPS, _SURELY_HELPS = 0.85, 0.3  # the share of the error that a helpful level leaves at most
 _NOISELESS = 3e-3  # beside the level's standard deviation
 _PART, _CHANCE = 0.7, 0.05  # of an input's range, and how seldom a random design may span so little of any
+_MUCH = 0.3  # of the region
 _MOST_OUTPUTS = 5
 
 
 class Fitted(NamedTuple):
-    """A model's levels, the `(N, n)` place of the user's rows among each one's runs, its data and names."""
+    """A model's levels, the `(N, n)` place of the user's rows among each one's runs, its data and names.
+
+    `run_numbers` are what the user calls each level's rows, if not 1, 2 and so on.
+    """
 
     levels: list[Any]
     ranks: list[Tensor]
     data: TrainingSet
     names: Names
+    run_numbers: list[list[int]]
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -63,15 +68,15 @@ def on_order(data: TrainingSet) -> list[str]:
     ]
 
 
-def of(fitted: Fitted, expected: Array) -> list[str]:
-    """Return the findings on each output, or on them all, given each problem's expected RMSE."""
+def of(fitted: Fitted, expected: Array, beyond: float) -> list[str]:
+    """Return the findings, given each problem's expected RMSE and the region's share `beyond` the runs."""
     found = [*on_order(fitted.data), *_on_sizes(fitted)]
     if fitted.leads is None:
         found += _on_weights(fitted, slice(None), "On average, the")
     for output, lead in enumerate(fitted.leads or []):
         found += [lead + finding for finding in _on_output(fitted, output, float(expected[output]))]
     found += [finding for level in range(len(fitted.levels)) for finding in on_outliers(fitted, level)]
-    return found if fitted.leads is None else [*found, *_on_reach(fitted), *_on_decades(fitted)]
+    return found if fitted.leads is None else [*found, *_on_reach(fitted, beyond), *_on_decades(fitted)]
 
 
 def on_outliers(fitted: Fitted, level: int) -> Iterator[str]:
@@ -82,7 +87,8 @@ def on_outliers(fitted: Fitted, level: int) -> Iterator[str]:
     for output, lead in enumerate(fitted.leads or []):
         if rows := part.outliers[output, fitted.ranks[level][output]].nonzero()[:, 0].tolist():
             y = layout.flatten_outputs(fitted.data.levels[level].y)[output]
-            listed = some([f"{y[row]:.6g} (run {row + 1})" for row in rows])
+            numbers = fitted.run_numbers[level] if fitted.run_numbers else range(1, len(y) + 1)
+            listed = some([f"{y[row]:.6g} (run {numbers[row]})" for row in rows])
             yield (
                 f"{lead}Level {label} has outliers, which its other runs contradict and the fit discounts: "
                 f"{listed}. Check them; the option robust=False keeps them."
@@ -132,7 +138,7 @@ def _on_help(errors: Tensor, labels: Sequence[str], runs: int) -> Iterator[str]:
         change = f"the expected RMSE is {error:.3g} with it and {alone:.3g} from the top level alone"
         if not error < _HELPS * alone:
             yield f"Level {label} does not help much{' by itself' if jointly else ', if at all'}: {change}."
-        elif runs >= _ENOUGH or error < _SURELY_HELPS * alone:
+        elif runs >= _ENOUGH or (runs >= _FEWEST_TO_TELL and error < _SURELY_HELPS * alone):
             yield f"Level {label} helps: {change}, {min(0.99, 1 - error / alone):.0%} less."
         else:
             yield f"Level {label} may help: {change}. With {runs} runs, that could be luck."
@@ -158,7 +164,7 @@ def _on_noise(fitted: Fitted, level: int, output: int, label: str) -> str:
     return f"Level {label} is noisy: its standard deviation is about {middle * unit:.2g}."
 
 
-def _on_reach(fitted: Fitted) -> Iterator[str]:
+def _on_reach(fitted: Fitted, beyond: float) -> Iterator[str]:
     """Name the inputs of whose range the top level's runs span far less than a random design would."""
     x = fitted.levels[-1].x[0]
     varies = torch.stack([part.x[0].std(0, correction=0) for part in fitted.levels]).amax(0).cpu().numpy() > 0
@@ -170,6 +176,11 @@ def _on_reach(fitted: Fitted) -> Iterator[str]:
         yield (
             f"The top level's runs cover only part of the range of {inputs}. "
             "Beyond it, predictions assume that the levels are linked as they are there."
+        )
+    elif beyond > _MUCH:
+        yield (
+            f"The top level's runs leave {beyond:.0%} of the inputs' ranges unexplored, as runs along a line "
+            "do. Nothing checks the predictions there, and the error may be far above what is expected."
         )
 
 

@@ -13,6 +13,7 @@ _FEWEST = 6  # runs
 # Times further from the median than the next value: a gross outlier, and one that no true peak explains.
 _GROSS, _ABSURD = 20.0, 1e4
 _PLACEHOLDER = 4.0  # the same, for a value that is all nines
+_OVERFLOW = 1e30  # from here on, a value may be a solver's sign of failure
 _NEAREST, _RISES = 4, 3.0  # a neighbour that lies so many median deviations out rises with the run
 
 
@@ -27,20 +28,26 @@ def gross(y: Tensor, jump: float = _GROSS) -> Tensor:
     return gaps >= least.amin(-1, keepdim=True)
 
 
-def sentinels(y: Tensor) -> Tensor:
-    """Tell which of `(N, n)` values are surely no measurement: absurd ones, and far ones such as −999.9."""
+def sentinels(y: Tensor, logged: bool = False) -> Tensor:
+    """Tell which of `(N, n)` values, or `logged` ones, are surely no measurement."""
+    return gross(y, _ABSURD) | _placeholders(y.exp() if logged else y)
+
+
+def _placeholders(y: Tensor) -> Tensor:
+    """Tell which values are far from the rest, and like −999.9 or 1e30."""
     size = y.abs()
     short = 10 ** size.log10().ceil() - size
-    nines = (size >= 99) & torch.stack([(short - each).abs() < 1e-4 for each in (1, 0.75, 0.1, 0.01)]).any(0)
-    others = y.masked_fill(nines, torch.nan)
+    nines = torch.stack([(short - each).abs() < 1e-4 for each in (1, 0.75, 0.1, 0.01)]).any(0)
+    coded = (nines & ((y <= -99) | (y >= 999))) | (size >= _OVERFLOW)  # 99 may be a percentage
+    others = y.masked_fill(coded, torch.nan)
     gaps = (y - others.nanmedian(-1, keepdim=True).values).abs()
-    far = gaps > _PLACEHOLDER * gaps.masked_fill(nines, 0.0).amax(-1, keepdim=True)
-    return gross(y, _ABSURD) | (nines & far & ((~nines).sum(-1, keepdim=True) >= 3))
+    widest = gaps.masked_fill(coded, 0.0).amax(-1, keepdim=True)
+    far = gaps > torch.where(size < _OVERFLOW, _PLACEHOLDER, _ABSURD) * widest
+    return coded & far & ((~coded).sum(-1, keepdim=True) >= 3)
 
 
-def unsupported(y: Tensor, corroboration: Corroboration) -> Tensor:
-    """Return the sentinels, and the gross outliers that neither a neighbour nor another level bears out."""
-    certain = sentinels(y)
+def unsupported(y: Tensor, certain: Tensor, corroboration: Corroboration) -> Tensor:
+    """Return the `certain` ones, and the gross outliers that no neighbour or other level bears out."""
     middle = y.masked_fill(certain, torch.nan).nanmedian(-1, keepdim=True).values
     marked, deviations = gross(y.where(~certain, middle)), y.where(~certain, middle) - middle
     for problem, row in marked.nonzero().tolist():

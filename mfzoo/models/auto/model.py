@@ -91,6 +91,15 @@ class Auto(RecursiveModel):
         if not self.names.levels:  # a table's reader has said so already
             for message in findings.on_order(self.data):
                 warnings.warn(message, MfzooWarning, stacklevel=5)
+        for level, runs in enumerate(self.data.levels if self.robust else ()):
+            y = self.data.layout.flatten_outputs(runs.y)
+            if not self._is_robust(self.data, level) and len(found := y[sentinels(y)]):
+                label = self.names.levels_or_numbers(self.num_levels)[level]
+                message = (
+                    f"Level {label} has the value {found[0]:g}, which looks like the mark of a failed run. "
+                    "Its noise is given, so the fit keeps it. Leave that run out if it is no result."
+                )
+                warnings.warn(message, MfzooWarning, stacklevel=5)
 
     def runs(self, level: int) -> StandardRuns:
         runs = super().runs(level)
@@ -117,7 +126,7 @@ class Auto(RecursiveModel):
 
     def estimator_of(self, stage: int) -> Estimator:
         data, runs = self.data, super().runs(stage)
-        certain = sentinels(data.layout.flatten_outputs(data.levels[stage].y))
+        certain = sentinels(data.layout.flatten_outputs(data.levels[stage].y), self.logged_outputs)
         return EnsembleEstimator(
             "average",
             self.restarts,
@@ -133,7 +142,7 @@ class Auto(RecursiveModel):
         metrics = super().fit_part(part, stage, rng)
         if part.outliers.any():
             for message in findings.on_outliers(self._fitted([*self.parts, part]), stage):
-                warnings.warn(message, MfzooWarning, stacklevel=6)
+                warnings.warn(self._named(message), MfzooWarning, stacklevel=6)
         return metrics
 
     def counted_runs(self) -> Tensor | bool:
@@ -149,7 +158,10 @@ class Auto(RecursiveModel):
             expected = np.array(
                 [self._error_away_from_outliers(output) for output in range(self.num_outputs)]
             )
-        found = findings.of(fitted, expected)
+        beyond = float(
+            self.outside_runs(self.spanning_points(REGION_POINTS), self.num_levels - 1).double().mean()
+        )
+        found = findings.of(fitted, expected, beyond)
         return replace(summary, findings=found + kept["advice"])
 
     def _error_away_from_outliers(self, output: int) -> float:
@@ -160,9 +172,13 @@ class Auto(RecursiveModel):
             near |= part.outliers[output, torch.cdist(standard, part.x[output]).argmin(-1)]
         return float(self.expected_rmse(x[~near | near.all()]).reshape(-1)[output])
 
+    def _named(self, message: str) -> str:
+        """A lone output may be one of several, or a logarithm, in a model that stands around this one."""
+        return f"{self.names.outputs[0]}: {message}" if len(self.names.outputs) == 1 else message
+
     def _fitted(self, levels: list[Any]) -> findings.Fitted:
         ranks = [self.runs(level).rank for level in range(len(levels))]
-        return findings.Fitted(levels, ranks, self.data, self.names)
+        return findings.Fitted(levels, ranks, self.data, self.names, self.run_numbers)
 
     def _masked(self, level: int, runs: StandardRuns) -> Tensor:
         """Return a level's gross outliers in the order of its sorted runs."""
@@ -170,10 +186,9 @@ class Auto(RecursiveModel):
 
     def _screened(self, data: TrainingSet, level: int) -> "_SetAside":
         y = data.layout.flatten_outputs(data.levels[level].y)
-        robust = self._is_robust(data, level)
-        marked = (
-            unsupported(y, Corroboration(data, level)) if robust else torch.zeros_like(y, dtype=torch.bool)
-        )
+        marked = torch.zeros_like(y, dtype=torch.bool)
+        if self._is_robust(data, level):
+            marked = unsupported(y, sentinels(y, self.logged_outputs), Corroboration(data, level))
         low, high = data.standard_inputs(data.levels[level].x).aminmax(dim=-2, keepdim=True)
         constant = high - low < GRID
         # The top level's prediction is the result, so there a constant input keeps its uncertainty.

@@ -31,6 +31,7 @@ _RHO, _FAR_RHO = logarithm(0.05, 1, 10, 1e-10, 1e4), logarithm(1e-3, 0.3, 5, 1e-
 _NEAR_ONE = logarithm(1e-4, 5e-3, 0.1)  # the variance of a ρ that is near one in the user's units
 _RHO_VARIATION, _SQUARE = logarithm(1e-3, 3e-2, 1, 1e-10, 1e2), logarithm(3e-3, 0.1, 10, 1e-10, 1e6)
 _NEAR_REGRESSION = logarithm(1e-3, 1e-2, 0.05, 1e-5, 0.1)  # the variance of ρ, as a share of its square
+_FEWEST_TO_REGRESS = 4  # runs; fewer give any slope, and fit it too well
 _DECADES = math.log(30)
 _ANOVA_LENGTH, _INTERACTION = logarithm(0.25, 0.6, 12, 1e-3, 1e4), logarithm(3e-3, 0.3, 10, 1e-3, 1e2)
 _WARP = Prior(-1, 0, 1, -STRONGEST, STRONGEST)  # about the one that spreads the runs evenly
@@ -85,7 +86,8 @@ def _table(member: Member, level: LinkedLevel, unit: Tensor, warps: tuple[Tensor
         centres.lengthscale.add_(lowest.covar_module.terms.shortest_lengthscales().log().median(0).values)
     centres.warp.add_(warps[member.warped])
     if member.link in ("same", "regressed"):
-        _centre_rho(centres, unit if member.link == "same" else level.regression_slopes()[:, -1:])
+        regressed = (level.inliers.sum(-1, keepdim=True) >= _FEWEST_TO_REGRESS) & (member.link == "regressed")
+        _centre_rho(centres, level.regression_slopes()[:, -1:].where(regressed, unit))
     return table
 
 

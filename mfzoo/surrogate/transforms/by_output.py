@@ -103,7 +103,7 @@ class ByOutput(Wrapper):
             found += [
                 line if line.startswith(heads) else head + line for line in part.model.summary().findings
             ]
-        counting = ["A finding counts and numbers only the runs that have its output."] if found else []
+        counting = ["A finding counts only the runs that have its output."] if found else []
         return replace(own, findings=found, notes=own.notes + counting)
 
     def draw(self, x: Tensor, count: int, level: int, noise: bool, seed: int) -> Tensor:
@@ -120,7 +120,12 @@ class ByOutput(Wrapper):
         called = self.names.outputs_or_numbers(levels[-1].outputs)
         names = replace(self.names, outputs=tuple(called[output] for output in outputs))
         table = Dataset([missing.of_outputs(runs, outputs) for runs in levels], names)
-        return self.fresh().prepare(table, self.seed)
+        model = self.fresh()
+        model.logged_outputs = self.logged_outputs
+        model.run_numbers = [
+            (missing.present(runs)[:, outputs[0]].nonzero()[:, 0] + 1).tolist() for runs in levels
+        ]
+        return model.prepare(table, self.seed)
 
 
 def joined(values: Sequence[Tensor], groups: Groups, dim: int) -> Tensor:

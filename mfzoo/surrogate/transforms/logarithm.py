@@ -61,6 +61,7 @@ class Logarithm(Wrapper):
         table = Dataset(list(map(self._logged, range(self.num_levels))), replace(self.names, outputs=called))
         plain = self.fresh(transform="none", noise="learned")  # a given noise goes with the runs
         model = ByOutput(model=plain) if missing.has_gaps(table) else plain
+        model.logged_outputs = True
         return Inner(model.prepare(table, self.seed), list(range(self.num_outputs)))
 
     def level_posterior(self, x: Tensor, level: int) -> Posterior:

@@ -90,7 +90,9 @@ class LogNormalPrediction(Prediction):
         return self._matched.variance
 
     def _moments_by_component(self) -> tuple[Tensor, ...]:
-        return self._matched._components()
+        """A wide component's variance is all in its tail, so it counts as its squared mean at most."""
+        weights, means, variances = self._matched._components()
+        return weights, means, variances.minimum(means.square())
 
     def _logs(self, y: Any) -> tuple[Tensor, Tensor]:
         values = as_tensor(y, "y").to(self._means.device)

@@ -134,3 +134,16 @@ def test_the_unchecked_error_is_a_conditioned_gp_plus_a_parabola_and_a_bump():
         covariances.mean(0)[0], 0.5 * hidden + bump.outer(bump) + parabola.outer(parabola), atol=1e-7
     )
     assert_allclose(covariances.diagonal(dim1=-2, dim2=-1), unchecked.variance(x.view(1, -1, 1)), atol=1e-12)
+
+
+def test_a_few_runs_along_a_line_leave_the_rest_flagged():
+    line = np.linspace(0, 1, 8)[:, None] * np.ones(3)
+    model = mfzoo.fit([(LOW, rough_copy(LOW)), (line, additive(line))])
+    assert model.predict(X).outside.mean() > 0.9
+    assert not model.predict(0.9 * line + 0.03).outside.any()
+    assert "unexplored" in " ".join(model.summary().findings)
+
+
+def test_repeats_of_a_lone_run_are_scaled_as_that_run_is():
+    once, twice = (mfzoo.fit([(LOW, rough_copy(LOW)), (x, additive(x))]).data for x in (X[:1], X[[0, 0]]))
+    assert twice.outputs[1].scale == once.outputs[1].scale

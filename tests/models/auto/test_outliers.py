@@ -86,10 +86,35 @@ def test_two_sentinels_among_six_runs_are_caught():
         ([850, 999, 1100, 930], []),
         ([0, 0, 0, 0, 0, 5], []),
         ([3, 9, -999], []),
+        ([10, 9, 99, 11], []),
+        ([1e30, 9, 1e30, 11, 4], [0, 2]),
+        ([5e29, 7e29, 2e30, 9e29], []),
     ],
 )
 def test_a_sentinel_is_all_nines_and_far_from_three_others(values, found):
     assert sentinels(torch.tensor([values], dtype=torch.float64))[0].nonzero()[:, 0].tolist() == found
+
+
+def test_a_run_is_named_by_its_row_although_others_lack_that_output():
+    y = np.column_stack([smooth(HIGH)] * 2)
+    y[[1, 2], 0], y[4, 0] = np.nan, -999
+    with pytest.warns(mfzoo.MfzooWarning) as caught:
+        mfzoo.fit(mfzoo.Dataset([(HIGH, y)]))
+    assert any(
+        str(each.message).startswith("y0: ") and "-999 (run 5)" in str(each.message) for each in caught
+    )
+
+
+def test_a_sentinel_is_kept_with_a_warning_where_the_noise_is_given():
+    with pytest.warns(mfzoo.MfzooWarning, match="-999, which looks like the mark of a failed run"):
+        model = mfzoo.fit([(HIGH, np.r_[-999, smooth(HIGH[1:])])], noise=0.01)
+    assert discounted(model) == [0]
+
+
+def test_a_sentinel_is_known_by_its_value_before_the_logarithm():
+    with pytest.warns(mfzoo.MfzooWarning, match=r"log y: .*\(run 1\)"):
+        model = mfzoo.fit([(HIGH, np.r_[9999, 2 + smooth(HIGH[1:])])], transform="log")
+    assert model.expected_error() < 0.01
 
 
 def noisy(x, std, seed):
