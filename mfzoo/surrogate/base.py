@@ -22,7 +22,7 @@ from mfzoo.errors import DataError
 from mfzoo.inference.search import sobol
 from mfzoo.surrogate import storage
 from mfzoo.surrogate.conditioning import MomentModel
-from mfzoo.surrogate.expected_error import REGION_POINTS, inflation, squared_errors
+from mfzoo.surrogate.expected_error import REGION_POINTS, inflation, mean_squared_error
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.predictor import Predictor
 from mfzoo.surrogate.stages import StagedModel
@@ -128,9 +128,22 @@ class Surrogate(StagedModel, MomentModel, Predictor):
     def expected_rmse(self, x: Tensor, noise: bool = False) -> Tensor:
         top = self.num_levels - 1
         axis = -2 if self.output_axis(top) else -1
-        bands = x.split(max(8, _VALUES_AT_ONCE // self.data.layout.problems), -2)
-        total = sum(squared_errors(self.predictive(band, top, noise)).sum(axis) for band in bands)
-        return (total / x.shape[-2] * inflation(self.left_out(True), self.data.levels[-1].y, axis)).sqrt()
+
+        def over(points: Tensor, noise: bool) -> Tensor:
+            bands = points.split(max(8, _VALUES_AT_ONCE // self.data.layout.problems), -2)
+            each = (self.predictive(band, top, noise) for band in bands)
+            # A chain's components are nodes of a quadrature, and no rival accounts of the function.
+            whole = (Prediction.gaussian(one.mean, one.variance) if self.is_chain else one for one in each)
+            return mean_squared_error(whole, axis)
+
+        errors = over(x, noise) * inflation(self.left_out(True), self.data.levels[-1].y, axis)
+        if (least := self.least_squared_error()) is not None:  # here as much above it as in the whole region
+            errors = errors.maximum(over(x, False) * least / over(self.spanning_points(REGION_POINTS), False))
+        return errors.sqrt()
+
+    def least_squared_error(self) -> Tensor | None:
+        """Return a floor on the mean squared error over the region, if the model's own checks give one."""
+        return None
 
     def summary(self) -> Summary:
         """Return what was learned, in the user's units.

@@ -1,5 +1,8 @@
 """The RMSE to expect at new inputs: the posterior's own, raised where leave-one-out shows it too hopeful."""
 
+from collections.abc import Iterable
+from typing import Any
+
 from torch import Tensor
 
 from mfzoo.surrogate.prediction import Prediction
@@ -9,14 +12,21 @@ _MEDIAN_SQUARE = 0.455  # of a standard normal variable
 _CHANCE = 1.0  # the share by which the median of a few runs often exceeds that
 
 
-def squared_errors(prediction: Prediction) -> Tensor:
-    """Return the squared error to expect of the mean, at each point.
+def mean_squared_error(predictions: Iterable[Prediction], axis: int) -> Tensor:
+    """Return the squared error to expect of the mean, averaged over the points along `axis` of all these.
 
-    The components' errors are averaged before they are squared. The mixture's variance would be mostly that
-    of its few widest components, and so several times the error that is usually met.
+    Each component of the mixture would, if true, give an error of its own, and this is their geometric mean.
+    The mixture's variance would be mostly that of its few widest components, and far above the usual error.
     """
-    weights, means, variances = prediction._moments_by_component()
-    return (weights * (variances + (means - prediction.mean).square()).sqrt()).sum(0).square()
+    total: Any = 0
+    count = 0
+    for prediction in predictions:
+        weights, means, variances = prediction._moments_by_component()
+        total, count = (
+            total + (variances + (means - prediction.mean).square()).sum(axis),
+            count + means.shape[axis],
+        )
+    return (weights.mean(axis) * (total / count).log()).sum(0).exp()
 
 
 def inflation(left_out: Prediction, y: Tensor, axis: int) -> Tensor:

@@ -55,7 +55,8 @@ class Ours:
 
     def fit(self, levels: Levels, seed: int) -> Predict:
         keywords = self.keywords() | ({"model": mfzoo.models.NestedCodes} if self.chain else {})
-        return Fitted(mfzoo.fit(levels, seed=seed, **keywords))
+        with warnings.catch_warnings(action="ignore", category=mfzoo.MfzooWarning):
+            return Fitted(mfzoo.fit(levels, seed=seed, **keywords))
 
 
 @dataclass(frozen=True)

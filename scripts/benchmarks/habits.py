@@ -5,7 +5,6 @@ Each seed draws a function, a link between the levels, noise and a design.
 
 import itertools
 import runpy
-import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from statistics import fmean, geometric_mean
@@ -116,8 +115,7 @@ def table(models: list[Ours], seeds: Iterable[int], source: Source = draw) -> st
     scores = {}
     for name in dict.fromkeys([*(model.name for model in models), _RIVAL]):
         note(f"Running {name}")
-        with warnings.catch_warnings(action="ignore"):
-            scores[name] = [score(Ours(name), problem, 0) for _, problem in problems]
+        scores[name] = [score(Ours(name), problem, 0) for _, problem in problems]
     columns = [_figures(each, scores[_RIVAL], [design for design, _ in problems]) for each in scores.values()]
     return markdown(
         [f"{len(problems)} problems", *scores],

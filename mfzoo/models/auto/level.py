@@ -177,6 +177,12 @@ class LinkedLevel(ExactLevel):
         variances, originals = latent + self.noise_at_runs(ALL) * noise, self._originals[None]
         return means.take_along_dim(originals, -1), variances.take_along_dim(originals, -1)
 
+    def left_out_excess(self) -> Tensor:
+        """Return the `(N,)` mean squared leave-one-out error of the inliers, beyond their noise."""
+        errors = self.y - self.leave_one_out(noise=False)[0].mean(0)
+        excess = errors.square() - self.noise_at_runs(ALL).mean(0)
+        return excess.where(self.inliers, torch.nan).nanmean(-1).clamp_min(0)
+
     def fit(self, estimator: Estimator, rng: np.random.Generator) -> Metrics:
         return estimator(self, rng)  # which conditions it, to look for outliers
 

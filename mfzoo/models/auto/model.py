@@ -32,6 +32,7 @@ from mfzoo.surrogate.summary import EXPECTED_RMSE, Summary
 from mfzoo.surrogate.training_set import TrainingSet
 
 _TRIAL_POINTS = 64
+_OWN_SHARE = 0.25  # of the top level's squared leave-one-out error, which has a run less among very few
 _FEWEST_TO_HOLD = 4  # runs, for an input that is constant in them to be one that their code lacks
 
 
@@ -144,6 +145,17 @@ class Auto(RecursiveModel):
             for message in findings.on_outliers(self._fitted([*self.parts, part]), stage):
                 warnings.warn(self._named(message), MfzooWarning, stacklevel=6)
         return metrics
+
+    def least_squared_error(self) -> Tensor | None:
+        """Left-out runs show the error near a sharp feature, which stationary kernels understate."""
+        if any(part.approximate for part in self.parts):
+            return None
+        *lower, own = (part.left_out_excess() for part in self.parts)
+        slopes = (slope.square().mean((0, -1)) for slope in self.top.points.below.slopes)
+        carried = sum((slope * excess for slope, excess in zip(slopes, lower, strict=True)), 0 * own)
+        least = carried.maximum(_OWN_SHARE * own) * self.data.outputs[-1].scale[:, 0].square()
+        layout = self.data.layout
+        return least.view((*layout.batch, layout.outputs) if layout.output_axis else layout.batch)
 
     def counted_runs(self) -> Tensor | bool:
         return ~self.top.outliers if self.top.approximate else self.top.inliers | self.top.copies
