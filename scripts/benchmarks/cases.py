@@ -258,7 +258,8 @@ _HELD_OUT: dict[str, Case] = {
         "matter_power", ("omega0", "omegab", "hubble", "scalar_amp", "ns"), "logp_60", (0, 1), (60, 8)
     ),
 }
-_HELD_OUT_TABLES: dict[str, Case] = {
+# Other outputs and levels of the real tables.
+_OTHER_TABLES: dict[str, Case] = {
     "md-energy": PairedTable("md_timestep", "energy", {0: 60, 1: 8}),
     "heavy-ion-v2": PairedTable("heavy_ion", "v2", {1: 80, 3: 25}),
     "lcbench-late": PairedTable("lcbench_higgs", "val_accuracy", {2: 80, 4: 15}),
@@ -273,12 +274,12 @@ _OTHERS: dict[str, Case] = {
 }
 _CHAINS: dict[str, Case] = {f"chain-{n}": Chained(problems.chain("analytic"), n) for n in (20, 40, 60)}
 
-CASES = _REAL | _SCALAR | _HELD_OUT | _HELD_OUT_TABLES | _CHAINS | _OTHERS
+CASES = _REAL | _SCALAR | _HELD_OUT | _OTHER_TABLES | _CHAINS | _OTHERS
 GROUPS = {
     "real": list(_REAL),
     "scalar": list(_SCALAR),
     "held-out": list(_HELD_OUT),
-    "held-out-tables": list(_HELD_OUT_TABLES),
+    "other-tables": list(_OTHER_TABLES),
     "chains": list(_CHAINS),
 }
 

@@ -75,7 +75,7 @@ def _groups(results: Results) -> dict[str, Rows]:
     groups: dict[str, Rows] = {}
     for case, scores in results.items():
         title = next((group for group, cases in GROUPS.items() if case in cases), case)
-        average = geometric_mean if title in ("real", "held-out-tables") else median
+        average = geometric_mean if title in ("real", "other-tables") else median
         groups.setdefault(title, {})[case] = {
             name: over_draws(draws, average) for name, draws in scores.items()
         }

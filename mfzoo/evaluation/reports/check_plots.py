@@ -30,7 +30,7 @@ def leave_one_out(analysis: Analysis) -> Panel:
 
 def calibration(analysis: Analysis) -> Panel:
     caption = (
-        "How often the intervals held the left-out runs. Below the grey band they are too narrow, and above "
+        "How often the intervals covered the left-out runs. Below the grey band they are too narrow, and above "
         "it too wide. The band is what chance allows with this many runs."
     )
     return Panel("Calibration", caption, _views(analysis.checks, _coverage))
@@ -108,11 +108,11 @@ def _coverage(check: Check) -> Figure:
     traces = [
         draw.band(stated, lower, upper, "chance", draw.PALE_GREY),
         draw.guide([0, 1], [0, 1]),
-        draw.line(stated, list(map(check.coverage, stated)), "held", draw.BLUE, hovertemplate=template),
+        draw.line(stated, list(map(check.coverage, stated)), "coverage", draw.BLUE, hovertemplate=template),
     ]
     shares = {"tickformat": ".0%", "range": [-0.02, 1.02]}
     return draw.figure(
-        traces, xaxis=draw.axis("stated probability", **shares), yaxis=draw.axis("share held", **shares)
+        traces, xaxis=draw.axis("stated probability", **shares), yaxis=draw.axis("coverage", **shares)
     )
 
 

@@ -127,7 +127,7 @@ def _on_weights(fitted: Fitted, problems: slice, start: str) -> Iterator[str]:
     if (top := fitted.levels[-1]).depth and not top.approximate:
         listed = sorted(zip(top.family_shares()[:, problems].mean(-1).tolist(), FAMILIES, strict=True))
         named = [f"{family} ({share:.0%})" for share, family in reversed(listed) if share >= _WORTH_NAMING]
-        yield f"{start} weight lies on members with {', '.join(named)} to the cheaper runs."
+        yield f"{start} weight lies on members with {' or '.join(named)} to the cheaper runs."
 
 
 def _on_help(errors: Tensor, labels: Sequence[str], runs: int) -> Iterator[str]:
