@@ -10,6 +10,7 @@ from scipy.stats import norm
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "scripts"))
 
+from benchmarks import habits
 from benchmarks.cases import CASES, DATA, Draw, PairedTable, Table, names
 from benchmarks.cli import main
 from benchmarks.entrants import Ours, Theirs
@@ -95,6 +96,29 @@ def test_every_case_has_its_sizes_on_the_unit_cube(name):
     assert all(X.min() >= 0 and X.max() <= 1 for X, _ in [*levels, (X_test, y_test)])
     assert noisy == isinstance(case, Table)
     assert np.array_equal(levels[-1][1], case.draw(0).levels[-1][1])
+
+
+def test_the_habits_table_counts_a_fit_that_is_confidently_wrong(run, tmp_path):
+    (tmp_path / "problems.py").write_text(
+        "import numpy as np\n"
+        "def draw(seed):\n"
+        "    x = np.linspace(0, 1, 12)[:, None]\n"
+        "    y = np.sin(3 * x[:, 0])\n"
+        "    return {'design': 'abcd'[seed]}, ([(x, y)], x, y + (seed == 3))\n"
+    )
+    status, out, _ = run(f"--habits {tmp_path / 'problems.py'} --models ar1 --draws 4")
+    assert status == 0
+    assert "| confidently wrong | 25.0% |" in out
+    assert "| coverage: d | 0.00 |" in out
+    assert run("--habits nowhere.py")[0] == 2
+
+
+@pytest.mark.parametrize("seed", range(len(habits.DESIGNS)))
+def test_our_own_habits_lie_in_the_unit_cube(seed):
+    design, (levels, X_test, y_test, _) = habits.draw(seed)
+    assert design == list(habits.DESIGNS)[seed]
+    assert all(0 <= X.min() <= X.max() <= 1 and X.shape == (len(y), X_test.shape[1]) for X, y in levels)
+    assert np.array_equal(y_test, habits.draw(seed)[1].y_test)
 
 
 def test_the_special_designs():

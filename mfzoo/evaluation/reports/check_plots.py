@@ -30,8 +30,8 @@ def leave_one_out(analysis: Analysis) -> Panel:
 
 def calibration(analysis: Analysis) -> Panel:
     caption = (
-        "How often the intervals covered the left-out runs. Below the grey band they are too narrow, and above "
-        "it too wide. The band is what chance allows with this many runs."
+        "How often the intervals covered the left-out runs. Below the grey band they are too narrow, and "
+        "above it too wide. The band is what chance allows with this many runs."
     )
     return Panel("Calibration", caption, _views(analysis.checks, _coverage))
 
