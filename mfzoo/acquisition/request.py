@@ -19,7 +19,7 @@ SIGNS = {"minimize": -1, "maximize": 1}  # of the output, under each goal that s
 class Run(NamedTuple):
     """A run to make, as `suggest` returns it.
 
-    Args:
+    Attributes:
         x: its `(d,)` inputs in the user's units. With a categorical input, this is an array of objects that
             holds its label, or a tensor with its position.
         level: its level, or its code in a chain, counted from 0.
