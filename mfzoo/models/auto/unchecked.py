@@ -44,7 +44,7 @@ class Doubts(NamedTuple):
 class Unchecked:
     """The mean and covariance of those GPs at `(*extra, N, q, d)` inputs, with an axis `S` before `N`.
 
-    The first two may as well be absent, so every other of the `samples` has them, at twice the variance.
+    The first may as well be absent, so every other of the `samples` has it, at twice the variance.
     """
 
     def __init__(self, runs: Tensor, doubts: Doubts, samples: int) -> None:
@@ -67,18 +67,22 @@ class Unchecked:
         return (self._errors * self._kept * self._shapes(x)).sum(-1).unsqueeze(-3)
 
     def variance(self, x: Tensor) -> Tensor:
-        between = self._parabolas(x).square().sum(-1)
-        if self._factor is not None:
-            between = between + self._doubts.hidden * (1 - self._explained(x).square().sum(-1)).clamp_min(0)
-        return self._bumps(x).square().sum(-1).unsqueeze(-3) + self._present * between.unsqueeze(-3)
+        always = self._terms(x).square().sum(-1).unsqueeze(-3)
+        if self._factor is None:
+            return always
+        hidden = self._doubts.hidden * (1 - self._explained(x).square().sum(-1)).clamp_min(0)
+        return always + self._present * hidden.unsqueeze(-3)
 
     def covariance(self, a: Tensor, b: Tensor) -> Tensor:
-        between = self._parabolas(a) @ self._parabolas(b).mT
-        if self._factor is not None:
-            conditioned = _correlation(a, b) - self._explained(a) @ self._explained(b).mT
-            between = between + self._doubts.hidden.unsqueeze(-1) * conditioned
-        bumps = self._bumps(a) @ self._bumps(b).mT
-        return bumps.unsqueeze(-4) + self._present.unsqueeze(-1) * between.unsqueeze(-4)
+        always = (self._terms(a) @ self._terms(b).mT).unsqueeze(-4)
+        if self._factor is None:
+            return always
+        conditioned = _correlation(a, b) - self._explained(a) @ self._explained(b).mT
+        hidden = self._doubts.hidden.unsqueeze(-1) * conditioned
+        return always + self._present.unsqueeze(-1) * hidden.unsqueeze(-4)
+
+    def _terms(self, x: Tensor) -> Tensor:
+        return torch.cat([self._parabolas(x), self._bumps(x)], -1)
 
     def _parabolas(self, x: Tensor) -> Tensor:
         """Each is zero at the ends of the runs' range, and levels off beyond them."""
