@@ -69,11 +69,6 @@ class Coefficients(torch.nn.Module):
         prediction = self.model.loo(noise=False)
         return scores - prediction.mean, prediction.variance
 
-    def errors_to_choose_by(self) -> Tensor:
-        """Return those errors with the samples of the hyperparameters weighted equally, which is steadier."""
-        scores = self.runs[-1].y
-        return scores if self.model is None else scores - self.model.loo()._components()[1].mean(0)
-
     def state(self) -> dict[str, Tensor]:
         return {} if self.model is None else self.model.state_dict()
 

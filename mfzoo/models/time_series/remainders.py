@@ -111,7 +111,7 @@ class Remainders(torch.nn.Module):
         counts = [torch.full_like(self.count, count) for count in range(self.bases.size + 1)]
         grams = [gram_of(snap(self._remainder(top, count) / curves.scale)).mean(0) for count in counts]
         trials = self._left_out_errors(self._fitted(curves, torch.cat(grams), rng))[0].split(len(self.count))
-        errors, scores = self.coefficients.errors_to_choose_by(), self.coefficients.runs[top].y
+        errors, scores = self.coefficients.left_out()[0], self.coefficients.runs[top].y
 
         def score(count: Tensor, error_map: Tensor) -> Tensor:
             shapes = curves.shapes(self.bases.leading(count)) / self.bases.draws
