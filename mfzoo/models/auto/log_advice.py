@@ -16,7 +16,6 @@ from mfzoo.surrogate.transforms.logarithm import Logarithm
 
 _SPAN = 3.0  # of the largest output over the least; below it, the logarithm is nearly a change of units
 _FEWEST_RUNS, _MOST_RUNS, _THINNED = 4, 300, 200
-_CLEARLY = 0.95  # the share of their RMSE that the logarithm may leave
 _GAIN, _GAIN_A_RUN = 4.0, 0.2  # in the left-out runs' log density
 
 
@@ -40,7 +39,7 @@ def log_advice(model: Surrogate) -> list[str]:
         f"{errors[output]:.3g}."
         for index, output in enumerate(outputs)
         if after[index] - before[output] > max(_GAIN, _GAIN_A_RUN * top.size)
-        and better[index] < _CLEARLY * errors[output]
+        and better[index] <= errors[output]
     ]
 
 
