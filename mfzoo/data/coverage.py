@@ -10,6 +10,7 @@ _MARGIN = 0.05  # of an input's range
 _RUNS_FOR_AXES = 5  # for each input: with fewer, a thin direction may be chance
 _FLAT = 0.1  # unless it is as thin as this
 _ROUNDING = 1e-9
+_NEIGHBOURS, _MOST_RUNS = 3, 2048
 
 
 def outside(x: Tensor, runs: Tensor, categorical: Collection[int] = ()) -> Tensor:
@@ -37,6 +38,24 @@ def beyond(x: Tensor, runs: Tensor, categorical: Collection[int] = ()) -> Tensor
         few = runs.shape[-2] <= _RUNS_FOR_AXES * len(numeric)
         found |= _off_the_axes(points, cloud, _FLAT if few else math.inf)
     return found
+
+
+def between_neighbours(runs: Tensor, box: Tensor) -> Tensor | None:
+    """Return points halfway between neighbours among `(n, d)` runs, or `None` if the runs fill their box.
+
+    They do unless most of the `(q, d)` points of the box are twice as far from them as they are apart.
+    """
+    runs = runs.unique(dim=0)
+    runs = runs[:: math.ceil(len(runs) / _MOST_RUNS)]
+    if len(runs) <= 2 * _NEIGHBOURS:
+        return None
+    gaps, nearest = torch.cdist(runs, runs).topk(_NEIGHBOURS + 1, largest=False)
+    if torch.cdist(box, runs).amin(-1).quantile(0.5) <= 2 * gaps[:, 1].quantile(0.5):
+        return None
+    halfway = ((runs.unsqueeze(-2) + runs[nearest[:, 1:]]) / 2).flatten(0, 1)
+    return halfway[
+        torch.linspace(0, len(halfway) - 1, min(len(halfway), len(box)), device=runs.device).long()
+    ]
 
 
 def _off_the_axes(points: Tensor, cloud: Tensor, widest: float) -> Tensor:

@@ -5,6 +5,7 @@ import os
 import re
 import secrets
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -31,7 +32,8 @@ def write_atomically(path: str | os.PathLike[str], content: bytes | str | Iterab
             raise
         raise type(error)(error.errno, error.strerror, str(path)) from None  # name the file, not its draft
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(FileNotFoundError, NotADirectoryError):
+            draft.unlink()
 
 
 def refuse_overwriting(outputs: Iterable[str | os.PathLike[str]], inputs: Iterable[Any]) -> None:

@@ -49,10 +49,12 @@ class InputScaling(Affine):
     def with_logarithms(self, x: Tensor) -> Tensor:
         return _logarithms(x, self.logged)
 
+    def without_logarithms(self, x: Tensor) -> Tensor:
+        return x if self.logged is None else torch.where(self.logged, (x * self.logged).exp(), x)
+
     def restore(self, values: Tensor) -> Tensor:
         """Undo `standardise`. A point between labels gets the nearest."""
-        x = _gathered(super().restore(values), self.columns)
-        return x if self.logged is None else torch.where(self.logged, (x * self.logged).exp(), x)
+        return self.without_logarithms(_gathered(super().restore(values), self.columns))
 
 
 def logged_inputs(

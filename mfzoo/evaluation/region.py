@@ -16,8 +16,6 @@ from mfzoo.evaluation.metrics import Array, as_numpy
 from mfzoo.models import Surrogate
 from mfzoo.surrogate.prediction import Prediction
 
-_VALUES_AT_ONCE = 2**16  # each has a mean and a variance for every component of the mixture
-
 
 @dataclass(frozen=True)
 class Region:
@@ -71,8 +69,7 @@ class Region:
 
 def predictions(model: Surrogate, x: Array, level: int = -1, noise: bool = False) -> Iterator[Prediction]:
     """Yield the predictions at a few rows of `x` after another, in tensors and in little memory."""
-    size = max(1, _VALUES_AT_ONCE // (model.batch_shape.numel() * model.data.levels[level].outputs))
-    for rows in as_points(model, x).split(size):
+    for rows in model.bands(as_points(model, x), level):
         yield model.predict(rows, level, noise)
 
 

@@ -4,7 +4,7 @@ import os
 from abc import abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import compress
 from typing import Any, ClassVar
 
@@ -116,8 +116,8 @@ class Surrogate(StagedModel, MomentModel, Predictor):
             >>> good_enough = model.expected_error() < 0.05 * y_high.std()
         """
         self._require_fitted()
-        x = self.spanning_points(REGION_POINTS) if X is None else self.checked_inputs(X)
-        if x.shape[-2] == 0:
+        x = None if X is None else self.checked_inputs(X)
+        if x is not None and x.shape[-2] == 0:
             raise DataError("X has no rows, so there is no error to average. Give some, or leave X out.")
         errors = self.expected_rmse(x, noise)
         if isinstance(X, Tensor) or (X is None and self.given_tensors):
@@ -125,21 +125,29 @@ class Surrogate(StagedModel, MomentModel, Predictor):
         return errors.cpu().numpy()[()]
 
     @torch.no_grad()
-    def expected_rmse(self, x: Tensor, noise: bool = False) -> Tensor:
-        top = self.num_levels - 1
+    def expected_rmse(self, x: Tensor | None = None, noise: bool = False) -> Tensor:
+        """Return `expected_error` at checked points, or over the region."""
+        top, region = self.num_levels - 1, self.spanning_points(REGION_POINTS)
         axis = -2 if self.output_axis(top) else -1
 
+        @cache
         def over(points: Tensor, noise: bool) -> Tensor:
-            bands = points.split(max(8, _VALUES_AT_ONCE // self.data.layout.problems), -2)
-            each = (self.predictive(band, top, noise) for band in bands)
+            each = (self.predictive(band, top, noise) for band in self.bands(points))
             # A chain's components are nodes of a quadrature, and no rival accounts of the function.
             whole = (Prediction.gaussian(one.mean, one.variance) if self.is_chain else one for one in each)
             return mean_squared_error(whole, axis)
 
+        x = region if x is None else x
         errors = over(x, noise) * inflation(self.left_out(True), self.data.levels[-1].y, axis)
         if (least := self.least_squared_error()) is not None:  # here as much above it as in the whole region
-            errors = errors.maximum(over(x, False) * least / over(self.spanning_points(REGION_POINTS), False))
+            errors = errors.maximum(over(x, False) * least / over(region, False))
         return errors.sqrt()
+
+    def bands(self, x: Tensor, level: int = -1) -> tuple[Tensor, ...]:
+        """Split `(..., q, d)` points so that the whole mixture at each part takes little memory."""
+        return x.split(
+            max(8, _VALUES_AT_ONCE // (self.batch_shape.numel() * self.data.levels[level].outputs)), -2
+        )
 
     def least_squared_error(self) -> Tensor | None:
         """Return a floor on the mean squared error over the region, if the model's own checks give one."""
@@ -214,13 +222,12 @@ class Surrogate(StagedModel, MomentModel, Predictor):
 
     def spanning_points(self, count: int) -> Tensor:
         """Return `(*batch, count, d)` points that fill those ranges, or their logarithms, evenly."""
-        ranges, logged = self.run_ranges(), self.data.inputs.logged
         unit = sobol(count, self.num_inputs, np.random.default_rng(0), self.device)
-        low, high = self.data.inputs.with_logarithms(ranges).split(1, -2)
+        low, high = self.data.inputs.with_logarithms(self.run_ranges()).split(1, -2)
         x = low + unit * (high - low)
         for column, labels in labels_by_column(self.names).items():
             x[..., column] = (unit[:, column] * len(labels)).floor()
-        return x if logged is None else torch.where(logged, x.exp(), x)
+        return self.data.inputs.without_logarithms(x)
 
     def untransformed(self) -> "Surrogate":
         """Return the model beneath any transform of the outputs, which has the same optima."""
@@ -260,7 +267,7 @@ class Surrogate(StagedModel, MomentModel, Predictor):
             names.outputs_or_numbers(self.num_outputs),
             names.levels_or_numbers(self.num_levels),
         )
-        errors = self.expected_rmse(self.spanning_points(REGION_POINTS))
+        errors = self.expected_rmse()
         errors = (
             errors
             if self.curve_times() is None or not layout.output_axis

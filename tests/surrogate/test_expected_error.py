@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import torch
@@ -97,3 +99,20 @@ def test_loo_divides_each_samples_weight_by_its_density_of_the_run():
         means, variances = weights @ y[rest], flat[:, run, run] - (weights * flat[:, rest, run]).sum(1)
         expected.append(np.average(means, weights=1 / norm.pdf(y[run], means, variances**0.5)))
     assert_allclose(model.loo().mean, dear(x).mean() + dear(x).std() * np.array(expected), atol=2e-3)
+
+
+def test_the_summary_gives_the_error_between_runs_that_leave_their_box_empty(nested):
+    def on_a_ring(count, seed):
+        angle, radius = latin_hypercube(count, 2, seed=seed).T
+        return (
+            0.5
+            + (0.45 + 0.05 * radius[:, None]) * np.c_[np.cos(2 * np.pi * angle), np.sin(2 * np.pi * angle)]
+        )
+
+    low, high, test = on_a_ring(40, 0), on_a_ring(10, 1), on_a_ring(300, 2)
+    model = mfzoo.fit([(low, cheap(low)), (high, dear(high))])
+    (finding,) = (line for line in model.summary().findings if "fill little" in line)
+    in_box, between = map(float, re.search(r"is (\S+) over that box, and (\S+) between", finding).groups())
+    assert in_box == pytest.approx(model.expected_error(), rel=0.01)
+    assert 1 / 3 < between / rmse(model.predict(test), dear(test)) < 3
+    assert "fill little" not in str(nested.summary())

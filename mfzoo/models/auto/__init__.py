@@ -7,6 +7,7 @@ feature model. It is weighed by its evidence, its leave-one-out density and a re
 
     file                holds
     model.py            the options
+    set_aside.py        the runs and the inputs that a level leaves out from the start
     kernel.py           the covariance of that sum
     level.py            a GP with it. `posterior.py` carries the errors of the levels below up to it
     members.py          the list of members

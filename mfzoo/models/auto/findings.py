@@ -95,6 +95,17 @@ def on_outliers(fitted: Fitted, level: int) -> Iterator[str]:
             )
 
 
+def on_the_box(fitted: Fitted, in_box: list[float], between: list[float]) -> Iterator[str]:
+    """Say where the expected RMSE owes most to parts of the box in which no level has runs."""
+    for lead, far, near in zip(fitted.leads or [], in_box, between, strict=True):
+        if far > 2 * near:
+            yield (
+                f"{lead}The runs fill little of the box that their ranges span. The expected RMSE is "
+                f"{far:.3g} over that box, and {near:.3g} between neighbouring runs. For the error at the "
+                "inputs that you will use, give them to expected_error."
+            )
+
+
 def _distinct_runs(fitted: Fitted) -> int:
     return len(fitted.levels[-1].x[0].unique(dim=0))
 

@@ -119,7 +119,10 @@ class LinkedLevel(ExactLevel):
         return covariance
 
     def regression(self, selection: Selection) -> Regression:
-        """The covariance of the runs has the slopes of the first fit, once `condition` has them."""
+        """Stands for `covariance` and `residual` at once, since unpacking the terms takes much of a step.
+
+        The covariance of the runs has the slopes of the first fit, once `condition` has them.
+        """
         terms, z, y = self.covar_module.terms, selection.rows(self.points.x), selection.rows(self.y)
         if selection is ALL and self._alpha is not None:
             covariance = self.prior_covariance(self.points, self.points)
@@ -173,8 +176,9 @@ class LinkedLevel(ExactLevel):
     def leave_one_out(self, noise: bool) -> tuple[Tensor, Tensor]:
         """Return the variance of an inlier, so that an outlier stands out. Copies are left out together."""
         means, variances = super().leave_one_out(noise=True)
-        latent = (variances - self.noise_at_runs(ALL) - self.discount - self._mask).clamp_min(0)
-        variances, originals = latent + self.noise_at_runs(ALL) * noise, self._originals[None]
+        own = self.noise_at_runs(ALL)
+        latent = (variances - own - self.discount - self._mask).clamp_min(0)
+        variances, originals = latent + own * noise, self._originals[None]
         return means.take_along_dim(originals, -1), variances.take_along_dim(originals, -1)
 
     def left_out_excess(self) -> Tensor:

@@ -4,15 +4,17 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from mfzoo.data.categories import labels_by_column
+from mfzoo.data.coverage import between_neighbours
 from mfzoo.data.levels import Runs
 from mfzoo.data.model_file import section
-from mfzoo.data.scaling import GRID, StandardRuns
+from mfzoo.data.scaling import StandardRuns
 from mfzoo.data.times import as_lists
 from mfzoo.errors import MfzooWarning
 from mfzoo.gp.named_kernels import built_for
@@ -22,10 +24,11 @@ from mfzoo.inference.estimators import Estimator, Metrics
 from mfzoo.models.auto import findings
 from mfzoo.models.auto.corroboration import Corroboration
 from mfzoo.models.auto.estimator import EnsembleEstimator
-from mfzoo.models.auto.gross import gross, sentinels, unsupported
+from mfzoo.models.auto.gross import sentinels
 from mfzoo.models.auto.level import LinkedLevel
 from mfzoo.models.auto.log_advice import log_advice
 from mfzoo.models.auto.screening import local_outliers
+from mfzoo.models.auto.set_aside import SetAside
 from mfzoo.models.families.recursive import RecursiveModel
 from mfzoo.surrogate.expected_error import REGION_POINTS
 from mfzoo.surrogate.summary import EXPECTED_RMSE, Summary
@@ -33,7 +36,6 @@ from mfzoo.surrogate.training_set import TrainingSet
 
 _TRIAL_POINTS = 64
 _OWN_SHARE = 0.25  # of the top level's squared leave-one-out error, which has a run less among very few
-_FEWEST_TO_HOLD = 4  # runs, for an input that is constant in them to be one that their code lacks
 
 
 @dataclass(kw_only=True, eq=False)
@@ -63,12 +65,12 @@ class Auto(RecursiveModel):
 
     def scale(self, runs: list[Runs]) -> TrainingSet:
         """Scale the runs as they are with the median in place of each gross outlier."""
-        data, imputed = super().scale(runs), []
-        self._set_aside = [self._screened(data, level) for level in range(len(runs))]
-        for made, (marked, _) in zip(runs, self._set_aside, strict=True):
-            y = data.layout.flatten_outputs(made.y)
-            y = torch.where(marked, y.masked_fill(marked, torch.nan).nanmedian(-1, keepdim=True).values, y)
-            imputed.append(made._replace(y=data.layout.restore(y).reshape(made.y.shape)))
+        data = super().scale(runs)
+        self._set_aside = [
+            SetAside.of(data, level, self._is_robust(data, level), self.logged_outputs)
+            for level in range(len(runs))
+        ]
+        imputed = [each.imputed(data, level) for level, each in enumerate(self._set_aside)]
         return replace(super().scale(imputed), levels=runs)
 
     def own_state(self) -> dict[str, Tensor]:
@@ -83,8 +85,9 @@ class Auto(RecursiveModel):
         with torch.inference_mode(False):
             for level in range(len(data.levels)):
                 stored = section(dict(state_dict), f"set_aside.{level}")
-                each = _SetAside(**stored) if stored else self._as_in_version_1(data, level)
-                self._set_aside.append(_SetAside(each.gross.clone(), each.held.clone()))
+                robust = self._is_robust(data, level)
+                each = SetAside(**stored) if stored else SetAside.as_in_version_1(data, level, robust)
+                self._set_aside.append(SetAside(each.gross.clone(), each.held.clone()))
         super().load_state_dict(state_dict, *args, **kwargs)
 
     def check_data(self) -> None:
@@ -174,7 +177,20 @@ class Auto(RecursiveModel):
             self.outside_runs(self.spanning_points(REGION_POINTS), self.num_levels - 1).double().mean()
         )
         found = findings.of(fitted, expected, beyond)
-        return replace(summary, findings=found + kept["advice"])
+        return replace(summary, findings=[*found, *self._on_the_box(fitted), *kept["advice"]])
+
+    def _on_the_box(self, fitted: findings.Fitted) -> list[str]:
+        if fitted.leads is None or labels_by_column(self.names):
+            return []
+        box = self.spanning_points(REGION_POINTS)
+        runs, standard_box = (self.data.standard_inputs(x)[0] for x in (self.known_inputs(), box))
+        if (between := between_neighbours(runs, standard_box)) is None:
+            return []
+        errors = (
+            self.expected_rmse(x).reshape(-1).tolist()
+            for x in (None, self.data.inputs.restore(between[None])[0])
+        )
+        return list(findings.on_the_box(fitted, *errors))
 
     def _error_away_from_outliers(self, output: int) -> float:
         """The doubt near an outlier is the same with cheap runs and without, and would hide their effect."""
@@ -196,33 +212,8 @@ class Auto(RecursiveModel):
         """Return a level's gross outliers in the order of its sorted runs."""
         return _sorted(self._set_aside[level].gross, runs)
 
-    def _screened(self, data: TrainingSet, level: int) -> "_SetAside":
-        y = data.layout.flatten_outputs(data.levels[level].y)
-        marked = torch.zeros_like(y, dtype=torch.bool)
-        if self._is_robust(data, level):
-            marked = unsupported(y, sentinels(y, self.logged_outputs), Corroboration(data, level))
-        low, high = data.standard_inputs(data.levels[level].x).aminmax(dim=-2, keepdim=True)
-        constant = high - low < GRID
-        # The top level's prediction is the result, so there a constant input keeps its uncertainty.
-        is_cheap = level + 1 < len(data.levels) and data.levels[level].size >= _FEWEST_TO_HOLD
-        return _SetAside(marked, constant & ~constant.all(-1, keepdim=True) & is_cheap)
-
-    def _as_in_version_1(self, data: TrainingSet, level: int) -> "_SetAside":
-        """Model files of format version 1 leave it to the reader, by the rule that they were fitted with."""
-        marked = gross(data.layout.flatten_outputs(data.levels[level].y), jump=100) & self._is_robust(
-            data, level
-        )
-        return _SetAside(marked, torch.zeros_like(data.inputs.scale, dtype=torch.bool))
-
     def _is_robust(self, data: TrainingSet, level: int) -> bool:
         return self.robust and data.given_noise(level, self.noise) is None
-
-
-class _SetAside(NamedTuple):
-    """A level's `(N, n)` gross outliers, in the user's order, and the `(N, 1, d)` inputs that it lacks."""
-
-    gross: Tensor
-    held: Tensor
 
 
 def _sorted(values: Tensor, runs: StandardRuns) -> Tensor:

@@ -14,7 +14,6 @@ from mfzoo.errors import DataError, OptionError
 from mfzoo.gp.basis import BasisFunction
 from mfzoo.inference.estimators import Metrics
 from mfzoo.inference.loss import chunk_entries
-from mfzoo.inference.search import sobol
 from mfzoo.models.nested import predictors, runs
 from mfzoo.models.nested.code import Code, CodeKernel, Columns
 from mfzoo.models.nested.moments import ChainMoments
@@ -163,8 +162,7 @@ class NestedCodes(Surrogate):
     def describe(self) -> Summary:
         """Return what each code learned, and its share of the chain's variance."""
         layout, codes = self.data.layout, [code.summary() for code in self.codes]
-        unit = sobol(_SUMMARY_POINTS, self.num_inputs, np.random.default_rng(0), self.device) - 0.5
-        points = layout.split(self.data.inputs.restore(unit), 0)[..., 0, :, :]
+        points = self.spanning_points(_SUMMARY_POINTS)
         found = shares(
             self._mixture(self.own_inputs(points), False), [code.num_outputs for code in self.parts]
         )
