@@ -8,10 +8,11 @@ import numpy as np
 from torch import Tensor
 
 from mfzoo.inference import objectives
+from mfzoo.inference.hopping import hop
 from mfzoo.inference.loss import Loss, Selection
 from mfzoo.inference.regression import Regression
 from mfzoo.inference.sampling import sample
-from mfzoo.inference.search import search
+from mfzoo.inference.search import SEARCH_SIZE, search
 from mfzoo.inference.space import Space
 
 Metrics = dict[str, Tensor]  # how a fit went, with an `(N,)` value for each name
@@ -47,11 +48,13 @@ class Estimator:
         name: one of `OBJECTIVES`.
         restarts: how many starts to polish. `None` leaves it to the number of runs.
         samples: how many sets of hyperparameters to keep, likewise.
+        hopping: whether a point estimate goes on from the restarts by basin hopping, if the runs are few.
     """
 
     name: str = "average"
     restarts: int | None = None
     samples: int | None = None
+    hopping: bool = False
 
     def __call__(self, process: Any, rng: np.random.Generator) -> Metrics:
         """Freeze a `Process` at `(S, N)` hyperparameters."""
@@ -65,6 +68,8 @@ class Estimator:
         tolerance = mode_tolerance(loss.size) if averaged else POINT_TOLERANCE
         restarts = self.restarts_for(loss.size, 0 if averaged else len(space))
         modes = search(loss, restarts, tolerance, process.sizes, rng)
+        if self.hopping and not averaged and loss.size <= SEARCH_SIZE:
+            modes = hop(loss, modes, tolerance, rng)
         count = self.samples_for(loss.size, min(process.sizes)) if averaged else 1
         if count == 1:
             space.freeze_at(modes.point[:1])

@@ -15,12 +15,12 @@ from mfzoo.inference.linalg import diagonal
 from mfzoo.inference.loss import Loss
 
 _SCREENED_PER_RESTART = 16
-_STEPS = 200
-_TAILS = 2.5  # in prior standard deviations
+STEPS = 200
+TAILS = 2.5  # in prior standard deviations
 _NEAR = 0.6  # restarts within this distance, in the same units, may be in one bowl
 _LAG_SHARE = 0.05  # of its lag behind the best, that a restart's step must gain
 # Above the first number of runs, the search starts on a subset. Well above the third, it goes on by blocks.
-_SEARCH_SIZE, _SUBSET, _BLOCK = 320, 200, 640
+SEARCH_SIZE, _SUBSET, _BLOCK = 320, 200, 640
 
 
 def sobol(count: int, dimensions: int, rng: np.random.Generator, device: torch.device) -> Tensor:
@@ -61,13 +61,13 @@ def _worth_polishing(modes: Minimum, loss: Loss) -> Minimum:
     values[0] = torch.inf
     rival = values.argmin(0)
     starts = take(modes, torch.stack([torch.zeros_like(rival), rival, torch.zeros_like(rival)]))
-    starts.point[-1].clamp_(-_TAILS, _TAILS)
+    starts.point[-1].clamp_(-TAILS, TAILS)
     return starts
 
 
 def _cheaper(sizes: list[int], rng: np.random.Generator, device: torch.device) -> Iterator[list[Tensor]]:
     """Yield groups of runs whose losses, summed, lead the way to a large level's own."""
-    if sum(sizes) > _SEARCH_SIZE:
+    if sum(sizes) > SEARCH_SIZE:
         turns = np.concatenate([rng.permutation(size) for size in sizes])  # small levels are taken whole
         yield [torch.from_numpy(np.sort(turns.argsort(kind="stable")[:_SUBSET])).to(device)]
     if sum(sizes) > 2 * _BLOCK:
@@ -96,7 +96,7 @@ def polish(loss: Loss, starts: Tensor, tolerance: float, inverse_hessian: Tensor
         loss.owners(len(starts)),
         inverse_hessian.flatten(0, 1),
         partial(_race, tolerance, len(starts)) if loss.with_prior and len(starts) > 1 else tolerance,
-        _STEPS,
+        STEPS,
     )
     modes = Minimum(*(part.unflatten(0, starts.shape[:2]) for part in flat))
     return take(modes, modes.value.argsort(dim=0, stable=True))

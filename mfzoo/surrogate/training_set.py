@@ -28,19 +28,21 @@ class TrainingSet:
 
     @classmethod
     def scale(
-        cls, levels: list[Runs], lowest: int, names: Names, log_inputs: LogInputs = None
+        cls, levels: list[Runs], lowest: int, names: Names, log_inputs: LogInputs = None, widen: bool = True
     ) -> "TrainingSet":
-        """Choose the scaling. Levels under `lowest` are not modelled, and do not affect that of the rest."""
+        """Choose the scaling. Levels under `lowest` are not modelled, and do not affect that of the rest.
+
+        Unless a small level's scale is `widened` for the sake of the priors, each level has unit variance.
+        """
         layout = Layout.of(levels[-1])
         x = [layout.flatten_inputs(runs.x) for runs in levels]
         y = [layout.flatten_outputs(runs.y) for runs in levels]
         inputs = scaling_of_inputs(levels, lowest, names, log_inputs)
         outputs = [output_scaling(values, None) for values in y[: lowest + 1]]
         for level in range(lowest + 1, len(levels)):
+            own = output_scaling(y[level], outputs[-1])
             below = (inputs.standardise(x[level - 1]), outputs[-1].standardise(y[level - 1]))
-            outputs.append(
-                widened(output_scaling(y[level], outputs[-1]), inputs.standardise(x[level]), *below)
-            )
+            outputs.append(widened(own, inputs.standardise(x[level]), *below) if widen else own)
         return cls(levels, inputs, outputs)
 
     @cached_property

@@ -119,7 +119,7 @@ class _NormalInverseGamma:
 
 
 def _variance(level: Any) -> Tensor:
-    """Return the variance of a level's runs, the prior's unit. `scaling.widened` can put it below one."""
+    """Return the variance of a level's runs, the prior's unit."""
     variance = level.y.square().mean(-1)
     return torch.where(variance > 0, variance, 1.0)
 

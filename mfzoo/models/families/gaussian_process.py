@@ -8,6 +8,7 @@ import numpy as np
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from mfzoo.data.levels import Runs
 from mfzoo.data.scaling import StandardRuns
 from mfzoo.errors import DataError, OptionError
 from mfzoo.gp import memory
@@ -18,6 +19,7 @@ from mfzoo.kernels.dense import scaled
 from mfzoo.surrogate.options import LevelNoise, LogInputs
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.scalar import ScalarSurrogate
+from mfzoo.surrogate.training_set import TrainingSet
 
 _SCALABLE = "auto, ar1, nargp, hyperkriging or kriging"
 _FORCE = "Let the option approximate be true for that level"
@@ -75,6 +77,11 @@ class GaussianProcessModel(ScalarSurrogate):
     @abstractmethod
     def exact_sizes(self) -> list[int]:
         """Return how many runs each exact GP holds."""
+
+    def scale(self, runs: list[Runs]) -> TrainingSet:
+        """The papers' estimators have no priors to suit, and take each level at unit variance."""
+        lowest = self.lowest_level(len(runs))
+        return TrainingSet.scale(runs, lowest, self.names, self.log_inputs, widen=self.estimator == "average")
 
     def check_data(self) -> None:
         if isinstance(self.approximate, list | tuple) and len(self.approximate) != self.num_levels:

@@ -8,6 +8,7 @@ from torch import Tensor
 from mfzoo.gp.joint import JointLevels, JointPrior
 from mfzoo.gp.level import Hyperparameters
 from mfzoo.gp.posterior import Posterior
+from mfzoo.inference.estimators import Estimator
 from mfzoo.models.families.gaussian_process import GaussianProcessModel
 
 
@@ -18,6 +19,9 @@ class JointModel(GaussianProcessModel):
     @abstractmethod
     def joint_prior(self) -> JointPrior:
         """Build the kernel over (input, level), with the priors of its own parameters."""
+
+    def estimator_of(self, stage: int) -> Estimator:
+        return Estimator(self.estimator, self.restarts, self.samples, hopping=self.restarts is None)
 
     def exact_sizes(self) -> list[int]:
         return [sum(runs.size for runs in self.data.levels)]
