@@ -16,6 +16,6 @@ cases:
   - {<<: *first, problem: linear-b}
   - {<<: *first, problem: nonlinear-a}
   - {<<: *first, problem: nonlinear-b}
-repetitions: 10
+repetitions: 30
 interval: 0.95
 metrics: [scaled_rmse, cicp]

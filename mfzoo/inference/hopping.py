@@ -33,7 +33,9 @@ def hop(loss: Loss, modes: Minimum, tolerance: float, rng: np.random.Generator) 
         idle[problems] = (idle[problems] + 1) * (after.value[0] > before.value[0] - _SAME)
         for whole, part in zip(parents, after, strict=True):
             whole[:, problems] = part
-    return polish(loss, parents.point[:1], tolerance, parents.inverse_hessian[:1])
+    best = polish(loss, parents.point[:1], tolerance, parents.inverse_hessian[:1])
+    gained = best.value < modes.value[:1] - _SAME
+    return take(Minimum(*map(torch.cat, zip(best, modes, strict=True))), (~gained).long())
 
 
 def _starts(parents: Tensor, rng: np.random.Generator) -> Tensor:

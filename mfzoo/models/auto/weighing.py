@@ -91,20 +91,26 @@ class Weighing(NamedTuple):
         )
 
     def _of_the_best(self, loss: Loss, rng: np.random.Generator) -> Mixture:
-        """Go on with the member that is best on a subset. So many runs would leave the others no weight."""
+        """Fit the members to a subset, and go on with the best by leave-one-out RMSE over all the runs.
+
+        So many runs would leave the others no weight. The likelihood is a poor guide here: where a field is
+        mostly flat, it prefers a member that is exact there and misses the features.
+        """
         level, space, (problems, runs) = self.level, self.space, self.level.y.shape
         rows = torch.from_numpy(np.sort(rng.permutation(runs)[:_SUBSET_RUNS])).to(loss.device)
         subset, restarts = replace(loss, groups=[rows]), self.estimator.restarts or _RESTARTS
         modes = polish(subset, screen(subset, restarts, rng), mode_tolerance(_SUBSET_RUNS))
-        scores, index = -modes.value[0].view(-1, problems), torch.arange(problems, device=loss.device)
-        # With no level below there is nothing to compare, and each member would cost a factorisation.
-        compared = level.y.expand(2, -1, -1), self.region[..., 0].expand(2, -1, -1)
-        if level.depth:
-            values = space.values_and_slopes(modes.point[0])[0].unflatten(0, (-1, 1, problems))
-            compared = self._by_level(scores, try_members(level, space, values, self.region))
+        values = space.values_and_slopes(modes.point[0])[0].unflatten(0, (-1, 1, problems))
+        trials, index = (
+            try_members(level, space, values, self.region),
+            torch.arange(problems, device=loss.device),
+        )
+        squares = trials.errors[0].square().where(level.inliers, 0.0).sum(-1).nan_to_num(torch.inf)
+        scores = -runs / 2 * squares.clamp(1e-300, 1e300).log()
         best = space.of(scores.argmax(0) * problems + index)
         points, _ = self._posterior(replace(loss, space=best, shape=(problems, runs)), rng)
         shares = torch.zeros_like(scores).index_put_((scores.argmax(0), index), scores.new_ones(()))
+        compared = self._by_level(scores, trials)
         return Mixture(best.values_and_slopes(points)[0], shares, *compared, scores.new_zeros(1, problems, 1))
 
     def _posterior(self, loss: Loss, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
