@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from mfzoo.acquisition.history import History
+from mfzoo.acquisition.history import History, check_single
 from mfzoo.acquisition.imse import CostAwareIMSE
 from mfzoo.acquisition.optimum import MaxValueEntropy
 from mfzoo.acquisition.region import NEAR_FAILURE, SAME_RUN, ExclusionZones
@@ -56,9 +56,9 @@ class LevelPlanner:
     def __init__(self, model: MomentModel, goal: str, criterion: str | None, costs: Any, levels: Any) -> None:
         if criterion is not None:
             raise OptionError("criterion applies to a chain from mfzoo.fit_nested. Leave it out.")
-        if isinstance(model, Surrogate):
-            model = model.untransformed()  # it has the same optima, and no heavy tail to draw every run
-            model = model.for_design() if goal == "explore" else model
+        check_single(model)
+        model = model.untransformed()  # it has the same optima, and no heavy tail to draw every run
+        model = model.for_design() if isinstance(model, Surrogate) and goal == "explore" else model
         self._model, self._goal, self._history = model, goal, History(model)
         self._costs, self._levels = as_costs(costs, model), as_allowed(levels, model.modelled_levels)
         self.fitted = self._history.fitted

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from mfzoo.data.layout import at_level
 from mfzoo.errors import OptionError
-from mfzoo.surrogate.conditioning import Conditioned, MomentModel
+from mfzoo.surrogate.conditioning import Conditioned, MomentModel, OutputSubset
 
 # The jitter is taken to lie between these fractions of a level's variance. What a model leaves unexplained at
 # its runs beyond the larger one is its own approximation, not rounding.
@@ -120,6 +120,8 @@ def check_single(model: object) -> None:
     """Refuse anything but one fitted model."""
     if not isinstance(model, MomentModel):
         raise OptionError(f"Expected a model from mfzoo.fit or mfzoo.load, not a {type(model).__name__}.")
+    if isinstance(model.origin if isinstance(model, Conditioned) else model, OutputSubset):
+        raise OptionError("This needs the whole model, and not a subset of its outputs. Fit those alone.")
     if model.batch_shape:
         raise OptionError(
             f"This is a batch of models, of shape {tuple(model.batch_shape)}, and each needs its own runs. "

@@ -5,18 +5,16 @@ means, and so the weights: a run then lowers its own code's term alone, by an am
 """
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import torch
-from botorch.acquisition import AcquisitionFunction
 from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
 from mfzoo.acquisition.history import History, check_single
-from mfzoo.acquisition.imse import VarianceReduction, as_weights
-from mfzoo.acquisition.request import as_costs
+from mfzoo.acquisition.imse import VarianceCriterion, VarianceReduction, as_weights
 from mfzoo.data.layout import at_level
-from mfzoo.data.levels import as_query
 from mfzoo.errors import OptionError
 from mfzoo.models import NestedCodes
 from mfzoo.models.nested.moments import mean_path
@@ -31,13 +29,12 @@ class ChainVariance:
 
     @torch.no_grad()
     def __init__(self, chain: NestedCodes, points: Any, weights: Any = None) -> None:
-        if not isinstance(chain, NestedCodes):
-            raise OptionError(f"Expected a chain from mfzoo.fit_nested, not a {type(chain).__name__}.")
-        check_single(chain)
+        _check_chain(chain)
         self.chain, own, codes = chain, chain.own_inputs(points), chain.codes
         self.histories, self._targets = [History(code) for code in codes], self.path(points)
         loadings = linearised(codes, own).loadings / chain.data.outputs[-1].scale
         carried = loadings.square().sum(-2).T * as_weights(weights, own[0])
+        self.total = carried.sum()
         self._weights = [
             part / code.gaussian(z)[1].T  # the squared slopes of (3.8), times the points' weights
             for code, z, part in zip(
@@ -60,10 +57,31 @@ def total_reduction(reductions: Iterable[VarianceReduction], path: Iterable[Tens
     return torch.stack([each(at_level(z, 0)) for each, z in zip(reductions, path, strict=True)]).sum(0)
 
 
-class ChainedIOptimal(AcquisitionFunction):
+def _check_chain(chain: object) -> None:
+    if not isinstance(chain, NestedCodes):
+        raise OptionError(f"Expected a chain from mfzoo.fit_nested, not a {type(chain).__name__}.")
+    check_single(chain)
+
+
+class _ChainCriterion(VarianceCriterion):
+    def __init__(self, model: NestedCodes, points: Any, costs: Any, weights: Any) -> None:
+        _check_chain(model)
+        super().__init__(model, model.checked_inputs(points), costs, weights)
+
+    @cached_property
+    def variance(self) -> ChainVariance:
+        return ChainVariance(self.model, self.points, self.weights)
+
+    @property
+    def mean_variance(self) -> Tensor:
+        return self.variance.total
+
+
+class ChainedIOptimal(_ChainCriterion):
     """The reduction in a chain's mean variance from `q` runs of all its codes, over their cost (3.6).
 
     It takes `(b, q, d)` inputs of the chain. Each code is taken to be run at the others' predicted outputs.
+    The reduction is in millionths of the mean variance, and the cost in runs of the costliest code.
 
     Args:
         model: a fitted chain.
@@ -86,29 +104,36 @@ class ChainedIOptimal(AcquisitionFunction):
         weights: Any = None,
         X_pending: Tensor | None = None,
     ) -> None:
-        self.variance = ChainVariance(model, points, weights)
-        super().__init__(model)
-        self.cost = as_costs(costs, model).sum()
+        super().__init__(model, points, costs, weights)
         self.set_X_pending(X_pending)
 
-    @torch.no_grad()
     def set_X_pending(self, X_pending: Tensor | None = None) -> None:
         """Replace the runs under way."""
-        self.X_pending = None if X_pending is None else X_pending.detach().clone()
-        path = [None] * self.model.num_levels if X_pending is None else self.variance.path(X_pending)
-        self._reductions = [self.variance.reduction(code, made) for code, made in enumerate(path)]
+        self.X_pending = None if X_pending is None else self.model.checked_inputs(X_pending).detach().clone()
+        self.forget("_reductions")
 
     @t_batch_mode_transform()
     def forward(self, X: Tensor) -> Tensor:
         """Return the `(b,)` values of `b` sets of `q` runs."""
-        return total_reduction(self._reductions, self.variance.path(X)) / (X.shape[-2] * self.cost)
+        reduction = total_reduction(self._reductions, self.variance.path(X))
+        return self.scaled(reduction, X.shape[-2] * self.costs.sum())
+
+    @cached_property
+    def _reductions(self) -> list[VarianceReduction]:
+        with torch.no_grad():
+            path = (
+                [None] * self.model.num_levels
+                if self.X_pending is None
+                else self.variance.path(self.X_pending)
+            )
+        return [self.variance.reduction(code, made) for code, made in enumerate(path)]
 
 
-class BestIOptimal(AcquisitionFunction):
+class BestIOptimal(_ChainCriterion):
     """The reduction in a chain's mean variance from `q` runs of one code, over their cost (3.7).
 
     It takes `(b, q, D)` inputs of that code, with the previous code's outputs first. The values of different
-    codes compare: the best run is at the highest of their maxima.
+    codes compare: the best run is at the highest of their maxima. The units are those of `ChainedIOptimal`.
 
     Args:
         model: a fitted chain.
@@ -133,22 +158,25 @@ class BestIOptimal(AcquisitionFunction):
         weights: Any = None,
         X_pending: Tensor | None = None,
     ) -> None:
-        self.variance = ChainVariance(model, points, weights)
-        super().__init__(model)
+        super().__init__(model, points, costs, weights)
         if code not in model.modelled_levels:
             raise OptionError(f"This chain has the codes 0 to {model.num_levels - 1}, and no code {code!r}.")
-        self.code, self.cost = int(code), as_costs(costs, model)[int(code)]
+        self.code = int(code)
         self.set_X_pending(X_pending)
 
     def set_X_pending(self, X_pending: Tensor | None = None) -> None:
         """Replace the runs under way."""
         self.X_pending = None if X_pending is None else self._inputs(X_pending).detach().clone()
-        self._reduction = self.variance.reduction(self.code, self.X_pending)
+        self.forget("_reduction")
 
     @t_batch_mode_transform()
     def forward(self, X: Tensor) -> Tensor:
         """Return the `(b,)` values of `b` sets of `q` runs."""
-        return self._reduction(at_level(self._inputs(X), 0)) / (X.shape[-2] * self.cost)
+        return self.scaled(self._reduction(at_level(self._inputs(X), 0)), X.shape[-2] * self.costs[self.code])
+
+    @cached_property
+    def _reduction(self) -> VarianceReduction:
+        return self.variance.reduction(self.code, self.X_pending)
 
     def _inputs(self, X: Tensor) -> Tensor:
-        return as_query(X, (sum(self.model.columns[self.code]),), None, self.model.device)
+        return self.model.codes[self.code].checked_inputs(X)

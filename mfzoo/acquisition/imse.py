@@ -1,6 +1,9 @@
 """Active learning by integrated mean squared error (IMSE), in closed form (Marque-Pucheu, section 2.4)."""
 
-from typing import Any
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Self
 
 import torch
 from botorch.acquisition import AcquisitionFunction
@@ -11,7 +14,10 @@ from mfzoo.acquisition.history import History
 from mfzoo.acquisition.request import as_costs
 from mfzoo.data.levels import as_tensor
 from mfzoo.errors import DataError
-from mfzoo.surrogate.conditioning import MomentModel, noisy_factor, whiten, with_level
+from mfzoo.surrogate.conditioning import MomentModel, noisy_factor, whiten
+from mfzoo.surrogate.points import with_level
+
+_MILLION = 1e6
 
 
 class VarianceReduction:
@@ -52,11 +58,62 @@ class VarianceReduction:
         return gain.square().sum(-1).movedim(0, -1)
 
 
-class CostAwareIMSE(AcquisitionFunction):
+class VarianceCriterion(AcquisitionFunction):
+    """A reduction in a mean variance over a cost, in units in which `optimize_acqf` climbs.
+
+    That optimiser stops at absolute tolerances. So the reduction is in millionths of the mean variance that
+    the model has now, and the cost in runs of the costliest kind, whatever the units of inputs, outputs and
+    costs. What is computed from the model is built on first use, and again after a move or a load.
+    """
+
+    points: Tensor
+    costs: Tensor
+    weights: Tensor
+    X_pending: Tensor | None
+
+    def __init__(self, model: MomentModel, points: Tensor, costs: Any, weights: Any) -> None:
+        super().__init__(model)
+        given = {
+            "points": points.detach(),
+            "costs": as_costs(costs, model),
+            "weights": as_weights(weights, points),
+        }
+        for name, values in (given | {"X_pending": None}).items():
+            self.register_buffer(name, values, persistent=False)
+
+    @property
+    @abstractmethod
+    def mean_variance(self) -> Tensor:
+        """Of the model with no pending runs, in the units in which the reductions are."""
+
+    def scaled(self, reduction: Tensor, cost: Tensor) -> Tensor:
+        share = reduction / self.mean_variance.clamp_min(torch.finfo(reduction.dtype).tiny ** 0.5)
+        return _MILLION * share * self.costs.max() / cost
+
+    def forget(self, *names: str) -> None:
+        """Drop these cached properties, or all."""
+        cached = (
+            name for name in dir(type(self)) if isinstance(getattr(type(self), name, None), cached_property)
+        )
+        for name in names or cached:
+            self.__dict__.pop(name, None)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """Follow a move to another device. As for the model, a change of dtype is ignored."""
+        self.forget()
+        return super()._apply(lambda tensor: tensor.to(fn(tensor).device))
+
+    def _load_from_state_dict(self, *arguments: Any) -> None:
+        self.forget()
+        super()._load_from_state_dict(*arguments)
+
+
+class CostAwareIMSE(VarianceCriterion):
     """The reduction in the top level's mean variance (IMSE) from `q` runs, over their total cost.
 
     It takes `(b, q, d + 1)` points with the level last, or `(b, q, d)` for the top level. Each output's
-    variance counts in the standardised units of the top level.
+    variance counts in the standardised units of the top level. The reduction is in millionths of the mean
+    variance before any pending runs, and the cost in runs of the costliest level.
 
     Args:
         model: fitted or conditioned.
@@ -79,24 +136,38 @@ class CostAwareIMSE(AcquisitionFunction):
         weights: Any = None,
         X_pending: Tensor | None = None,
     ) -> None:
-        self.history = History(model)
-        super().__init__(model)
-        self.points, self.costs = with_level(model, points).detach(), as_costs(costs, model)
-        self.weights = as_weights(weights, self.points) / self.history.scales[-1].square().unsqueeze(-1)
+        history = History(model)
+        super().__init__(model, with_level(model, points), costs, weights)
+        self.history = history
         self.set_X_pending(X_pending)
 
     def set_X_pending(self, X_pending: Tensor | None = None) -> None:
         """Replace the runs under way."""
         self.X_pending = None if X_pending is None else with_level(self.model, X_pending).detach().clone()
-        self._reduction: VarianceReduction | None = None  # built on first use
+        self.forget("_reduction")
 
     @t_batch_mode_transform()
     def forward(self, X: Tensor) -> Tensor:
         """Return the `(b,)` values of `b` sets of `q` runs."""
-        if self._reduction is None:
-            self._reduction = VarianceReduction(self.history, self.points, self.weights, self.X_pending)
         runs = with_level(self.model, X)
-        return self._reduction(runs) / self.costs[runs[..., -1].long()].sum(-1)
+        return self.scaled(self._reduction(runs), self.costs[runs[..., -1].long()].sum(-1))
+
+    @cached_property
+    def history(self) -> History:
+        return History(self.model)
+
+    @cached_property
+    def mean_variance(self) -> Tensor:
+        with torch.no_grad():
+            return (self._weights * self.model.moments(self.points).variance).sum()
+
+    @property
+    def _weights(self) -> Tensor:
+        return self.weights / self.history.scales[-1].square().unsqueeze(-1)
+
+    @cached_property
+    def _reduction(self) -> VarianceReduction:
+        return VarianceReduction(self.history, self.points, self._weights, self.X_pending)
 
 
 def as_weights(weights: Any, points: Tensor) -> Tensor:

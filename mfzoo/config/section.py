@@ -25,7 +25,7 @@ def _likeliest_reason(alternatives: str) -> str:
     reasons = [reason.split(" Given value")[0] for reason in alternatives.split(" - ")[1:]]
     mismatch = re.compile(r"Expected an? (<class|typing)|Does not validate|Not a valid subclass")
     for reason in reasons:
-        if not mismatch.match(reason):
+        if not mismatch.match(reason) and not reason.endswith("Errors:"):  # those follow, one level down
             return reason
     types = dict.fromkeys(each.removeprefix("Expected a ") for each in reasons if each.startswith("Expected"))
     expected = " or ".join(types).replace("<class 'NoneType'>", "null")

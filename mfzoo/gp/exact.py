@@ -108,12 +108,7 @@ class ExactLevel(ExactGP, Level):
 
     def prior_of(self, name: str) -> Prior | Sequence[Prior] | None:
         """Return the prior of a hyperparameter."""
-        known = {
-            "raw_lengthscale": priors.lengthscale(self.x.shape[-1]),
-            "raw_outputscale": priors.SIGNAL,
-            "log_noise": priors.NOISE,
-        }
-        return known.get(name.rpartition(".")[-1])
+        return priors.usual(name, self.x.shape[-1])
 
     # Estimation.
 

@@ -20,11 +20,23 @@ from mfzoo.gp.noise import Noise
 from mfzoo.gp.posterior import Posterior
 from mfzoo.inference import priors
 from mfzoo.inference.priors import Prior
+from mfzoo.kernels.features import FeatureKernel
 
 
 def with_features(x: Tensor, posteriors: Sequence[Posterior]) -> Tensor:
     """Return `(..., q, d + k)` points: `x`, then the means of `k` posteriors at `x`. This is Rex's (3.8)."""
     return torch.cat([x, *(posterior.mean.unsqueeze(-1) for posterior in posteriors)], -1)
+
+
+def feature_prior(name: str, kernel: FeatureKernel, inputs: int) -> Prior | None:
+    """Return the prior of a hyperparameter of a GP with this kernel."""
+    if name.endswith("raw_lengthscale") and "feature_kernel" in name:
+        return priors.FEATURE_LENGTHSCALE
+    # Beside a discrepancy, k_x only varies the link between levels, so longer scales are expected.
+    if name.endswith("raw_lengthscale") and "input_kernel" in name and kernel.discrepancy is not None:
+        return priors.modulation(inputs)
+    own = {"discrepancy.raw_outputscale": priors.DISCREPANCY, "log_linear_variance": priors.RATIO}
+    return own.get(name.removeprefix("covar_module.")) or priors.usual(name, inputs)
 
 
 class FeatureLevel(ExactLevel):
@@ -66,15 +78,7 @@ class FeatureLevel(ExactLevel):
         return trend | describe_feature(self.covar_module, inputs, outputs)
 
     def prior_of(self, name: str) -> Prior | Sequence[Prior] | None:
-        if name.endswith("raw_lengthscale"):
-            # Beside a discrepancy, k_x only varies the link between levels, so longer scales are expected.
-            modulates = "input_kernel" in name and self.covar_module.discrepancy is not None
-            on_inputs = (priors.modulation if modulates else priors.lengthscale)(
-                self.x.shape[-1] - self.features
-            )
-            return priors.FEATURE_LENGTHSCALE if "feature_kernel" in name else on_inputs
-        own = {"discrepancy.raw_outputscale": priors.DISCREPANCY, "log_linear_variance": priors.RATIO}
-        return own.get(name.removeprefix("covar_module.")) or super().prior_of(name)
+        return feature_prior(name, self.covar_module, self.x.shape[-1] - self.features)
 
     def posterior_given(self, x: Tensor, lower: list[Posterior]) -> Posterior:
         return FeaturePosterior(self, with_features(x, lower[-self.features :]), lower, self.errors_below)

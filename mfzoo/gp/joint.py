@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import torch
-from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from mfzoo.data.layout import at_level
@@ -19,6 +18,7 @@ from mfzoo.inference import priors
 from mfzoo.inference.linalg import diagonal, outer
 from mfzoo.inference.loss import Selection
 from mfzoo.inference.priors import Prior
+from mfzoo.kernels.joint import LevelKernel, level_rows
 
 
 class JointPrior(NamedTuple):
@@ -30,9 +30,12 @@ class JointPrior(NamedTuple):
         describe: gives one level's hyperparameters, from the kernel and the arguments of `Level.describe`.
     """
 
-    kernel: Kernel
+    kernel: LevelKernel
     priors: Mapping[str, Prior]
     describe: Callable[[Any, Affine, Sequence[Affine]], Hyperparameters]
+
+    def prior_of(self, name: str, inputs: int) -> Prior | None:
+        return self.priors.get(name.removeprefix("covar_module.")) or priors.usual(name, inputs)
 
 
 class JointLevels(ExactLevel):
@@ -46,6 +49,7 @@ class JointLevels(ExactLevel):
 
     def __init__(self, levels: list[StandardRuns], prior: JointPrior, trends: list[Basis]) -> None:
         self.trends, self._prior = trends, prior
+        self._rows: dict[Tensor | None, list[range]] = {}  # each level's, in each selection of the runs
         x = torch.cat([at_level(runs.x, index) for index, runs in enumerate(levels)], -2)
         super().__init__(
             x, torch.cat([runs.y for runs in levels], -1), prior.kernel, trends[-1], Noise(levels)
@@ -60,7 +64,10 @@ class JointLevels(ExactLevel):
         self._varies = (~flat).to(x.dtype) if flat.any() else None
 
     def kernel_matrix(self, selection: Selection) -> Tensor:
-        matrix = super().kernel_matrix(selection)
+        x = selection.rows(self.x)
+        if selection.runs not in self._rows:  # found once, since that waits for the device
+            self._rows[selection.runs] = level_rows(x, len(self.trends))
+        matrix = self.covar_module.matrix(x, x, *[self._rows[selection.runs]] * 2)
         if self._varies is None:
             return matrix
         amplitude = selection.rows(self._amplitude(self.points).squeeze(-3))
@@ -79,9 +86,7 @@ class JointLevels(ExactLevel):
         return torch.cat([trend(x) * (level == index) for index, trend in enumerate(self.trends)], -1)
 
     def prior_of(self, name: str) -> Prior | Sequence[Prior] | None:
-        if name.endswith("raw_lengthscale"):
-            return priors.lengthscale(self.x.shape[-1] - 1)
-        return self._prior.priors.get(name.removeprefix("covar_module.")) or super().prior_of(name)
+        return self._prior.prior_of(name, self.x.shape[-1] - 1)
 
     def posterior_at(self, x: Tensor, level: int) -> Posterior:
         return ExactPosterior(self, Points(at_level(x, level)), level)

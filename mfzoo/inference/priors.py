@@ -48,6 +48,18 @@ def quantile(table: Iterable[Tensor], coordinates: Tensor) -> Tensor:
     return torch.addcmul(offset, rise, growth).addcdiv(fall, growth, value=-1).clamp(least, most)
 
 
+def log_density(prior: Prior, values: Tensor) -> Tensor:
+    """Return the log density of hyperparameters under a prior, as if it were not clipped."""
+    offset, rise, fall, *_ = prior.coefficients()
+    # The quantile is offset + width · sinh(u), where u is linear in the standard normal coordinate.
+    width = 2 * (rise * fall) ** 0.5
+    scaled = (values - offset) / width
+    coordinates = (scaled.asinh() + math.log(fall / rise) / 2) / _BEND
+    return -(coordinates.square() + scaled.square().log1p()) / 2 - math.log(
+        _BEND * width * math.sqrt(2 * math.pi)
+    )
+
+
 def quantile_and_slope(table: Iterable[Tensor], coordinates: Tensor) -> tuple[Tensor, Tensor]:
     """Return `quantile` and its derivative, for half the work of differentiating it."""
     offset, rise, fall, least, most = table
@@ -75,6 +87,12 @@ def lengthscale(inputs: int) -> Prior:
     """Return a prior that grows with the dimension, as the distance between two runs does."""
     median = 0.5 * math.sqrt(inputs)
     return logarithm(median / 5, median, median * 100, 1e-3, 1e4)
+
+
+def usual(name: str, inputs: int) -> Prior | None:
+    """Return the prior of a length scale, an output scale or a noise, by the parameter's name."""
+    known = {"raw_lengthscale": lengthscale(inputs), "raw_outputscale": SIGNAL, "log_noise": NOISE}
+    return known.get(name.rpartition(".")[-1])
 
 
 def modulation(inputs: int) -> Prior:

@@ -1,12 +1,14 @@
 """A GPyTorch module's hyperparameters as one vector, of which a whole batch can be tried at once."""
 
+import math
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
 import gpytorch
 import torch
-from gpytorch.constraints import Interval
+from gpytorch.constraints import GreaterThan, Interval
 from torch import Tensor, nn
+from torch.distributions import Transform, biject_to, constraints
 
 from mfzoo.inference import priors
 from mfzoo.inference.priors import Prior
@@ -22,28 +24,57 @@ def set_parameters(module: nn.Module, values: dict[str, Tensor], batch_shape: to
     _set_batch_shape(_kernels(module), batch_shape)
 
 
+class _Bounds(NamedTuple):
+    """A parameter's constraint, and the range that it and any prior leave. One end may be infinite."""
+
+    constraint: Interval
+    low: Tensor
+    high: Tensor
+
+    @property
+    def only_low(self) -> bool:
+        return bool(self.high.isinf().all())
+
+    def bijection(self) -> Transform:
+        """Return the map from the real line: an exponential from one end, or a sigmoid between two."""
+        if self.only_low:
+            return biject_to(constraints.greater_than(self.low))
+        only_high = self.low.isinf().all()
+        return biject_to(
+            constraints.less_than(self.high) if only_high else constraints.interval(self.low, self.high)
+        )
+
+
 class _Slot(NamedTuple):
-    """One parameter. A positive one is searched by its logarithm, whatever its own constraint's transform."""
+    """One parameter. A positive one is searched by its logarithm, whatever its own constraint's transform.
+
+    Args:
+        bounds: unless the raw parameter itself may be searched.
+        bijection: theirs.
+    """
 
     name: str
     owner: nn.Module
     attribute: str
     initial: Tensor
-    through: Interval | None
+    bounds: _Bounds | None = None
+    bijection: Transform | None = None
 
     def raw(self, value: Tensor) -> Tensor:
-        if self.through is None:
+        if self.bounds is None or self.bijection is None:
             return value
-        return self.through.inverse_transform(value.exp() + self.through.lower_bound)
+        return self.bounds.constraint.inverse_transform(self.bijection(value))
 
     def put(self, raw: Tensor) -> None:
         """Let a plain tensor stand in for the parameter, so that gradients flow through it."""
         self.owner._parameters[self.attribute] = raw  # type: ignore[assignment]
 
     def start(self) -> Tensor:
-        if self.through is None:
+        """Return where the search is centred: at the present value, unless that is out of bounds."""
+        if self.bounds is None or self.bijection is None:
             return self.initial
-        return (self.through.transform(self.initial) - self.through.lower_bound).log()
+        value = self.bounds.constraint.transform(self.initial)
+        return self.bijection.inv(value).where((self.bounds.low < value) & (value < self.bounds.high), 0.0)
 
 
 class Space:
@@ -112,8 +143,18 @@ class Space:
 
     def user_log_priors(self, batch_shape: torch.Size) -> list[Tensor]:
         """Return the log density of each GPyTorch prior that the user put on a kernel."""
-        densities = (prior.log_prob(value(owner)) for owner, prior, value in self._user_priors)
+        densities = (_log_density(prior, value(owner)) for owner, prior, value in self._user_priors)
         return [density.reshape(*batch_shape, -1).sum(-1) for density in densities]
+
+
+def _log_density(prior: Any, values: Tensor) -> Tensor:
+    """A value that rounding has put on the edge of the support, or made NaN, is improbable and no error."""
+    checking: list[Any] = [
+        part for part in (prior, getattr(prior, "base_dist", None)) if getattr(part, "_validate_args", False)
+    ]
+    for part in checking:
+        part._validate_args = False  # the kernel is our own copy
+    return prior.log_prob(values)
 
 
 def _locate(module: nn.Module, name: str) -> tuple[nn.Module, str]:
@@ -133,14 +174,33 @@ def _set_batch_shape(kernels: list[nn.Module], batch_shape: torch.Size) -> None:
 def _slot(module: nn.Module, name: str, value: Tensor) -> _Slot:
     owner, attribute = _locate(module, name)
     constraint: Any = getattr(owner, f"{attribute}_constraint", None)
-    one_sided = isinstance(constraint, gpytorch.constraints.GreaterThan) and constraint.enforced
-    needs_logarithm = one_sided and constraint._transform is not torch.exp
-    return _Slot(name, owner, attribute, value, constraint if needs_logarithm else None)
+    if constraint is None:
+        return _Slot(name, owner, attribute, value)
+    prior = getattr(owner, f"{attribute.removeprefix('raw_')}_prior", None)
+    support = None if prior is None or prior._transform is not None else _support(prior)
+    low = constraint.lower_bound.to(value).clamp_min(getattr(support, "lower_bound", -math.inf))
+    high = constraint.upper_bound.to(value).clamp_max(getattr(support, "upper_bound", math.inf))
+    narrowed = support is not None and bool(
+        ((low > constraint.lower_bound) | (high < constraint.upper_bound)).any()
+    )
+    softplus = isinstance(constraint, GreaterThan) and constraint._transform is not torch.exp
+    if constraint.enforced and not softplus and not narrowed:
+        return _Slot(name, owner, attribute, value)
+    bounds = _Bounds(constraint, low, high)
+    return _Slot(name, owner, attribute, value, bounds, bounds.bijection())
+
+
+def _support(prior: Any) -> Any:
+    try:
+        return prior.support
+    except NotImplementedError:
+        return None
 
 
 def _priors(slot: _Slot, prior_of: PriorLookup) -> Sequence[Prior]:
     constraint = getattr(slot.owner, f"{slot.attribute}_constraint", None)
-    bounded = constraint is not None and not isinstance(constraint, gpytorch.constraints.GreaterThan)
+    bounded = constraint is not None and not isinstance(constraint, GreaterThan)
+    bounded |= slot.bounds is not None and not slot.bounds.only_low
     prior = None if bounded else prior_of(slot.name)
     if prior is None:
         return [priors.around(value, 3.0) for value in slot.start().flatten().tolist()]

@@ -9,10 +9,11 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from mfzoo.kernels.composite import CompositeKernel
 from mfzoo.kernels.dense import dense
 
 
-class FeatureKernel(Kernel):
+class FeatureKernel(CompositeKernel):
     """k_x(x, x') · k_f(f, f') + k_δ(x, x'), where f holds the last `features` columns.
 
     Args:

@@ -1,63 +1,108 @@
 """Kernels over (input, level). The last column of their inputs is the level's index, from 0."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from functools import reduce
+from typing import Any, NamedTuple
 
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor, nn
 
-from mfzoo.errors import OptionError
+from mfzoo.errors import DataError, OptionError
+from mfzoo.kernels.composite import CompositeKernel
 from mfzoo.kernels.dense import dense
 
+_ROUNDING = 1e-6  # of a level's index
 
-class _LevelKernel(Kernel):
+
+class Term(NamedTuple):
+    """One process of a `LevelKernel`.
+
+    Args:
+        kernel: on the inputs.
+        loadings: `(*batch, levels, r)` weights in each level of `r` independent draws of it.
+        levels: those whose loadings are not zero.
+    """
+
+    kernel: Kernel
+    loadings: Tensor
+    levels: slice = slice(None)
+
+
+class LevelKernel(CompositeKernel):
+    """A sum of kernels on the inputs, each times a matrix between the levels."""
+
     def __init__(self, levels: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.levels = levels
 
+    @abstractmethod
+    def terms(self) -> list[Term]: ...
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
+        rows = level_rows(x1, self.levels)
+        columns = rows if x1 is x2 else level_rows(x2, self.levels)
+        if not diag:
+            return self.matrix(x1, x2, rows, columns)
+        (x1, first), (x2, second) = self.split(x1), self.split(x2)
+        parts = (
+            dense(kernel, x1, x2, diag) * ((first @ loadings) * (second @ loadings)).sum(-1)
+            for kernel, loadings, _ in self.terms()
+        )
+        return reduce(torch.add, parts)
+
+    def matrix(self, x1: Tensor, x2: Tensor, rows: list[range], columns: list[range]) -> Tensor:
+        """Return the covariances, given the `level_rows` of both sides.
+
+        A term is evaluated only where its levels lie, which for a fit's runs may be a small corner.
+        """
+        (x1, first), (x2, second), parts = self.split(x1), self.split(x2), []
+        for kernel, loadings, levels in self.terms():
+            down, across = _span(rows[levels]), _span(columns[levels])
+            weights = (first[..., down, :] @ loadings) @ (second[..., across, :] @ loadings).mT
+            corner = dense(kernel, x1[..., down, :], x2[..., across, :]) * weights
+            margins = (across.start, x2.shape[-2] - across.stop, down.start, x1.shape[-2] - down.stop)
+            parts.append(nn.functional.pad(corner, margins) if any(margins) else corner)
+        return reduce(torch.add, parts)
+
+    def split(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the inputs, and the `(..., n, levels)` indicator of each row's level."""
+        return x[..., :-1], level_indicators(x, self.levels).to(x.dtype)
+
     def _parameter(self, *shape: int, value: float = 0.0) -> nn.Parameter:
         return nn.Parameter(torch.full((*self.batch_shape, *shape), value))
 
-    def _split(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the inputs, and the `(..., n, levels)` indicator of each row's level."""
-        indices = torch.arange(self.levels, device=x.device)
-        return x[..., :-1], (x[..., -1:].round() == indices).to(x.dtype)
+
+def level_indicators(x: Tensor, levels: int) -> Tensor:
+    """Tell which of the levels each of `(..., n, d + 1)` points is at, as `(..., n, levels)`."""
+    return (x[..., -1:].detach() - torch.arange(levels, device=x.device)).abs() < _ROUNDING
 
 
-def _weighted(kernel: Kernel, x1: Tensor, x2: Tensor, left: Tensor, right: Tensor, diag: bool) -> Tensor:
-    """Return `kernel` times the inner products of each row's `(..., n, r)` loadings."""
-    return dense(kernel, x1, x2, diag) * ((left * right).sum(-1) if diag else left @ right.mT)
+def level_rows(x: Tensor, levels: int) -> list[range]:
+    """Return the rows among which each level's points lie. Refuse a point that is at no level."""
+    if not x.numel():
+        return [range(0)] * levels
+    at, size = level_indicators(x, levels), x.shape[-2]
+    used, rows = at.reshape(-1, size, levels).any(0), torch.arange(size, device=x.device).unsqueeze(-1)
+    ends = rows.where(used, size).amin(0), (rows + 1).where(used, 0).amax(0), at.any(-1).all().expand(levels)
+    starts, stops, valid = torch.stack(ends).tolist()  # the one wait for the device
+    if not all(valid):
+        raise DataError(
+            f"The last column of X must be a level's index, a whole number from 0 to {levels - 1}, but it "
+            f"has {x[..., -1][~at.any(-1)][0]:g}. Fix that column in an optimiser, and keep it out of an "
+            "input transform, as by Normalize(d + 1, indices=list(range(d)))."
+        )
+    return list(map(range, starts, stops))
 
 
-def _confined(
-    kernel: Kernel,
-    x1: Tensor,
-    x2: Tensor,
-    loadings: tuple[Tensor, Tensor],
-    used: tuple[Tensor, Tensor],
-    diag: bool,
-) -> Tensor:
-    """Return `_weighted` for loadings that are zero outside the `(..., n, r)` indicators `used`.
-
-    Only the span of rows in use is evaluated, which for a fit's runs is a small corner of the matrix.
-    """
-    if diag:
-        return _weighted(kernel, x1, x2, *loadings, diag)
-    rows, columns = map(_span, used)
-    left, right = loadings[0][..., rows, :], loadings[1][..., columns, :]
-    corner = _weighted(kernel, x1[..., rows, :], x2[..., columns, :], left, right, diag)
-    margins = (columns.start, x2.shape[-2] - columns.stop, rows.start, x1.shape[-2] - rows.stop)
-    return nn.functional.pad(corner, margins) if any(margins) else corner
+def _span(rows: list[range]) -> slice:
+    """Return the slice that holds all these rows."""
+    found = [each for each in rows if each] or [range(0)]
+    return slice(min(each.start for each in found), max(each.stop for each in found))
 
 
-def _span(used: Tensor) -> slice:
-    indices = used.movedim(-2, 0).flatten(1).any(-1).nonzero()
-    first, last = indices[[0, -1], 0].tolist() if len(indices) else (0, min(used.shape[-2], 1) - 1)
-    return slice(first, last + 1)
-
-
-class CokrigingKernel(_LevelKernel):
+class CokrigingKernel(LevelKernel):
     """Kennedy and O'Hagan's model: each level is `rho` times the one below, plus a process of its own.
 
     Args:
@@ -69,15 +114,9 @@ class CokrigingKernel(_LevelKernel):
         self.kernels = nn.ModuleList(kernels)
         self.rho = self._parameter(self.levels - 1, value=1.0)
 
-    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        (x1, first), (x2, second) = self._split(x1), self._split(x2)
-        terms = [
-            _confined(
-                kernel, x1, x2, (first @ column, second @ column), (first[..., j:], second[..., j:]), diag
-            )
-            for j, (kernel, column) in enumerate(zip(self.kernels, self._loadings(), strict=True))
-        ]
-        return sum(terms[1:], terms[0])
+    def terms(self) -> list[Term]:
+        each = enumerate(zip(self.kernels, self._loadings(), strict=True))
+        return [Term(kernel, loadings, slice(level, None)) for level, (kernel, loadings) in each]
 
     def _loadings(self) -> list[Tensor]:
         """Return each process's `(..., levels, 1)` weight in each level: zero below its own, then ∏ρ."""
@@ -88,7 +127,7 @@ class CokrigingKernel(_LevelKernel):
         return [nn.functional.pad(run.cumprod(-1), (j, 0)).unsqueeze(-1) for j, run in enumerate(factors)]
 
 
-class MultitaskKernel(_LevelKernel):
+class MultitaskKernel(LevelKernel):
     """One kernel on the inputs, times a positive semi-definite matrix between the levels (Bonilla et al.).
 
     The matrix is U D Uᵀ, with U unit lower triangular and D's first entry one: `kernel` holds the scale.
@@ -115,9 +154,8 @@ class MultitaskKernel(_LevelKernel):
         factor = self._factor()
         return factor @ factor.mT
 
-    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        (x1, first), (x2, second), factor = self._split(x1), self._split(x2), self._factor()
-        return _weighted(self.kernel, x1, x2, first @ factor, second @ factor, diag)
+    def terms(self) -> list[Term]:
+        return [Term(self.kernel, self._factor())]
 
     def _factor(self) -> Tensor:
         like = self.loadings
@@ -128,7 +166,7 @@ class MultitaskKernel(_LevelKernel):
         return unit * nn.functional.pad(self.log_pivots / 2, (1, 0)).exp().unsqueeze(-2)
 
 
-class ResidualSharedKernel(_LevelKernel):
+class ResidualSharedKernel(LevelKernel):
     """Liu's (34): a global trend, plus ρ times a shared residual, plus 1 − ρ times the level's own.
 
     The residuals have one output scale between them. So if `shared` and the top level's own kernel have none,
@@ -156,12 +194,15 @@ class ResidualSharedKernel(_LevelKernel):
         """Liu's ρ̄² (33), which is ρ² / (ρ² + (1 − ρ)²)."""
         return (2 * self.logit_rho).sigmoid()
 
-    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        total = dense(self.trend, x1, x2, diag)
-        (x1, first), (x2, second) = self._split(x1), self._split(x2)
-        scale, axes = self.log_residual_scale.exp(), (..., None) if diag else (..., None, None)
-        total = total + (scale * self.rho.square())[axes] * dense(self.shared, x1, x2, diag)
-        weight = (scale * (-self.logit_rho).sigmoid().square())[..., None, None]
-        for kernel, left, right in zip(self.own, first.split(1, -1), second.split(1, -1), strict=True):
-            total = total + _confined(kernel, x1, x2, (left * weight, right), (left, right), diag)
-        return total
+    def terms(self) -> list[Term]:
+        std = (self.log_residual_scale / 2).exp()
+        shared, own = ((std * sign.sigmoid())[..., None, None] for sign in (self.logit_rho, -self.logit_rho))
+        alone = torch.eye(self.levels, dtype=std.dtype, device=std.device).split(1, -1)
+        return [
+            *self.trend.terms(),
+            Term(self.shared, shared.expand(*std.shape, self.levels, 1)),
+            *(
+                Term(self.own[level], own * alone[level], slice(level, level + 1))
+                for level in range(self.levels)
+            ),
+        ]

@@ -9,7 +9,6 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
 from mfzoo.kernels import distances
 
@@ -56,8 +55,11 @@ class _Radial(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        x1, x2, lengthscale, scale, _, decline = ctx.saved_tensors
         # Only the Gaussian's decline is its value, whose own derivative autograd knows.
-        return (_gradients if ctx.nu == GAUSSIAN else _first_gradients)(ctx, grad)
+        if torch.is_grad_enabled() and ctx.nu != GAUSSIAN:
+            decline = _differentiable_decline(x1, x2, lengthscale, scale, ctx.nu)
+        return _gradients(ctx, grad, decline)
 
 
 def _gaussian(exponent: Tensor, scale: Tensor | None) -> tuple[Tensor, Tensor]:
@@ -82,8 +84,18 @@ def _scaled(matrix: Tensor, scale: Tensor | None) -> Tensor:
     return matrix if scale is None else matrix.mul_(scale.view(*scale.shape, 1, 1))
 
 
-def _gradients(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-    x1, x2, lengthscale, scale, value, decline = ctx.saved_tensors
+def _differentiable_decline(
+    x1: Tensor, x2: Tensor, lengthscale: Tensor, scale: Tensor | None, nu: float
+) -> Tensor:
+    """Return `_matern`'s decline by operations that autograd follows, for a second derivative."""
+    squared = ((x1.unsqueeze(-2) - x2.unsqueeze(-3)) / lengthscale.unsqueeze(-2)).square().sum(-1)
+    t = (2 * nu * squared).clamp(_KINK**2, _UNDERFLOW**2).sqrt()
+    factor = (squared > _KINK**2) / t if nu == 0.5 else 3 if nu == 1.5 else 5 / 3 * (1 + t)
+    return factor * (-t).exp() * (1 if scale is None else scale[..., None, None])
+
+
+def _gradients(ctx: Any, grad: Tensor, decline: Tensor) -> tuple[Tensor | None, ...]:
+    x1, x2, lengthscale, scale, value, _ = ctx.saved_tensors
     wanted, steep = ctx.needs_input_grad, grad * decline
     by_x1 = by_x2 = by_lengthscale = by_scale = None
     if wanted[0] or wanted[1]:
@@ -98,6 +110,3 @@ def _gradients(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
     if wanted[3]:
         by_scale = (steep if ctx.nu == GAUSSIAN else grad * value).sum((-2, -1)) / scale
     return by_x1, by_x2, by_lengthscale, by_scale, None
-
-
-_first_gradients = once_differentiable(_gradients)

@@ -13,7 +13,7 @@ from mfzoo.data.scaling import Affine
 from mfzoo.gp.hyperparameters import describe_kernel
 from mfzoo.gp.joint import JointPrior
 from mfzoo.gp.level import Hyperparameters
-from mfzoo.gp.named_kernels import built_for
+from mfzoo.gp.named_kernels import scaled_kernel
 from mfzoo.inference import priors
 from mfzoo.kernels import MultitaskKernel
 from mfzoo.models.families.joint import JointModel
@@ -34,9 +34,7 @@ class Multitask(JointModel):
     rank: int | None = None
 
     def joint_prior(self) -> JointPrior:
-        kernel = built_for(
-            self.device, lambda: MultitaskKernel(self.new_kernel(), self.num_levels, self.rank)
-        )
+        kernel = MultitaskKernel(scaled_kernel(self.kernel, self.data.width), self.num_levels, self.rank)
         return JointPrior(kernel, MULTITASK_PRIORS, describe_multitask)
 
 

@@ -7,7 +7,16 @@ level below, and `gp/propagation.py` integrates its prediction over that level's
 """
 
 from dataclasses import dataclass
+from functools import partial
 
+from botorch.models.model import Model
+from botorch.models.transforms.input import InputTransform
+from botorch.models.transforms.outcome import OutcomeTransform
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from mfzoo.gp.named_kernels import KernelName, feature_kernel, scaled_kernel
+from mfzoo.gp.plain.stacked import StackedGP
 from mfzoo.kernels import NARGPKernel
 from mfzoo.models.families.features import FeatureModel
 
@@ -19,4 +28,49 @@ class NARGP(FeatureModel):
     name = "nargp"
 
     def level_kernel(self, level: int) -> NARGPKernel:
-        return NARGPKernel(self.new_kernel(), self.feature_kernel(1), self.discrepancy_kernel())
+        return _kernel(self.kernel, self.discrepancy, self.data.width)
+
+
+class NonlinearAutoregressiveGP(StackedGP):
+    """One level of `nargp` as a GPyTorch `ExactGP` and a BoTorch model, for you to train.
+
+    The model is that of P. Perdikaris, M. Raissi, A. Damianou, N. D. Lawrence and G. E. Karniadakis,
+    *Nonlinear information fusion algorithms for data-efficient multi-fidelity modelling*, Proc. R. Soc. A 473
+    (2017). It takes the lower level's mean as known, as `nargp` does with `propagate=False`, so its intervals
+    are too narrow where that level is uncertain. `covar_module.base_kernel` is a `NARGPKernel`.
+
+    Args:
+        train_X: `(*batch, n, d)` inputs of this level's runs.
+        train_Y: `(*batch, n, 1)` outputs.
+        train_Yvar: `(*batch, n, 1)` known noise variances. By default the noise is learned.
+        lower: any fitted BoTorch GP of the level below, which is left as it is.
+        kernel: a name, as in the zoo, or an unbatched GPyTorch kernel to copy for each process. It sees the
+            inputs scaled to a cube of side 1, and outputs of unit variance.
+        discrepancy: add a kernel on the inputs alone.
+        outcome_transform: as for `SingleTaskGP`. None is needed, since the model scales the runs itself.
+        input_transform: likewise. It must have an `untransform`.
+
+    Example:
+        >>> gp = NonlinearAutoregressiveGP(X_high, Y_high, lower=gp_low)
+        >>> fit_gpytorch_mll(ExactMarginalLogLikelihood(gp.likelihood, gp))
+    """
+
+    def __init__(
+        self,
+        train_X: Tensor,
+        train_Y: Tensor,
+        train_Yvar: Tensor | None = None,
+        *,
+        lower: Model,
+        kernel: KernelName | Kernel = "gaussian",
+        discrepancy: bool = True,
+        outcome_transform: OutcomeTransform | None = None,
+        input_transform: InputTransform | None = None,
+    ) -> None:
+        super().__init__(train_X, train_Y, train_Yvar, outcome_transform, input_transform)
+        self.set_feature_prior([lower], partial(_kernel, kernel, discrepancy))
+
+
+def _kernel(choice: str | Kernel, discrepancy: bool, inputs: int) -> NARGPKernel:
+    added = scaled_kernel(choice, inputs) if discrepancy else None
+    return NARGPKernel(scaled_kernel(choice, inputs), feature_kernel(choice, 1), added)

@@ -10,12 +10,19 @@ the uₜ as `own`. `gp/joint.py` puts all runs in one GP with it. This file give
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+
+from botorch.models.transforms.input import InputTransform
+from botorch.models.transforms.outcome import OutcomeTransform
+from gpytorch.kernels import Kernel
+from torch import Tensor
 
 from mfzoo.data.scaling import Affine
 from mfzoo.gp.hyperparameters import describe_kernel
 from mfzoo.gp.joint import JointPrior
 from mfzoo.gp.level import Hyperparameters
-from mfzoo.gp.named_kernels import base_kernel, built_for
+from mfzoo.gp.named_kernels import KernelName, base_kernel, scaled_kernel
+from mfzoo.gp.plain.joint import JointGP
 from mfzoo.inference import priors
 from mfzoo.kernels import MultitaskKernel, ResidualSharedKernel
 from mfzoo.models.families.joint import JointModel
@@ -38,17 +45,53 @@ class ResidualShared(JointModel):
     rank: int | None = None
 
     def joint_prior(self) -> JointPrior:
-        trend = {f"trend.{name}": prior for name, prior in MULTITASK_PRIORS.items()}
-        own = {f"own.{level}.raw_outputscale": priors.RATIO for level in range(self.num_levels - 1)}
-        shared = {"logit_rho": priors.around(0.0, 4.0), "log_residual_scale": priors.RESIDUAL}
-        return JointPrior(built_for(self.device, self._kernel), trend | own | shared, _describe)
+        return _prior(self.kernel, self.rank, self.data.width, self.num_levels)
 
-    def _kernel(self) -> ResidualSharedKernel:
-        trend = MultitaskKernel(self.new_kernel(), self.num_levels, self.rank)
-        shared, top = (base_kernel(self.kernel, self.data.width) for _ in range(2))
-        return ResidualSharedKernel(
-            trend, shared, [*(self.new_kernel() for _ in range(self.num_levels - 1)), top]
-        )
+
+class ResidualSharedGP(JointGP):
+    """`residual-shared` as a GPyTorch `ExactGP` and a BoTorch model, for you to train.
+
+    The model is that of H. Liu, Y.-S. Ong, J. Cai and Y. Wang, *Cope with diverse data structures in
+    multi-fidelity modeling: a Gaussian process method*, Engineering Applications of Artificial Intelligence
+    67 (2018). `covar_module.base_kernel` is a `ResidualSharedKernel`.
+
+    Args:
+        train_X: `(*batch, n, d + 1)` inputs, then the level's index: 0 for the cheapest, with no gaps.
+        train_Y: `(*batch, n, m)` outputs, each of which gets hyperparameters of its own.
+        train_Yvar: `(*batch, n, m)` known noise variances. By default a noise is learned for each level.
+        kernel: a name, as in the zoo, or an unbatched GPyTorch kernel to copy for each process. It sees the
+            inputs scaled to a cube of side 1, and outputs of unit variance.
+        rank: of the global trend's matrix between levels; full by default.
+        outcome_transform: as for `SingleTaskGP`. None is needed, since the model scales the runs itself.
+        input_transform: likewise. The level is kept as it is.
+
+    Example:
+        >>> gp = ResidualSharedGP(train_X, train_Y)
+        >>> fit_gpytorch_mll(ExactMarginalLogLikelihood(gp.likelihood, gp))
+    """
+
+    def __init__(
+        self,
+        train_X: Tensor,
+        train_Y: Tensor,
+        train_Yvar: Tensor | None = None,
+        *,
+        kernel: KernelName | Kernel = "gaussian",
+        rank: int | None = None,
+        outcome_transform: OutcomeTransform | None = None,
+        input_transform: InputTransform | None = None,
+    ) -> None:
+        prior = partial(_prior, kernel, rank)
+        super().__init__(train_X, train_Y, train_Yvar, prior, outcome_transform, input_transform)
+
+
+def _prior(choice: str | Kernel, rank: int | None, inputs: int, levels: int) -> JointPrior:
+    trend = MultitaskKernel(scaled_kernel(choice, inputs), levels, rank)
+    own = [*(scaled_kernel(choice, inputs) for _ in range(levels - 1)), base_kernel(choice, inputs)]
+    by_name = {f"trend.{name}": prior for name, prior in MULTITASK_PRIORS.items()}
+    by_name |= {f"own.{level}.raw_outputscale": priors.RATIO for level in range(levels - 1)}
+    by_name |= {"logit_rho": priors.around(0.0, 4.0), "log_residual_scale": priors.RESIDUAL}
+    return JointPrior(ResidualSharedKernel(trend, base_kernel(choice, inputs), own), by_name, _describe)
 
 
 def _describe(kernel: ResidualSharedKernel, inputs: Affine, outputs: Sequence[Affine]) -> Hyperparameters:

@@ -20,7 +20,7 @@ from mfzoo.data.designs import Array
 from mfzoo.data.levels import like_query
 from mfzoo.errors import DataError
 from mfzoo.inference.search import sobol
-from mfzoo.surrogate import storage
+from mfzoo.surrogate import paths, storage  # noqa: F401, since `paths` registers itself with BoTorch
 from mfzoo.surrogate.conditioning import MomentModel
 from mfzoo.surrogate.expected_error import REGION_POINTS, inflation, mean_squared_error
 from mfzoo.surrogate.prediction import Prediction
@@ -29,6 +29,7 @@ from mfzoo.surrogate.stages import StagedModel
 from mfzoo.surrogate.summary import EXPECTED_RMSE, Summary
 from mfzoo.wording import listed
 
+_EXTREME_RUNS = 1024
 _VALUES_AT_ONCE = 2**16  # each has a mean and a variance for every component of the mixture
 
 
@@ -229,9 +230,17 @@ class Surrogate(StagedModel, MomentModel, Predictor):
             x[..., column] = (unit[:, column] * len(labels)).floor()
         return self.data.inputs.without_logarithms(x)
 
-    def untransformed(self) -> "Surrogate":
-        """Return the model beneath any transform of the outputs, which has the same optima."""
-        return self
+    def top_inputs(self) -> Tensor | None:
+        """Of very many runs, only those with the least and the greatest first output."""
+        if not self.fitted or self.is_chain:
+            return None
+        x, y, _ = self.data.levels[-1]
+        if x.shape[-2] <= 2 * _EXTREME_RUNS:
+            return x
+        order = y.reshape(*x.shape[:-1], -1)[..., :1].nan_to_num().argsort(-2)
+        return x.take_along_dim(
+            torch.cat([order[..., :_EXTREME_RUNS, :], order[..., -_EXTREME_RUNS:, :]], -2), -2
+        )
 
     def for_design(self) -> MomentModel:
         """Return the model whose summed variances a design should lower."""

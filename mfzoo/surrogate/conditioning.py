@@ -2,20 +2,23 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 from botorch.models.model import Model
 from torch import Tensor
 
 from mfzoo.data.layout import at_level
-from mfzoo.data.levels import as_query, as_tensor
-from mfzoo.errors import DataError
+from mfzoo.data.levels import as_tensor, by_name
+from mfzoo.errors import DataError, OptionError
 from mfzoo.inference.linalg import add_diagonal, matvec, outer, safe_cholesky, solve_rows
 from mfzoo.surrogate.botorch_posterior import GaussianPosterior
 from mfzoo.surrogate.moments import Moments
+from mfzoo.surrogate.points import with_level
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.predictor import Predictor
+from mfzoo.surrogate.top_inputs import TopInputs
 
 
 class MomentModel(Model):
@@ -47,23 +50,50 @@ class MomentModel(Model):
         """Return the posterior's distribution, as a GPyTorch model does. Some acquisitions call it so."""
         return self.posterior(X).distribution
 
-    def condition_on_observations(self, X: Tensor, Y: Tensor, noise: Tensor | None = None) -> "Conditioned":
+    def condition_on_observations(self, X: Any, Y: Any, noise: Any = None) -> "Conditioned":
         """Return the model that has also seen these runs, with no refit. This one is left as it is.
 
         Args:
-            X: `(*batch, n, d)` inputs of the top level, or `(*batch, n, d + 1)` with the level last.
+            X: `(*batch, n, d)` inputs of the top level, or `(*batch, n, d + 1)` with the level last. A
+                DataFrame's columns are matched by name, here and in `Y` and `noise`.
             Y: `(*fantasies, *batch, n, m)` outputs.
             noise: their variances, in a shape that broadcasts to `Y`'s. By default, those of a new run.
         """
         return Conditioned(self, Observations.checked(self, X, Y, noise))
 
-    def fantasize(self, X: Tensor, sampler: Any, observation_noise: Tensor | None = None) -> "Conditioned":
-        """Return the batch of models that have each seen one of `sampler`'s draws of new runs at `X`."""
+    def fantasize(
+        self, X: Tensor, sampler: Any, observation_noise: Tensor | None = None, propagate_grads: bool = True
+    ) -> "Conditioned":
+        """Return the batch of models that have each seen one of `sampler`'s draws of new runs at `X`.
+
+        Gradients reach `X` whatever BoTorch's `propagate_grads` says, since no cache stands in their way.
+        """
         noise = True if observation_noise is None else observation_noise
         posterior = self.posterior(X, observation_noise=noise)
         mean = posterior.mean
         Y = sampler(posterior) if mean.numel() else mean.expand(*sampler.sample_shape, *mean.shape)
         return self.condition_on_observations(X, Y, observation_noise)
+
+    def subset_output(self, idcs: list[int]) -> "MomentModel":
+        """Return the model of these outputs alone. It predicts and can be conditioned, and is not saved."""
+        return self if list(idcs) == list(range(self.num_outputs)) else OutputSubset(self, list(idcs))
+
+    def top_inputs(self) -> Tensor | None:
+        """Return the `(*batch, n, d)` inputs of the top level's runs, if it has runs at its own inputs."""
+        return None
+
+    @property
+    def train_inputs(self) -> tuple[Tensor]:
+        """Those, as BoTorch's entropy searches read them: with an axis of outputs if there are several."""
+        if (x := self.top_inputs()) is None:
+            raise AttributeError("train_inputs")
+        if self.num_outputs > 1:
+            x = x.unsqueeze(-3).expand(*x.shape[:-2], self.num_outputs, -1, -1)
+        return (TopInputs.at(x, self.modelled_levels[-1]),)
+
+    def untransformed(self) -> "MomentModel":
+        """Return the model beneath any transform of the outputs, which has the same optima."""
+        return self
 
 
 class Observations(NamedTuple):
@@ -81,6 +111,7 @@ class Observations(NamedTuple):
 
     @classmethod
     def checked(cls, model: MomentModel, X: Any, Y: Any, noise: Any) -> "Observations":
+        Y, noise = by_name(Y, model.names.outputs, "Y"), by_name(noise, model.names.outputs, "noise")
         x, y = with_level(model, X), as_tensor(Y, "Y").to(model.device)
         shape = (x.shape[-2], model.num_outputs)
         if y.shape[-2:] != shape or not _broadcast(x.shape[:-2], y.shape[:-2], model.batch_shape):
@@ -94,7 +125,95 @@ class Observations(NamedTuple):
         return cls(x, y, variances.expand(*variances.shape[:-2], *shape))
 
 
-class Conditioned(MomentModel, Predictor):
+class Derived(MomentModel, Predictor):
+    """A model that is made from another, its `origin`, and has that one's inputs and levels."""
+
+    origin: Any
+
+    def __init__(self, origin: MomentModel) -> None:
+        super().__init__()
+        object.__setattr__(self, "origin", origin)  # no submodule, so that `to` cannot move it
+        self.names = origin.names
+
+    @property
+    def num_inputs(self) -> int:
+        return self.origin.num_inputs
+
+    @property
+    def modelled_levels(self) -> range:
+        return self.origin.modelled_levels
+
+    @property
+    def device(self) -> torch.device:
+        return self.origin.device
+
+    def output_axis(self, level: int) -> bool:
+        return self.origin.output_axis(level)
+
+    def outside_runs(self, x: Tensor, level: int) -> Tensor:
+        """The region is the fitted model's, from which the hyperparameters come."""
+        found = self.origin.outside_runs(x, level)
+        return found.expand(torch.broadcast_shapes(found.shape, (*self.batch_shape, 1)))
+
+    def spanning_points(self, count: int) -> Tensor:
+        return self.origin.spanning_points(count)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        if (device := fn(torch.empty(0, device=self.device)).device) != self.device:
+            raise OptionError(
+                f"This model stays with the fitted one that it was made from. Move that to {device} first, "
+                "and then condition it or take its outputs."
+            )
+        return self
+
+
+class OutputSubset(Derived):
+    """Some of a model's outputs."""
+
+    def __init__(self, origin: MomentModel, outputs: list[int]) -> None:
+        super().__init__(origin)
+        known = range(origin.num_outputs)
+        if not outputs or not set(outputs) <= set(known):
+            raise OptionError(f"Choose among the outputs 0 to {origin.num_outputs - 1}, not {outputs}.")
+        called = origin.names.outputs_or_numbers(len(known))
+        self._outputs, self.names = (
+            outputs,
+            replace(origin.names, outputs=tuple(called[at] for at in outputs)),
+        )
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return self.origin.batch_shape
+
+    @property
+    def num_outputs(self) -> int:
+        return len(self._outputs)
+
+    def top_inputs(self) -> Tensor | None:
+        return self.origin.top_inputs()
+
+    def moments(self, X: Tensor) -> Moments:
+        return _Chosen(self.origin.moments(X), self._outputs)
+
+    def predictive(self, x: Tensor, level: int, noise: bool) -> Prediction:
+        return self.origin.predictive(x, level, noise)[..., self._outputs]
+
+
+class _Chosen:
+    """Implements `Moments`, for some of the outputs."""
+
+    def __init__(self, whole: Moments, outputs: list[int]) -> None:
+        self.whole, self._outputs = whole, outputs
+        self.mean, self.variance, self.noise = (
+            part.expand_as(whole.mean)[..., outputs, :] for part in (whole.mean, whole.variance, whole.noise)
+        )
+
+    def covariance(self, other: Moments) -> Tensor:
+        assert isinstance(other, _Chosen)
+        return self.whole.covariance(other.whole)[..., self._outputs, :, :]
+
+
+class Conditioned(Derived):
     """The Gaussian with a fitted model's moments, given further runs. Nothing is estimated again.
 
     Attributes:
@@ -102,18 +221,16 @@ class Conditioned(MomentModel, Predictor):
         observations: all runs added to it.
     """
 
-    origin: Any
     observations: Observations
 
     def __init__(self, model: MomentModel, observations: Observations) -> None:
-        super().__init__()
         if isinstance(model, Conditioned):
             model, observations = (
                 model.origin,
                 Observations(*map(_join_rows, model.observations, observations)),
             )
-        object.__setattr__(self, "origin", model)  # no submodule, so that `to` cannot move it
-        self.observations, self.names = observations, self.origin.names
+        super().__init__(model)
+        self.observations = observations
         self._seen = seen = model.moments(observations.x)
         noise = torch.where(observations.noise.mT.isnan(), seen.noise, observations.noise.mT)
         self._factor = noisy_factor(seen, noise)
@@ -129,17 +246,11 @@ class Conditioned(MomentModel, Predictor):
     def num_outputs(self) -> int:
         return self.origin.num_outputs
 
-    @property
-    def num_inputs(self) -> int:
-        return self.origin.num_inputs
-
-    @property
-    def modelled_levels(self) -> range:
-        return self.origin.modelled_levels
-
-    @property
-    def device(self) -> torch.device:
-        return self._factor.device
+    def top_inputs(self) -> Tensor | None:
+        added, fitted = self.observations.x, self.origin.top_inputs()
+        if fitted is None or self.batch_shape:  # BoTorch refuses a batch that has the attribute
+            return None
+        return torch.cat([fitted, added[added[:, -1] == self.modelled_levels[-1], :-1].detach()])
 
     def moments(self, X: Tensor) -> Moments:
         before = self.origin.moments(X)
@@ -156,14 +267,6 @@ class Conditioned(MomentModel, Predictor):
         mean, variance = (self.like_y(part.mT, level) for part in parts)
         return Prediction(mean.new_ones(()), mean[None], variance[None])
 
-    def output_axis(self, level: int) -> bool:
-        return self.origin.output_axis(level)
-
-    def outside_runs(self, x: Tensor, level: int) -> Tensor:
-        """The region is the fitted model's, from which the hyperparameters come."""
-        found = self.origin.outside_runs(x, level)
-        return found.expand(torch.broadcast_shapes(found.shape, (*self.batch_shape, 1)))
-
 
 class _Updated:
     """Implements `Moments`, by Rasmussen and Williams (2.23) and (2.24) with the posterior as the prior."""
@@ -178,13 +281,6 @@ class _Updated:
     def covariance(self, other: Moments) -> Tensor:
         assert isinstance(other, _Updated)
         return self.before.covariance(other.before) - self.gain @ other.gain.mT
-
-
-def with_level(model: MomentModel, X: Any) -> Tensor:
-    """Return points as `(..., d + 1)`. Those without a level are at the top."""
-    width = model.num_inputs
-    x = as_query(X, (width, width + 1), None, model.device)
-    return at_level(x, model.modelled_levels[-1]) if x.shape[-1] == width else x
 
 
 def noisy_factor(moments: Moments, noise: Tensor) -> Tensor:

@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mfzoo.data.levels import as_query
 from mfzoo.gp.level import Hyperparameters
 from mfzoo.gp.posterior import Posterior
 from mfzoo.inference.linalg import add_diagonal, diagonal, safe_cholesky
 from mfzoo.inference.loss import chunk_entries
 from mfzoo.surrogate.base import Surrogate
 from mfzoo.surrogate.moments import LevelMoments, Moments
+from mfzoo.surrogate.points import with_level
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.summary import Summary
 from mfzoo.wording import counted
@@ -63,15 +63,11 @@ class ScalarSurrogate(Surrogate):
 
     def moments(self, X: Tensor) -> Moments:
         self._require_fitted()
-        width = self.num_inputs
-        points = as_query(X, (width, width + 1), None, self.device)
-        if points.shape[-1] == width:
-            levels = torch.full_like(points[..., 0], self.num_levels - 1)
-        else:
-            levels = points[..., -1].detach()
-            for level in levels.unique().tolist():
-                self.checked_level(level, from_the_top=False)
-        return LevelMoments(self.level_posterior, self.data, points[..., :width], levels.long())
+        points = with_level(self, X)
+        levels = points[..., -1].detach()
+        for level in levels.unique().tolist():
+            self.checked_level(level, from_the_top=False)
+        return LevelMoments(self.level_posterior, self.data, points[..., :-1], levels.long())
 
     def describe(self) -> Summary:
         layout = self.data.layout

@@ -47,6 +47,7 @@ class StagedModel(Model):
     def __post_init__(self) -> None:
         Model.__init__(self)
         check_options(self)
+        self.register_load_state_dict_post_hook(_excuse_parts)
         self.parts: Any = torch.nn.ModuleList()  # each model knows the type of its own
         self.names, self.seed, self.given_tensors = Names(), 0, False
         self._data: TrainingSet | None = None
@@ -163,6 +164,25 @@ class StagedModel(Model):
                 part.restore(section(state, f"parts.{stage}"))
                 self.parts.append(part)
 
+    def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *arguments: Any) -> None:
+        """Load as part of another module, which never calls a child's `load_state_dict`."""
+        own = {
+            name.removeprefix(prefix): state_dict.pop(name)
+            for name in [*state_dict]
+            if name.startswith(prefix)
+        }
+        _, _, missing, _, errors = arguments
+        if "finished" not in own:
+            missing += [f"{prefix}finished"] * (self._data is not None)
+        else:
+            try:
+                self.load_state_dict(own)
+            except (KeyError, TypeError, RuntimeError) as error:
+                errors.append(
+                    f"{prefix} is not the state of a {self.name} model with these options: {error!r}"
+                )
+        self._missing_before_parts = len(missing)
+
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """Follow a move to another device. A change of dtype is ignored: the algebra needs float64."""
         if self._data is not None and (device := fn(self.data.inputs.scale).device) != self.device:
@@ -181,3 +201,8 @@ class StagedModel(Model):
     def _require_fitted(self) -> None:
         if self.data and not self.fitted:
             raise FitError(f"The fit stopped after {self.finished} of its {len(self.stage_names())} stages.")
+
+
+def _excuse_parts(model: StagedModel, keys: Any) -> None:
+    """torch goes on to the parts, which are whole already, and finds none of their keys."""
+    del keys.missing_keys[model._missing_before_parts :]

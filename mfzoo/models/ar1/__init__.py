@@ -21,6 +21,7 @@ The posterior of Y_H is that of kriging with this prior mean and covariance, whi
     conjugate.py      Kerleguer's estimator, `estimator="conjugate"`, from appendix A of his paper
     profile.py        what those two share: a search over (θ, η) alone, and the rescaling by σ² after it
     varying_rho.py    not in the paper: the default's prior, which shrinks ρ(x) towards a constant
+    plain.py          one level as a GPyTorch model, for the user to train
 
     paper             on an `AutoregressiveLevel`
     X_tr, z_tr        `x`, `y`: the runs
@@ -40,5 +41,6 @@ sparse GP, which has an estimator of its own: see `mfzoo/gp/sparse/`.
 """
 
 from mfzoo.models.ar1.model import AR1
+from mfzoo.models.ar1.plain import AutoregressiveGP
 
-__all__ = ["AR1"]
+__all__ = ["AR1", "AutoregressiveGP"]

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from mfzoo.gp.exact import ExactLevel
 from mfzoo.gp.level import Hyperparameters
+from mfzoo.gp.named_kernels import feature_kernel
 from mfzoo.inference.estimators import Estimator
 from mfzoo.kernels import DeepGPKernel
 from mfzoo.models.deep_gp.variational import VariationalStack
@@ -31,7 +32,7 @@ class DeepGP(FeatureModel):
         return self.estimator != "variational"
 
     def level_kernel(self, level: int) -> DeepGPKernel:
-        return DeepGPKernel(self.new_kernel(), self.feature_kernel(1), self.discrepancy_kernel())
+        return DeepGPKernel(self.new_kernel(), feature_kernel(self.kernel, 1), self.discrepancy_kernel())
 
     def stage_names(self) -> list[str]:
         return super().stage_names() + ["all levels together"] * (self.estimator == "variational")

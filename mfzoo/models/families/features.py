@@ -8,7 +8,7 @@ from gpytorch.kernels import Kernel
 
 from mfzoo.gp.feature import FeatureLevel, with_features
 from mfzoo.gp.level import Level, posteriors_at
-from mfzoo.gp.named_kernels import base_kernel, built_for
+from mfzoo.gp.named_kernels import built_for
 from mfzoo.gp.noise import Noise
 from mfzoo.gp.sparse.level import SparsePrior
 from mfzoo.kernels.features import FeatureKernel
@@ -30,11 +30,6 @@ class FeatureModel(RecursiveModel):
     @abstractmethod
     def level_kernel(self, level: int) -> FeatureKernel:
         """Build a level's kernel over (input, features)."""
-
-    def feature_kernel(self, count: int) -> Kernel:
-        """Return a product over `count` features of the named kernel, or of Gaussians beside a user's own."""
-        name = self.kernel if isinstance(self.kernel, str) else "gaussian"
-        return base_kernel(name if name == "gaussian" else f"{name.removesuffix('-product')}-product", count)
 
     def discrepancy_kernel(self) -> Kernel | None:
         return self.new_kernel() if self.discrepancy else None

@@ -13,9 +13,8 @@ from mfzoo.data.scaling import StandardRuns
 from mfzoo.errors import DataError, OptionError
 from mfzoo.gp import memory
 from mfzoo.gp.basis import Basis, BasisFunction
-from mfzoo.gp.named_kernels import KernelName, base_kernel, built_for
+from mfzoo.gp.named_kernels import KernelName, built_for, scaled_kernel
 from mfzoo.inference.estimators import Estimator, Metrics
-from mfzoo.kernels.dense import scaled
 from mfzoo.surrogate.options import LevelNoise, LogInputs
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.scalar import ScalarSurrogate
@@ -97,7 +96,7 @@ class GaussianProcessModel(ScalarSurrogate):
 
     def new_kernel(self) -> Kernel:
         """Return the chosen kernel on the inputs, with an output scale."""
-        return built_for(self.device, lambda: scaled(base_kernel(self.kernel, self.data.width)))
+        return built_for(self.device, lambda: scaled_kernel(self.kernel, self.data.width))
 
     def new_trend(self, runs: StandardRuns, level: int) -> Basis:
         trend, size = Basis(self.trend, runs.x, self.data.inputs), runs.y.shape[-1]

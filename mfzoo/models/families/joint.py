@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
 from mfzoo.gp.joint import JointLevels, JointPrior
@@ -32,7 +33,10 @@ class JointModel(GaussianProcessModel):
     def new_part(self, stage: int) -> JointLevels:
         levels = [self.runs(level) for level in range(self.num_levels)]
         trends = [self.new_trend(runs, level) for level, runs in enumerate(levels)]
-        return JointLevels(levels, self.joint_prior(), trends)
+        with torch.device("cpu"):  # whatever torch's default is
+            prior = self.joint_prior()
+        prior.kernel.to(self.device, torch.float64)
+        return JointLevels(levels, prior, trends)
 
     def level_posterior(self, x: Tensor, level: int) -> Posterior:
         return self.top.posterior_at(x, level)

@@ -10,11 +10,12 @@ Algorithm 1 trains a model gₗ of each level in turn, on the features of those 
 level. Its line 6 is misprinted; (3.17) has the features. Algorithm 2 feeds each gₗ's prediction to the levels
 above it (3.8), and applies the kriging equations at the result.
 
-Most of this is shared with `nargp` and `deep-gp`, so only the first two files are in this folder.
+Most of this is shared with `nargp` and `deep-gp`, so only the first three files are in this folder.
 
     file                           holds
     model.py                       the options, the kernel, and what each gₗ is
     regressors.py                  the gₗ that are not GPs: a scikit-learn regressor, a network, a function
+    plain.py                       one level as a GPyTorch model, for the user to train
     models/families/features.py    one turn of algorithm 1, as `exact_level`: it forms (3.17) and builds gₗ
     gp/feature.py                  (3.1) and (3.8), as `with_features`; a GP on them, as `FeatureLevel`
     kernels/features.py            (3.2), as `HyperkrigingKernel`
@@ -43,5 +44,6 @@ each gₗ that is a GP reaches the prediction (`gp/innovations.py` and `gp/propa
 """
 
 from mfzoo.models.hyperkriging.model import Hyperkriging
+from mfzoo.models.hyperkriging.plain import HyperkrigingGP
 
-__all__ = ["Hyperkriging"]
+__all__ = ["Hyperkriging", "HyperkrigingGP"]

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import torch
+from gpytorch.kernels import Kernel
 
 from mfzoo.errors import OptionError
 from mfzoo.gp.level import Level
+from mfzoo.gp.named_kernels import feature_kernel, scaled_kernel
 from mfzoo.kernels import HyperkrigingKernel
 from mfzoo.models.families.features import FeatureModel
 from mfzoo.models.hyperkriging.regressors import FunctionLevel, NetworkLevel, RegressorLevel, SklearnLevel
@@ -50,10 +52,8 @@ class Hyperkriging(FeatureModel):
         return list(self.lower) if isinstance(self.lower, list | tuple) else [self.lower]
 
     def level_kernel(self, level: int) -> HyperkrigingKernel:
-        """Return (3.2). Levels count from 0, so `level` is also how many features there are."""
-        return HyperkrigingKernel(
-            self.new_kernel(), self.feature_kernel(level), level, self.discrepancy_kernel()
-        )
+        """Levels count from 0, so `level` is also how many features there are."""
+        return product_kernel(self.kernel, self.discrepancy, level, self.data.width)
 
     def is_exact_gp(self, stage: int) -> bool:
         return isinstance(self._choice(stage), str) and super().is_exact_gp(stage)
@@ -84,3 +84,11 @@ class Hyperkriging(FeatureModel):
         ):
             return NetworkLevel(choice, runs, lower)
         return FunctionLevel(choice, runs, lower, (data.inputs, data.outputs[level]), data.layout)
+
+
+def product_kernel(choice: str | Kernel, discrepancy: bool, features: int, inputs: int) -> HyperkrigingKernel:
+    """Return (3.2)."""
+    added = scaled_kernel(choice, inputs) if discrepancy else None
+    return HyperkrigingKernel(
+        scaled_kernel(choice, inputs), feature_kernel(choice, features), features, added
+    )

@@ -29,8 +29,9 @@ from mfzoo.models.time_series.moments import CurveMoments, CurvePosterior
 from mfzoo.models.time_series.remainders import Remainders, check_memory
 from mfzoo.models.time_series.tensorised import Kriged
 from mfzoo.surrogate.base import Surrogate
-from mfzoo.surrogate.conditioning import MomentModel, with_level
+from mfzoo.surrogate.conditioning import MomentModel
 from mfzoo.surrogate.options import LevelNoise, LogInputs
+from mfzoo.surrogate.points import with_level
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.summary import Summary
 from mfzoo.surrogate.training_set import TrainingSet

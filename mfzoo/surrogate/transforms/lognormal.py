@@ -16,7 +16,7 @@ from mfzoo.surrogate.prediction import Prediction
 
 # Far from the runs a moment would overflow. So in moments, and only there, a component's logarithm has at
 # most this mean and this variance. Such a variance gives a 90% interval of seven decades.
-_HIGHEST, _WIDEST = 325.0, 25.0
+_HIGHEST, WIDEST = 325.0, 25.0
 _OVERFLOW = 700.0
 # There, too, the mean of a wide component is all in its tail, and may be thousands of times any likely value.
 # So no component's mean counts as more than ten times the mixture's geometric mean.
@@ -25,7 +25,7 @@ _MOST_EXCESS = math.log(10)
 
 def exponential_moments(means: Tensor, variances: Tensor, centre: Tensor) -> tuple[Tensor, Tensor]:
     """Return the mean and variance of the exponential of each Gaussian of a mixture about `centre`."""
-    variances = variances.clamp_max(_WIDEST)
+    variances = variances.clamp_max(WIDEST)
     mean = torch.minimum(means + variances / 2, centre + _MOST_EXCESS).clamp_max(_HIGHEST).exp()
     return mean, mean.square() * variances.expm1()
 
@@ -36,7 +36,7 @@ def exponential(values: Tensor) -> Tensor:
 
 def with_noise(means: Tensor, variances: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
     """Return the logarithm's moments once `noise` adds to the exponential's variance, at the same mean."""
-    share = (noise.log() - 2 * (means + variances.clamp_max(_WIDEST))).clamp_max(_WIDEST).exp()
+    share = (noise.log() - 2 * (means + variances.clamp_max(WIDEST))).clamp_max(WIDEST).exp()
     return means - share.log1p() / 2, variances + share.log1p()
 
 
@@ -117,7 +117,7 @@ class LogNormalPosterior(Posterior):
         centre = logs.restore(logarithm.mean).unsqueeze(-3)
         means, variances = exponential_moments(centres, latent, centre)
         self._levels = means / outputs.scale
-        self._units = logs.scale * (_WIDEST / latent.clamp_min(_WIDEST)).sqrt()
+        self._units = logs.scale * (WIDEST / latent.clamp_min(WIDEST)).sqrt()
         added = (
             exponential_moments(centres, noisy, centre)[1] - variances
             if given is None
@@ -130,7 +130,7 @@ class LogNormalPosterior(Posterior):
     def covariances(self, other: Posterior) -> Tensor:
         assert isinstance(other, LogNormalPosterior)
         logs = self._logarithm.covariances(other._logarithm) * outer(self._units, other._units)
-        return outer(self._levels, other._levels) * logs.clamp_max(_WIDEST).expm1()
+        return outer(self._levels, other._levels) * logs.clamp_max(WIDEST).expm1()
 
     def covariance_with_lower(self, other: Posterior) -> Tensor:
         """Return it as if each mixture were one Gaussian, since only that much is known between levels."""
@@ -139,4 +139,4 @@ class LogNormalPosterior(Posterior):
             [each.average(getattr(each, part)) for each in (self, other)] for part in ("_units", "_levels")
         )
         logs = self._logarithm.covariance(other._logarithm) * outer(*units)
-        return outer(*levels) * logs.clamp_max(_WIDEST).expm1()
+        return outer(*levels) * logs.clamp_max(WIDEST).expm1()

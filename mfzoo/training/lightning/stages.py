@@ -1,4 +1,4 @@
-"""Training under Lightning: one stage of the model an epoch."""
+"""`mfzoo.fit` under a Lightning trainer: one stage of the model an epoch."""
 
 import os
 import re
@@ -7,11 +7,12 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from itertools import count
-from pathlib import Path
 from typing import Any
 
 import torch
 from lightning import LightningModule, Trainer
+from lightning.fabric.utilities.cloud_io import get_filesystem
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from mfzoo.errors import FitError, ModelFileError, OptionError
@@ -22,6 +23,8 @@ from mfzoo.wording import one_line
 
 # Advice for networks trained on minibatches, and a notice from torch to Lightning's own code.
 _IRRELEVANT = r".*(`max_epochs` was not set|number of training batches|LeafSpec)"
+_ONE_STEP = range(1)  # a DataLoader would draw from the global random generator
+_INSTEAD = "To train by gradient steps on a data module, use GPModule."
 
 
 def train(model: Surrogate, trainer: Trainer, ckpt_path: str | os.PathLike[str] | None = None) -> Surrogate:
@@ -36,7 +39,7 @@ def train(model: Surrogate, trainer: Trainer, ckpt_path: str | os.PathLike[str] 
         raise OptionError(f"`trainer` must be a lightning.Trainer, not {type(trainer).__name__}.")
     ckpt_path = None if ckpt_path is None else os.fspath(ckpt_path)
     if ckpt_path is not None and ckpt_path != "last":
-        _check_readable(Path(ckpt_path))
+        _check_readable(ckpt_path)
     silent = trainer.progress_bar_callback or trainer.world_size > 1  # a bar cannot go to other processes
     bar = nullcontext(_ignore) if silent else progress(len(model.stages()))
     with bar as announce, _adapted():
@@ -53,7 +56,16 @@ def _ignore(stage: str) -> None:
 class StageModule(LightningModule):
     """Steps through a prepared model's stages, one an epoch, and logs their metrics as `stage/metric`.
 
-    Training stops after the last stage. The last epoch that `max_epochs` allows runs all that remain.
+    Training stops after the last stage. The last epoch that `max_epochs` allows runs all that remain. A stage
+    has its own search and gives its metrics once, so there are no gradient steps to stop early or to choose
+    among, and no use for a data loader. `GPModule` has those.
+
+    Args:
+        model: with its runs, from `prepare`.
+        announce: is told the name of each stage as it begins.
+
+    Example:
+        >>> lightning.Trainer().fit(StageModule(AR1().prepare(levels)))
     """
 
     model: Surrogate
@@ -72,21 +84,42 @@ class StageModule(LightningModule):
         return torch.optim.SGD([self.clock], lr=0.0)
 
     def train_dataloader(self) -> range:
-        return range(1)  # a DataLoader would draw from the global random generator
+        return _ONE_STEP
+
+    def on_fit_start(self) -> None:
+        if any(isinstance(callback, EarlyStopping) for callback in self.trainer.callbacks):  # type: ignore[attr-defined]
+            raise OptionError(f"EarlyStopping has nothing to watch, since each stage runs once. {_INSTEAD}")
+        stages = self.model.stage_names()
+        for key in self._monitored():
+            if not key.startswith(tuple(f"{stage}/" for stage in stages)):
+                raise OptionError(
+                    f"ModelCheckpoint cannot monitor {key!r}. The stages log their own metrics, such as "
+                    f"'{stages[0]}/loss', and none on validation runs. {_INSTEAD}"
+                )
 
     def on_train_start(self) -> None:
+        if self.trainer.train_dataloader is not _ONE_STEP or self.trainer.datamodule is not None:  # type: ignore[attr-defined]
+            raise OptionError(
+                f"StageModule fits the runs that its model was prepared with, and takes no others. {_INSTEAD}"
+            )
         self._home = self.model.device
         self.model.to("cpu" if self.device.type == "mps" else self.device)  # MPS has no float64
 
     def training_step(self, batch: int) -> None:
         remaining = self.model.stages()[self.model.finished :]
-        for stage in remaining if self.current_epoch + 1 == self.trainer.max_epochs else remaining[:1]:
+        # The best checkpoint by a stage's metric would otherwise be that of a half-fitted model.
+        at_once = self.current_epoch + 1 == self.trainer.max_epochs or self._monitored()
+        for stage in remaining if at_once else remaining[:1]:
             self.announce(stage.name)
             with working_in(self._process_group(stage.name)):
                 metrics = {f"{stage.name}/{name}": value for name, value in stage.run().items()}
             self.log_dict(metrics, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
         self.optimizers().step()  # type: ignore[union-attr]
         self.trainer.should_stop |= self.model.fitted
+
+    def _monitored(self) -> list[str]:
+        savers = (each for each in self.trainer.checkpoint_callbacks if isinstance(each, ModelCheckpoint))
+        return [saver.monitor for saver in savers if saver.monitor not in (None, "epoch", "step")]
 
     def _process_group(self, stage: str) -> ProcessGroup:
         """Return the trainer's processes, among which a sparse level shares out its minibatches and runs."""
@@ -158,8 +191,8 @@ def _difference(checkpoint: dict[str, Any], model: Surrogate) -> str | None:
     return None if same else "other runs"
 
 
-def _check_readable(path: Path) -> None:
-    with path.open("rb") as file:
+def _check_readable(path: str) -> None:
+    with get_filesystem(path).open(path, "rb") as file:
         try:
             with warnings.catch_warnings(action="ignore"):
                 torch.load(file, map_location="meta", weights_only=True)["mfzoo"]
@@ -177,10 +210,8 @@ def _adapted() -> Iterator[None]:
         warnings.filterwarnings("ignore", _IRRELEVANT)
         try:
             yield
-        except (MisconfigurationException, RuntimeError) as error:
-            if isinstance(error, MisconfigurationException) or str(error).startswith("Early stopping"):
-                raise OptionError(f"trainer: {one_line(error)}") from error
-            raise
+        except MisconfigurationException as error:
+            raise OptionError(f"trainer: {one_line(error)}") from error
         except SIGTERMException:
             pass  # Lightning would exit with status 0; the unfinished fit is reported instead
         except SystemExit as stop:

@@ -1,0 +1,20 @@
+# 256 draws of the Park function as one batch of independent models.
+#   python scripts/train.py fit --config configs/lightning/batched.yaml
+seed_everything: 0
+model:
+  model: ar1
+data:
+  problem: park
+  sizes: [30, 8]
+  draws: 256
+  noise: 1.0
+trainer:
+  accelerator: cpu  # or gpu; nothing else changes
+  devices: 1
+  max_epochs: 200
+  check_val_every_n_epoch: 50
+  log_every_n_steps: 1
+  logger: {class_path: CSVLogger, init_args: {save_dir: lightning_logs, name: batched}}
+  callbacks:
+    - class_path: ModelCheckpoint
+      init_args: {monitor: train_loss, every_n_epochs: 50, filename: best, save_last: true}

@@ -1,0 +1,209 @@
+"""A model's plain GPs as a `LightningModule`, trained by gradient steps on their marginal likelihood."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, Literal
+
+import torch
+from gpytorch.mlls import ExactMarginalLogLikelihood
+from gpytorch.utils.warnings import GPInputWarning
+from lightning import LightningModule
+from lightning.pytorch.trainer.states import TrainerFn
+from torch import Tensor
+
+from mfzoo.data.dataset import Names
+from mfzoo.data.layout import at_level
+from mfzoo.data.levels import Runs, as_query
+from mfzoo.errors import DataError, FitError, OptionError, unknown
+from mfzoo.gp.named_kernels import KernelName
+from mfzoo.gp.plain.base import PlainGP
+from mfzoo.gp.plain.single import LowestGP
+from mfzoo.models import (
+    AutoregressiveGP,
+    CokrigingGP,
+    HyperkrigingGP,
+    NonlinearAutoregressiveGP,
+    ResidualSharedGP,
+)
+from mfzoo.surrogate.prediction import Prediction
+from mfzoo.training.lightning.data import HeldOut, RunsDataModule
+
+_JOINT: dict[str, Callable[..., PlainGP]] = {"cokriging": CokrigingGP, "residual-shared": ResidualSharedGP}
+_STACKED: dict[str, Callable[..., PlainGP]] = {
+    "ar1": AutoregressiveGP,
+    "nargp": NonlinearAutoregressiveGP,
+    "hyperkriging": HyperkrigingGP,
+}
+_PROBABILITY = 0.9  # of the interval whose coverage is logged
+_POINTS_AT_ONCE = 256  # GPyTorch forms the covariance between all the points of a call
+
+
+class GPModule(LightningModule):
+    """Trains a model's plain GPs on the runs of a `RunsDataModule`. An epoch is one step of the optimiser.
+
+    The loss is the negative log marginal likelihood with the priors, over the number of runs. A recursive
+    model has a GP and such a term for each level. No gradient passes down, so each level ends where it would
+    if they were trained in turn, and every checkpoint holds a whole model.
+
+    It logs `train_loss`, and `val_` or `test_` before `rmse`, `log_score` and `coverage`, which is that of
+    the 90% interval. For a batch of problems each is the mean.
+
+    Args:
+        model: which of the zoo's models the GPs make up.
+        kernel: on the inputs.
+        lr: Adam's learning rate. The hyperparameters are logarithms, so 0.1 is a change of a tenth.
+
+    Attributes:
+        gps: the one joint GP, or one for each level, the lowest first. They are built when training starts,
+            or from the runs in a checkpoint.
+
+    Example:
+        >>> module = GPModule("residual-shared")
+        >>> lightning.Trainer(max_epochs=300).fit(module, RunsDataModule(problem="park", sizes=[100, 20]))
+        >>> lower, upper = module(X).interval(0.9)
+    """
+
+    def __init__(
+        self,
+        model: Literal["ar1", "cokriging", "residual-shared", "nargp", "hyperkriging"] = "residual-shared",
+        kernel: KernelName = "gaussian",
+        lr: float = 0.1,
+    ) -> None:
+        super().__init__()
+        if not isinstance(model, str) or model not in _JOINT | _STACKED:
+            raise OptionError(unknown("model for a GPModule", model, _JOINT | _STACKED))
+        self.save_hyperparameters()
+        self.gps: Any = torch.nn.ModuleList()
+        self._levels: list[Runs] = []
+        self._names = Names()
+
+    @property
+    def gp(self) -> PlainGP:
+        """The GP that predicts the top level: a BoTorch model, for acquisition functions."""
+        if not self.gps:
+            raise FitError(
+                "This GPModule has no GPs yet. Give it to Trainer.fit, or use load_from_checkpoint."
+            )
+        return self.gps[-1]
+
+    def forward(self, X: Any, noise: bool = False) -> Prediction:
+        """Return the top level's predictive distribution.
+
+        Args:
+            X: `(*batch, q, d)` inputs.
+            noise: predict a new run, instead of the function beneath it.
+
+        Returns:
+            A Gaussian for each point, of `(*batch, q)` tensors.
+        """
+        like = self.gp.train_targets
+        x = as_query(X, (self._levels[-1].x.shape[-1],), self._names, like.device).to(like.dtype)
+        x = at_level(x, len(self._levels) - 1) if self.hparams["model"] in _JOINT else x
+        with warnings.catch_warnings(action="ignore", category=GPInputWarning):  # on predicting at the runs
+            parts = [
+                self.gp.posterior(part, observation_noise=noise) for part in x.split(_POINTS_AT_ONCE, -2)
+            ]
+        mean = torch.cat([part.mean[..., 0] for part in parts], -1)
+        # GPyTorch's `variance` has an absolute floor, which would swamp outputs in small units.
+        variance = torch.cat([part.distribution.lazy_covariance_matrix.diagonal() for part in parts], -1)
+        return Prediction.gaussian(mean, variance.clamp_min(0))
+
+    def setup(self, stage: str) -> None:
+        """Build the GPs on the data module's runs, unless they are those already. Only `fit` replaces any."""
+        data = self.trainer.datamodule  # type: ignore[attr-defined]
+        if self.trainer.strategy.root_device.type == "mps":
+            raise OptionError(
+                "Apple's MPS has no float64, which a GP needs. Give the trainer accelerator='cpu'."
+            )
+        if isinstance(data, RunsDataModule) and (stage == TrainerFn.FITTING or not self.gps):
+            if not _same_runs(data.levels, self._levels):
+                self._build(data.levels, data.names)
+        elif stage == TrainerFn.FITTING:
+            raise OptionError(
+                "A GP is built on its runs, so give them as Trainer.fit(module, RunsDataModule(...))."
+            )
+        if stage == TrainerFn.FITTING:
+            self.train()
+
+    def training_step(self, batch: list[Runs]) -> Tensor:
+        losses = []
+        for gp, runs in zip(self.gps, self._runs_of_each(batch), strict=True):
+            likelihood = ExactMarginalLogLikelihood(gp.likelihood, gp.train())
+            losses.append(-likelihood(gp(runs.x), runs.y.squeeze(-1)))
+        loss = torch.stack(losses).sum(0)
+        self.log("train_loss", loss.mean(), prog_bar=True, on_step=False, on_epoch=True, batch_size=1)
+        return loss.sum()  # so that a problem's steps do not depend on the size of its batch
+
+    def validation_step(self, batch: HeldOut) -> None:
+        self._log_scores("val", batch)
+
+    def test_step(self, batch: HeldOut) -> None:
+        self._log_scores("test", batch)
+
+    def predict_step(self, batch: Any) -> dict[str, Tensor]:
+        """Return the `mean` and the `std` of the function, at a batch of inputs or its first entry."""
+        prediction = self(batch[0] if isinstance(batch, tuple | list) else batch)
+        return {"mean": prediction.mean, "std": prediction.std}
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        # The first gradients dwarf the later ones, which Adam's usual memory would then slow for long.
+        return torch.optim.Adam(self.parameters(), self.hparams["lr"], betas=(0.9, 0.99))
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["runs"] = [tuple(runs) for runs in self._levels]
+        checkpoint["input_names"] = self._names.inputs
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        saved = checkpoint.get("hyper_parameters", {})
+        if "runs" not in checkpoint:
+            raise OptionError("This checkpoint is not one of a GPModule.")
+        for key in ("model", "kernel"):
+            if saved.get(key) != self.hparams[key]:
+                raise OptionError(f"The checkpoint has the {key} {saved.get(key)}, not {self.hparams[key]}.")
+        if not _same_runs(levels := [Runs(*runs) for runs in checkpoint["runs"]], self._levels):
+            if self._trainer is not None and self.trainer.state.fn == TrainerFn.FITTING:
+                raise OptionError(
+                    "The checkpoint comes from other runs. Resume on those, or leave out ckpt_path."
+                )
+            self._build(levels, Names(tuple(checkpoint["input_names"])))
+
+    def _build(self, levels: list[Runs], names: Names) -> None:
+        model, kernel = self.hparams["model"], self.hparams["kernel"]
+        with torch.inference_mode(False):
+            (first, *above) = self._runs_of_each(levels)
+            gps = [_JOINT.get(model, LowestGP)(*first, kernel=kernel)]
+            for runs in above:
+                lower = list(gps) if model == "hyperkriging" else gps[-1]
+                gps.append(_STACKED[model](*runs, lower=lower, kernel=kernel))
+        self._levels, self._names, self.gps = levels, names, torch.nn.ModuleList(gps).to(self.device).train()
+
+    def _runs_of_each(self, levels: list[Runs]) -> list[Runs]:
+        """Return the runs that each GP holds."""
+        if self.hparams["model"] in _STACKED:
+            return levels
+        noises = [runs.noise for runs in levels if runs.noise is not None]
+        if 0 < len(noises) < len(levels):
+            raise DataError("A joint GP takes the noise variances of all levels or of none. These have some.")
+        x = torch.cat([at_level(runs.x, level) for level, runs in enumerate(levels)], -2)
+        return [
+            Runs(x, torch.cat([runs.y for runs in levels], -2), torch.cat(noises, -2) if noises else None)
+        ]
+
+    def _log_scores(self, prefix: str, batch: Any) -> None:
+        x, y, measured = batch if isinstance(batch, HeldOut) else HeldOut(batch[0], batch[1], measured=True)
+        prediction = self(x, noise=measured)
+        y = y.reshape(prediction.mean.shape)
+        scores = {
+            "rmse": (prediction.mean - y).square().mean(-1).sqrt(),
+            "log_score": prediction.log_prob(y),
+            "coverage": ((prediction.cdf(y) - 0.5).abs() <= _PROBABILITY / 2).double(),
+        }
+        named = {f"{prefix}_{name}": values.mean() for name, values in scores.items()}
+        self.log_dict(named, prog_bar=True, batch_size=y.shape[-1], sync_dist=True)
+
+
+def _same_runs(first: list[Runs], second: list[Runs]) -> bool:
+    a, b = (
+        [part.cpu() for runs in levels for part in runs if part is not None] for levels in (first, second)
+    )
+    return len(a) == len(b) and all(map(torch.equal, a, b))
