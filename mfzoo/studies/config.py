@@ -1,11 +1,13 @@
 """The keys of a study's file that the kinds share."""
 
 from collections.abc import Callable
+from itertools import product
 from typing import Any, NamedTuple
 
 from mfzoo.config.models import build_model
 from mfzoo.config.section import Section
-from mfzoo.data.checks import Keys, entries, mapping, probability, text, whole
+from mfzoo.data.checks import Keys, entries, expect, mapping, probability, text, whole
+from mfzoo.errors import OptionError
 from mfzoo.studies.contract import Method, SummaryEntry
 
 # The last two say where the study runs, and are read by `run_study`.
@@ -54,3 +56,16 @@ def read_entrant(
 def _summary_entry(value: Any) -> SummaryEntry:
     keys = Keys({"name": value} if isinstance(value, str) else value, ("name", "level"))
     return SummaryEntry(keys.require("name", text), keys.get("level", whole(0), None))
+
+
+def swept(keys: Keys, allowed: tuple[str, ...]) -> list[Keys]:
+    """Return the entry once for each combination of the values in its `sweep`."""
+    sweep: dict[str, Any] = keys.get("sweep", lambda values: Keys(values, allowed).values, {})
+    for key, choices in sweep.items():
+        expect(
+            isinstance(choices, list) and bool(choices), f"a list of values to sweep `{key}` over", choices
+        )
+        if key in keys.values:
+            raise OptionError(f"`{key}` is both set and swept. Keep one of the two.")
+    merged = [keys.values | dict(zip(sweep, choice, strict=True)) for choice in product(*sweep.values())]
+    return [Keys(values, values) for values in merged]

@@ -11,15 +11,25 @@ _STATISTICS = {"median": "median", "mean": "mean", "se": "sem"}  # ours, and pan
 
 
 def medians(study: Study, rows: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """Return the count of fits that did not fail, and each shown column's median."""
+    """Return the count of sound fits, each shown column's median, and the first one's standard error."""
     cells = rows.groupby(["case", "sizes", "model"], sort=False)
     statistics = {name: (name, "median") for name in study.shown}
     summary = cells.agg(fits=(study.shown[0], "count"), **statistics).reset_index()
+    summary[f"{study.shown[0]}_se"] = cells[study.shown[0]].agg(_error_of_median).to_numpy()
     lines = [
         [*map(str, line[:4]), *("–" if pd.isna(value) else f"{value:.3g}" for value in line[4:])]
         for line in summary.to_numpy()
     ]
-    return summary, f"{markdown([list(summary.columns), *lines])}\nEach figure is the median over the fits.\n"
+    legend = "Each figure is the median over the fits. The last is the standard error of the first."
+    return summary, f"{markdown([list(summary.columns), *lines])}\n{legend}\n"
+
+
+def _error_of_median(values: pd.Series) -> float:
+    """The share of values below the true median is binomial, so its standard deviation is 1 / (2 √n)."""
+    if (count := values.count()) < 2:
+        return math.nan
+    low, high = values.quantile([(1 + sign / math.sqrt(count)) / 2 for sign in (-1, 1)])
+    return (high - low) / 2
 
 
 def medians_and_means(study: Study, rows: pd.DataFrame) -> tuple[pd.DataFrame, str]:

@@ -16,10 +16,11 @@ BLIND_BOX, HYPERCUBE = "blind-box", "hypercube"
 
 _METRICS = ("nmse", "cicp", "cost", "runs_0", "runs_1")
 _DESIGNS = (HYPERCUBE, "chained", "best")
-# Marque-Pucheu (4.2) to (4.5), without the constants.
-_PAPERS_TRENDS: dict[str, list[Callable[[Any], Any]]] = {
+# Marque-Pucheu (4.2) to (4.5), without the constants. The floor on the drag is there to keep the inverse
+# finite. The paper's is 0.1, but the stand-in's drag goes down to 0.036, where most of the variance lies.
+PAPERS_TRENDS: dict[str, list[Callable[[Any], Any]]] = {
     "analytic": [lambda x: x ** x.new_tensor([1, 2]), lambda z: z ** z.new_tensor([1, 2, 3])],
-    "cone": [lambda x: x ** x.new_tensor([1, -1]), lambda z: 1 / z[:, 0].clamp_min(0.1)],
+    "cone": [lambda x: x ** x.new_tensor([1, -1]), lambda z: 1 / z[:, 0].clamp_min(0.03)],
 }
 
 
@@ -68,7 +69,7 @@ class Chain(NamedTuple):
         if options.get("predictor") == BLIND_BOX:
             del options["predictor"]
         return options | (
-            {"trend": _PAPERS_TRENDS[self.problem.name]} if options.get("trend") == "paper" else {}
+            {"trend": PAPERS_TRENDS[self.problem.name]} if options.get("trend") == "paper" else {}
         )
 
 

@@ -1,4 +1,4 @@
-"""A study of curves: models × repetitions, on one problem at one size."""
+"""A study of curves: models × sizes × repetitions, on one problem."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from mfzoo import problems
 from mfzoo.data.checks import Keys, entries, expect, flag, listed, text, whole
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.designs import Array
-from mfzoo.studies.config import TEST_POINTS, Entrant, StudyKeys, model_options, read_entrant
+from mfzoo.studies.config import TEST_POINTS, Entrant, StudyKeys, model_options, read_entrant, swept
 from mfzoo.studies.contract import CaseKey, Study
 from mfzoo.studies.curves.network import NETWORK, Network
 
@@ -56,9 +56,9 @@ def read_curve_study(values: Any) -> CurveStudy:
     models = keys.require("models", entries(partial(read_entrant, complete=_options)))
     labels = [each.label for each in models]
     expect(len(set(labels)) == len(labels), "a different label for each model", labels)
-    method, repetitions, case = keys.method(), keys.repetitions(), keys.require("curves", _case)
-    metrics = (*_SHOWN, *(column for series in _SERIES for column in case.columns(series)))
-    return Study(models, (case,), repetitions, method, metrics, _SHOWN, keys.get("out", text, None))
+    method, repetitions, cases = keys.method(), keys.repetitions(), keys.require("curves", _cases)
+    metrics = (*_SHOWN, *(column for series in _SERIES for column in cases[0].columns(series)))
+    return Study(models, cases, repetitions, method, metrics, _SHOWN, keys.get("out", text, None))
 
 
 def _options(name: str, given: dict[str, Any]) -> dict[str, Any]:
@@ -68,8 +68,16 @@ def _options(name: str, given: dict[str, Any]) -> dict[str, Any]:
     return Network(**{key: keys.require(key, whole(1)) for key in given}).options
 
 
-def _case(value: Any) -> CurveCase:
-    keys = Keys(value, CurveCase._fields)
+def _cases(value: Any) -> tuple[CurveCase, ...]:
+    keys = Keys(value, (*CurveCase._fields, "sweep"))
+    cases = tuple(map(_case, swept(keys, ("sizes",))))
+    expect(
+        len({case.sizes for case in cases}) == len(cases), "each of the sizes once", keys.values.get("sweep")
+    )
+    return cases
+
+
+def _case(keys: Keys) -> CurveCase:
     problem = problems.get(keys.require("problem", text))
     expect(problem.times is not None, "a problem whose runs are curves, such as pendulum", problem.name)
     nested, maximin = (keys.get(key, flag, False) for key in ("nested", "maximin"))

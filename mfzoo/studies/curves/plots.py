@@ -15,16 +15,36 @@ _NEGLIGIBLE = 1e-6  # of the largest part of the variance
 
 
 def curve_plots(study: CurveStudy, rows: pd.DataFrame, folder: Path) -> Iterator[tuple[str, Figure]]:
-    if len(rows := rows[rows["failure"] == ""]):
+    """The plots against time are of the first sizes."""
+    if len(rows := rows[rows["failure"] == ""]) and len(study.cases) > 1:
+        yield "sizes", _size_plot(study, rows)
+    if len(rows := rows[rows["sizes"] == study.cases[0].key.sizes]):
         yield "q2", _q2_plot(study, rows)
     if len(expanded := rows[rows["coefficients"].notna()]):
         yield "variance", _variance_plot(study, expanded)
         yield "coefficients", _count_plot(study, expanded)
 
 
+def _size_plot(study: CurveStudy, rows: pd.DataFrame) -> Figure:
+    """Return each model's median error at each of the sizes, with its quartiles."""
+    sizes = [case.key.sizes for case in sorted(study.cases, key=lambda case: case.sizes[::-1])]
+    figure, (axes,) = canvas.grid(1, width=1 + 0.8 * len(sizes))
+    for model, fits in rows.groupby("model", sort=False):
+        low, median, high = (
+            fits.groupby("sizes")["nmse"].quantile(q).reindex(sizes) for q in (0.25, 0.5, 0.75)
+        )
+        axes.errorbar(
+            sizes, median, [median - low, high - median], fmt="o", color=canvas.colours(study)[str(model)]
+        )
+    axes.set_yscale("log")
+    canvas.label(axes, "", "runs at each level", "1 − Q²")
+    canvas.model_legend(figure, study, rows["model"])
+    return figure
+
+
 def _q2_plot(study: CurveStudy, rows: pd.DataFrame) -> Figure:
     """Return the mean Q² against time with its middle 90% over the designs, and 1 − Q² on a log scale."""
-    (case,), (figure, (plain, logarithmic)) = study.cases, canvas.grid(2, width=4.6)
+    case, (figure, (plain, logarithmic)) = study.cases[0], canvas.grid(2, width=4.6)
     times = case.problem.times or ()
     for model, fits in rows.groupby("model", sort=False):
         scores, colour = fits[case.columns("q2")], canvas.colours(study)[str(model)]
@@ -41,7 +61,7 @@ def _q2_plot(study: CurveStudy, rows: pd.DataFrame) -> Figure:
 
 def _variance_plot(study: CurveStudy, rows: pd.DataFrame) -> Figure:
     """Return a panel for each model, with the parts of its predictive variance against time."""
-    (case,), (figure, grid) = study.cases, canvas.grid(rows["model"].nunique(), columns=4, width=3)
+    case, (figure, grid) = study.cases[0], canvas.grid(rows["model"].nunique(), columns=4, width=3)
     colours = {part: f"C{index}" for index, part in enumerate(VARIANCES)}
     largest = max(rows[case.columns(part)].median().max() for part in VARIANCES)
     for axes, (model, fits) in zip(grid, rows.groupby("model", sort=False), strict=True):

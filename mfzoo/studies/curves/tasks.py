@@ -61,5 +61,5 @@ class CurveTask(Task[Entrant, CurveCase]):
 
 
 def curve_tasks(study: CurveStudy) -> Iterator[CurveTask]:
-    for repetition, model in product(range(study.repetitions), study.models):
-        yield CurveTask(model, study.cases, (repetition,), study.method)
+    for repetition, case, model in product(range(study.repetitions), study.cases, study.models):
+        yield CurveTask(model, (case,), (repetition,), study.method)

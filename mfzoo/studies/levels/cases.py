@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, product
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from mfzoo.data.checks import Keys, conditions, entries, expect, listed, mapping
 from mfzoo.data.dataset import Dataset
 from mfzoo.errors import DataError, OptionError
 from mfzoo.evaluation.markup import file_stem
-from mfzoo.studies.config import TEST_POINTS
+from mfzoo.studies.config import TEST_POINTS, swept
 from mfzoo.studies.contract import CaseKey
 from mfzoo.studies.levels.slices import Locate, Slice, read_slices
 from mfzoo.studies.levels.sources import Design, Draw, ProblemSource, Source, TableSource, digest
@@ -75,23 +75,10 @@ def read_cases(values: Any, folder: Path, table: str | None) -> list[Case]:
         origin = _table(keys := Keys(given, ("problem", *_TABLE_KEYS)), folder, table)
     slices = keys.get("slices", entries(partial(read_slices, source=origin.source, locate=origin.locate)), ())
     label, credit = keys.get("label", text, origin.label), keys.get("credit", text, "")
-    designs = [origin.source.read_design(each) for each in _swept(keys, origin.sweeps)]
+    designs = [origin.source.read_design(each) for each in swept(keys, origin.sweeps)]
     for design in designs:
         origin.source.draw(design, np.random.default_rng(0))  # so that what cannot be drawn is refused now
     return [Case(label, origin.source, design, tuple(chain(*slices)), credit) for design in designs]
-
-
-def _swept(keys: Keys, allowed: tuple[str, ...]) -> list[Keys]:
-    """Return the entry once for each combination of the values in its `sweep`."""
-    sweep: dict[str, Any] = keys.get("sweep", lambda values: Keys(values, allowed).values, {})
-    for key, choices in sweep.items():
-        expect(
-            isinstance(choices, list) and bool(choices), f"a list of values to sweep `{key}` over", choices
-        )
-        if key in keys.values:
-            raise OptionError(f"`{key}` is both set and swept. Keep one of the two.")
-    merged = [keys.values | dict(zip(sweep, choice, strict=True)) for choice in product(*sweep.values())]
-    return [Keys(values, values) for values in merged]
 
 
 def _problem(keys: Keys) -> _Origin:
