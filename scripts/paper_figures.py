@@ -60,7 +60,7 @@ def marque_pucheu_2() -> Figure:
 
 
 def marque_pucheu_3() -> Figure:
-    """The linearised chain and the blind box on the same 20 runs of `analytic`."""
+    """The linearised chain, the blind box and our default chain on the same 20 runs of `analytic`."""
     problem, trends = mfzoo.problems.chain("analytic"), PAPERS_TRENDS["analytic"]
     X, x = problem.design(20, maximin=True), np.linspace(*problem.bounds, 600)
     runs = problem.runs(X)
@@ -68,8 +68,9 @@ def marque_pucheu_3() -> Figure:
     box = mfzoo.fit(
         [(X, problem(X))], "kriging", trend=blind_box_trend(runs, trends), estimator="loo", noise="zero"
     )
-    figure, grid = canvas.grid(2, width=4.6)
-    for axes, name, model in zip(grid, ("linearised", "blind box"), (chain, box), strict=True):
+    models = {"linearised": chain, "blind box": box, "mfzoo's default": mfzoo.fit_nested(runs)}
+    figure, grid = canvas.grid(len(models))
+    for axes, (name, model) in zip(grid, models.items(), strict=True):
         _band(axes, x, model.predict(x), problem(x), X)
         canvas.label(axes, name, "x", "output of the chain")
     return figure
@@ -97,7 +98,7 @@ def marque_pucheu_5() -> Figure:
     return figure
 
 
-def kerleguer_table_2(designs: int = 20, runs: int = 30) -> str:
+def kerleguer_table_2(designs: int = 20, runs: int = 100) -> str:
     """Tensorised kriging of cos(4π(x₂ + 1)t) sin(3πx₁t), under two kinds of leave-one-out."""
     times, X = np.linspace(0, 1, 101), latin_hypercube(1000, 2, seed=designs)
 

@@ -13,7 +13,7 @@ models:
       init_args:
         base_kernel: {class_path: mfzoo.kernels.GaussianKernel}
         outputscale_constraint:
-          {class_path: gpytorch.constraints.Interval, dict_kwargs: {lower_bound: 19.9, upper_bound: 20.1}}
+          {class_path: gpytorch.constraints.Interval, init_args: {lower_bound: 19.9, upper_bound: 20.1}}
   - {<<: *thesis, label: variance estimated, kernel: gaussian}
   - {<<: *thesis, label: leave-one-out, kernel: gaussian, estimator: loo}
   - {name: hyperkriging, label: hyperkriging default}

@@ -76,12 +76,16 @@ class _ChainCriterion(VarianceCriterion):
     def mean_variance(self) -> Tensor:
         return self.variance.total
 
+    @property
+    def widest_range(self) -> float:
+        return max(float(code.run_ranges().diff(dim=-2).max()) for code in self.model.codes)
+
 
 class ChainedIOptimal(_ChainCriterion):
     """The reduction in a chain's mean variance from `q` runs of all its codes, over their cost (3.6).
 
     It takes `(b, q, d)` inputs of the chain. Each code is taken to be run at the others' predicted outputs.
-    The reduction is in millionths of the mean variance, and the cost in runs of the costliest code.
+    The result is multiplied by the constant `scale`, as that of `CostAwareIMSE` is.
 
     Args:
         model: a fitted chain.
@@ -116,7 +120,7 @@ class ChainedIOptimal(_ChainCriterion):
     def forward(self, X: Tensor) -> Tensor:
         """Return the `(b,)` values of `b` sets of `q` runs."""
         reduction = total_reduction(self._reductions, self.variance.path(X))
-        return self.scaled(reduction, X.shape[-2] * self.costs.sum())
+        return self.scale * reduction / (X.shape[-2] * self.costs.sum())
 
     @cached_property
     def _reductions(self) -> list[VarianceReduction]:
@@ -133,7 +137,7 @@ class BestIOptimal(_ChainCriterion):
     """The reduction in a chain's mean variance from `q` runs of one code, over their cost (3.7).
 
     It takes `(b, q, D)` inputs of that code, with the previous code's outputs first. The values of different
-    codes compare: the best run is at the highest of their maxima. The units are those of `ChainedIOptimal`.
+    codes compare: the best run is at the highest of their maxima. They have the `scale` of `ChainedIOptimal`.
 
     Args:
         model: a fitted chain.
@@ -172,7 +176,9 @@ class BestIOptimal(_ChainCriterion):
     @t_batch_mode_transform()
     def forward(self, X: Tensor) -> Tensor:
         """Return the `(b,)` values of `b` sets of `q` runs."""
-        return self.scaled(self._reduction(at_level(self._inputs(X), 0)), X.shape[-2] * self.costs[self.code])
+        return (
+            self.scale * self._reduction(at_level(self._inputs(X), 0)) / (X.shape[-2] * self.costs[self.code])
+        )
 
     @cached_property
     def _reduction(self) -> VarianceReduction:

@@ -61,9 +61,12 @@ class VarianceReduction:
 class VarianceCriterion(AcquisitionFunction):
     """A reduction in a mean variance over a cost, in units in which `optimize_acqf` climbs.
 
-    That optimiser stops at absolute tolerances. So the reduction is in millionths of the mean variance that
-    the model has now, and the cost in runs of the costliest kind, whatever the units of inputs, outputs and
-    costs. What is computed from the model is built on first use, and again after a move or a load.
+    That optimiser stops at absolute tolerances, and its first step is as long as the gradient. So the
+    reduction is in millionths of the mean variance that the model has now, and the cost in runs of the
+    costliest kind. Where an input's range is above 1,000, the value is also multiplied by its square in
+    thousands.
+
+    What is computed from the model is built on first use, and again after a move or a load.
     """
 
     points: Tensor
@@ -86,9 +89,16 @@ class VarianceCriterion(AcquisitionFunction):
     def mean_variance(self) -> Tensor:
         """Of the model with no pending runs, in the units in which the reductions are."""
 
-    def scaled(self, reduction: Tensor, cost: Tensor) -> Tensor:
-        share = reduction / self.mean_variance.clamp_min(torch.finfo(reduction.dtype).tiny ** 0.5)
-        return _MILLION * share * self.costs.max() / cost
+    @property
+    @abstractmethod
+    def widest_range(self) -> float:
+        """Of the inputs of the model's runs."""
+
+    @cached_property
+    def scale(self) -> Tensor:
+        """The value of a reduction of one, in standardised units, at a cost of one."""
+        variance = self.mean_variance.clamp_min(torch.finfo(self.costs.dtype).tiny ** 0.25)
+        return max(_MILLION, self.widest_range**2) * self.costs.max() / variance
 
     def forget(self, *names: str) -> None:
         """Drop these cached properties, or all."""
@@ -112,8 +122,9 @@ class CostAwareIMSE(VarianceCriterion):
     """The reduction in the top level's mean variance (IMSE) from `q` runs, over their total cost.
 
     It takes `(b, q, d + 1)` points with the level last, or `(b, q, d)` for the top level. Each output's
-    variance counts in the standardised units of the top level. The reduction is in millionths of the mean
-    variance before any pending runs, and the cost in runs of the costliest level.
+    variance counts in the standardised units of the top level. So that `optimize_acqf` climbs in any
+    units, the result is multiplied by the constant `scale`: as a rule, it is then in millionths of the mean
+    variance, for the cost of one top-level run.
 
     Args:
         model: fitted or conditioned.
@@ -150,13 +161,17 @@ class CostAwareIMSE(VarianceCriterion):
     def forward(self, X: Tensor) -> Tensor:
         """Return the `(b,)` values of `b` sets of `q` runs."""
         runs = with_level(self.model, X)
-        return self.scaled(self._reduction(runs), self.costs[runs[..., -1].long()].sum(-1))
+        return self.scale * self._reduction(runs) / self.costs[runs[..., -1].long()].sum(-1)
 
     @cached_property
     def history(self) -> History:
         return History(self.model)
 
-    @cached_property
+    @property
+    def widest_range(self) -> float:
+        return float(self.history.fitted.run_ranges().diff(dim=-2).max())
+
+    @property
     def mean_variance(self) -> Tensor:
         with torch.no_grad():
             return (self._weights * self.model.moments(self.points).variance).sum()

@@ -82,7 +82,7 @@ class Section:
     def _parse(self, cls: type) -> tuple[ArgumentParser, Namespace]:
         self._check_names(cls)
         parser = ArgumentParser(exit_on_error=False, allow_abbrev=False)
-        parser.add_class_arguments(cls, self.key)
+        parser.add_class_arguments(cls, self.key, fail_untyped=False)  # as GPyTorch's constraints are
         try:
             from_file = parser.parse_object({self.key: self.values} if self.values else {})
             flags = [f"--{self.key}.{_bracketed(flag, cls)}" for flag in self.flags]

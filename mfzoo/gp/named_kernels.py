@@ -8,6 +8,7 @@ from typing import Literal, TypeVar
 import torch
 from gpytorch.kernels import Kernel, ScaleKernel
 
+from mfzoo.errors import OptionError, unknown
 from mfzoo.gp.user_kernel import adopt
 from mfzoo.kernels import GaussianKernel, MaternKernel
 from mfzoo.kernels.dense import scaled
@@ -25,7 +26,9 @@ _KERNELS: dict[str, Callable[..., Kernel]] = {"gaussian": GaussianKernel} | {
 
 def base_kernel(choice: str | Kernel, inputs: int) -> Kernel:
     """Return a named kernel with a length scale per input, or a copy of the user's."""
-    if isinstance(choice, str):
+    if not isinstance(choice, Kernel):
+        if not isinstance(choice, str) or choice not in _KERNELS:
+            raise OptionError(unknown("kernel", choice, _KERNELS))
         return _KERNELS[choice](ard_num_dims=inputs)
     return adopt(copy.deepcopy(choice).to("cpu", torch.float64), inputs)
 

@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from mfzoo.data.reductions import running_total
 from mfzoo.inference.bfgs import Minimum
 from mfzoo.inference.linalg import cholesky, diagonal, log_determinant
 from mfzoo.inference.loss import Loss, chunk_entries
@@ -150,5 +151,5 @@ def resample(weights: Tensor, count: int) -> Tensor:
     """Return the `(N, count)` indices of systematic draws from `(N, K)` weights."""
     # The offset is irrational so that equal weights do not put a draw on the boundary between two.
     levels = (torch.arange(count, dtype=weights.dtype, device=weights.device) + 2**-0.5) / count
-    chosen = torch.searchsorted(weights.cumsum(-1), levels.repeat(len(weights), 1))
+    chosen = torch.searchsorted(running_total(weights, -1), levels.repeat(len(weights), 1))
     return chosen.clamp_max(weights.shape[-1] - 1)

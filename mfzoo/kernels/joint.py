@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import reduce
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import torch
@@ -120,11 +121,12 @@ class CokrigingKernel(LevelKernel):
 
     def _loadings(self) -> list[Tensor]:
         """Return each process's `(..., levels, 1)` weight in each level: zero below its own, then ∏ρ."""
-        factors = (
-            torch.cat([self.rho.new_ones(*self.rho.shape[:-1], 1), self.rho[..., j:]], -1)
-            for j in range(self.levels)
+        one, rhos = self.rho.new_ones(self.rho.shape[:-1]), self.rho.unbind(-1)
+        # The gradient of `cumprod` is not deterministic on CUDA.
+        products = (
+            torch.stack([*accumulate(rhos[j:], torch.mul, initial=one)], -1) for j in range(self.levels)
         )
-        return [nn.functional.pad(run.cumprod(-1), (j, 0)).unsqueeze(-1) for j, run in enumerate(factors)]
+        return [nn.functional.pad(each, (j, 0)).unsqueeze(-1) for j, each in enumerate(products)]
 
 
 class MultitaskKernel(LevelKernel):

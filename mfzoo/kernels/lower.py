@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import Any, Self
 
 import torch
+from botorch.exceptions import BotorchTensorDimensionError
 from botorch.models.model import Model
 from botorch.posteriors import GPyTorchPosterior
 from botorch.posteriors.fully_bayesian import GaussianMixturePosterior
@@ -57,7 +58,7 @@ class LowerLevel(nn.Module):
         with _frozen(self.model):
             try:
                 posterior = self.model.posterior(self._untransformed(x))
-            except (RuntimeError, IndexError) as error:
+            except (RuntimeError, IndexError, BotorchTensorDimensionError) as error:
                 raise DataError(
                     f"The lower model fails on inputs of shape {tuple(x.shape)} and type {x.dtype}: {error} "
                     "It must take the same columns, type and batch shape as the level above."

@@ -47,10 +47,10 @@ class CokrigingGP(JointGP):
         train_X: `(*batch, n, d + 1)` inputs, then the level's index: 0 for the cheapest, with no gaps.
         train_Y: `(*batch, n, m)` outputs, each of which gets hyperparameters of its own.
         train_Yvar: `(*batch, n, m)` known noise variances. By default a noise is learned for each level.
-        kernel: a name, as in the zoo, or an unbatched GPyTorch kernel to copy for each process. It sees the
-            inputs scaled to a cube of side 1, and outputs of unit variance.
         outcome_transform: as for `SingleTaskGP`. None is needed, since the model scales the runs itself.
         input_transform: likewise. The level is kept as it is.
+        kernel: a name, as in the zoo, or an unbatched GPyTorch kernel to copy for each process. It sees the
+            inputs scaled to a cube of side 1, and outputs of unit variance.
 
     Example:
         >>> gp = CokrigingGP(train_X, train_Y)
@@ -62,10 +62,10 @@ class CokrigingGP(JointGP):
         train_X: Tensor,
         train_Y: Tensor,
         train_Yvar: Tensor | None = None,
-        *,
-        kernel: KernelName | Kernel = "gaussian",
         outcome_transform: OutcomeTransform | None = None,
         input_transform: InputTransform | None = None,
+        *,
+        kernel: KernelName | Kernel = "gaussian",
     ) -> None:
         super().__init__(
             train_X, train_Y, train_Yvar, partial(_prior, kernel), outcome_transform, input_transform

@@ -24,6 +24,7 @@ from mfzoo.gp.level import Hyperparameters
 from mfzoo.gp.named_kernels import KernelName, base_kernel, scaled_kernel
 from mfzoo.gp.plain.joint import JointGP
 from mfzoo.inference import priors
+from mfzoo.inference.estimators import Estimator
 from mfzoo.kernels import MultitaskKernel, ResidualSharedKernel
 from mfzoo.models.families.joint import JointModel
 from mfzoo.models.multitask import MULTITASK_PRIORS, describe_multitask
@@ -44,6 +45,10 @@ class ResidualShared(JointModel):
 
     rank: int | None = None
 
+    def estimator_of(self, stage: int) -> Estimator:
+        """Its three kinds of process can trade their parts, so the likelihood has dozens of optima."""
+        return Estimator(self.estimator, self.restarts, self.samples, hopping=self.restarts is None)
+
     def joint_prior(self) -> JointPrior:
         return _prior(self.kernel, self.rank, self.data.width, self.num_levels)
 
@@ -59,11 +64,11 @@ class ResidualSharedGP(JointGP):
         train_X: `(*batch, n, d + 1)` inputs, then the level's index: 0 for the cheapest, with no gaps.
         train_Y: `(*batch, n, m)` outputs, each of which gets hyperparameters of its own.
         train_Yvar: `(*batch, n, m)` known noise variances. By default a noise is learned for each level.
+        outcome_transform: as for `SingleTaskGP`. None is needed, since the model scales the runs itself.
+        input_transform: likewise. The level is kept as it is.
         kernel: a name, as in the zoo, or an unbatched GPyTorch kernel to copy for each process. It sees the
             inputs scaled to a cube of side 1, and outputs of unit variance.
         rank: of the global trend's matrix between levels; full by default.
-        outcome_transform: as for `SingleTaskGP`. None is needed, since the model scales the runs itself.
-        input_transform: likewise. The level is kept as it is.
 
     Example:
         >>> gp = ResidualSharedGP(train_X, train_Y)
@@ -75,11 +80,11 @@ class ResidualSharedGP(JointGP):
         train_X: Tensor,
         train_Y: Tensor,
         train_Yvar: Tensor | None = None,
+        outcome_transform: OutcomeTransform | None = None,
+        input_transform: InputTransform | None = None,
         *,
         kernel: KernelName | Kernel = "gaussian",
         rank: int | None = None,
-        outcome_transform: OutcomeTransform | None = None,
-        input_transform: InputTransform | None = None,
     ) -> None:
         prior = partial(_prior, kernel, rank)
         super().__init__(train_X, train_Y, train_Yvar, prior, outcome_transform, input_transform)

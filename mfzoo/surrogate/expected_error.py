@@ -5,6 +5,7 @@ from typing import Any
 
 from torch import Tensor
 
+from mfzoo.data.reductions import median
 from mfzoo.surrogate.prediction import Prediction
 
 REGION_POINTS = 512
@@ -32,4 +33,4 @@ def mean_squared_error(predictions: Iterable[Prediction], axis: int) -> Tensor:
 def inflation(left_out: Prediction, y: Tensor, axis: int) -> Tensor:
     """Return by how much the variances are too small for most of the runs `y`, or one."""
     squares = (y - left_out.mean).square() / left_out.variance
-    return (squares.nanmedian(axis).values.nan_to_num(0.0) / _MEDIAN_SQUARE - _CHANCE).clamp_min(1.0)
+    return (median(squares, axis).nan_to_num(0.0) / _MEDIAN_SQUARE - _CHANCE).clamp_min(1.0)

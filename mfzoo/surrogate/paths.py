@@ -14,7 +14,7 @@ from torch import Tensor
 
 from mfzoo.data.levels import as_query
 from mfzoo.errors import MfzooWarning, OptionError
-from mfzoo.inference.linalg import matvec, outer
+from mfzoo.inference.linalg import outer
 from mfzoo.surrogate.botorch_posterior import GaussianPosterior
 from mfzoo.surrogate.conditioning import MomentModel
 
@@ -43,9 +43,8 @@ class KrigedPaths(SamplePath):
         kept = values > _LEAST_EIGENVALUE * values[..., -1:]
         whitening = axes * values.rsqrt().where(kept, 0.0).unsqueeze(-2) / std.unsqueeze(-1)
         self._anchors = anchors
-        self._weights = matvec(
-            whitening, torch.randn(*sample_shape, *std.shape, dtype=std.dtype, device=std.device)
-        )
+        normal = torch.randn(*sample_shape, *std.shape, dtype=std.dtype, device=std.device)
+        self._weights = torch.einsum("mab,...mb->...ma", whitening, normal)
         held = (checked.covariance(anchors) @ whitening).square().sum((-2, -1)) / checked.variance.sum(-1)
         if (least := float(held.min())) < _ENOUGH:
             message = (
@@ -59,7 +58,9 @@ class KrigedPaths(SamplePath):
         x = as_query(x, (self.model.num_inputs,), None, self.model.device)
         several = self.model.num_outputs > 1
         moments = self.model.moments(x.squeeze(-3) if several and x.ndim > 2 else x)
-        values = moments.mean + matvec(moments.covariance(self._anchors), self._weights)
+        values = moments.mean + torch.einsum(
+            "...mqa,...ma->...mq", moments.covariance(self._anchors), self._weights
+        )
         return values if several else values.squeeze(-2)
 
     def set_ensemble_as_batch(self, ensemble_as_batch: bool) -> None:

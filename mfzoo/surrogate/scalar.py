@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from mfzoo.data.reductions import running_total
 from mfzoo.gp.level import Hyperparameters
 from mfzoo.gp.posterior import Posterior
 from mfzoo.inference.linalg import add_diagonal, diagonal, safe_cholesky
@@ -55,7 +56,7 @@ class ScalarSurrogate(Surrogate):
         normal = torch.from_numpy(rng.standard_normal((*shape, count))).to(factors.device)
         uniform = torch.from_numpy(rng.random((*shape[:-1], 1, count))).to(factors.device)
         paths = posterior.means.unsqueeze(-1) + factors @ normal.unsqueeze(-4)
-        chosen = (uniform.unsqueeze(-4) > posterior.weights.cumsum(0)[:-1, :, None, None]).sum(
+        chosen = (uniform.unsqueeze(-4) > running_total(posterior.weights, 0)[:-1, :, None, None]).sum(
             -4, keepdim=True
         )
         paths = paths.take_along_dim(chosen, -4).squeeze(-4).movedim(-1, 0)

@@ -48,20 +48,23 @@ def test_the_criteria_equal_brute_force(chain, X, name, options, waiting, q):
     every = x[:, :1], second_inputs(model, x)
     made = [inputs[:waiting] for inputs in every]
     before = mean_variance(model, made)
+    unit = 1e-6 * mean_variance(model, [inputs[:0] for inputs in every]) / max(COSTS)
     chained = ChainedIOptimal(model, POINTS, COSTS, WEIGHTS, x[:waiting])
-    assert chained(x[waiting:]).item() * q * 5 == pytest.approx(
+    assert unit * chained(x[waiting:]).item() * q * 5 == pytest.approx(
         before - mean_variance(model, every), rel=5e-3
     )
     for code, inputs in enumerate(every):
         after = mean_variance(model, [inputs if index == code else made[index] for index in (0, 1)])
         best = BestIOptimal(model, POINTS, code, COSTS, WEIGHTS, made[code])
-        assert best(inputs[waiting:]).item() * q * COSTS[code] == pytest.approx(before - after, rel=5e-3)
+        assert unit * best(inputs[waiting:]).item() * q * COSTS[code] == pytest.approx(
+            before - after, rel=5e-3
+        )
 
 
 def test_botorch_optimises_the_criteria(chain, X):
     model, starts = chain(noise=0.01), torch.tensor(X[:3, None])
     for criterion in (ChainedIOptimal(model, POINTS), BestIOptimal(model, POINTS, 1)):
-        assert torch.autograd.gradcheck(criterion, starts.clone().requires_grad_())
+        assert torch.autograd.gradcheck(lambda x, f=criterion: 1e-6 * f(x), starts.clone().requires_grad_())
         _, value = optimize_acqf(criterion, starts.new_tensor(BOX), 1, 3, batch_initial_conditions=starts)
         assert value > criterion(starts).max()
 

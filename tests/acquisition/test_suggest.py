@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from botorch.optim import optimize_acqf
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -13,7 +14,7 @@ from mfzoo.acquisition.region import Box
 from mfzoo.acquisition.weighting import integration_points
 from mfzoo.data.dataset import Names
 from mfzoo.data.layout import at_level
-from tests.runs import RUNS, X, design, fitted, truth
+from tests.runs import RUNS, X, design, draw, fitted, truth
 
 BOUNDS = np.array([[0.0, 0.0], [1.0, 1.0]])
 POINTS = torch.tensor(design(200))
@@ -45,7 +46,7 @@ def test_the_criterion_is_differentiable(model):
     acquisition = CostAwareIMSE(model, X, [1, 4], X_pending=at_level(POINTS[:1], 0))
     for q in (1, 2):
         x = POINTS[1 : 1 + q].clone().requires_grad_()
-        assert torch.autograd.gradcheck(lambda x: 1e4 * acquisition(at_level(x, 0)), x, eps=1e-4, atol=1e-3)
+        assert torch.autograd.gradcheck(lambda x: 1e-5 * acquisition(at_level(x, 0)), x, eps=1e-4, atol=1e-3)
 
 
 def test_pending_runs_count_as_made(model):
@@ -57,9 +58,24 @@ def test_pending_runs_count_as_made(model):
 
 
 def test_outputs_count_in_standard_units():
-    levels = [(x, np.column_stack([y, 1024 * y])) for x, y in RUNS]
-    both, one = (mfzoo.fit(runs, "kriging", **QUICK) for runs in (levels, RUNS))
-    assert_allclose(score(both, X, None), 2 * score(one, X, None), rtol=0.05)
+    levels = [(x, np.column_stack([y, np.sin(3 * y)])) for x, y in RUNS]
+    plain, scaled = (
+        mfzoo.fit([(x, y * [1, unit]) for x, y in levels], "kriging", **QUICK) for unit in (1, 1024)
+    )
+    assert_allclose(score(scaled, X, None), score(plain, X, None), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("width", "height", "costs"), [(1e7, 1e-9, [3600, 72000]), (1e-4, 1e6, [1e-9, 2e-8])]
+)
+def test_optimize_acqf_climbs_to_a_maximum_in_any_units(width, height, costs):
+    model = mfzoo.fit([(width * x, height * y) for x, y in draw((30, 9), noise=0)], "ar1", **QUICK)
+    acquisition, starts = CostAwareIMSE(model, width * POINTS, costs), width * POINTS[:2, None]
+    bounds = starts.new_tensor([[0, 0], [width, width]])
+    best, value = optimize_acqf(acquisition, bounds, 1, 2, batch_initial_conditions=starts)
+    around = (best + 0.02 * width * torch.cat([torch.eye(2), -torch.eye(2)])).clamp(0, width)
+    assert value > 1.05 * acquisition(starts).max() > 0
+    assert acquisition(around[:, None]).max() < 1.001 * value
 
 
 @pytest.mark.parametrize("differentiable", [True, False])

@@ -5,9 +5,11 @@ import copy
 import numpy as np
 import pytest
 import torch
+from botorch.models.utils.gpytorch_modules import get_covar_module_with_dim_scaled_prior
 from gpytorch import kernels
-from gpytorch.constraints import Interval
-from gpytorch.priors import LogNormalPrior
+from gpytorch.constraints import GreaterThan, Interval
+from gpytorch.kernels import RBFKernel
+from gpytorch.priors import LogNormalPrior, UniformPrior
 from numpy.testing import assert_allclose
 
 import mfzoo
@@ -165,3 +167,29 @@ def test_own_code_is_left_out_of_the_file_and_checked_when_given_back(option, co
         mfzoo.load(path)
     with pytest.raises(mfzoo.ModelFileError, match=f"another {option}"):
         mfzoo.load(path, **{option: other})
+
+
+@pytest.mark.parametrize("estimator", ["average", "ml"])
+@pytest.mark.parametrize(
+    ("kernel", "low", "high"),
+    [
+        (get_covar_module_with_dim_scaled_prior(2), 0.025, np.inf),
+        (RBFKernel(lengthscale_constraint=GreaterThan(3.0, transform=None)), 3.0, np.inf),
+        (RBFKernel(lengthscale_constraint=Interval(0.05, 0.3, transform=None, initial_value=0.1)), 0.05, 0.3),
+        (RBFKernel(lengthscale_prior=UniformPrior(0.05, 0.3)), 0.05, 0.3),
+        (
+            RBFKernel(lengthscale_prior=UniformPrior(0.2, 9.0), lengthscale_constraint=Interval(0.1, 0.4)),
+            0.2,
+            0.4,
+        ),
+    ],
+)
+def test_a_length_scale_stays_within_its_constraint_and_its_priors_support(
+    kernel, low, high, estimator, tmp_path
+):
+    model = mfzoo.fit(RUNS[:1], "kriging", kernel=kernel, estimator=estimator)
+    found = next(part.lengthscale for part in model.top.modules() if isinstance(part, RBFKernel))
+    assert low * (1 - 1e-6) <= found.min() <= found.max() <= high * (1 + 1e-6)
+    assert_sensible(model.predict(X), truth(X, 0))
+    model.save(tmp_path / "model.mfzoo", without=["kernel"])
+    assert_same_prediction(mfzoo.load(tmp_path / "model.mfzoo", kernel=kernel).predict(X), model.predict(X))

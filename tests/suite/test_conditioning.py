@@ -73,7 +73,7 @@ def test_the_imse_criterion_equals_conditioning_by_brute_force(model, q):
         for runs in sets
     ]
     values = CostAwareIMSE(model, POINTS, costs, 21 * weights)(sets)
-    assert_allclose(values * model.data.outputs[-1].scale.item() ** 2, expected, rtol=0.02)
+    assert_allclose(values * 1e-6 * (weights @ model.predict(X).variance) / costs.max(), expected, rtol=0.02)
 
 
 def to_top(X):

@@ -7,13 +7,15 @@ import pytest
 import torch
 from gpytorch.kernels import MaternKernel
 from lightning import Callback, Trainer
-from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 from lightning.pytorch.loggers import CSVLogger
 
 import mfzoo
+from mfzoo.models import AR1
 from mfzoo.models.registry import MODELS, build
-from mfzoo.training.lightning import StageModule
+from mfzoo.training.lightning import RunsDataModule, StageModule
 from mfzoo.training.trainer import quiet_trainer
+from tests.runs import assert_same_prediction
 
 FIN = mfzoo.problems.get("cooling-fin")
 RUNS = FIN.draw([14, 7], seed=0, noise=0.05)
@@ -191,3 +193,34 @@ def test_a_signal_is_an_exception_and_not_an_exit(number, error):
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
         signal.signal(signal.SIGINT, handler)
+
+
+def test_the_best_checkpoint_is_the_finished_model(tmp_path):
+    saver = ModelCheckpoint(tmp_path, monitor="level 0/loss")
+    model = mfzoo.fit(RUNS, "ar1", samples=2, trainer=on_cpu(callbacks=[saver]))
+    best = AR1(samples=2)
+    best.load_state_dict(torch.load(saver.best_model_path, weights_only=True)["state_dict"])
+    assert_same_prediction(best.predict(X), model.predict(X))
+
+
+def test_a_checkpoint_resumes_from_any_fsspec_address(tmp_path):
+    saver = ModelCheckpoint(f"memory://{tmp_path.name}", save_last=True)
+    model = mfzoo.fit(RUNS, "ar1", samples=2, trainer=on_cpu(callbacks=[saver]))
+    resumed = mfzoo.fit(RUNS, "ar1", samples=2, trainer=on_cpu(), ckpt_path=saver.last_model_path)
+    assert_same_prediction(resumed.predict(X), model.predict(X))
+
+
+@pytest.mark.parametrize(
+    ("callbacks", "data", "message"),
+    [
+        ([EarlyStopping("level 0/loss")], {}, "nothing to watch"),
+        ([ModelCheckpoint(monitor="val_loss")], {}, "cannot monitor 'val_loss'"),
+        ([], {"train_dataloaders": [0]}, "takes no others"),
+        ([], {"datamodule": RunsDataModule(runs=RUNS)}, "takes no others"),
+    ],
+)
+def test_what_the_stages_cannot_honour_is_refused_before_any_runs(callbacks, data, message):
+    model = AR1().prepare(RUNS)
+    with pytest.raises(mfzoo.OptionError, match=message):
+        on_cpu(callbacks=callbacks).fit(StageModule(model), **data)
+    assert model.finished == 0

@@ -51,7 +51,7 @@ class PlainGP(BatchedMultiOutputGPyTorchModel, ExactGP, FantasizeMixin):
             LevelLikelihood(unit) if variances is None else given_noise(variances, by_level(unit, inputs))
         )
         ExactGP.__init__(self, inputs, y, likelihood)
-        self.levels = levels
+        self.levels, self._columns = levels, train_X.shape[-1]
         self._conditioned_on: tuple[bool, Tensor] | None = None
         if outcome_transform is not None:
             self.outcome_transform = outcome_transform
@@ -71,14 +71,18 @@ class PlainGP(BatchedMultiOutputGPyTorchModel, ExactGP, FantasizeMixin):
     def forward(self, x: Tensor) -> MultivariateNormal:
         """Return the prior. In eval mode, as for any BoTorch model, `x` has been transformed already."""
         x = self.transform_inputs(x) if self.training else x
-        return MultivariateNormal(self.mean_module(x), self.covar_module(x))
+        return _at(MultivariateNormal(self.mean_module(x), self.covar_module(x)), x)
 
-    def __call__(self, *inputs: Tensor, **kwargs: Any) -> MultivariateNormal:
+    def __call__(self, x: Tensor, **kwargs: Any) -> MultivariateNormal:
         if not self.training:
             self._drop_stale_cache()
-        distribution = super().__call__(*inputs, **kwargs)
-        distribution.inputs = [x.unsqueeze(-1) if x.ndim == 1 else x for x in inputs]  # for the likelihood
-        return distribution
+        return _at(super().__call__(x, **kwargs), x.unsqueeze(-1) if x.ndim == 1 else x)
+
+    def posterior(self, X: Tensor, *args: Any, **kwargs: Any) -> Any:
+        if X.shape[-1] != self._columns:
+            level = ", with the level's index last" * (self.levels > 1)
+            raise DataError(f"X has {X.shape[-1]} columns, but this GP takes {self._columns}{level}.")
+        return super().posterior(X, *args, **kwargs)
 
     def fantasize(
         self, X: Tensor, sampler: Any, observation_noise: Tensor | None = None, **kwargs: Any
@@ -105,6 +109,12 @@ class PlainGP(BatchedMultiOutputGPyTorchModel, ExactGP, FantasizeMixin):
         if before is not None and (before[0] != now[0] or not same_values(before[1], now[1])):
             self.prediction_strategy = None
         self._conditioned_on = now
+
+
+def _at(distribution: MultivariateNormal, x: Tensor) -> MultivariateNormal:
+    """Leave the inputs on a distribution, where the likelihood finds their levels."""
+    distribution.inputs = (x,)
+    return distribution
 
 
 def check_runs(train_X: Any, train_Y: Any, train_Yvar: Any) -> None:

@@ -29,8 +29,8 @@ class JohnsonPrior(gpytorch.priors.Prior):
         return priors.log_density(self.prior, x)
 
     def sample(self, sample_shape: Any = ()) -> Tensor:
-        """Leave out the far tails, where a restart would find no gradient or no Cholesky factor."""
-        coordinates = torch.randn(sample_shape, dtype=torch.float64).clamp(-1, 1)
+        """Draw from the middle 80%. In the tails a restart would find no gradient, or no Cholesky factor."""
+        coordinates = torch.special.ndtri(0.1 + 0.8 * torch.rand(sample_shape, dtype=torch.float64))
         return priors.quantile(coordinates.new_tensor(self.prior.coefficients()), coordinates)
 
     def __repr__(self) -> str:

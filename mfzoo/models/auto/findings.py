@@ -11,6 +11,7 @@ from torch import Tensor
 
 from mfzoo.data.dataset import Names
 from mfzoo.data.designs import Array
+from mfzoo.data.reductions import median
 from mfzoo.models.auto.level import FEWEST_TO_LEAVE_OUT
 from mfzoo.models.auto.members import FAMILIES
 from mfzoo.models.auto.outliers import inlier_std
@@ -202,8 +203,8 @@ def _on_decades(fitted: Fitted) -> Iterator[str]:
     wide = (
         (low > 0)
         & (high > 10**_DECADES * low)
-        & (x.median(0).values < (low * high**3) ** 0.25)
-        & (x.median(0).values < high / 5)
+        & (median(x, 0) < (low * high**3) ** 0.25)
+        & (median(x, 0) < high / 5)
     )
     if names := list(compress(fitted.inputs, (wide if logged is None else wide & ~logged).tolist())):
         yield (

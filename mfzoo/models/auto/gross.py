@@ -6,6 +6,7 @@ They must be known before the outputs are scaled, or the others would be lost in
 import torch
 from torch import Tensor
 
+from mfzoo.data.reductions import median
 from mfzoo.models.auto.corroboration import Corroboration
 
 MOST_SHARE = 0.1  # of a level's runs that may be outliers
@@ -40,7 +41,7 @@ def _placeholders(y: Tensor) -> Tensor:
     nines = torch.stack([(short - each).abs() < 1e-4 for each in (1, 0.75, 0.1, 0.01)]).any(0)
     coded = (nines & ((y <= -99) | (y >= 999))) | (size >= _OVERFLOW)  # 99 may be a percentage
     others = y.masked_fill(coded, torch.nan)
-    gaps = (y - others.nanmedian(-1, keepdim=True).values).abs()
+    gaps = (y - median(others, -1, keepdim=True)).abs()
     widest = gaps.masked_fill(coded, 0.0).amax(-1, keepdim=True)
     far = gaps > torch.where(size < _OVERFLOW, _PLACEHOLDER, _ABSURD) * widest
     return coded & far & ((~coded).sum(-1, keepdim=True) >= 3)
@@ -48,7 +49,7 @@ def _placeholders(y: Tensor) -> Tensor:
 
 def unsupported(y: Tensor, certain: Tensor, corroboration: Corroboration) -> Tensor:
     """Return the `certain` ones, and the gross outliers that no neighbour or other level bears out."""
-    middle = y.masked_fill(certain, torch.nan).nanmedian(-1, keepdim=True).values
+    middle = median(y.masked_fill(certain, torch.nan), -1, keepdim=True)
     marked, deviations = gross(y.where(~certain, middle)), y.where(~certain, middle) - middle
     for problem, row in marked.nonzero().tolist():
         x, own = corroboration.runs(corroboration.level, problem)[0], deviations[problem]

@@ -8,6 +8,7 @@ neighbouring runs, or at another level.
 import torch
 from torch import Tensor
 
+from mfzoo.data.reductions import median
 from mfzoo.inference.linalg import diagonal
 from mfzoo.models.auto.corroboration import Corroboration
 from mfzoo.models.auto.gross import MOST_SHARE
@@ -34,7 +35,7 @@ def suspects(level: LinkedLevel) -> Tensor:
         inliers = level.inliers & (taken == 0)
         precisions = diagonal(precision).where(inliers & (diagonal(precision) > 0), torch.nan)
         errors, scores = alpha / precisions, alpha.abs() / precisions.sqrt()
-        far = scores > _FAR * scores.nanmedian(-1, keepdim=True).values
+        far = scores > _FAR * median(scores, -1, keepdim=True)
         large = errors.abs() > _SMALLEST * inlier_std(level.y, inliers)
         score, worst = scores.where(far & large, 0.0).max(-1)
         found = (score > 0).unsqueeze(-1)

@@ -9,6 +9,7 @@ from copy import copy
 import torch
 from torch import Tensor
 
+from mfzoo.data.reductions import median
 from mfzoo.inference import priors
 from mfzoo.inference.priors import Prior, fixed, logarithm
 from mfzoo.inference.space import Space
@@ -83,7 +84,7 @@ def _table(member: Member, level: LinkedLevel, unit: Tensor, warps: tuple[Tensor
     table = level.y.new_tensor(columns).T.unsqueeze(1).repeat(1, len(level.y), 1)
     centres = Terms(*table[0, :, : sum(sizes)].split_with_sizes(sizes, -1))
     if borrowed and lowest is not None:
-        centres.lengthscale.add_(lowest.covar_module.terms.shortest_lengthscales().log().median(0).values)
+        centres.lengthscale.add_(median(lowest.covar_module.terms.shortest_lengthscales().log(), 0))
     centres.warp.add_(warps[member.warped])
     if member.link in ("same", "regressed"):
         regressed = (level.inliers.sum(-1, keepdim=True) >= _FEWEST_TO_REGRESS) & (member.link == "regressed")

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from mfzoo.data.levels import Runs
+from mfzoo.data.reductions import median
 from mfzoo.data.scaling import GRID
 from mfzoo.models.auto.corroboration import Corroboration
 from mfzoo.models.auto.gross import gross, sentinels, unsupported
@@ -43,7 +44,5 @@ class SetAside(NamedTuple):
         """Return the level's runs with the median in place of each gross outlier."""
         runs = data.levels[level]
         y = data.layout.flatten_outputs(runs.y)
-        y = torch.where(
-            self.gross, y.masked_fill(self.gross, torch.nan).nanmedian(-1, keepdim=True).values, y
-        )
+        y = torch.where(self.gross, median(y.masked_fill(self.gross, torch.nan), -1, keepdim=True), y)
         return runs._replace(y=data.layout.restore(y).reshape(runs.y.shape))

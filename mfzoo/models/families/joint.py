@@ -9,7 +9,6 @@ from torch import Tensor
 from mfzoo.gp.joint import JointLevels, JointPrior
 from mfzoo.gp.level import Hyperparameters
 from mfzoo.gp.posterior import Posterior
-from mfzoo.inference.estimators import Estimator
 from mfzoo.models.families.gaussian_process import GaussianProcessModel
 
 
@@ -20,9 +19,6 @@ class JointModel(GaussianProcessModel):
     @abstractmethod
     def joint_prior(self) -> JointPrior:
         """Build the kernel over (input, level), with the priors of its own parameters."""
-
-    def estimator_of(self, stage: int) -> Estimator:
-        return Estimator(self.estimator, self.restarts, self.samples, hopping=self.restarts is None)
 
     def exact_sizes(self) -> list[int]:
         return [sum(runs.size for runs in self.data.levels)]

@@ -26,12 +26,12 @@ class HyperkrigingGP(StackedGP):
         train_X: `(*batch, n, d)` inputs of this level's runs.
         train_Y: `(*batch, n, 1)` outputs.
         train_Yvar: `(*batch, n, 1)` known noise variances. By default the noise is learned.
+        outcome_transform: as for `SingleTaskGP`. None is needed, since the model scales the runs itself.
+        input_transform: likewise. It must have an `untransform`.
         lower: any fitted BoTorch GPs, one for each level below. They are left as they are.
         kernel: a name, as in the zoo, or an unbatched GPyTorch kernel to copy for each process. It sees the
             inputs scaled to a cube of side 1, and outputs of unit variance.
         discrepancy: add a kernel on the inputs alone. Rex has none.
-        outcome_transform: as for `SingleTaskGP`. None is needed, since the model scales the runs itself.
-        input_transform: likewise. It must have an `untransform`.
 
     Example:
         >>> gp = HyperkrigingGP(X_top, Y_top, lower=[gp_low, gp_middle])
@@ -43,12 +43,12 @@ class HyperkrigingGP(StackedGP):
         train_X: Tensor,
         train_Y: Tensor,
         train_Yvar: Tensor | None = None,
+        outcome_transform: OutcomeTransform | None = None,
+        input_transform: InputTransform | None = None,
         *,
         lower: Model | Sequence[Model],
         kernel: KernelName | Kernel = "gaussian",
         discrepancy: bool = False,
-        outcome_transform: OutcomeTransform | None = None,
-        input_transform: InputTransform | None = None,
     ) -> None:
         super().__init__(train_X, train_Y, train_Yvar, outcome_transform, input_transform)
         if not (models := list(lower) if isinstance(lower, Sequence | nn.ModuleList) else [lower]):

@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from mfzoo.data.reductions import running_total
 from mfzoo.errors import OptionError
 from mfzoo.models.time_series.runs import Curves
 
@@ -68,7 +69,7 @@ class Spectrum:
         if limit := wanted or most:
             self._count = _rank(values).clamp_max(limit)
         else:
-            left_over = values.square().flip(-1).cumsum(-1).flip(-1)
+            left_over = running_total(values.square().flip(-1), -1).flip(-1)
             affordable = _MOST_ENTRIES // max(level.size for level in curves) ** 2
             limit = min(_MOST_AXES, max(_FEWEST_AXES, affordable))
             self._count = (left_over > _NEGLIGIBLE * left_over[:, :1]).sum(-1).clamp_max(limit)

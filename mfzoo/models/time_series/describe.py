@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from mfzoo.data.reductions import median
 from mfzoo.data.scaling import Affine
 from mfzoo.gp.hyperparameters import describe_kernel
 from mfzoo.models.time_series.remainders import Remainders, mean_q2
@@ -28,8 +29,7 @@ def level(remainders: Remainders, level: int, inputs: Affine) -> dict[str, Tenso
     if remainders.method != "none":
         kernel = remainders.kriging[level].covar_module.base_kernel
         found |= {
-            name: each.median(0).values
-            for name, each in describe_kernel(kernel, inputs, left, "remainder").items()
+            name: median(each, 0) for name, each in describe_kernel(kernel, inputs, left, "remainder").items()
         }
     return found | {"noise std": expansion.noise.mean((-2, -1)).sqrt()}
 

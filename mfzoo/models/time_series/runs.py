@@ -14,6 +14,7 @@ from mfzoo.data.dataset import Names
 from mfzoo.data.designs import Array
 from mfzoo.data.layout import Layout
 from mfzoo.data.levels import Runs
+from mfzoo.data.reductions import median
 from mfzoo.data.scaling import FLAT, GRID, Affine, output_scaling, snap
 from mfzoo.models.time_series.grids import pull_back, resample
 from mfzoo.surrogate.options import LevelNoise, LogInputs
@@ -147,7 +148,7 @@ def _centre(y: Tensor) -> tuple[Tensor, Tensor]:
     """Return the mean curve and the departures from it, which are exactly zero at a constant step."""
     low, high = y.amin(-2, keepdim=True), y.amax(-2, keepdim=True)
     flat = high - low <= FLAT * high.abs()
-    shift = torch.where(flat, y.median(-2, keepdim=True).values, y.mean(-2, keepdim=True))
+    shift = torch.where(flat, median(y, -2, keepdim=True), y.mean(-2, keepdim=True))
     return shift, (y - shift).masked_fill_(flat, 0.0)
 
 
