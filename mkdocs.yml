@@ -18,6 +18,7 @@ nav:
       - data.md
       - curves.md
       - nested.md
+      - gpytorch.md
       - sklearn.md
   - At scale:
       - speed.md

@@ -15,6 +15,7 @@ examples:
   scripts/benchmark --suggestion-time --draws 3
   scripts/benchmark --speed batch likelihood
   scripts/benchmark --large park
+  scripts/benchmark --lightning
 """
 
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
@@ -42,6 +43,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise OptionError(f"--draws must be 1 or more; got {options.draws}.")
         if options.sequential is not None or options.suggestion_time:
             return _run_design(options)
+        if options.lightning:
+            return _run_lightning(options)
         if options.speed is not None or options.large is not None:
             return _run_speed(options)
         return _run_race(options) if options.habits is None else _run_habits(options)
@@ -93,6 +96,7 @@ def _parser() -> ArgumentParser:
         help="count the confidently wrong fits instead, on our made-up problems or those of each script",
     )
     add("--first-seed", type=int, default=0, help="of --habits")
+    mode("--lightning", action="store_true", help="set GPModule beside mfzoo.fit on park instead")
     mode("--suggestion-time", action="store_true", help="time one suggestion beside BoTorch's instead")
     mode(
         "--speed",
@@ -157,6 +161,13 @@ def _run_speed(options: Namespace) -> int:
     else:
         entrants = [each for each in _entrants(options, speed.MODELS, speed.PEERS) if not each.chain]
         print(speed.table(options.speed, speed.Contest(entrants, options.draws or 1, options.data)))
+    return 0
+
+
+def _run_lightning(options: Namespace) -> int:
+    from benchmarks import two_ways  # importing Lightning takes seconds
+
+    print(two_ways.table(options.draws or DRAWS, tuple(options.models or two_ways.MODELS)))
     return 0
 
 

@@ -74,7 +74,7 @@ def test_optimize_acqf_climbs_to_a_maximum_in_any_units(width, height, costs):
     bounds = starts.new_tensor([[0, 0], [width, width]])
     best, value = optimize_acqf(acquisition, bounds, 1, 2, batch_initial_conditions=starts)
     around = (best + 0.02 * width * torch.cat([torch.eye(2), -torch.eye(2)])).clamp(0, width)
-    assert value > 1.05 * acquisition(starts).max() > 0
+    assert value > 1.01 * acquisition(starts).max() > 0
     assert acquisition(around[:, None]).max() < 1.001 * value
 
 

@@ -10,6 +10,7 @@ from mfzoo.acquisition import ChainedIOptimal, CostAwareIMSE
 from mfzoo.data.layout import at_level
 from mfzoo.gp.plain.single import LowestGP
 from mfzoo.inference import bfgs
+from mfzoo.inference.linalg import outer
 from mfzoo.models.registry import MODELS
 from tests.conftest import CODES
 from tests.devices.pretend import DEVICE, NOT_DETERMINISTIC, WAITS
@@ -28,9 +29,9 @@ def few_steps(monkeypatch):
 def test_the_device_enforces_the_rules():
     there = torch.ones(3, device=DEVICE)
     with pytest.raises(RuntimeError, match="mixes the host and the device"):
-        there + torch.ones(3)
+        outer(there, torch.ones(3))
     with pytest.raises(TypeError, match="NumPy"):
-        there.numpy()
+        eval("there.numpy()", {"__name__": "mfzoo.mistake", "there": there})
     waits = WAITS.total()
     there.cumsum(0).sum().item()
     assert (WAITS.total() - waits, NOT_DETERMINISTIC.total()) == (1, 1)

@@ -5,7 +5,8 @@ for a GPU is counted. Importing this registers a backend for good, so it belongs
 
     pytest -p tests.devices.pretend tests/suite
 
-As a plugin, it moves the runs of every fit onto the device.
+As a plugin, it moves the runs of every fit onto the device. The rules hold within any call of mfzoo. A test's
+own lines may mix tensors, since they were written for the CPU.
 """
 
 import sys
@@ -25,6 +26,7 @@ DEVICE = torch.device("pretend", 0)
 WAITS = Counter()  # by the function of mfzoo that caused them
 NOT_DETERMINISTIC = Counter()  # likewise
 
+_OUTSIDE = "outside mfzoo"
 _INDEXING = {"index", "index_put", "index_put_", "_index_put_impl_"}
 # Their result's size, or a number or an error flag, must reach the host.
 _WAITING = {
@@ -74,7 +76,7 @@ class OnDevice(torch.Tensor):
         return self.on_host.tolist()
 
     def numpy(self, *, force=False):
-        if not force:
+        if not force and _caller() != _OUTSIDE:
             raise TypeError("Cannot convert a tensor on the device to NumPy. Use cpu() first.")
         return self.on_host.numpy(force=True)
 
@@ -115,7 +117,7 @@ def _check_rules(name, args, kwargs, tensors):
     left = [
         each for each in tensors if not isinstance(each, OnDevice) and each.ndim and id(each) not in excused
     ]
-    if (left and name != "copy_") or kwargs.get("generator") is not None:
+    if ((left and name != "copy_") or kwargs.get("generator") is not None) and _caller() != _OUTSIDE:
         raise RuntimeError(f"{name} mixes the host and the device, in {_caller()}.")
     if name in _WAITING or any(index.dtype == torch.bool for index in indices):
         WAITS[_caller()] += 1
@@ -136,7 +138,7 @@ def _caller():
     frame = sys._getframe()
     while frame and not frame.f_globals.get("__name__", "").startswith("mfzoo."):
         frame = frame.f_back
-    return f"{frame.f_globals['__name__']}.{frame.f_code.co_name}" if frame else "outside mfzoo"
+    return f"{frame.f_globals['__name__']}.{frame.f_code.co_name}" if frame else _OUTSIDE
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -40,3 +40,14 @@ def test_botorch_gets_as_many_points_and_restarts_as_suggest(monkeypatch):
     monkeypatch.setattr(suggestion_time, "optimize_acqf", record)
     monkeypatch.setattr(suggestion_time, "fit_gpytorch_mll", lambda objective: None)
     assert suggestion_time.theirs(RUNS, 0)() == ((256, 3), (2, 3), 1, 8, 256)
+
+
+def test_the_two_ways_of_training_are_scored_on_the_same_draws(monkeypatch, capsys):
+    monkeypatch.setattr("benchmarks.two_ways.EPOCHS", 30)
+    assert main(["--lightning", "--models", "ar1", "--draws", "1"]) == 0
+    name, *cells, ratio = (
+        cell.strip() for cell in capsys.readouterr().out.strip().splitlines()[-1].split("|")[1:-1]
+    )
+    errors = [float(cell.split()[0]) for cell in cells]
+    assert (name, len(errors)) == ("`ar1`", 3)
+    assert abs(float(ratio) - errors[0] / errors[1]) < 0.02
