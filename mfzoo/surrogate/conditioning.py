@@ -40,7 +40,7 @@ class MomentModel(Model):
         """Return the Gaussian with the model's moments at `X`, as BoTorch expects; see `moments`."""
         moments = self.moments(X)
         given = observation_noise
-        noise = given.mT if isinstance(given, Tensor) else moments.noise * given
+        noise = given.mT.to(moments.noise) if isinstance(given, Tensor) else moments.noise * given
         outputs = list(range(self.num_outputs)) if output_indices is None else list(output_indices)
         kind = self.multi_output_posterior if len(outputs) > 1 else GaussianPosterior
         posterior = kind(moments, noise, outputs)

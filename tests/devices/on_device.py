@@ -21,7 +21,12 @@ QUICK = {"samples": 2, "restarts": 1}
 
 
 @pytest.fixture(autouse=True)
-def few_steps(monkeypatch):
+def few_steps_on_the_device(monkeypatch):
+    def as_runs(level, where, names, device, gaps):
+        return on_the_host(level, where, names, DEVICE, gaps)
+
+    on_the_host = mfzoo.data.levels._as_runs
+    monkeypatch.setattr("mfzoo.data.levels._as_runs", as_runs)
     monkeypatch.setattr("mfzoo.inference.search.STEPS", 3)
     NOT_DETERMINISTIC.clear()
 

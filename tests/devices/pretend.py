@@ -5,16 +5,21 @@ for a GPU is counted. Importing this registers a backend for good, so it belongs
 
     pytest -p tests.devices.pretend tests/suite
 
-As a plugin, it moves the runs of every fit onto the device. The rules hold within any call of mfzoo. A test's
+As a plugin, it moves every fitted model onto the device. The rules hold within any call of mfzoo. A test's
 own lines may mix tensors, since they were written for the CPU.
 """
 
 import sys
 from collections import Counter
+from contextlib import nullcontext
 
 import pytest
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode, return_and_correct_aliasing
+from torch.utils._python_dispatch import (
+    TorchDispatchMode,
+    _disable_current_modes,
+    return_and_correct_aliasing,
+)
 from torch.utils._pytree import tree_leaves, tree_map, tree_map_only
 from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
 
@@ -142,16 +147,18 @@ def _caller():
 
 
 @pytest.fixture(autouse=True, scope="session")
-def on_the_device():
-    from mfzoo.data import levels
+def fitted_models_on_the_device():
+    """A whole search would take a hundred times as long there. `on_device.py` takes a few of its steps."""
+    from mfzoo.training import fit
 
-    as_runs = levels._as_runs
+    def run_and_move(model):
+        with nullcontext() if model.device == DEVICE else _disable_current_modes():
+            run_stages(model)
+        model.to(DEVICE)
+
+    run_stages = fit._run_stages
     with pytest.MonkeyPatch.context() as patch, Pretending():
-        patch.setattr(
-            levels,
-            "_as_runs",
-            lambda level, where, names, _, gaps: as_runs(level, where, names, DEVICE, gaps),
-        )
+        patch.setattr(fit, "_run_stages", run_and_move)
         yield
 
 

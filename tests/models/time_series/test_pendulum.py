@@ -73,6 +73,22 @@ def test_a_study_of_curves_scores_each_time_and_resumes(tmp_path, capsys):
     assert capsys.readouterr().out == table
 
 
+def test_a_sweep_of_sizes_gives_each_its_rows_and_the_medians_standard_error(tmp_path):
+    curves = {"problem": "pendulum", "sweep": {"sizes": [[16, 8], [16, 4]]}, "test": 30}
+    models = [{"name": "time-series", "coefficients": 2, "restarts": 1, "samples": 1}]
+    (tmp_path / "study.yaml").write_text(
+        yaml.safe_dump({"curves": curves, "models": models, "repetitions": 4})
+    )
+    mfzoo.run_study(tmp_path / "study.yaml", tmp_path / "out", workers=1)
+    rows, summary = (pd.read_csv(tmp_path / "out" / f"{name}.csv") for name in ("results", "summary"))
+    assert summary["sizes"].tolist() == ["16 + 8", "16 + 4"]
+    assert summary["nmse"].is_monotonic_increasing
+    # Of four values, the quantiles 1/2 ± 1/(2√4) are the quartiles.
+    quartiles = rows.groupby("sizes", sort=False)["nmse"].quantile([0.25, 0.75]).unstack()
+    assert_allclose(summary["nmse_se"], (quartiles[0.75] - quartiles[0.25]) / 2)
+    assert (tmp_path / "out/plots/sizes.png").exists()
+
+
 def test_a_peer_fits_the_principal_components_of_curves():
     draw = curves.CASES["pendulum"].draw(0)
     cheap = draw.levels[0][1]
