@@ -8,4 +8,5 @@ from lightning.pytorch.cli import LightningCLI
 from mfzoo.training.lightning import GPModule, RunsDataModule
 
 if __name__ == "__main__":
-    LightningCLI(GPModule, RunsDataModule)
+    # The GPs have no parameters until they have runs, so an optimiser is given as --model.optimizer.
+    LightningCLI(GPModule, RunsDataModule, auto_configure_optimizers=False)

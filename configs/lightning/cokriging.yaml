@@ -16,4 +16,6 @@ trainer:
   logger: {class_path: CSVLogger, init_args: {save_dir: lightning_logs, name: cokriging}}
   callbacks:
     - class_path: ModelCheckpoint
-      init_args: {monitor: val_rmse, filename: best, save_last: true}
+      init_args: {monitor: val_rmse, filename: best}
+    - class_path: ModelCheckpoint
+      init_args: {filename: last, every_n_epochs: 50, save_on_train_epoch_end: true}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Self
+from typing import Self
 
 import torch
 from botorch.exceptions import BotorchTensorDimensionError
@@ -23,13 +23,11 @@ class LowerLevel(nn.Module):
 
     Args:
         model: fitted.
-        input_transform: that of the model above, which is undone for this one.
     """
 
     model: Model
-    input_transform: Any
 
-    def __init__(self, model: Model, input_transform: Any = None) -> None:
+    def __init__(self, model: Model) -> None:
         super().__init__()
         if not isinstance(model, Model):
             raise OptionError(f"lower must be a fitted BoTorch model, not a {type(model).__name__}.")
@@ -37,7 +35,7 @@ class LowerLevel(nn.Module):
             raise OptionError(
                 f"lower has {model.num_outputs} outputs. Give one of them, as by lower.subset_output([0])."
             )
-        vars(self).update(model=model, input_transform=input_transform)
+        self.__dict__["model"] = model
         self._state: Tensor | None = None
         self._remembered: tuple[Tensor, Tensor, Tensor] | None = None
 
@@ -57,7 +55,7 @@ class LowerLevel(nn.Module):
     def _moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
         with _frozen(self.model):
             try:
-                posterior = self.model.posterior(self._untransformed(x))
+                posterior = self.model.posterior(x)
             except (RuntimeError, IndexError, BotorchTensorDimensionError) as error:
                 raise DataError(
                     f"The lower model fails on inputs of shape {tuple(x.shape)} and type {x.dtype}: {error} "
@@ -73,12 +71,6 @@ class LowerLevel(nn.Module):
                     "Transform its outputs yourself, in place of a nonlinear outcome_transform."
                 )
         return mean.squeeze(-1).to(x.dtype), covariance.to(x.dtype)
-
-    def _untransformed(self, x: Tensor) -> Tensor:
-        try:
-            return x if self.input_transform is None else self.input_transform.untransform(x)
-        except NotImplementedError as error:
-            raise OptionError(f"The lower model needs the inputs as they were given, but {error}") from None
 
     def _forget_if_changed(self) -> None:
         state = state_of(self)

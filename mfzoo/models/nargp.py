@@ -44,7 +44,7 @@ class NonlinearAutoregressiveGP(StackedGP):
         train_Y: `(*batch, n, 1)` outputs.
         train_Yvar: `(*batch, n, 1)` known noise variances. By default the noise is learned.
         outcome_transform: as for `SingleTaskGP`. None is needed, since the model scales the runs itself.
-        input_transform: likewise. It must have an `untransform`.
+        input_transform: likewise. Lower models get the inputs without it.
         lower: any fitted BoTorch GP of the level below, which is left as it is.
         kernel: a name, as in the zoo, or an unbatched GPyTorch kernel to copy for each process. It sees the
             inputs scaled to a cube of side 1, and outputs of unit variance.
@@ -67,8 +67,8 @@ class NonlinearAutoregressiveGP(StackedGP):
         kernel: KernelName | Kernel = "gaussian",
         discrepancy: bool = True,
     ) -> None:
-        super().__init__(train_X, train_Y, train_Yvar, outcome_transform, input_transform)
-        self.set_feature_prior([lower], partial(_kernel, kernel, discrepancy))
+        super().__init__(train_X, train_Y, train_Yvar, outcome_transform)
+        self.set_feature_prior([lower], partial(_kernel, kernel, discrepancy), input_transform)
 
 
 def _kernel(choice: str | Kernel, discrepancy: bool, inputs: int) -> NARGPKernel:

@@ -162,6 +162,12 @@ def fitted_models_on_the_device():
         yield
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if any(part in item.name for part in ("no_global_state", "inference_mode", "predictive_entropy")):
+            item.add_marker(pytest.mark.skip("this device has no random state, inference mode or subclasses"))
+
+
 def pytest_terminal_summary(terminalreporter):
     for place, count in NOT_DETERMINISTIC.items():
         terminalreporter.write_line(f"not deterministic on CUDA: {place}, {count} times")

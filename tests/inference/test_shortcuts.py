@@ -43,12 +43,11 @@ def test_either_way_to_the_distances_gives_the_formula_and_its_gradients(nu):
 
 
 @pytest.mark.usefixtures("each_way")
-def test_second_derivatives_are_right_or_refused():
-    parts = leaves(A[:2], B[:2], LENGTHS, SCALES)
-    assert torch.autograd.gradgradcheck(lambda *parts: radial(*parts, GAUSSIAN), parts)
-    (slope,) = torch.autograd.grad(radial(*parts, 2.5).square().sum(), parts[0], create_graph=True)
-    with pytest.raises(RuntimeError, match="differentiate twice"):
-        slope.sum().backward()
+@pytest.mark.parametrize("nu", NAMES)
+def test_second_derivatives_are_right(nu):
+    assert torch.autograd.gradgradcheck(
+        lambda *parts: radial(*parts, nu), leaves(A[:2], B[:2], LENGTHS, SCALES)
+    )
 
 
 @pytest.mark.parametrize("name", ["gaussian", "matern32-product"])

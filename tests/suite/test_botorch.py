@@ -110,7 +110,9 @@ def test_an_output_that_the_model_lacks_is_an_error(model):
 def test_a_posterior_transform_is_applied(name):
     model, weights = fitted(name, "outputs"), torch.tensor([2.0, -0.1], dtype=torch.float64)
     whole = model.posterior(POINTS)
-    summed = model.posterior(POINTS, posterior_transform=ScalarizedPosteriorTransform(weights))
+    summed = model.posterior(
+        POINTS, posterior_transform=ScalarizedPosteriorTransform(weights.to(model.device))
+    )
     assert_allclose(summed.mean[:, 0], whole.mean @ weights)
     blocks = whole.distribution.covariance_matrix.reshape(2, 6, 2, 6).diagonal(dim1=1, dim2=3)
     assert_allclose(summed.variance[:, 0], weights @ (weights @ blocks), rtol=1e-5)

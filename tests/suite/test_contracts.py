@@ -85,7 +85,7 @@ def test_a_subset_of_the_outputs(name):
     )
     after = second.condition_on_observations(new, Y[:, 1:]).predict(X)
     assert_same_prediction(after, model.condition_on_observations(new, Y).predict(X)[:, 1:])
-    assert LogExpectedImprovement(second, 0.0)(POINTS[:, None]).shape == (6,)
+    assert LogExpectedImprovement(second, 0.0)(POINTS[:, None].to(model.device)).shape == (6,)
     with pytest.raises(mfzoo.OptionError, match="outputs 0 to 1"):
         model.subset_output([2])
 
@@ -149,6 +149,13 @@ def test_a_dataframes_columns_are_matched_by_name_wherever_points_are_given(name
         assert_same_prediction(model.condition_on_observations(swapped, Y).predict(X), expected.predict(X))
     assert_allclose(model.posterior(frame(X)[["b", "a"]]).mean, model.posterior(POINTS).mean)
     assert torch.equal(CostAwareIMSE(model, frame(X)[["b", "a"]]).points, at_level(POINTS, 1))
+
+
+def test_a_subset_of_a_model_of_the_logarithm_is_conditioned_as_the_whole_is():
+    model = mfzoo.fit([(x, np.exp([y, 2 * y]).T) for x, y in RUNS], "ar1", transform="log", **QUICK)
+    Y = 2 * model.predict(X[:2]).mean
+    after = model.subset_output([1]).condition_on_observations(X[:2], Y[:, 1:])
+    assert_same_prediction(after.predict(X), model.condition_on_observations(X[:2], Y).predict(X)[:, 1:])
 
 
 def test_a_model_of_the_logarithm_is_conditioned_in_the_logarithm():

@@ -50,7 +50,7 @@ def test_it_trains_scores_predicts_and_comes_back_from_its_best_checkpoint(model
     own.fit(module, data)
     (scores,) = own.test(module, data, ckpt_path="best", verbose=False)
     best = GPModule.load_from_checkpoint(saver.best_model_path)
-    ((x, y, _),) = data.test_dataloader()
+    ((x, y, *_),) = data.test_dataloader()
     assert saver.best_model_score < untrained["val_rmse"]
     expected = [
         metric(best(x), y[:, 0]) for metric in (evaluation.rmse, evaluation.log_score, evaluation.coverage)
@@ -128,13 +128,13 @@ def test_a_table_is_split_by_its_distinct_top_level_inputs():
 def test_no_validation_and_ones_own_loaders():
     module = trained(data=RunsDataModule(runs=[(x, y, 0.01) for x, y in RUNS], validation=0))
     x, y = map(torch.tensor, RUNS[-1])
-    loader = DataLoader(TensorDataset(x, y), batch_size=7)
+    loader = DataLoader(TensorDataset(x, y), batch_size=3)
     assert_allclose(
         trainer().test(module, loader, verbose=False)[0]["test_rmse"],
         evaluation.rmse(module(x), y),
         rtol=1e-5,
     )
-    assert trainer().predict(module, loader)[0]["std"].shape == (7,)
+    assert trainer().predict(module, loader)[0]["std"].shape == (3,)
     assert_allclose(module.gp.likelihood.noise, 0.01)
 
 
@@ -147,16 +147,51 @@ def test_a_second_fit_goes_on_with_the_same_runs_and_starts_afresh_with_others()
     assert len(module.gp.train_targets) == 6
 
 
-@pytest.mark.parametrize("config", sorted(ROOT.glob("configs/lightning/*.yaml")), ids=lambda path: path.stem)
-def test_the_script_runs_each_config(config, monkeypatch):
-    shorter = ["--trainer.max_epochs=2", "--trainer.check_val_every_n_epoch=1", "--data.validation=5"]
-    monkeypatch.setattr(sys, "argv", ["train.py", "fit", f"--config={config}", *shorter])
+def test_rows_that_would_give_wrong_scores_are_refused_and_untrained_gps_named():
+    runs = [(pd.DataFrame(x, columns=["a", "b"]), y) for x, y in draw((16, 10))]
+    module = trained(data=RunsDataModule(runs=runs))
+    with pytest.raises(mfzoo.DataError, match="trained on some of these rows"):
+        trainer().test(module, RunsDataModule(runs=runs, test=3))
+    with pytest.raises(mfzoo.DataError, match=r"inputs \['b', 'a'\]"):
+        trainer().validate(module, RunsDataModule(runs=[(x[["b", "a"]], y) for x, y in runs]))
+    with pytest.warns(mfzoo.MfzooWarning, match="not trained"):
+        trainer().test(GPModule(), park(), verbose=False)
+
+
+def test_the_script_takes_an_optimiser_and_a_scheduler(monkeypatch):
+    flags = [
+        "--model.optimizer=torch.optim.LBFGS",
+        "--model.optimizer.max_iter=3",
+        "--model.optimizer.lr=0.5",
+        "--trainer.max_epochs=50",
+        "--data.sizes=[12,6]",
+    ]
+    flags += ["--model.scheduler=torch.optim.lr_scheduler.ExponentialLR", "--model.scheduler.gamma=0.5"]
+    folder = run_script(monkeypatch, ROOT / "configs/lightning/cokriging.yaml", *flags)
+    last = torch.load(folder / "checkpoints/last.ckpt", weights_only=True)
+    (group,) = last["optimizer_states"][0]["param_groups"]
+    assert (last["epoch"], group["max_iter"], group["lr"]) == (49, 3, 0.5**51)
+    assert GPModule.load_from_checkpoint(folder / "checkpoints/last.ckpt").gp.levels == 2
+
+
+def run_script(monkeypatch, config, *flags):
+    monkeypatch.setattr(sys, "argv", ["train.py", "fit", f"--config={config}", *flags])
     monkeypatch.setattr(os, "environ", dict(os.environ))  # `seed_everything` writes to it
     runpy.run_path(str(ROOT / "scripts/train.py"), run_name="__main__")
     (folder,) = Path("lightning_logs").glob("*/version_0")
+    return folder
+
+
+@pytest.mark.parametrize("config", sorted(ROOT.glob("configs/lightning/*.yaml")), ids=lambda path: path.stem)
+def test_the_script_runs_each_config(config, monkeypatch):
+    shorter = ["--trainer.max_epochs=2", "--trainer.check_val_every_n_epoch=1", "--data.validation=3"]
+    Path("configs").symlink_to(ROOT / "configs")
+    folder = run_script(monkeypatch, config, *shorter)
     assert pd.read_csv(folder / "metrics.csv")["train_loss"].dropna().is_monotonic_decreasing
-    module = GPModule.load_from_checkpoint(folder / "checkpoints/last.ckpt")
-    assert module(np.full((1, 4), 0.5)).mean.shape == ((256, 1) if config.stem == "batched" else (1,))
+    module = GPModule.load_from_checkpoint(folder / "checkpoints/best.ckpt")
+    assert module(np.ones((1, 3 if config.stem == "table" else 4))).mean.shape == (
+        (256, 1) if config.stem == "batched" else (1,)
+    )
 
 
 @pytest.mark.parametrize(

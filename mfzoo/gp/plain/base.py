@@ -1,9 +1,11 @@
 """An `ExactGP` that is built as BoTorch's `SingleTaskGP` is, and has a noise for each level."""
 
+import warnings
 from typing import Any, Self
 
 import torch
 from botorch.exceptions import BotorchTensorDimensionError, InputDataError
+from botorch.fit import _fit_fallback
 from botorch.models.gpytorch import BatchedMultiOutputGPyTorchModel
 from botorch.models.model import FantasizeMixin
 from botorch.models.transforms.input import InputTransform
@@ -17,10 +19,15 @@ from torch import Tensor
 
 from mfzoo.data.levels import as_tensor
 from mfzoo.data.scaling import Affine
-from mfzoo.errors import DataError
-from mfzoo.gp.plain.likelihood import LevelLikelihood, given_noise
+from mfzoo.errors import DataError, MfzooWarning
+from mfzoo.gp.plain.fitting import minimise_to_rounding
+from mfzoo.gp.plain.likelihood import AtInputs, GivenNoiseLikelihood, LevelLikelihood
 from mfzoo.gp.plain.units import by_level, level_means, level_scaling
+from mfzoo.kernels.joint import level_indicators
 from mfzoo.kernels.lower import same_values, state_of
+from mfzoo.wording import counted
+
+_FEWEST_RUNS = 3
 
 
 class PlainGP(BatchedMultiOutputGPyTorchModel, ExactGP, FantasizeMixin):
@@ -48,11 +55,21 @@ class PlainGP(BatchedMultiOutputGPyTorchModel, ExactGP, FantasizeMixin):
         inputs, y, variances = self._transform_tensor_args(train_X, train_Y, train_Yvar)
         unit = level_scaling(y, inputs, levels).scale.square()
         likelihood = (
-            LevelLikelihood(unit) if variances is None else given_noise(variances, by_level(unit, inputs))
+            LevelLikelihood(unit)
+            if variances is None
+            else GivenNoiseLikelihood(variances, by_level(unit, inputs))
         )
         ExactGP.__init__(self, inputs, y, likelihood)
         self.levels, self._columns = levels, train_X.shape[-1]
         self._conditioned_on: tuple[bool, Tensor] | None = None
+        if (
+            fewest := y.shape[-1] if levels == 1 else int(level_indicators(x, levels).sum(-2).min())
+        ) < _FEWEST_RUNS:
+            message = (
+                f"A level has {counted(fewest, 'run')}, too few for a point estimate, so the intervals will "
+                "be far too narrow. mfzoo.fit averages over the hyperparameters."
+            )
+            warnings.warn(message, MfzooWarning, stacklevel=4)
         if outcome_transform is not None:
             self.outcome_transform = outcome_transform
         if input_transform is not None:
@@ -71,12 +88,23 @@ class PlainGP(BatchedMultiOutputGPyTorchModel, ExactGP, FantasizeMixin):
     def forward(self, x: Tensor) -> MultivariateNormal:
         """Return the prior. In eval mode, as for any BoTorch model, `x` has been transformed already."""
         x = self.transform_inputs(x) if self.training else x
-        return _at(MultivariateNormal(self.mean_module(x), self.covar_module(x)), x)
+        prior = AtInputs(self.mean_module(x), self.covar_module(x))
+        prior.inputs = (x,)
+        return prior
 
     def __call__(self, x: Tensor, **kwargs: Any) -> MultivariateNormal:
-        if not self.training:
-            self._drop_stale_cache()
-        return _at(super().__call__(x, **kwargs), x.unsqueeze(-1) if x.ndim == 1 else x)
+        if self.training:
+            return super().__call__(x, **kwargs)
+        self._drop_stale_cache()
+        posterior = super().__call__(x, **kwargs)
+        posterior.inputs = (x.unsqueeze(-1) if x.ndim == 1 else x,)
+        if isinstance(self.likelihood, FixedNoiseGaussianLikelihood):
+            posterior.noise = self._given_noise_at(*posterior.inputs).expand_as(posterior.mean)
+        return posterior
+
+    def custom_fit(self, **arguments: Any) -> Any:
+        """Fit as `fit_gpytorch_mll` otherwise would, which calls this."""
+        return _fit_fallback(**{"optimizer": minimise_to_rounding} | arguments)
 
     def posterior(self, X: Tensor, *args: Any, **kwargs: Any) -> Any:
         if X.shape[-1] != self._columns:
@@ -96,7 +124,7 @@ class PlainGP(BatchedMultiOutputGPyTorchModel, ExactGP, FantasizeMixin):
         self, X: Tensor, mvn: MultivariateNormal, observation_noise: bool | Tensor = False
     ) -> MultivariateNormal:
         if observation_noise is True and isinstance(self.likelihood, FixedNoiseGaussianLikelihood):
-            return self.likelihood(mvn, X, noise=self._given_noise_at(X).expand(mvn.mean.shape))
+            return self.likelihood(mvn, X)
         return super()._apply_noise(X, mvn, observation_noise)
 
     def _given_noise_at(self, x: Tensor) -> Tensor:
@@ -109,12 +137,6 @@ class PlainGP(BatchedMultiOutputGPyTorchModel, ExactGP, FantasizeMixin):
         if before is not None and (before[0] != now[0] or not same_values(before[1], now[1])):
             self.prediction_strategy = None
         self._conditioned_on = now
-
-
-def _at(distribution: MultivariateNormal, x: Tensor) -> MultivariateNormal:
-    """Leave the inputs on a distribution, where the likelihood finds their levels."""
-    distribution.inputs = (x,)
-    return distribution
 
 
 def check_runs(train_X: Any, train_Y: Any, train_Yvar: Any) -> None:

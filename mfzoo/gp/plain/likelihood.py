@@ -7,6 +7,7 @@ import gpytorch
 import torch
 from botorch.sampling.pathwise.update_strategies import GaussianUpdate
 from botorch.sampling.pathwise.utils import get_train_inputs
+from gpytorch.constraints import Interval
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood, _GaussianLikelihoodBase
 from gpytorch.models import ExactGP
@@ -26,20 +27,46 @@ def _floor(like: Tensor) -> float:
     return 1e-8 if like.dtype == torch.float64 else 1e-4
 
 
+class AtInputs(MultivariateNormal):
+    """A model's distribution, with what a likelihood needs in order to add each level's noise to it.
+
+    Attributes:
+        inputs: at which it is, if the model gave it itself.
+        noise: of new runs there, if the runs' noise was given.
+    """
+
+    inputs: tuple[Tensor, ...] = ()
+    noise: Tensor | None = None
+
+    @property
+    def variance(self) -> Tensor:
+        """GPyTorch's has an absolute floor, which would swamp outputs in small units."""
+        variance = self.lazy_covariance_matrix.diagonal().expand_as(self.mean)
+        return variance.clamp_min(torch.finfo(variance.dtype).tiny ** 0.5)
+
+
 class NoiseByLevel(gpytorch.Module):
     """Each level's noise, which is learned as the logarithm of a share of its `(*batch, levels)` variance."""
 
     unit: Tensor
+    least: Tensor
 
     def __init__(self, variances: Tensor) -> None:
         super().__init__()
         self.register_buffer("unit", variances.clone())
+        self.register_buffer("least", _floor(variances) * variances)
         self.raw_noise = nn.Parameter(torch.full_like(variances, math.log(_FIRST_NOISE)))
         add_prior(self, "raw_noise", priors.NOISE)
 
     @property
     def noise(self) -> Tensor:
-        return self.unit * (self.raw_noise.exp() + _floor(self.unit))
+        return self.least + self.unit * self.raw_noise.exp()
+
+    def register_constraint(self, param_name: str, constraint: Interval, replace: bool = True) -> None:
+        """Take a lower bound on the noise variance, in the units of the targets, as the new floor."""
+        if param_name != "raw_noise" or not constraint.upper_bound.isinf().all():
+            raise OptionError("The noise takes a lower bound alone, as GreaterThan(0.01) on raw_noise.")
+        self.least = (_floor(self.unit) * self.unit).maximum(constraint.lower_bound.to(self.unit))
 
     def forward(self, *params: Any, shape: torch.Size | None = None, **kwargs: Any) -> DiagLinearOperator:
         if (given := kwargs.get("noise")) is not None:
@@ -71,24 +98,34 @@ class LevelLikelihood(_GaussianLikelihoodBase):
     @noise.setter
     def noise(self, value: Any) -> None:
         own = self.noise_covar
-        share = torch.as_tensor(value, dtype=own.unit.dtype, device=own.unit.device) / own.unit - _floor(
-            own.unit
-        )
+        share = (torch.as_tensor(value, dtype=own.unit.dtype, device=own.unit.device) - own.least) / own.unit
         if (share <= 0).any():
-            raise OptionError(f"A noise must be above {_floor(own.unit):g} of its level's variance.")
+            raise OptionError(f"The noise variance must be above its floor, {own.least.tolist()}.")
         own.initialize(raw_noise=share.log())
 
     def marginal(self, function_dist: MultivariateNormal, *params: Any, **kwargs: Any) -> MultivariateNormal:
         return super().marginal(function_dist, *(params or getattr(function_dist, "inputs", ())), **kwargs)
 
+    def expected_log_prob(
+        self, target: Tensor, input: MultivariateNormal, *params: Any, **kwargs: Any
+    ) -> Tensor:
+        return super().expected_log_prob(target, input, *(params or getattr(input, "inputs", ())), **kwargs)
 
-def given_noise(variances: Tensor, unit: Tensor) -> FixedNoiseGaussianLikelihood:
-    """Return the likelihood of known variances. Their floor is a share of `unit`, and not absolute."""
-    if (variances < 0).any():
-        raise DataError("train_Yvar has a negative value. Give each run's noise variance.")
-    likelihood = FixedNoiseGaussianLikelihood(torch.ones_like(variances))
-    likelihood.noise_covar.noise = variances.maximum(_floor(unit) * unit)
-    return likelihood
+
+class GivenNoiseLikelihood(FixedNoiseGaussianLikelihood):
+    """Known variances. Their floor is a share of `unit`, where GPyTorch's is absolute."""
+
+    def __init__(self, variances: Tensor, unit: Tensor) -> None:
+        if (variances < 0).any():
+            raise DataError("train_Yvar has a negative value. Give each run's noise variance.")
+        super().__init__(torch.ones_like(variances))
+        self.noise_covar.noise = variances.maximum(_floor(unit) * unit)
+
+    def marginal(self, function_dist: MultivariateNormal, *params: Any, **kwargs: Any) -> MultivariateNormal:
+        noise = getattr(function_dist, "noise", None)
+        return super().marginal(
+            function_dist, *params, **({} if noise is None else {"noise": noise}) | kwargs
+        )
 
 
 @GaussianUpdate.register(ExactGP, LevelLikelihood)

@@ -44,7 +44,7 @@ def add_prior(module: gpytorch.Module, parameter: str, prior: Prior) -> None:
 
 
 def trainable(kernel: Kernel, prior_of: Callable[[str], Prior | None], batch_shape: torch.Size) -> Kernel:
-    """Give an unbatched kernel its priors and a batch shape. Scales start at their priors' medians.
+    """Give an unbatched kernel its priors and a batch shape.
 
     A parameter of the user's own kernel, whose raw value need not be a logarithm, keeps what it has.
     """
@@ -57,12 +57,25 @@ def trainable(kernel: Kernel, prior_of: Callable[[str], Prior | None], batch_sha
         if is_ours and (prior := prior_of(name)) is not None and not owner._priors.keys() - _ours(owner):
             add_prior(owner, attribute, prior)
             if attribute.startswith(("raw_", "log_")):
-                nn.init.constant_(value, prior.median)
+                scale = prior_of(f"{path.removesuffix('base_kernel')}raw_outputscale")
+                nn.init.constant_(value, prior.median + _head_start(name, prior, scale))
     batched = {name: value.expand(batch_shape + value.shape).clone() for name, value in parameters.items()}
     set_parameters(kernel, batched, batch_shape)
     for name, value in kernel.named_parameters():
         value.requires_grad_(parameters[name].requires_grad)
     return kernel
+
+
+def _head_start(name: str, prior: Prior, output_scale: Prior | None) -> float:
+    """Return how far above its prior's median a logarithm starts, given the prior of its kernel's scale.
+
+    From a long length scale the runs look like noise, and the search stays there. But a discrepancy or a link
+    to the level below starts smooth, or it would take over what that level explains.
+    """
+    if not name.endswith("raw_lengthscale"):
+        return 2.0 if prior is priors.DISCREPANCY else 0.0
+    is_link = name.startswith(("input_kernel", "feature_kernel"))
+    return 1.5 if is_link or output_scale is priors.DISCREPANCY else -1.0
 
 
 def _ours(module: gpytorch.Module) -> set[str]:

@@ -73,21 +73,27 @@ class StandardisedKernel(CompositeKernel):
         base_kernel: with the batch shape of the rest.
         inputs: `(*batch, 1, D)` scaling of its columns.
         output_std: `(*batch, levels)`.
+        transform: of the inputs, before that scaling.
     """
 
     input_shift: Tensor
     input_scale: Tensor
     output_std: Tensor
 
-    def __init__(self, base_kernel: Kernel, inputs: Affine, output_std: Tensor) -> None:
+    def __init__(
+        self, base_kernel: Kernel, inputs: Affine, output_std: Tensor, transform: nn.Module | None = None
+    ) -> None:
         super().__init__(batch_shape=output_std.shape[:-1])
-        self.base_kernel = base_kernel
+        self.base_kernel, self.transform = base_kernel, transform
         self.register_buffer("input_shift", inputs.shift.clone())
         self.register_buffer("input_scale", inputs.scale.clone())
         self.register_buffer("output_std", output_std.clone())
 
     def standardise(self, x: Tensor) -> Tensor:
-        return (x - self.input_shift) / self.input_scale
+        return (self.columns(x) - self.input_shift) / self.input_scale
+
+    def columns(self, x: Tensor) -> Tensor:
+        return x if self.transform is None else self.transform(x)
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
         z1 = self.standardise(x1)
@@ -99,15 +105,13 @@ class StandardisedKernel(CompositeKernel):
 class AugmentedKernel(EagerKernel, StandardisedKernel):
     """The same for a kernel on the inputs and, after them, the posterior means of the `lower` levels."""
 
-    def __init__(
-        self, base_kernel: Kernel, inputs: Affine, output_std: Tensor, lower: Sequence[LowerLevel]
-    ) -> None:
-        super().__init__(base_kernel, inputs, output_std)
+    def __init__(self, *arguments: Any, lower: Sequence[LowerLevel]) -> None:
+        super().__init__(*arguments)
         self.lower = nn.ModuleList(lower)
 
-    def standardise(self, x: Tensor) -> Tensor:
+    def columns(self, x: Tensor) -> Tensor:
         means = torch.stack(torch.broadcast_tensors(*(level(x)[0] for level in self.lower)), -1)
-        return super().standardise(torch.cat([x.expand(*means.shape[:-1], -1), means], -1))
+        return torch.cat([super().columns(x).expand(*means.shape[:-1], -1), means], -1)
 
 
 @GenKernelFeatures.register(StandardisedKernel)

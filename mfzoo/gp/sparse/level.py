@@ -132,7 +132,7 @@ class SparseLevel(gpytorch.Module, Level):
         x = x if self.prior.held is None else torch.where(self.prior.held, self.x[:, :1], x)
         used = lower[len(lower) - self._used :]
         carried = self._used if self.prior.propagating else 0
-        steps = torch.nn.functional.pad(x.new_full((self._used,), _STEP).diag(), (0, 0, 1, 0))[: carried + 1]
+        steps = x.new_full((self._used + 1,), _STEP).diag()[: carried + 1, 1:]  # none, then along each
         means = _columns(x, [posterior.mean for posterior in used])
         variants = [self._design(x, means + step) for step in steps]
         z, basis = (torch.stack(part, -2).unbind(-4) for part in zip(*variants, strict=True))

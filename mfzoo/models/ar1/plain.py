@@ -6,7 +6,6 @@ from botorch.models.transforms.outcome import OutcomeTransform
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from mfzoo.data.scaling import input_scaling
 from mfzoo.gp.named_kernels import KernelName, scaled_kernel
 from mfzoo.gp.plain.priors import add_prior, trainable
 from mfzoo.gp.plain.stacked import StackedGP
@@ -29,7 +28,7 @@ class AutoregressiveGP(StackedGP):
         train_Y: `(*batch, n, 1)` outputs.
         train_Yvar: `(*batch, n, 1)` known noise variances. By default the noise is learned.
         outcome_transform: as for `SingleTaskGP`. None is needed, since the model scales the runs itself.
-        input_transform: likewise. It must have an `untransform`.
+        input_transform: likewise. Lower models get the inputs without it.
         lower: any fitted BoTorch GP of the level below, which is left as it is.
         kernel: a name, as in the zoo, or an unbatched GPyTorch kernel to copy, for the discrepancy. It sees
             the inputs scaled to a cube of side 1, and outputs of unit variance.
@@ -50,15 +49,17 @@ class AutoregressiveGP(StackedGP):
         lower: Model,
         kernel: KernelName | Kernel = "gaussian",
     ) -> None:
-        super().__init__(train_X, train_Y, train_Yvar, outcome_transform, input_transform)
+        super().__init__(train_X, train_Y, train_Yvar, outcome_transform)
         x, outputs = self.transformed_runs()
         level, below = self.below(lower, x)
+        inputs = self.scaling_after(input_transform)
+        width = inputs.scale.shape[-1]
 
         def prior_of(name: str) -> Prior | None:
-            return priors.DISCREPANCY if name == "raw_outputscale" else priors.usual(name, x.shape[-1])
+            return priors.DISCREPANCY if name == "raw_outputscale" else priors.usual(name, width)
 
-        own = trainable(scaled_kernel(kernel, x.shape[-1]), prior_of, x.shape[:-2])
-        discrepancy = StandardisedKernel(own, input_scaling(x), outputs.scale)
+        own = trainable(scaled_kernel(kernel, width), prior_of, x.shape[:-2])
+        discrepancy = StandardisedKernel(own, inputs, outputs.scale, input_transform)
         covariance = AutoregressiveKernel(level, discrepancy, (outputs.scale / below.scale)[..., 0])
         add_prior(covariance, "raw_rho", priors.RHO)
         self.set_prior(

@@ -27,7 +27,7 @@ class HyperkrigingGP(StackedGP):
         train_Y: `(*batch, n, 1)` outputs.
         train_Yvar: `(*batch, n, 1)` known noise variances. By default the noise is learned.
         outcome_transform: as for `SingleTaskGP`. None is needed, since the model scales the runs itself.
-        input_transform: likewise. It must have an `untransform`.
+        input_transform: likewise. Lower models get the inputs without it.
         lower: any fitted BoTorch GPs, one for each level below. They are left as they are.
         kernel: a name, as in the zoo, or an unbatched GPyTorch kernel to copy for each process. It sees the
             inputs scaled to a cube of side 1, and outputs of unit variance.
@@ -50,7 +50,9 @@ class HyperkrigingGP(StackedGP):
         kernel: KernelName | Kernel = "gaussian",
         discrepancy: bool = False,
     ) -> None:
-        super().__init__(train_X, train_Y, train_Yvar, outcome_transform, input_transform)
+        super().__init__(train_X, train_Y, train_Yvar, outcome_transform)
         if not (models := list(lower) if isinstance(lower, Sequence | nn.ModuleList) else [lower]):
             raise OptionError("lower is empty. Give a fitted model for each level below.")
-        self.set_feature_prior(models, partial(product_kernel, kernel, discrepancy, len(models)))
+        self.set_feature_prior(
+            models, partial(product_kernel, kernel, discrepancy, len(models)), input_transform
+        )

@@ -7,17 +7,42 @@ from torch import Tensor
 
 from mfzoo.errors import DataError
 from mfzoo.inference.linalg import outer
-from mfzoo.surrogate.conditioning import Conditioned, Derived, MomentModel, Observations
+from mfzoo.surrogate.conditioning import Conditioned, Derived, MomentModel, Observations, OutputSubset
 from mfzoo.surrogate.moments import Moments
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.transforms.lognormal import WIDEST, LogNormalPrediction, exponential, exponential_moments
 
 
-class ConditionedLogarithm(Conditioned):
-    """The exponential of `logs`, which is the fitted `origin`'s model of the logarithm given further runs."""
+class ConditionsTheLogarithm(MomentModel):
+    """A model that is the exponential of its `untransformed` one. Given noise is taken to first order."""
 
-    def __init__(self, origin: MomentModel, logs: Conditioned) -> None:
-        Derived.__init__(self, origin)
+    def condition_on_observations(self, X: Any, Y: Any, noise: Any = None) -> Conditioned:
+        x, y, variances = Observations.checked(self, X, Y, noise)
+        if (y <= 0).any():
+            raise DataError(f"transform='log' needs positive outputs, but Y has {y[y <= 0][0]:g}.")
+        runs = Observations(x, y.log(), variances if noise is None else variances / y.square())
+        return ConditionedLogarithm(self, Conditioned(self.untransformed(), runs))
+
+    def fantasize(
+        self, X: Tensor, sampler: Any, observation_noise: Tensor | None = None, propagate_grads: bool = True
+    ) -> Conditioned:
+        relative = None if observation_noise is None else observation_noise / self.posterior(X).mean.square()
+        return ConditionedLogarithm(self, self.untransformed().fantasize(X, sampler, relative))
+
+    def subset_output(self, idcs: list[int]) -> MomentModel:
+        return self if list(idcs) == list(range(self.num_outputs)) else _LogarithmSubset(self, list(idcs))
+
+
+class _LogarithmSubset(ConditionsTheLogarithm, OutputSubset):
+    def untransformed(self) -> MomentModel:
+        return self.origin.untransformed().subset_output(self._outputs)
+
+
+class ConditionedLogarithm(ConditionsTheLogarithm, Conditioned):
+    """The exponential of `logs`, which is `model`'s logarithm given further runs."""
+
+    def __init__(self, model: MomentModel, logs: Conditioned) -> None:
+        Derived.__init__(self, model.origin if isinstance(model, Conditioned) else model)
         x, y, noise = logs.observations
         self.logs, self.observations = logs, Observations(x, exponential(y), noise * exponential(2 * y))
 
@@ -33,31 +58,6 @@ class ConditionedLogarithm(Conditioned):
 
     def predictive(self, x: Tensor, level: int, noise: bool) -> Prediction:
         return LogNormalPrediction.of(self.logs.predictive(x, level, noise))
-
-    def condition_on_observations(self, X: Any, Y: Any, noise: Any = None) -> Conditioned:
-        return conditioned(self.origin, self, Observations.checked(self, X, Y, noise))
-
-    def fantasize(
-        self, X: Tensor, sampler: Any, observation_noise: Tensor | None = None, propagate_grads: bool = True
-    ) -> Conditioned:
-        return fantasies(self.origin, self, X, sampler, observation_noise)
-
-
-def conditioned(origin: MomentModel, model: MomentModel, runs: Observations) -> Conditioned:
-    """Add runs to `model`, which is `origin` or was made from it. Their noise is taken to first order."""
-    if (runs.y <= 0).any():
-        raise DataError(f"transform='log' needs positive outputs, but Y has {runs.y[runs.y <= 0][0]:g}.")
-    relative = runs.noise if runs.noise.isnan().all() else runs.noise / runs.y.square()
-    return ConditionedLogarithm(
-        origin, Conditioned(model.untransformed(), Observations(runs.x, runs.y.log(), relative))
-    )
-
-
-def fantasies(
-    origin: MomentModel, model: MomentModel, X: Tensor, sampler: Any, noise: Tensor | None
-) -> Conditioned:
-    relative = None if noise is None else noise / model.posterior(X).mean.square()
-    return ConditionedLogarithm(origin, model.untransformed().fantasize(X, sampler, relative))
 
 
 class _Exponential:

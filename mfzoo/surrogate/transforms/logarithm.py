@@ -15,14 +15,13 @@ from mfzoo.errors import DataError, OptionError
 from mfzoo.gp.level import Hyperparameters
 from mfzoo.gp.posterior import Posterior
 from mfzoo.surrogate.base import Surrogate
-from mfzoo.surrogate.conditioning import Conditioned, Observations
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.scalar import ScalarSurrogate
 from mfzoo.surrogate.summary import Summary
 from mfzoo.surrogate.training_set import TrainingSet
 from mfzoo.surrogate.transforms.base import Inner, Wrapper
 from mfzoo.surrogate.transforms.by_output import ByOutput
-from mfzoo.surrogate.transforms.log_conditioning import conditioned, fantasies
+from mfzoo.surrogate.transforms.log_conditioning import ConditionsTheLogarithm
 from mfzoo.surrogate.transforms.lognormal import LogNormalPosterior, LogNormalPrediction, exponential_draws
 from mfzoo.wording import some
 
@@ -31,7 +30,7 @@ _NOTE = 'The model is of the logarithm. What is marked "log" is in its units: 0.
 
 
 @dataclass(kw_only=True, eq=False)
-class Logarithm(Wrapper):
+class Logarithm(ConditionsTheLogarithm, Wrapper):
     """What `mfzoo.fit` returns for a model with `transform="log"`."""
 
     name = "logarithm"
@@ -45,14 +44,6 @@ class Logarithm(Wrapper):
 
     def untransformed(self) -> Surrogate:
         return self.inner
-
-    def condition_on_observations(self, X: Any, Y: Any, noise: Any = None) -> Conditioned:
-        return conditioned(self, self, Observations.checked(self, X, Y, noise))
-
-    def fantasize(
-        self, X: Tensor, sampler: Any, observation_noise: Tensor | None = None, propagate_grads: bool = True
-    ) -> Conditioned:
-        return fantasies(self, self, X, sampler, observation_noise)
 
     def baseline(self) -> dict[str, Any]:
         return super().baseline() | {"transform": "log"}

@@ -23,12 +23,13 @@ _SHARE, _POINTS = 0.2, 200  # the default validation set: of a table's top-level
 class HeldOut(NamedTuple):
     """`(*batch, q, d)` inputs of the top level, and its `(*batch, q, 1)` outputs there.
 
-    Those are `measured`, with noise, or else the function's own values.
+    Those are `measured`, with noise, or else the function's own values. `inputs` names the columns.
     """
 
     x: Tensor
     y: Tensor
     measured: bool
+    inputs: tuple[str, ...] = ()
 
 
 class RunsDataModule(LightningDataModule):
@@ -105,27 +106,26 @@ class RunsDataModule(LightningDataModule):
         return _loader([self.levels])
 
     def val_dataloader(self) -> DataLoader | list[DataLoader]:
-        return _loader_of(self._held_out[0])
+        return self._loader_of(self._held_out[0])
 
     def test_dataloader(self) -> DataLoader | list[DataLoader]:
         if not self._held_out[1].y.numel():
             raise OptionError(
-                "There is no test set. Give RunsDataModule a number of rows, or a share, as test."
+                "There is no test set. Before the fit, give RunsDataModule a number of rows as test."
             )
-        return _loader_of(self._held_out[1])
+        return self._loader_of(self._held_out[1])
 
     def predict_dataloader(self) -> DataLoader | list[DataLoader]:
         """Give the test set, or without one the validation set."""
         validation, test = self._held_out
-        return _loader_of(test if test.y.numel() else validation)
+        return self._loader_of(test if test.y.numel() else validation)
+
+    def _loader_of(self, points: HeldOut) -> DataLoader | list[DataLoader]:
+        return _loader([points._replace(inputs=self.names.inputs)]) if points.y.numel() else []
 
 
 def _loader(batches: Any) -> DataLoader:
     return DataLoader(batches, batch_size=None, collate_fn=_as_it_is)
-
-
-def _loader_of(points: HeldOut) -> DataLoader | list[DataLoader]:
-    return _loader([points]) if points.y.numel() else []
 
 
 def _as_it_is(batch: Any) -> Any:

@@ -2,19 +2,21 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
 import torch
 from gpytorch.mlls import ExactMarginalLogLikelihood
 from gpytorch.utils.warnings import GPInputWarning
 from lightning import LightningModule
+from lightning.pytorch.cli import LRSchedulerCallable, OptimizerCallable
 from lightning.pytorch.trainer.states import TrainerFn
 from torch import Tensor
 
 from mfzoo.data.dataset import Names
 from mfzoo.data.layout import at_level
 from mfzoo.data.levels import Runs, as_query
-from mfzoo.errors import DataError, FitError, OptionError, unknown
+from mfzoo.errors import DataError, FitError, MfzooWarning, OptionError, unknown
 from mfzoo.gp.named_kernels import KernelName
 from mfzoo.gp.plain.base import PlainGP
 from mfzoo.gp.plain.single import LowestGP
@@ -52,6 +54,8 @@ class GPModule(LightningModule):
         model: which of the zoo's models the GPs make up.
         kernel: on the inputs.
         lr: Adam's learning rate. The hyperparameters are logarithms, so 0.1 is a change of a tenth.
+        optimizer: in place of Adam: a function from the parameters to an optimiser.
+        scheduler: a function from the optimiser to a scheduler of its learning rate.
 
     Attributes:
         gps: the one joint GP, or one for each level, the lowest first. They are built when training starts,
@@ -68,14 +72,18 @@ class GPModule(LightningModule):
         model: Literal["ar1", "cokriging", "residual-shared", "nargp", "hyperkriging"] = "residual-shared",
         kernel: KernelName = "gaussian",
         lr: float = 0.1,
+        optimizer: OptimizerCallable | None = None,
+        scheduler: LRSchedulerCallable | None = None,
     ) -> None:
         super().__init__()
         if not isinstance(model, str) or model not in _JOINT | _STACKED:
             raise OptionError(unknown("model for a GPModule", model, _JOINT | _STACKED))
-        self.save_hyperparameters()
+        self.save_hyperparameters(ignore=["optimizer", "scheduler"])  # a checkpoint holds no code
+        self.optimizer, self.scheduler = optimizer, scheduler
         self.gps: Any = torch.nn.ModuleList()
         self._levels: list[Runs] = []
-        self._names = Names()
+        self._names, self._trained = Names(), False
+        self._scores: list[Tensor] = []
 
     @property
     def gp(self) -> PlainGP:
@@ -103,10 +111,8 @@ class GPModule(LightningModule):
             parts = [
                 self.gp.posterior(part, observation_noise=noise) for part in x.split(_POINTS_AT_ONCE, -2)
             ]
-        mean = torch.cat([part.mean[..., 0] for part in parts], -1)
-        # GPyTorch's `variance` has an absolute floor, which would swamp outputs in small units.
-        variance = torch.cat([part.distribution.lazy_covariance_matrix.diagonal() for part in parts], -1)
-        return Prediction.gaussian(mean, variance.clamp_min(0))
+        mean = torch.cat([part.mean for part in parts], -2)
+        return Prediction.gaussian(mean[..., 0], torch.cat([part.variance for part in parts], -2)[..., 0])
 
     def setup(self, stage: str) -> None:
         """Build the GPs on the data module's runs, unless they are those already. Only `fit` replaces any."""
@@ -126,7 +132,7 @@ class GPModule(LightningModule):
             self.train()
 
     def training_step(self, batch: list[Runs]) -> Tensor:
-        losses = []
+        losses, self._trained = [], True
         for gp, runs in zip(self.gps, self._runs_of_each(batch), strict=True):
             likelihood = ExactMarginalLogLikelihood(gp.likelihood, gp.train())
             losses.append(-likelihood(gp(runs.x), runs.y.squeeze(-1)))
@@ -135,19 +141,41 @@ class GPModule(LightningModule):
         return loss.sum()  # so that a problem's steps do not depend on the size of its batch
 
     def validation_step(self, batch: HeldOut) -> None:
-        self._log_scores("val", batch)
+        self._score(batch)
+
+    def on_validation_epoch_end(self) -> None:
+        self._log_scores("val")
 
     def test_step(self, batch: HeldOut) -> None:
-        self._log_scores("test", batch)
+        self._score(batch)
+
+    def on_test_epoch_end(self) -> None:
+        self._log_scores("test")
+
+    def on_test_start(self) -> None:
+        if not self._trained:
+            warnings.warn(
+                "These GPs are not trained. Fit them first, or give ckpt_path.", MfzooWarning, stacklevel=2
+            )
+
+    on_predict_start = on_test_start
 
     def predict_step(self, batch: Any) -> dict[str, Tensor]:
         """Return the `mean` and the `std` of the function, at a batch of inputs or its first entry."""
+        self._check(batch)
         prediction = self(batch[0] if isinstance(batch, tuple | list) else batch)
         return {"mean": prediction.mean, "std": prediction.std}
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
+    def configure_optimizers(self) -> Any:
         # The first gradients dwarf the later ones, which Adam's usual memory would then slow for long.
-        return torch.optim.Adam(self.parameters(), self.hparams["lr"], betas=(0.9, 0.99))
+        adam = partial(torch.optim.Adam, lr=self.hparams["lr"], betas=(0.9, 0.99))
+        optimizer = (self.optimizer or adam)(self.parameters())
+        if self.scheduler is None:
+            return optimizer
+        return {
+            "optimizer": optimizer,
+            "lr_scheduler": {"scheduler": self.scheduler(optimizer), "monitor": "train_loss"},
+        }
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["runs"] = [tuple(runs) for runs in self._levels]
@@ -166,6 +194,7 @@ class GPModule(LightningModule):
                     "The checkpoint comes from other runs. Resume on those, or leave out ckpt_path."
                 )
             self._build(levels, Names(tuple(checkpoint["input_names"])))
+        self._trained = True
 
     def _build(self, levels: list[Runs], names: Names) -> None:
         model, kernel = self.hparams["model"], self.hparams["kernel"]
@@ -175,7 +204,8 @@ class GPModule(LightningModule):
             for runs in above:
                 lower = list(gps) if model == "hyperkriging" else gps[-1]
                 gps.append(_STACKED[model](*runs, lower=lower, kernel=kernel))
-        self._levels, self._names, self.gps = levels, names, torch.nn.ModuleList(gps).to(self.device).train()
+        self._levels, self._names, self._trained = levels, names, False
+        self.gps = torch.nn.ModuleList(gps).to(self.device).train()
 
     def _runs_of_each(self, levels: list[Runs]) -> list[Runs]:
         """Return the runs that each GP holds."""
@@ -189,17 +219,39 @@ class GPModule(LightningModule):
             Runs(x, torch.cat([runs.y for runs in levels], -2), torch.cat(noises, -2) if noises else None)
         ]
 
-    def _log_scores(self, prefix: str, batch: Any) -> None:
-        x, y, measured = batch if isinstance(batch, HeldOut) else HeldOut(batch[0], batch[1], measured=True)
-        prediction = self(x, noise=measured)
-        y = y.reshape(prediction.mean.shape)
-        scores = {
-            "rmse": (prediction.mean - y).square().mean(-1).sqrt(),
-            "log_score": prediction.log_prob(y),
-            "coverage": ((prediction.cdf(y) - 0.5).abs() <= _PROBABILITY / 2).double(),
-        }
-        named = {f"{prefix}_{name}": values.mean() for name, values in scores.items()}
-        self.log_dict(named, prog_bar=True, batch_size=y.shape[-1], sync_dist=True)
+    def _check(self, batch: Any) -> None:
+        """Refuse rows of another data module than that of the fit, if they would give wrong scores."""
+        if not isinstance(batch, HeldOut):
+            return
+        if batch.inputs and self._names.inputs and batch.inputs != self._names.inputs:
+            raise DataError(
+                f"These rows have the inputs {list(batch.inputs)}, but the GPs were trained on "
+                f"{list(self._names.inputs)}. Give RunsDataModule those as its inputs."
+            )
+        runs = self._levels[-1].x.to(batch.x)
+        if batch.measured and (batch.x.unsqueeze(-2) == runs.unsqueeze(-3)).all(-1).any():
+            raise DataError(
+                "The GPs were trained on some of these rows. Give RunsDataModule the validation, test and "
+                "seed that it had in the fit, or score a loader of new rows."
+            )
+
+    def _score(self, batch: Any) -> None:
+        """Keep each point's scores, so that those of an epoch do not depend on the size of its batches."""
+        self._check(batch)
+        prediction = self(batch[0], noise=not isinstance(batch, HeldOut) or batch.measured)
+        y = batch[1].reshape(prediction.mean.shape)
+        covered = (prediction.cdf(y) - 0.5).abs() <= _PROBABILITY / 2
+        self._scores.append(
+            torch.stack([(prediction.mean - y).square(), prediction.log_prob(y), covered.double()])
+        )
+
+    def _log_scores(self, prefix: str) -> None:
+        squared_error, log_score, coverage = torch.cat(self._scores, -1).mean(-1)
+        scores = {"rmse": squared_error.sqrt(), "log_score": log_score, "coverage": coverage}
+        self.log_dict(
+            {f"{prefix}_{name}": each.mean() for name, each in scores.items()}, prog_bar=True, sync_dist=True
+        )
+        self._scores.clear()
 
 
 def _same_runs(first: list[Runs], second: list[Runs]) -> bool:

@@ -12,7 +12,7 @@ from typing import Any
 import torch
 from lightning import LightningModule, Trainer
 from lightning.fabric.utilities.cloud_io import get_filesystem
-from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
+from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from mfzoo.errors import FitError, ModelFileError, OptionError
@@ -87,8 +87,11 @@ class StageModule(LightningModule):
         return _ONE_STEP
 
     def on_fit_start(self) -> None:
-        if any(isinstance(callback, EarlyStopping) for callback in self.trainer.callbacks):  # type: ignore[attr-defined]
-            raise OptionError(f"EarlyStopping has nothing to watch, since each stage runs once. {_INSTEAD}")
+        for stopper in self.trainer.early_stopping_callbacks:
+            raise OptionError(
+                f"EarlyStopping has nothing to watch in `{stopper.monitor}`, since each stage runs once. "
+                + _INSTEAD
+            )
         stages = self.model.stage_names()
         for key in self._monitored():
             if not key.startswith(tuple(f"{stage}/" for stage in stages)):

@@ -102,4 +102,5 @@ def test_other_units_change_nothing_but_the_units(name):
         mine.data = theirs.data.clone()
     found, expected = other.posterior(at_top(name, 1e4 * POINTS - 7)), gp.posterior(at_top(name))
     torch.testing.assert_close(found.mean * 1e6 - 100, expected.mean, rtol=1e-4, atol=0)
+    torch.testing.assert_close(found.variance * 1e12, expected.variance, rtol=0, atol=1e-3)
     torch.testing.assert_close(found.covariance_matrix * 1e12, expected.covariance_matrix, rtol=0, atol=1e-3)

@@ -5,12 +5,14 @@ from copy import deepcopy
 
 import pytest
 import torch
+from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskGP
 from botorch.models.gpytorch import GPyTorchModel
 from botorch.models.map_saas import EnsembleMapSaasSingleTaskGP
 from botorch.models.transforms import Log, Normalize, Standardize
-from botorch.models.transforms.input import Round, Warp
+from botorch.models.transforms.input import InputPerturbation, Warp
 from botorch.optim.utils import sample_all_priors
+from gpytorch.constraints import GreaterThan, Interval
 from gpytorch.kernels import MaternKernel, RBFKernel, ScaleKernel
 from gpytorch.mlls import ExactMarginalLogLikelihood
 from gpytorch.models import ExactGP
@@ -19,6 +21,7 @@ from gpytorch.priors import GammaPrior
 import mfzoo
 from mfzoo.data.layout import at_level
 from mfzoo.kernels import AutoregressiveKernel, AutoregressiveMean
+from mfzoo.kernels.lower import LowerLevel
 from mfzoo.models import AutoregressiveGP, CokrigingGP, HyperkrigingGP
 from tests.gp.plain.built import (
     JOINT,
@@ -110,6 +113,49 @@ def test_a_new_run_has_the_given_noise_of_its_own_level(name):
     points = torch.cat([at_level(POINTS, 0), at_level(POINTS, 1)])
     added = gp.posterior(points, observation_noise=True).variance - gp.posterior(points).variance
     torch.testing.assert_close(added, torch.where(points[:, -1:] == 0, 4.0, 1e-3).double())
+    torch.testing.assert_close(gp.likelihood(gp(points)).variance - gp(points).variance, added[:, 0])
+
+
+def test_a_floor_on_the_noise_is_kept(name):
+    gp = build(name, SMOOTH)
+    gp.likelihood.noise_covar.register_constraint("raw_noise", GreaterThan(0.1))
+    assert trained(gp).likelihood.noise.min().item() == pytest.approx(0.1, rel=0.05)
+    with pytest.raises(mfzoo.OptionError, match="lower bound alone"):
+        gp.likelihood.noise_covar.register_constraint("raw_noise", Interval(0.1, 1))
+
+
+@pytest.mark.parametrize("name", STACKED)
+def test_the_lower_model_gets_the_inputs_as_given_where_a_transform_clips_them(name):
+    gp, far = build(name, input_transform=Warp(2, [0, 1])).eval(), POINTS + 1
+    asked = []
+    next(part for part in gp.modules() if isinstance(part, LowerLevel)).register_forward_pre_hook(
+        lambda _, given: asked.append(given[0])
+    )
+    gp.posterior(far)
+    assert torch.equal(asked[-1][-len(far) :], far)
+
+
+def test_a_deterministic_code_is_fitted_at_the_first_attempt():
+    problem = mfzoo.problems.get("forrester")
+    for seed in (2, 3):  # on which the line search fails at the optimum
+        gp = CokrigingGP(
+            *joined(
+                [(torch.tensor(x), torch.tensor(y)[:, None]) for x, y in problem.draw([14, 8], seed=seed)]
+            )
+        )
+        fit_gpytorch_mll(ExactMarginalLogLikelihood(gp.likelihood, gp), max_attempts=1)
+        assert gp.posterior(torch.tensor([[0.757, 1.0]]).double()).mean.item() == pytest.approx(
+            -6.02, abs=0.1
+        )
+
+
+def test_a_level_of_one_run_draws_a_warning(name):
+    with pytest.warns(mfzoo.MfzooWarning, match="1 run, too few"):
+        build(
+            name,
+            [LEVELS[0], tuple(part[:1] for part in LEVELS[1])],
+            **{"lower": lower()} if name in STACKED else {},
+        )
 
 
 def test_a_batch_is_its_members(name):
@@ -282,8 +328,8 @@ JOINED_X, JOINED_Y = joined(LEVELS)
             "Gaussian",
         ),
         (
-            lambda: AutoregressiveGP(*LEVELS[1], lower=lower(), input_transform=Round([0])),
-            "as they were given",
+            lambda: AutoregressiveGP(*LEVELS[1], lower=lower(), input_transform=InputPerturbation(POINTS)),
+            "several points",
         ),
         (lambda: HyperkrigingGP(*LEVELS[1], lower=[]), "lower is empty"),
     ],
