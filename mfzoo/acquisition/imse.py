@@ -169,7 +169,8 @@ class CostAwareIMSE(VarianceCriterion):
 
     @property
     def widest_range(self) -> float:
-        return float(self.history.fitted.run_ranges().diff(dim=-2).max())
+        low, high = torch.cat([runs.x for runs in self.history.fitted.data.levels]).aminmax(dim=0)
+        return float((high - low).max())
 
     @property
     def mean_variance(self) -> Tensor:

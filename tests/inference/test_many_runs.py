@@ -16,7 +16,7 @@ def test_a_search_by_subset_and_blocks_reaches_the_direct_optimum(name, monkeypa
     runs = draw((70, 12), noise=0.1)
     options = {"estimator": "reml", "noise": 0.01, "restarts": 16}  # cokriging has two optima, 0.1 apart
     direct = mfzoo.fit(runs, name, **options)
-    for constant, value in {"_SEARCH_SIZE": 50, "_SUBSET": 36, "_BLOCK": 25}.items():
+    for constant, value in {"SEARCH_SIZE": 50, "_SUBSET": 36, "_BLOCK": 25}.items():
         monkeypatch.setattr(search, constant, value)
     assert_same_prediction(mfzoo.fit(runs, name, **options).predict(X), direct.predict(X), 1e-3)
 
