@@ -8,7 +8,7 @@ from typing import Any
 
 import safetensors
 import safetensors.torch
-from torch import Tensor, contiguous_format, uint8
+from torch import Tensor, contiguous_format, device, uint8
 
 from mfzoo.data import limits
 from mfzoo.data.files import write_atomically
@@ -36,7 +36,7 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Tensor
     """Return what `write` was given. Nothing in the file is imported or run."""
     _check_header_size(path)
     try:
-        with safetensors.safe_open(path, framework="pt") as file:
+        with device("cpu"), safetensors.safe_open(path, framework="pt") as file:
             metadata = file.metadata() or {}
             _check_format(path, metadata)
             tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118

@@ -64,7 +64,10 @@ class LevelKernel(CompositeKernel):
             weights = (first[..., down, :] @ loadings) @ (second[..., across, :] @ loadings).mT
             corner = dense(kernel, x1[..., down, :], x2[..., across, :]) * weights
             margins = (across.start, x2.shape[-2] - across.stop, down.start, x1.shape[-2] - down.stop)
-            parts.append(nn.functional.pad(corner, margins) if any(margins) else corner)
+            if not corner.numel():  # torch 2.6 cannot pad its way to an empty matrix
+                parts.append(corner.new_zeros(*corner.shape[:-2], x1.shape[-2], x2.shape[-2]))
+            else:
+                parts.append(nn.functional.pad(corner, margins) if any(margins) else corner)
         return reduce(torch.add, parts)
 
     def split(self, x: Tensor) -> tuple[Tensor, Tensor]:
