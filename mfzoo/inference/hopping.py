@@ -1,7 +1,7 @@
 """Basin hopping, for a likelihood with so many optima that each restart finds another.
 
 That is so where several GPs are summed and can trade their parts. A good optimum has most parts right, so a
-step away from it, with a few hyperparameters drawn anew, finds a better one sooner than a fresh start does.
+step away from it, with a few hyperparameters drawn anew, often finds a better one. It can miss the best.
 """
 
 import numpy as np
