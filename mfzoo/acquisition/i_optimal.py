@@ -120,7 +120,12 @@ class ChainedIOptimal(_ChainCriterion):
     def forward(self, X: Tensor) -> Tensor:
         """Return the `(b,)` values of `b` sets of `q` runs."""
         reduction = total_reduction(self._reductions, self.variance.path(X))
-        return self.scale * reduction / (X.shape[-2] * self.costs.sum())
+        return self.scale * reduction / (X.shape[-2] * self.cost)
+
+    @property
+    def cost(self) -> Tensor:
+        """The cost of one run of all the codes."""
+        return self.costs.sum()
 
     @cached_property
     def _reductions(self) -> list[VarianceReduction]:
@@ -176,9 +181,12 @@ class BestIOptimal(_ChainCriterion):
     @t_batch_mode_transform()
     def forward(self, X: Tensor) -> Tensor:
         """Return the `(b,)` values of `b` sets of `q` runs."""
-        return (
-            self.scale * self._reduction(at_level(self._inputs(X), 0)) / (X.shape[-2] * self.costs[self.code])
-        )
+        return self.scale * self._reduction(at_level(self._inputs(X), 0)) / (X.shape[-2] * self.cost)
+
+    @property
+    def cost(self) -> Tensor:
+        """The cost of one run of the code."""
+        return self.costs[self.code]
 
     @cached_property
     def _reduction(self) -> VarianceReduction:

@@ -66,8 +66,9 @@ class ScalarSurrogate(Surrogate):
         self._require_fitted()
         points = with_level(self, X)
         levels = points[..., -1].detach()
-        for level in levels.unique().tolist():
-            self.checked_level(level, from_the_top=False)
+        if not isinstance(X, Tensor) or X.shape[-1] > self.num_inputs:  # the check waits for the device
+            for level in levels.unique().tolist():
+                self.checked_level(level, from_the_top=False)
         return LevelMoments(self.level_posterior, self.data, points[..., :-1], levels.long())
 
     def describe(self) -> Summary:

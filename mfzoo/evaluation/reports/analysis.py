@@ -100,6 +100,7 @@ class Analysis:
         self.shared, self.subject, self.output = shared, shared.subject, output
         self.name = self.subject.outputs[output]
         self.columns = slice(output, output + 1) if self.subject.times is None else slice(None)
+        self._errors_away: dict[tuple[int, ...], tuple[Array, Any]] = {}
 
     @property
     def findings(self) -> list[str]:
@@ -143,6 +144,11 @@ class Analysis:
 
     def _away_from(self, suspicious: list[int]) -> tuple[Array, Any]:
         """Return the expected errors, less the points nearest to these rows of `check`, and those kept."""
+        if (rows := tuple(suspicious)) not in self._errors_away:
+            self._errors_away[rows] = self._errors_away_from(suspicious)
+        return self._errors_away[rows]
+
+    def _errors_away_from(self, suspicious: list[int]) -> tuple[Array, Any]:
         shared, region = self.shared, self.subject.region
         if not suspicious:
             return shared.expected_errors, slice(None)

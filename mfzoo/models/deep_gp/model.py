@@ -32,7 +32,8 @@ class DeepGP(FeatureModel):
         return self.estimator != "variational"
 
     def level_kernel(self, level: int) -> DeepGPKernel:
-        return DeepGPKernel(self.new_kernel(), feature_kernel(self.kernel, 1), self.discrepancy_kernel())
+        scaling, feature = self.new_kernel(), feature_kernel(self.kernel, 1)
+        return DeepGPKernel(scaling, feature, self.new_kernel() if self.discrepancy else None)
 
     def stage_names(self) -> list[str]:
         return super().stage_names() + ["all levels together"] * (self.estimator == "variational")

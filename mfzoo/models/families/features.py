@@ -4,7 +4,6 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 import torch
-from gpytorch.kernels import Kernel
 
 from mfzoo.gp.feature import FeatureLevel, with_features
 from mfzoo.gp.level import Level, posteriors_at
@@ -30,9 +29,6 @@ class FeatureModel(RecursiveModel):
     @abstractmethod
     def level_kernel(self, level: int) -> FeatureKernel:
         """Build a level's kernel over (input, features)."""
-
-    def discrepancy_kernel(self) -> Kernel | None:
-        return self.new_kernel() if self.discrepancy else None
 
     def exact_level(self, level: int) -> Level:
         if level == 0:
