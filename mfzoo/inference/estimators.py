@@ -27,6 +27,7 @@ OBJECTIVES = {
 POINT_TOLERANCE, _MODE_TOLERANCE = 1e-5, 2e-2
 _TOLERANCE_PER_RUN = 1e-3  # where steps are costly, and no prediction would show a smaller gain
 _MOST_SAMPLES, _MANY_RUNS = 32, 512
+_RESTARTS_TO_HOP = 48  # many restarts and hops each find optima that the other misses
 
 
 class Process(Protocol):
@@ -48,7 +49,7 @@ class Estimator:
         name: one of `OBJECTIVES`.
         restarts: how many starts to polish. `None` leaves it to the number of runs.
         samples: how many sets of hyperparameters to keep, likewise.
-        hopping: whether a point estimate goes on from the restarts by basin hopping, if the runs are few.
+        hopping: whether a point estimate of few runs takes many restarts, and goes on by basin hopping.
     """
 
     name: str = "average"
@@ -66,9 +67,10 @@ class Estimator:
             space.freeze_at(given)
             return metrics
         tolerance = mode_tolerance(loss.size) if averaged else POINT_TOLERANCE
-        restarts = self.restarts_for(loss.size, 0 if averaged else len(space))
+        hops = self.hopping and not averaged and loss.size <= SEARCH_SIZE
+        restarts = _RESTARTS_TO_HOP if hops else self.restarts_for(loss.size, 0 if averaged else len(space))
         modes = search(loss, restarts, tolerance, process.sizes, rng)
-        if self.hopping and not averaged and loss.size <= SEARCH_SIZE:
+        if hops:
             modes = hop(loss, modes, tolerance, rng)
         count = self.samples_for(loss.size, min(process.sizes)) if averaged else 1
         if count == 1:
