@@ -33,6 +33,7 @@ from mfzoo.inference.loss import Selection
 from mfzoo.inference.priors import Prior
 from mfzoo.inference.regression import KNOWN, Regression, solve_with_jitter
 from mfzoo.inference.space import Space, set_parameters
+from mfzoo.inference.warm_start import Sampled
 from mfzoo.kernels.dense import dense
 
 ALL = Selection()
@@ -146,6 +147,21 @@ class ExactLevel(ExactGP, Level):
         for name in self._settings:
             setattr(self, name, state[name])
         self.condition()
+
+    def sampled(self) -> Sampled | None:
+        parameters = {name: value.detach() for name, value in self.named_parameters()}
+        return Sampled(parameters, self._all_sizes(), self.solution.quadratic_form)
+
+    def reuse(self, sampled: Sampled) -> bool:
+        if not sampled.is_recent(self._all_sizes()):
+            return False
+        own = {name: getattr(self, name) for name in self._settings if name not in sampled.state}
+        self.restore(own | sampled.state)
+        new_runs = sum(self.sizes) - sum(sampled.sizes[self.depth :])
+        return sampled.explains(self.solution.quadratic_form, new_runs)
+
+    def _all_sizes(self) -> list[int]:
+        return [level.x.shape[-2] for level in self.lower] + self.sizes
 
     @torch.no_grad()
     def condition(self) -> None:

@@ -13,6 +13,7 @@ from torch import Tensor
 from mfzoo.data.scaling import Affine
 from mfzoo.gp.posterior import Posterior
 from mfzoo.inference.estimators import Estimator, Metrics
+from mfzoo.inference.warm_start import Sampled
 
 Hyperparameters = dict[str, Tensor]  # in the user's units, by their label in the summary; each `(S, N, ...)`
 
@@ -74,6 +75,14 @@ class Level(ABC):
     def posterior(self, x: Tensor) -> Posterior:
         """Return the posterior at `(*extra, N, q, d)` inputs."""
         return self.posterior_given(x, posteriors_at(self.lower, x))
+
+    def sampled(self) -> Sampled | None:
+        """Return the samples of its hyperparameters for a refit to `reuse`, if one can."""
+        return None
+
+    def reuse(self, sampled: Sampled) -> bool:
+        """Take an earlier fit's samples in place of a fit. If they do not hold, the level is spoilt."""
+        return False
 
     def notes(self, name: str) -> list[str]:
         """Return what a reader of the summary should know of the level that is called `name`."""

@@ -1,7 +1,7 @@
 """The estimators that apply to any exact GP: the average over hyperparameters, and three point estimates."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,8 +12,9 @@ from mfzoo.inference.hopping import hop
 from mfzoo.inference.loss import Loss, Selection
 from mfzoo.inference.regression import Regression
 from mfzoo.inference.sampling import sample
-from mfzoo.inference.search import SEARCH_SIZE, search
+from mfzoo.inference.search import SEARCH_SIZE
 from mfzoo.inference.space import Space
+from mfzoo.inference.warm_start import WarmStart
 
 Metrics = dict[str, Tensor]  # how a fit went, with an `(N,)` value for each name
 
@@ -50,12 +51,14 @@ class Estimator:
         restarts: how many starts to polish. `None` leaves it to the number of runs.
         samples: how many sets of hyperparameters to keep, likewise.
         hopping: whether a point estimate of few runs takes many restarts, and goes on by basin hopping.
+        start: makes the search, and keeps its modes for a refit.
     """
 
     name: str = "average"
     restarts: int | None = None
     samples: int | None = None
     hopping: bool = False
+    start: WarmStart = field(default_factory=WarmStart, compare=False)
 
     def __call__(self, process: Any, rng: np.random.Generator) -> Metrics:
         """Freeze a `Process` at `(S, N)` hyperparameters."""
@@ -69,14 +72,14 @@ class Estimator:
         tolerance = mode_tolerance(loss.size) if averaged else POINT_TOLERANCE
         hops = self.hopping and not averaged and loss.size <= SEARCH_SIZE
         restarts = _RESTARTS_TO_HOP if hops else self.restarts_for(loss.size, 0 if averaged else len(space))
-        modes = search(loss, restarts, tolerance, process.sizes, rng)
+        modes = self.start.search(loss, restarts, tolerance, process.sizes, rng)
         if hops:
             modes = hop(loss, modes, tolerance, rng)
         count = self.samples_for(loss.size, min(process.sizes)) if averaged else 1
         if count == 1:
             space.freeze_at(modes.point[:1])
             return {"loss": modes.value[0]}
-        draws = sample(loss, modes, count, _tries(count, loss.size, len(space)), rng)
+        draws = sample(loss, modes, count, _tries(count, loss.size, len(space)), rng, self.start.suits(loss))
         space.freeze_at(draws.points)
         return {
             "loss": modes.value[0],

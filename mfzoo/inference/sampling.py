@@ -77,10 +77,16 @@ class _Proposal:
         return _Proposal(mass, centres, torch.lerp(self.scales, gaps * parts.unsqueeze(2) @ gaps.mT, trust))
 
 
-def sample(loss: Loss, modes: Minimum, count: int, draws: int, rng: np.random.Generator) -> Draws:
-    """Return `count` samples of the density exp(−`loss`), from about `draws` tries."""
+def sample(
+    loss: Loss, modes: Minimum, count: int, draws: int, rng: np.random.Generator, warm: bool = False
+) -> Draws:
+    """Return `count` samples of the density exp(−`loss`), from about `draws` tries.
+
+    After a `warm` start there is one round only, since the modes' curvature has been learned over many fits.
+    """
     restarts, _, size = modes.point.shape
     rounds = _student(draws // _ROUNDS * _ROUNDS, size, rng, loss.device).chunk(_ROUNDS, -1)
+    rounds = rounds[:1] if warm else rounds
     width = max(1, 2 * chunk_entries(loss.device) // (draws * size * (restarts + 1)))
     blocks = [
         _sample(partial(loss, problems=problems), _laplace(modes, problems), rounds, count)

@@ -93,11 +93,11 @@ _CENTRES = {
 }
 
 
-def hartmann(*x: Array, levels_down: int = 0) -> Array:
+def hartmann(*x: Array, levels_down: int = 0, depths: Array = _DEPTHS) -> Array:
     """Return Hartmann's function of 3 or 6 inputs. Each level down misjudges the wells' depths further."""
     offsets = np.stack(x, axis=-1)[..., None, :] - 1e-4 * np.array(_CENTRES[len(x)])
     wells = exp(-(np.array(_RATES[len(x)]) * offsets**2).sum(axis=-1))
-    return -wells @ (_DEPTHS + levels_down * _DEPTH_ERROR)
+    return -wells @ (depths + levels_down * _DEPTH_ERROR)
 
 
 def friedman(*x: Array) -> Array:

@@ -17,6 +17,7 @@ from mfzoo.data.levels import Runs, as_levels
 from mfzoo.data.model_file import section
 from mfzoo.errors import FitError, OptionError, unknown
 from mfzoo.inference.estimators import Metrics
+from mfzoo.inference.warm_start import WarmStart
 from mfzoo.surrogate.options import check_options
 from mfzoo.surrogate.training_set import TrainingSet
 
@@ -52,6 +53,7 @@ class StagedModel(Model):
         self.names, self.seed, self.given_tensors = Names(), 0, False
         self._data: TrainingSet | None = None
         self.run_numbers: list[list[int]] = []  # by level, if the runs are only some of the user's
+        self.warm_start = WarmStart()  # which no file keeps
         self.logged_outputs = False  # whether it is fitted to the logarithms of the user's outputs
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -88,6 +90,9 @@ class StagedModel(Model):
 
     def check_data(self) -> None:
         """Refuse options that do not suit the runs, before any time is spent on a fit."""
+
+    def reused_part(self, stage: int) -> Any:
+        """Return a stage's part at the hyperparameters of the `warm_start`, or `None` if it needs a fit."""
 
     def own_state(self) -> dict[str, Tensor]:
         """Return what is stored beside the runs and the parts."""
@@ -186,6 +191,7 @@ class StagedModel(Model):
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """Follow a move to another device. A change of dtype is ignored: the algebra needs float64."""
         if self._data is not None and (device := fn(self.data.inputs.scale).device) != self.device:
+            self.warm_start = WarmStart()
             self.load_state_dict({name: value.to(device) for name, value in self.state_dict().items()})
         return self
 
@@ -193,8 +199,10 @@ class StagedModel(Model):
         if stage != self.finished:
             raise FitError(f"Stages run once each, in order: the next is {self.finished}, not {stage}.")
         with torch.inference_mode(False), torch.no_grad():
-            part = self.new_part(stage)
-            metrics = self.fit_part(part, stage, np.random.default_rng([self.seed, stage]))
+            metrics: Metrics = {}
+            if (part := self.reused_part(stage)) is None:
+                part = self.new_part(stage)
+                metrics = self.fit_part(part, stage, np.random.default_rng([self.seed, stage]))
         self.parts.append(part)
         return {name: float(values.mean()) for name, values in metrics.items()}
 

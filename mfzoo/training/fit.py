@@ -20,9 +20,10 @@ if TYPE_CHECKING:
 
 def fit(
     levels: Any,
-    model: str | Surrogate = registry.DEFAULT,
+    model: str | Surrogate | None = None,
     *,
     seed: int = 0,
+    start: Surrogate | None = None,
     trainer: "Trainer | None" = None,
     ckpt_path: str | os.PathLike[str] | None = None,
     **options: Any,
@@ -32,8 +33,11 @@ def fit(
     Args:
         levels: `(X, y)` pairs in the user's units, lowest fidelity first, or a table from `read_table`. A
             third entry gives each run's noise variance.
-        model: a name from the zoo, or an instance, which is left as it is: the result is a new model.
+        model: a name from the zoo, or an instance, which is left as it is: the result is a new model. By
+            default `auto`, or one like `start`.
         seed: the same seed gives the same model.
+        start: an earlier model of the same problem, for a quicker refit in a loop. The search for the
+            hyperparameters goes on from where that model's ended. Only `levels` gives the runs.
         trainer: a Lightning trainer to step through the fit, for its devices, loggers, callbacks and
             checkpoints. The result is the same without one.
         ckpt_path: a checkpoint for `trainer` to resume from.
@@ -41,7 +45,17 @@ def fit(
     """
     if trainer is None and ckpt_path is not None:
         raise OptionError("Resuming from ckpt_path needs a trainer: pass trainer=lightning.Trainer().")
+    if start is not None and not (isinstance(start, Surrogate) and start.fitted):
+        raise OptionError(
+            f"start must be a model that mfzoo.fit returned, or None; got {type(start).__name__}."
+        )
+    if model is None:
+        model = registry.DEFAULT if start is None else start.fresh() if isinstance(start, Wrapper) else start
     surrogate = _prepared(registry.build_for(levels, model, **options), levels, seed)
+    if start is not None:
+        _check_alike(start, surrogate)
+        if _hyperparameters_of(start) == _hyperparameters_of(surrogate):
+            surrogate.warm_start = start.warm_start.handed_on()
     if trainer is None:
         _run_stages(surrogate)
     else:
@@ -85,6 +99,26 @@ def _prepared(model: Surrogate, levels: Any, seed: int) -> Surrogate:
     elif gaps and missing.has_gaps(levels):
         model = ByOutput(model=model)
     return model.prepare(levels, seed)
+
+
+def _check_alike(start: Surrogate, model: Surrogate) -> None:
+    if start.name != model.name:
+        raise OptionError(
+            f"start is a model of the kind {start.name}, and not {model.name}. Leave one of them out."
+        )
+    for what in ("inputs", "outputs", "levels"):
+        before, now = (getattr(each, f"num_{what}") for each in (start, model))
+        if before != now:
+            raise OptionError(
+                f"start has {before} {what}, and these runs {now}. Leave it out for another problem."
+            )
+
+
+def _hyperparameters_of(model: Surrogate) -> tuple[Any, ...]:
+    """Return all that decides which hyperparameters a model has, and where they are."""
+    options = (model.model if isinstance(model, Wrapper) else model).options
+    learned = [runs.noise is None for runs in model.data.levels]
+    return type(model), repr(options), learned, model.data.columns, model.batch_shape, model.device
 
 
 def _run_stages(model: Surrogate) -> None:

@@ -20,6 +20,7 @@ from mfzoo.inference.estimators import Estimator, Metrics
 from mfzoo.inference.linalg import add_noise, outer
 from mfzoo.inference.loss import Selection
 from mfzoo.inference.regression import Regression
+from mfzoo.inference.warm_start import Sampled
 from mfzoo.models.auto import varying_noise
 from mfzoo.models.auto.kernel import LinkKernel
 from mfzoo.models.auto.members import FAMILIES, members
@@ -193,6 +194,16 @@ class LinkedLevel(ExactLevel):
     def restore(self, state: dict[str, Tensor]) -> None:
         super().restore(state if "changes" in state else self._from_version_1(state))
         self.add_unchecked()
+
+    def sampled(self) -> Sampled | None:
+        """Outliers are judged anew at each fit, so a level that has any is never reused."""
+        if self.gross_outliers.any() or self.discount.any() or (sampled := super().sampled()) is None:
+            return None
+        learned = ("shares", "errors", "changes", "noise_profile", "hidden", "curvature")
+        return sampled._replace(state=sampled.state | {name: getattr(self, name) for name in learned})
+
+    def reuse(self, sampled: Sampled) -> bool:
+        return not self.gross_outliers.any() and super().reuse(sampled)
 
     def describe(self, inputs: Affine, outputs: Sequence[Affine]) -> Hyperparameters:
         unit, scales = outputs[-1].scale, self.covar_module.terms.shortest_lengthscales()

@@ -11,7 +11,7 @@ from mfzoo.inference import objectives
 from mfzoo.inference.estimators import Estimator, mode_tolerance
 from mfzoo.inference.loss import Loss, Selection
 from mfzoo.inference.sampling import resample, sample
-from mfzoo.inference.search import polish, screen, search
+from mfzoo.inference.search import polish, screen
 from mfzoo.models.auto.level import LinkedLevel
 from mfzoo.models.auto.members import members
 from mfzoo.models.auto.priors import MemberSpace
@@ -116,13 +116,14 @@ class Weighing(NamedTuple):
     def _posterior(self, loss: Loss, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
         """Return samples of each problem's coordinates, and its log evidence."""
         tolerance = max(mode_tolerance(loss.size), _COARSE_TOLERANCE * self.at_modes)
-        modes = search(loss, self.estimator.restarts or _RESTARTS, tolerance, [loss.size], rng)
+        modes = self.estimator.start.search(
+            loss, self.estimator.restarts or _RESTARTS, tolerance, [loss.size], rng
+        )
         if self.at_modes or (count := self.estimator.samples_for(loss.size, loss.size)) == 1:
             return modes.point[:1], -modes.value[0]
-        tries = min(
-            max(12, 2 * len(loss.space) // 3), 24
-        )  # for each sample; fewer count as the dimension grows
-        draws = sample(loss, modes, count, count * tries, rng)
+        # For each sample. Fewer of them count as the dimension grows.
+        tries = min(max(12, 2 * len(loss.space) // 3), 24)
+        draws = sample(loss, modes, count, count * tries, rng, self.estimator.start.suits(loss))
         return draws.points, draws.log_evidence
 
     def _by_level(self, scores: Tensor, trials: Trials) -> tuple[Tensor, Tensor]:

@@ -1,7 +1,7 @@
 """The options and steps common to the models that are made of GPs."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -108,7 +108,18 @@ class GaussianProcessModel(ScalarSurrogate):
         return trend
 
     def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> Metrics:
-        return part.fit(self.estimator_of(stage), rng)
+        start = self.warm_start.of(stage)
+        metrics = part.fit(replace(self.estimator_of(stage), start=start), rng)
+        if self.estimator == "average" and (sampled := part.sampled()) is not None:
+            start.leave(sampled)
+        return metrics
+
+    def reused_part(self, stage: int) -> Any:
+        start = self.warm_start.of(stage)
+        if start.sampled is None or not (part := self.new_part(stage)).reuse(start.sampled):
+            return None
+        start.leave(start.sampled)
+        return part
 
     @property
     def top(self) -> Any:

@@ -112,6 +112,7 @@ class NestedCodes(Surrogate):
         return Code(**options).prepare([made], self.seed)
 
     def fit_part(self, part: Code, stage: int, rng: np.random.Generator) -> Metrics:
+        part.warm_start = self.warm_start.of(stage)
         with runs.about_code(stage):
             return part.learn(rng)
 

@@ -73,6 +73,7 @@ class Wrapper(ScalarSurrogate):
         return self.model.lowest_level(count)
 
     def fit_part(self, part: Inner, stage: int, rng: np.random.Generator) -> Metrics:
+        part.model.warm_start = self.warm_start.of(tuple(part.outputs))
         return {
             f"{inner}/{name}": self.data.inputs.scale.new_tensor([value])
             for inner, metrics in part.model.run_stages().items()
