@@ -16,6 +16,7 @@ from mfzoo.errors import (
 )
 
 if TYPE_CHECKING:
+    from mfzoo.acquisition.recommendation import recommend
     from mfzoo.acquisition.suggestions import suggest
     from mfzoo.data.dataset import Dataset
     from mfzoo.data.designs import design
@@ -44,6 +45,7 @@ __all__ = [
     "fit_nested",
     "load",
     "read_table",
+    "recommend",
     "run_study",
     "suggest",
 ]
@@ -58,6 +60,7 @@ _HOMES = {
     "fit_nested": "training.fit",
     "load": "models.registry",
     "read_table": "tables.read",
+    "recommend": "acquisition.recommendation",
     "run_study": "studies.api",
     "suggest": "acquisition.suggestions",
 }

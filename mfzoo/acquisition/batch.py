@@ -11,12 +11,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from mfzoo.acquisition.history import History, check_single
-from mfzoo.acquisition.imse import CostAwareIMSE
-from mfzoo.acquisition.optimum import MaxValueEntropy
+from mfzoo.acquisition.goals import BY_KIND
+from mfzoo.acquisition.goals.base import Turn
+from mfzoo.acquisition.history import History, fitted_of, inputs_of
 from mfzoo.acquisition.region import NEAR_FAILURE, SAME_RUN, ExclusionZones
-from mfzoo.acquisition.request import SIGNS, Run, as_allowed, as_costs, as_pairs
-from mfzoo.acquisition.search import Criterion, Search
+from mfzoo.acquisition.request import Budget, Run, as_allowed, as_costs, as_level_runs, model_and_aim
+from mfzoo.acquisition.search import Search
+from mfzoo.acquisition.success import AllOf, Success
+from mfzoo.data.aim import Aim
 from mfzoo.data.layout import at_level
 from mfzoo.errors import DataError, MfzooWarning, OptionError
 from mfzoo.models import Surrogate
@@ -25,18 +27,19 @@ from mfzoo.surrogate.conditioning import MomentModel
 # From the pending runs to the best choice after them: one run, one of each code, or none if none is allowed.
 Step = Callable[[list[Run]], list[Run]]
 
-_PROBES = 64  # points at which a level is tested for whether it is still informative
 _NO_ROOM = (
     "is finished, pending or next to a failed one. Widen the bounds or add candidates. "
     "If the code is noisy, give its noise variance, and runs may be repeated."
 )
 
 
-def greedy_batch(step: Step, q: int, pending: list[Run]) -> list[Run]:
-    """Return the runs of `q` choices, to follow the pending ones; fewer if no more are allowed."""
+def greedy_batch(step: Step, q: int, pending: list[Run], budget: Budget) -> list[Run]:
+    """Return the runs of `q` choices, to follow the pending ones; fewer if no more are allowed or paid for."""
     batch, choices = list[Run](), 0
-    while choices < q and (runs := step(pending + batch)):
+    while choices < q and not budget.is_spent_by(pending + batch) and (runs := step(pending + batch)):
         batch, choices = batch + runs, choices + 1
+    if budget.is_spent_by(pending + batch):
+        return batch
     if choices == 0:
         raise DataError(f"No run is left to suggest: each one allowed {_NO_ROOM}")
     if choices < q:
@@ -53,55 +56,42 @@ class LevelPlanner:
         sizes: the number of finished runs at each level that it predicts.
     """
 
-    def __init__(self, model: MomentModel, goal: str, criterion: str | None, costs: Any, levels: Any) -> None:
+    def __init__(self, model: MomentModel, aim: Aim, criterion: str | None, costs: Any, levels: Any) -> None:
         if criterion is not None:
             raise OptionError("criterion applies to a chain from mfzoo.fit_nested. Leave it out.")
-        check_single(model)
-        model = model.untransformed()  # it has the same optima, and no heavy tail to draw every run
-        model = model.for_design() if isinstance(model, Surrogate) and goal == "explore" else model
-        self._model, self._goal, self._history = model, goal, History(model)
-        self._costs, self._levels = as_costs(costs, model), as_allowed(levels, model.modelled_levels)
-        self.fitted = self._history.fitted
-        self.sizes = [len(self._history.inputs(level)) for level in model.modelled_levels]
+        model, self._aim = model_and_aim(model, aim)
+        self._model = model.for_design() if isinstance(model, Surrogate) and aim == Aim("explore") else model
+        self.costs, self.levels = as_costs(costs, self._model), as_allowed(levels, model.modelled_levels)
+        self.fitted = fitted_of(self._model)
+        self.sizes = [len(inputs_of(self._model, level)) for level in model.modelled_levels]
 
     def as_runs(self, given: Iterable[Any] | None, what: str) -> list[Run]:
-        """Return `(x, level)` pairs, checked, without those at levels that the model ignores."""
-        width, modelled = self._model.num_inputs, self._model.modelled_levels
-        runs = as_pairs(given, modelled.stop, self.fitted, what)
-        for x, _ in runs:
-            if len(x) != width:
-                raise DataError(f"A run in {what} has {len(x)} input(s), but the model {width}.")
-        return [run for run in runs if run.level in modelled]
+        return as_level_runs(given, self._model, what)
 
-    def step(self, search: Search, points: Tensor, failed: list[Run]) -> Step:
-        """Return the step for `(P, d)` inputs at which the top level matters."""
-        history, levels, acquisition = self._history, self._levels, self._acquisition(search, points)
-
-        def stacked(runs: list[Run]) -> Tensor:
-            return torch.cat([at_level(points[:0], 0), *(at_level(x[None], level) for x, level in runs)])
+    def step(self, search: Search, distribution: Any, runs: int, failed: list[Run], budget: Budget) -> Step:
+        """Return the step, for up to so many pending `runs`."""
+        failures = stacked(failed, search.box.low)
+        success = Success(self._model, failures)
+        goal = BY_KIND[self._aim.kind](
+            self._model, self._aim, search, self.costs, success, distribution, runs
+        )
 
         def choose(pending: list[Run]) -> list[Run]:
-            # The believer takes in failed runs too, or the variance there would draw one run after another.
-            believed = stacked(pending + failed)
-            criterion = acquisition(believed)
-            zones = exclusion_zones(history, levels, stacked(pending), stacked(failed))
-            best = search.best(criterion, history.informative(levels, believed, points[:_PROBES]), zones)
-            best = search.best(criterion, levels, zones) if best is None else best
+            left, under_way = budget.left_after(pending), stacked(pending, search.box.low)
+            if not (levels := goal.affordable(self.levels, left)):
+                return []
+            zones = exclusion_zones(goal.history, levels, under_way, failures)
+            best = goal.best(Turn(under_way, failures, levels, AllOf([zones, success]), left))
+            if best is None and failed:  # all that is left is likely to fail
+                best = goal.best(Turn(under_way, failures, levels, zones, left))
             return [] if best is None else [Run(best[:-1], int(best[-1]))]
 
         return choose
 
-    def _acquisition(self, search: Search, points: Tensor) -> Callable[[Tensor], Criterion]:
-        """Return what gives the goal's criterion after `(p, d + 1)` pending runs."""
-        if self._goal in SIGNS:
-            return MaxValueEntropy(self._history, search, points, self._costs, SIGNS[self._goal]).criterion
-        imse = CostAwareIMSE(self._model, points, self._costs)
 
-        def criterion(pending: Tensor) -> Criterion:
-            imse.set_X_pending(pending)
-            return imse
-
-        return criterion
+def stacked(runs: list[Run], like: Tensor) -> Tensor:
+    """Return runs, perhaps none, as `(n, d + 1)`, given some `(d,)` inputs."""
+    return torch.cat([like.new_zeros(0, len(like) + 1), *(at_level(x[None], level) for x, level in runs)])
 
 
 def exclusion_zones(history: History, levels: list[int], pending: Tensor, failed: Tensor) -> ExclusionZones:

@@ -5,17 +5,19 @@ those before it, so it is asked only where the chain can take it (Marque-Pucheu,
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from mfzoo.acquisition.batch import Step, exclusion_zones
-from mfzoo.acquisition.history import check_single
 from mfzoo.acquisition.i_optimal import ChainVariance, total_reduction
 from mfzoo.acquisition.region import NEAR_FAILURE, Box, ExclusionZones
-from mfzoo.acquisition.request import Run, as_allowed, as_costs, as_pairs
+from mfzoo.acquisition.request import Budget, Run, as_allowed, as_costs, as_pairs
 from mfzoo.acquisition.search import Search
+from mfzoo.acquisition.weighting import integration_points, point_count
+from mfzoo.data.aim import Aim
 from mfzoo.data.layout import at_level
 from mfzoo.errors import DataError, OptionError, unknown
 from mfzoo.models import NestedCodes
@@ -26,11 +28,11 @@ _CRITERIA = ("best", "chained")
 class ChainPlanner:
     """Chooses a run of one code, or of all in turn. It is used as `LevelPlanner` is."""
 
-    def __init__(self, chain: NestedCodes, goal: str, criterion: str | None, costs: Any, levels: Any) -> None:
-        check_single(chain)
-        if goal != "explore":
+    def __init__(self, chain: NestedCodes, aim: Aim, criterion: str | None, costs: Any, levels: Any) -> None:
+        if aim != Aim("explore"):
             raise OptionError(
-                f"A chain's only goal is explore. To {goal} it, use BoTorch's acquisitions on it."
+                "A chain's only goal is explore, without constraints. For its best design use "
+                "mfzoo.recommend, and to optimise it use BoTorch's acquisitions on it."
             )
         if criterion not in (None, *_CRITERIA):
             raise OptionError(unknown("criterion", criterion, _CRITERIA))
@@ -41,7 +43,7 @@ class ChainPlanner:
             )
         # The sets of codes that may be run together. A tie goes to the first, and so to the later code.
         self._groups = [tuple(codes)] if criterion == "chained" else [(code,) for code in reversed(codes)]
-        self._costs = as_costs(costs, chain)
+        self.costs, self.levels = as_costs(costs, chain), codes
         self.fitted, self.sizes = chain, [runs.size for runs in chain.data.levels]
 
     def as_runs(self, given: Iterable[Any] | None, what: str) -> list[Run]:
@@ -56,15 +58,20 @@ class ChainPlanner:
                 )
         return runs
 
-    def step(self, search: Search, points: Tensor, failed: list[Run]) -> Step:
-        """Return the step for `(P, d)` inputs at which the last code matters."""
+    def step(self, search: Search, distribution: Any, runs: int, failed: list[Run], budget: Budget) -> Step:
+        """Return the step, for up to so many pending `runs`."""
+        if budget.total is not None:
+            raise OptionError("A budget does not change which runs of a chain are best. Leave it out.")
+        count = point_count(self.fitted.data.width, runs)
+        points = integration_points(distribution, search.box, self.fitted.names, count, search.rng)
+        search = replace(search, likely=None if distribution is None else points)
         variance = ChainVariance(self.fitted, points)
         found: dict[tuple[tuple[int, ...], int], tuple[float, list[Run]]] = {}
 
         def best_of(codes: tuple[int, ...], pending: list[Run]) -> tuple[float, list[Run]]:
             # A run changes its own code's criterion alone, so a search stands until one of its codes is run.
             if (key := (codes, sum(run.level in codes for run in pending))) not in found:
-                found[key] = _CodeGroup(variance, codes, self._costs, pending, failed).best(search)
+                found[key] = _CodeGroup(variance, codes, self.costs, pending, failed).best(search)
             return found[key]
 
         def choose(pending: list[Run]) -> list[Run]:

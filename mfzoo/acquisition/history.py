@@ -29,7 +29,7 @@ class History:
     def __init__(self, model: MomentModel) -> None:
         check_single(model)
         self._model = model
-        self.fitted: Any = model.origin if isinstance(model, Conditioned) else model
+        self.fitted = fitted_of(model)
         if self.fitted.is_chain:
             raise OptionError(
                 "A chain's runs are those of its codes. Give the fitted chain itself, not conditioned, to "
@@ -42,12 +42,7 @@ class History:
             self.jitter[level] = self._variance_beyond_noise(level).clamp(least, most)
 
     def inputs(self, level: int) -> Tensor:
-        """Return the `(n, d)` inputs of a level's runs."""
-        x = self.fitted.data.levels[level].x
-        if isinstance(self._model, Conditioned):
-            added = self._model.observations.x
-            return torch.cat([x, added[added[:, -1] == level, :-1]])
-        return x
+        return inputs_of(self._model, level)
 
     def is_noisy(self, level: int) -> bool:
         """Whether a level is known to be noisy: its variance was given, or a repeated run came out otherwise.
@@ -116,11 +111,25 @@ class History:
         return (moments.variance - noise).masked_fill(y.reshape(len(x), -1)[rows].mT.isnan(), 0.0).amax(-1)
 
 
+def fitted_of(model: MomentModel) -> Any:
+    """Return the model without any later conditioning."""
+    return model.origin if isinstance(model, Conditioned) else model
+
+
+def inputs_of(model: MomentModel, level: int) -> Tensor:
+    """Return the `(n, d)` inputs of a level's runs, with any that the model was conditioned on."""
+    x = fitted_of(model).data.levels[level].x
+    if isinstance(model, Conditioned):
+        added = model.observations.x
+        return torch.cat([x, added[added[:, -1] == level, :-1]])
+    return x
+
+
 def check_single(model: object) -> None:
     """Refuse anything but one fitted model."""
     if not isinstance(model, MomentModel):
         raise OptionError(f"Expected a model from mfzoo.fit or mfzoo.load, not a {type(model).__name__}.")
-    if isinstance(model.origin if isinstance(model, Conditioned) else model, OutputSubset):
+    if isinstance(fitted_of(model), OutputSubset):
         raise OptionError("This needs the whole model, and not a subset of its outputs. Fit those alone.")
     if model.batch_shape:
         raise OptionError(

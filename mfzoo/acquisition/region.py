@@ -1,5 +1,6 @@
 """Where a run may lie, and where the predictions matter."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -60,10 +61,20 @@ class Box(NamedTuple):
             x[..., column] = allowed[(unit[..., column] * len(allowed)).long().clamp(0, len(allowed) - 1)]
         return x
 
+    def step_sizes(self, radius: float) -> Tensor:
+        """Return the `(d,)` factors by which steps of this size must grow, to reach other whole values or labels."""
+        counts = {column: float(self.high[column] - self.low[column]) + 1 for column in self.integer}
+        counts |= {column: len(allowed) for column, allowed in self.labels.items()}
+        return self.low.new_tensor(
+            [max(1.0, 0.4 / (radius * counts.get(at, math.inf))) for at in range(len(self.low))]
+        )
+
     def to_unit(self, x: Tensor) -> Tensor:
         """Undo `from_unit`. A constant input is measured against its own size."""
         size = torch.where(self.low == 0, 1.0, self.low.abs())
         unit = (x - self.low) / torch.where(self.high > self.low, self.high - self.low, size)
+        for column in self.integer:
+            unit[..., column] = (x[..., column] - self.low[column] + 0.5) / (self.high - self.low + 1)[column]
         for column, allowed in self.labels.items():
             place = torch.searchsorted(allowed, x[..., column].contiguous())
             unit[..., column] = (place + 0.5) / len(allowed)

@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from mfzoo.data.aim import Aim
 from mfzoo.data.categories import numbered
-from mfzoo.data.checks import within
+from mfzoo.data.checks import checked, positive, within
 from mfzoo.data.dataset import Names
 from mfzoo.data.levels import as_query, as_tensor
 from mfzoo.errors import DataError, OptionError
 from mfzoo.surrogate.conditioning import MomentModel
-
-SIGNS = {"minimize": -1, "maximize": 1}  # of the output, under each goal that seeks an optimum
 
 
 class Run(NamedTuple):
@@ -33,6 +32,23 @@ class Run(NamedTuple):
     level: int
 
 
+class Budget(NamedTuple):
+    """What the pending runs and all later ones may cost, if that is known, and the cost of the cheapest run."""
+
+    total: float | None
+    costs: list[float]
+    least: float
+
+    def left_after(self, runs: Iterable[Run]) -> float | None:
+        """Return what is left, and a little more, so that rounding refuses no run that just fits."""
+        if self.total is None:
+            return None
+        return self.total * (1 + 1e-9) - sum(self.costs[run.level] for run in runs)
+
+    def is_spent_by(self, runs: Iterable[Run]) -> bool:
+        return (left := self.left_after(runs)) is not None and left < self.least
+
+
 def as_costs(costs: Any, model: MomentModel) -> Tensor:
     """Return the cost of each level. Those of levels that the model does not predict may be left out."""
     count, modelled = model.modelled_levels.stop, len(model.modelled_levels)
@@ -43,6 +59,11 @@ def as_costs(costs: Any, model: MomentModel) -> Tensor:
             f"got {values.tolist()}."
         )
     return torch.cat([values.new_ones(count - len(values)), values])
+
+
+def as_budget(budget: Any, costs: Tensor, levels: list[int]) -> Budget:
+    total = None if budget is None else checked("budget", positive, budget)
+    return Budget(total, costs.tolist(), float(costs[levels].min()))
 
 
 def as_allowed(levels: Iterable[int] | None, known: range) -> list[int]:
@@ -73,6 +94,21 @@ def as_pairs(runs: Iterable[Any] | None, count: int, model: Any, what: str) -> l
     except (TypeError, ValueError):
         raise DataError(f"{what} must be a list of runs from suggest, or of (x, level) pairs.") from None
     return [Run(_inputs(x, model, f"A run in {what}"), _level(level, count, what)) for x, level in pairs]
+
+
+def as_level_runs(given: Iterable[Any] | None, model: MomentModel, what: str) -> list[Run]:
+    """Return `(x, level)` pairs, checked, without those at levels that the model ignores."""
+    runs = as_pairs(given, model.modelled_levels.stop, model, what)
+    for x, _ in runs:
+        if len(x) != model.num_inputs:
+            raise DataError(f"A run in {what} has {len(x)} input(s), but the model {model.num_inputs}.")
+    return [run for run in runs if run.level in model.modelled_levels]
+
+
+def model_and_aim(model: MomentModel, aim: Aim) -> tuple[MomentModel, Aim]:
+    """Return both without any transform of the outputs: the optima are the same, and no tail is heavy."""
+    plain = model.untransformed()
+    return plain, aim if plain is model else aim.in_logarithms()
 
 
 def _inputs(x: Any, model: Any, what: str) -> Tensor:

@@ -18,10 +18,13 @@ Criterion = Callable[[Tensor], Tensor]
 SCREENED = 128  # points at each level
 RESTARTS = 8
 _CONTENDS = 0.5  # a level whose best screened value is this fraction of the best gets restarts
-_CHUNK = 64
+_CHUNK, _WIDE_CHUNK = 64, 1024  # the second for a score that needs no covariances
 _STEPS, _TOLERANCE = 25, 5e-3  # of the logarithm of the criterion
 _SNAP = 1e-3  # a run this close to a bound goes onto it
 _RADII, _TRIALS = (0.15, 0.1, 0.06, 0.03, 0.015, 0.007), 12  # of the search without gradients
+_ZOOM, _PEAKS, _AROUND_EACH = (0.15, 0.05, 0.015), 8, 16  # of a survey: its radii, and the points at each
+_MOST_SPREAD, _MOST_COMPARED = 512, 768
+_MOVED = 8  # inputs of a neighbour, on average
 
 
 class Exclusions(Protocol):
@@ -60,6 +63,67 @@ class Search:
             starts = torch.cat([starts, replace(self, box=self.box.relaxed())._polish(criterion, starts)])
         tried = torch.cat([starts, self._polish(criterion, starts)])
         return self._choose(criterion, self._in_box(tried), exclusions)
+
+    def polished(self, criterion: Criterion, run: Tensor, exclusions: Exclusions) -> Tensor:
+        """Return the local maximum near a `(d + 1,)` run, if that is allowed, and otherwise the run."""
+        if self.candidates is not None:
+            return run
+        start = torch.cat([self.box.to_unit(run[:-1]).clamp(_SNAP, 1 - _SNAP), run[-1:]])
+        tried = torch.cat([run[None], self._in_box(self._polish(criterion, start[None]))])
+        best = self._choose(criterion, tried, exclusions)
+        return run if best is None else best
+
+    def survey(self, score: Criterion, level: int, known: Tensor, exclusions: Exclusions) -> Tensor:
+        """Return `(k, d)` inputs from the highest score at a level down, ever denser about its peaks.
+
+        They start from space-filling points and the `known` ones. The score may be negative. Inputs that are
+        not allowed come last.
+        """
+
+        def scored(x: Tensor) -> Tensor:
+            runs = at_level(x, level)
+            return _values(score, runs, _WIDE_CHUNK).masked_fill(
+                ~exclusions.allows(runs, self.box), -torch.inf
+            )
+
+        x = torch.cat([self.spread(), self.among(known)])
+        values = scored(x)
+        for radius in _ZOOM if self.candidates is None else ():
+            peaks = self.spaced(x[values.argsort(descending=True, stable=True)], [radius], _PEAKS)
+            more = self.near(peaks.repeat(_AROUND_EACH, 1), radius)
+            x, values = torch.cat([x, more]), torch.cat([values, scored(more)])
+        return x[values.argsort(descending=True, stable=True)]
+
+    def spread(self, count: int | None = None) -> Tensor:
+        """Return space-filling inputs, by default as many as suit the dimension, or else the candidates."""
+        if self.candidates is not None:
+            return self.candidates
+        count = count or min(_MOST_SPREAD, SCREENED * len(self.box.low))
+        return self.box.from_unit(self.box.sobol(count, self.rng))
+
+    def among(self, x: Tensor) -> Tensor:
+        """Return those of `(n, d)` inputs that may be chosen."""
+        if self.candidates is None:
+            return x[self.box.contains(x)]
+        return x[(self.box.distances(x, self.candidates) == 0).any(-1)]
+
+    def near(self, x: Tensor, radius: float) -> Tensor:
+        """Return a random neighbour of each of `(n, d)` inputs. In many dimensions only some inputs move."""
+        moved = self.rng.random(x.shape) < _MOVED / x.shape[-1]
+        steps = x.new_tensor(self.rng.normal(0, radius, x.shape) * moved)
+        return self.box.from_unit((self.box.to_unit(x) + steps * self.box.step_sizes(radius)).clamp(0, 1))
+
+    def spaced(self, x: Tensor, spacings: Sequence[float], count: int) -> Tensor:
+        """Return, for each spacing, the first `count` of `(k, d)` inputs that lie so far from those before."""
+        x = x[:_MOST_COMPARED]
+        distances, rows = self.box.distances(x, x).cpu().numpy(), set[int]()
+        for spacing in spacings:
+            free = np.ones(len(x), bool)
+            for _ in range(count):
+                if free.any():
+                    rows.add(row := int(free.argmax()))
+                    free &= distances[row] > spacing
+        return x[sorted(rows)]
 
     def _polish(self, criterion: Criterion, starts: Tensor) -> Tensor:
         return (self._gradient_search if self.differentiable else self._random_search)(criterion, starts)
@@ -122,5 +186,5 @@ def _at_levels(x: Tensor, levels: Sequence[int]) -> Tensor:
 
 
 @torch.no_grad()
-def _values(criterion: Criterion, points: Tensor) -> Tensor:
-    return torch.cat([criterion(chunk) for chunk in points.unsqueeze(-2).split(_CHUNK)]).nan_to_num(0.0)
+def _values(criterion: Criterion, points: Tensor, at_once: int = _CHUNK) -> Tensor:
+    return torch.cat([criterion(chunk) for chunk in points.unsqueeze(-2).split(at_once)]).nan_to_num(0.0)

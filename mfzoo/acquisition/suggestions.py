@@ -10,18 +10,17 @@ from torch import Tensor
 from mfzoo.acquisition.batch import LevelPlanner, greedy_batch
 from mfzoo.acquisition.bounds import as_box, with_integers
 from mfzoo.acquisition.chain_batch import ChainPlanner
+from mfzoo.acquisition.history import check_single
 from mfzoo.acquisition.region import Box
-from mfzoo.acquisition.request import SIGNS, Run, as_rows
+from mfzoo.acquisition.request import Run, as_budget, as_rows
 from mfzoo.acquisition.search import Search
-from mfzoo.acquisition.weighting import integration_points, point_count
+from mfzoo.data.aim import Constraints, GoalArgument, checked_aim
 from mfzoo.data.categories import labelled
 from mfzoo.data.checks import checked_count, checked_seed
 from mfzoo.data.levels import device_of
-from mfzoo.errors import DataError, OptionError, unknown
+from mfzoo.errors import DataError, OptionError
 from mfzoo.surrogate.base import Surrogate
 from mfzoo.surrogate.conditioning import MomentModel
-
-Goal = Literal["explore", "minimize", "maximize"]
 
 
 @torch.inference_mode(False)
@@ -32,7 +31,9 @@ def suggest(
     *,
     costs: Any = None,
     q: int = 1,
-    goal: Goal = "explore",
+    goal: GoalArgument = "explore",
+    constraints: Constraints | None = None,
+    budget: float | None = None,
     criterion: Literal["best", "chained"] | None = None,
     pending: Iterable[Any] = (),
     avoid: Iterable[Any] = (),
@@ -59,57 +60,55 @@ def suggest(
         costs: of one run at each level, lowest first; by default equal.
         q: how many runs.
         goal: `explore` is active learning: it lowers the top level's mean variance most for the cost.
-            `minimize` and `maximize` are Bayesian optimisation: they learn most about its best value for the
-            cost, by max-value entropy search.
+            `minimize` and `maximize` are Bayesian optimisation, by expected improvement. With several
+            outputs, name the objective, as in `{"drag": "minimize"}`, or several for their Pareto front.
+            `boundary` learns where the constraints are just met.
+        constraints: the `(lower, upper)` limits of outputs, by name or index, as in `{"lift": (0.5, None)}`.
+        budget: what the pending runs and all later ones may still cost. No run is suggested beyond it. An
+            optimisation keeps enough for a last accurate run, and makes that at the recommended design.
         criterion: for a chain. `best`, the default, runs whichever code teaches most for its cost. `chained`
             runs them all: it gives `q` times a run of each code in turn, at the predicted outputs.
         pending: runs under way, from an earlier call or as `(x, level)` pairs.
-        avoid: runs that failed, in the same form. Nothing close to one is suggested at its level.
+        avoid: runs that failed, in the same form. Nothing close to one is suggested at its level, and
+            a region where runs fail is learned from them.
         levels: those that may be run; by default all that the model predicts.
         candidates: `(k, d)` inputs to choose among, instead of any within the bounds.
-        distribution: of the inputs, to weight the mean variance: `(n, d)` samples, a SciPy or torch
+        distribution: of the inputs, for `explore` and `boundary`: `(n, d)` samples, a SciPy or torch
             distribution, or a list with one for each input. By default uniform within the bounds.
         integer: the names or indices of the inputs that take whole values only.
         seed: the same seed gives the same runs.
 
     Returns:
         The runs, the most useful first. Each has inputs `.x` and a `.level`. If there is no room for `q`,
-        there are fewer, and a warning.
+        there are fewer, and a warning. If the budget ends, there are fewer or none.
 
     Example:
         >>> model = mfzoo.fit(mfzoo.problems.get("forrester").draw([12, 5]))
         >>> runs = mfzoo.suggest(model, [[0], [1]], costs=[1, 10], q=3)
         >>> x, level = runs[0]
     """
-    _check_options(q, goal, distribution, seed)
-    kind = ChainPlanner if isinstance(model, Surrogate) and model.is_chain else LevelPlanner
-    planner = kind(model, goal, criterion, costs, levels)
-    under_way, failed = planner.as_runs(pending, "pending"), planner.as_runs(avoid, "avoid")
-    fitted = planner.fitted
-    # A loop that keeps one seed still gets new points at each step, so that its runs do not settle on them.
-    rng = np.random.default_rng([seed, *planner.sizes])
-    box, choices = _region(fitted, bounds, candidates, integer)
-    count = point_count(fitted.data.width, q + len(under_way))
-    points = integration_points(distribution if goal == "explore" else choices, box, fitted.names, count, rng)
-    search = Search(box, rng, choices, fitted.differentiable, None if distribution is None else points)
-    runs = greedy_batch(planner.step(search, points, failed), q, under_way)
-    device = _device_of_result(fitted, bounds, candidates)
-    return [
-        Run(labelled(x, fitted.names) if device is None else x.to(device, copy=True), level)
-        for x, level in runs
-    ]
-
-
-def _check_options(q: int, goal: str, distribution: Any, seed: int) -> None:
+    check_single(model)
+    aim = checked_aim(goal, constraints, model.names.outputs_or_numbers(model.num_outputs))
     checked_count("q", q)
-    checked_seed(seed)
-    if goal not in (goals := ("explore", *SIGNS)):
-        raise OptionError(unknown("goal", goal, goals))
-    if distribution is not None and goal != "explore":
-        raise OptionError(f"A distribution weights the goal explore, and means nothing to {goal}. Drop it.")
+    if distribution is not None and aim.signs:
+        raise OptionError(
+            "A distribution weights the goals explore and boundary, and means nothing to an optimum. Drop it."
+        )
+    kind = ChainPlanner if isinstance(model, Surrogate) and model.is_chain else LevelPlanner
+    planner = kind(model, aim, criterion, costs, levels)
+    under_way, failed = planner.as_runs(pending, "pending"), planner.as_runs(avoid, "avoid")
+    funds, fitted = as_budget(budget, planner.costs, planner.levels), planner.fitted
+    # A loop that keeps one seed still gets new points at each step, so that its runs do not settle on them.
+    rng = np.random.default_rng([checked_seed(seed), *planner.sizes])
+    box, choices = region_of(fitted, bounds, candidates, integer)
+    step = planner.step(
+        Search(box, rng, choices, fitted.differentiable), distribution, q + len(under_way), failed, funds
+    )
+    runs = greedy_batch(step, q, under_way, funds)
+    return [Run(in_users_form(x, fitted, bounds, candidates), level) for x, level in runs]
 
 
-def _region(model: Any, bounds: Any, candidates: Any, integer: Any) -> tuple[Box, Tensor | None]:
+def region_of(model: Any, bounds: Any, candidates: Any, integer: Any) -> tuple[Box, Tensor | None]:
     """Return the bounds, and the candidates within them."""
     known, choices = [model.known_inputs()], None
     if candidates is not None:
@@ -122,9 +121,8 @@ def _region(model: Any, bounds: Any, candidates: Any, integer: Any) -> tuple[Box
     return box, choices
 
 
-def _device_of_result(model: Any, bounds: Any, candidates: Any) -> torch.device | None:
-    """Return where the suggested inputs go as tensors, or `None` if they are to be NumPy arrays."""
+def in_users_form(x: Tensor, model: Any, bounds: Any, candidates: Any) -> Any:
+    """Return inputs as a tensor if the region, or else the runs, were given so, and otherwise as an array."""
     given = candidates if bounds is None else bounds
-    if given is None:
-        return model.device if model.given_tensors else None
-    return device_of(given)
+    device = (model.device if model.given_tensors else None) if given is None else device_of(given)
+    return labelled(x, model.names) if device is None else x.to(device, copy=True)

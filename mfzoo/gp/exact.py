@@ -95,6 +95,10 @@ class ExactLevel(ExactGP, Level):
     def prior_covariance(self, a: Points, b: Points) -> Tensor:
         return dense(self.covar_module, a.x.unsqueeze(-4), b.x.unsqueeze(-4))
 
+    def carried(self, points: Points) -> list[tuple[Posterior, Tensor]]:
+        """Return each posterior below whose error this level carries, with the `(*extra, S, N, q)` slopes."""
+        return []
+
     def kernel_matrix(self, selection: Selection) -> Tensor:
         x = selection.rows(self.x)
         return dense(self.covar_module, x, x)

@@ -27,12 +27,13 @@ class Level(ABC):
         weights: `(S, N)` of the samples of its hyperparameters.
         approximate: whether it is a sparse GP.
         differentiable: whether its posterior has a gradient in the inputs.
+        carries_errors: whether its runs' covariance includes the errors of the levels below, by their slopes.
     """
 
     lower: Sequence["Level"] = ()
     x: Tensor
     weights: Tensor
-    approximate, differentiable = False, True
+    approximate, differentiable, carries_errors = False, True, False
 
     @abstractmethod
     def fit(self, estimator: Estimator, rng: np.random.Generator) -> Metrics:

@@ -20,6 +20,8 @@ from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.predictor import Predictor
 from mfzoo.surrogate.top_inputs import TopInputs
 
+_ENDLESS = 1e250  # a noise variance that leaves a run without effect
+
 
 class MomentModel(Model):
     """All that BoTorch asks of a model, derived from its `moments`."""
@@ -28,7 +30,7 @@ class MomentModel(Model):
 
     @abstractmethod
     def moments(self, X: Tensor) -> Moments:
-        """Return the mean and covariance at points of `d` columns, or of `d + 1` with the level last."""
+        """Return the mean and covariance given all runs, at `d` columns, or `d + 1` with the level last."""
 
     def posterior(
         self,
@@ -93,6 +95,10 @@ class MomentModel(Model):
 
     def untransformed(self) -> "MomentModel":
         """Return the model beneath any transform of the outputs, which has the same optima."""
+        return self
+
+    def up_to(self, level: int) -> "MomentModel":
+        """Return the model that predicts a level: without those above, if their runs have no say in it."""
         return self
 
 
@@ -192,6 +198,10 @@ class OutputSubset(Derived):
     def top_inputs(self) -> Tensor | None:
         return self.origin.top_inputs()
 
+    def up_to(self, level: int) -> MomentModel:
+        lower = self.origin.up_to(level)
+        return self if lower is self.origin else OutputSubset(lower, self._outputs)
+
     def moments(self, X: Tensor) -> Moments:
         return _Chosen(self.origin.moments(X), self._outputs)
 
@@ -261,8 +271,16 @@ class Conditioned(Derived):
             )
         return _Updated(before, whiten(self._factor, before.covariance(self._seen)), self._whitened_residual)
 
+    def up_to(self, level: int) -> MomentModel:
+        if (lower := self.origin.up_to(level)) is self.origin:
+            return self
+        x, y, noise = self.observations
+        above = x[..., -1:] > level
+        x = torch.cat([x[..., :-1], x[..., -1:].clamp_max(level)], -1)
+        return Conditioned(lower, Observations(x, y, torch.where(above, _ENDLESS, noise)))
+
     def predictive(self, x: Tensor, level: int, noise: bool) -> Prediction:
-        moments = self.moments(at_level(x, level))
+        moments = self.up_to(level).moments(at_level(x, level))
         parts = moments.mean, moments.variance + moments.noise * noise
         mean, variance = (self.like_y(part.mT, level) for part in parts)
         return Prediction(mean.new_ones(()), mean[None], variance[None])

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -13,6 +14,7 @@ from mfzoo.gp.posterior import Posterior
 from mfzoo.inference.linalg import add_diagonal, diagonal, safe_cholesky
 from mfzoo.inference.loss import chunk_entries
 from mfzoo.surrogate.base import Surrogate
+from mfzoo.surrogate.conditioning import Derived, MomentModel
 from mfzoo.surrogate.moments import LevelMoments, Moments
 from mfzoo.surrogate.points import with_level
 from mfzoo.surrogate.prediction import Prediction
@@ -30,6 +32,10 @@ class ScalarSurrogate(Surrogate):
 
     @abstractmethod
     def hyperparameters(self, level: int) -> Hyperparameters: ...
+
+    def posterior_given_runs(self, x: Tensor, level: int, highest: int) -> Posterior:
+        """Return that posterior given the runs of the levels up to `highest`, if the model goes by levels."""
+        return self.level_posterior(x, level)
 
     def predictive(self, x: Tensor, level: int, noise: bool) -> Prediction:
         x = self.data.standard_inputs(x)
@@ -63,13 +69,26 @@ class ScalarSurrogate(Surrogate):
         return self.data.layout.restore(self.data.outputs[level].restore(paths))
 
     def moments(self, X: Tensor) -> Moments:
+        return self.moments_up_to(X, self.num_levels - 1)
+
+    def up_to(self, level: int) -> MomentModel:
+        return _UpTo(self, level) if self.is_recursive and level < self.num_levels - 1 else self
+
+    @property
+    def is_recursive(self) -> bool:
+        """Whether `predict` takes a level from the runs at and below it, and not from all."""
+        return False
+
+    def moments_up_to(self, X: Tensor, highest: int) -> Moments:
         self._require_fitted()
         points = with_level(self, X)
         levels = points[..., -1].detach()
         if not isinstance(X, Tensor) or X.shape[-1] > self.num_inputs:  # the check waits for the device
             for level in levels.unique().tolist():
                 self.checked_level(level, from_the_top=False)
-        return LevelMoments(self.level_posterior, self.data, points[..., :-1], levels.long())
+        return LevelMoments(
+            partial(self.posterior_given_runs, highest=highest), self.data, points[..., :-1], levels.long()
+        )
 
     def describe(self) -> Summary:
         layout = self.data.layout
@@ -112,3 +131,25 @@ class ScalarSurrogate(Surrogate):
             "leave-one-out RMSE": by_problem(prediction.mean - y).square().nanmean(-1).sqrt()[None],
             "leave-one-out 90% coverage": by_problem(covered).nanmean(-1)[None],
         }
+
+
+class _UpTo(Derived):
+    """A recursive model without the levels above one."""
+
+    def __init__(self, origin: ScalarSurrogate, level: int) -> None:
+        super().__init__(origin)
+        self._level = level
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return self.origin.batch_shape
+
+    @property
+    def num_outputs(self) -> int:
+        return self.origin.num_outputs
+
+    def moments(self, X: Tensor) -> Moments:
+        return self.origin.moments_up_to(X, self._level)
+
+    def predictive(self, x: Tensor, level: int, noise: bool) -> Prediction:
+        return self.origin.predictive(x, level, noise)

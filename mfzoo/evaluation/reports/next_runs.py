@@ -7,7 +7,8 @@ from typing import Any
 from torch import Tensor
 
 from mfzoo.acquisition.request import Run
-from mfzoo.acquisition.suggestions import Goal, suggest
+from mfzoo.acquisition.suggestions import suggest
+from mfzoo.data.aim import GoalArgument
 from mfzoo.data.categories import numbered
 from mfzoo.errors import DataError
 from mfzoo.evaluation.metrics import as_numpy
@@ -23,7 +24,9 @@ _AIMS = {
 }
 
 
-def next_runs(subject: Subject, costs: Any, q: int, goal: Goal, integer: Any) -> tuple[Answer, list[Run]]:
+def next_runs(
+    subject: Subject, costs: Any, q: int, goal: GoalArgument, integer: Any
+) -> tuple[Answer, list[Run]]:
     """Return what `suggest` finds, as an answer and as it is. The runs serve all outputs."""
     try:
         runs = suggest(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mfzoo.acquisition.request import Run, as_costs
-from mfzoo.acquisition.suggestions import Goal
+from mfzoo.data.aim import GoalArgument
 from mfzoo.data.checks import checked_seed, index_of
 from mfzoo.data.files import write_atomically
 from mfzoo.errors import OptionError, unknown
@@ -55,7 +55,7 @@ class Report:
         *,
         costs: Any = None,
         q: int = 4,
-        goal: Goal = "explore",
+        goal: GoalArgument = "explore",
         integer: Sequence[int | str] | None = None,
         member: int | Sequence[int] | None = None,
         seed: int = 0,

@@ -55,6 +55,7 @@ class AutoregressiveLevel(ExactLevel):
     """
 
     _settings = (*ExactLevel._settings, "rho_covariance")
+    carries_errors = True
 
     def __init__(
         self,
@@ -109,6 +110,9 @@ class AutoregressiveLevel(ExactLevel):
         return torch.addcmul(
             super().prior_variance(points), squares[..., 0], points.below.variance.unsqueeze(-3)
         )
+
+    def carried(self, points: Points) -> list[tuple[Posterior, Tensor]]:
+        return [(points.below, self.rho_at(points.x))]
 
     # The same at the runs.
 

@@ -61,6 +61,7 @@ class LinkedLevel(ExactLevel):
         *ExactLevel._settings,
         *("discount", "shares", "errors", "changes", "noise_profile", *Doubts._fields),
     )
+    carries_errors = True
     shares: Tensor
     errors: Tensor
     changes: Tensor
@@ -118,6 +119,9 @@ class LinkedLevel(ExactLevel):
             for second, right in b.below.pairs():
                 covariance = covariance.addcmul(outer(left, right), first.covariance(second).unsqueeze(-4))
         return covariance
+
+    def carried(self, points: Points) -> list[tuple[Posterior, Tensor]]:
+        return points.below.pairs()
 
     def regression(self, selection: Selection) -> Regression:
         """Stands for `covariance` and `residual` at once, since unpacking the terms takes much of a step.

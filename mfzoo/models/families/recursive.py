@@ -12,6 +12,7 @@ from mfzoo.gp.exact import ExactLevel
 from mfzoo.gp.level import Hyperparameters, Level
 from mfzoo.gp.noise import Noise
 from mfzoo.gp.posterior import Posterior
+from mfzoo.gp.smoothing import SmoothedPosterior, Smoother
 from mfzoo.gp.sparse.level import MARK, SparseLevel, SparsePrior
 from mfzoo.models.families.gaussian_process import GaussianProcessModel
 
@@ -54,6 +55,18 @@ class RecursiveModel(GaussianProcessModel):
 
     def level_posterior(self, x: Tensor, level: int) -> Posterior:
         return self.level(level).posterior(x)
+
+    def posterior_given_runs(self, x: Tensor, level: int, highest: int) -> Posterior:
+        plain = self.level_posterior(x, level)
+        if len(self.parts) == 1 or not all(part.carries_errors for part in self.parts[1:]):
+            return plain
+        if "smoother" not in (kept := vars(self.parts)):  # it must go when the parts do
+            kept["smoother"] = Smoother(list(self.parts))
+        return SmoothedPosterior(plain, kept["smoother"], highest)
+
+    @property
+    def is_recursive(self) -> bool:
+        return True
 
     def hyperparameters(self, level: int) -> Hyperparameters:
         return self.level(level).describe(self.data.inputs, self.data.outputs[: level + 1])

@@ -33,9 +33,9 @@ class Inner(torch.nn.Module):
     def restore(self, state: dict[str, Tensor]) -> None:
         self.model.load_state_dict(state)
 
-    def posterior(self, x: Tensor, level: int) -> Posterior:
+    def posterior(self, x: Tensor, level: int, highest: int) -> Posterior:
         """Return the posterior at `(..., q, d)` inputs in the user's units."""
-        return self.model.level_posterior(self.model.data.standard_inputs(x), level)
+        return self.model.posterior_given_runs(self.model.data.standard_inputs(x), level, highest)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -55,6 +55,13 @@ class Wrapper(ScalarSurrogate):
     @property
     def differentiable(self) -> bool:
         return all(part.model.differentiable for part in self.parts)
+
+    @property
+    def is_recursive(self) -> bool:
+        return self.parts[0].model.is_recursive
+
+    def level_posterior(self, x: Tensor, level: int) -> Posterior:
+        return self.posterior_given_runs(x, level, level)
 
     def fresh(self, **changes: Any) -> Any:
         """Return a new model like the user's."""

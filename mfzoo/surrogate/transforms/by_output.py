@@ -52,9 +52,9 @@ class ByOutput(Wrapper):
         outputs = missing.output_groups(self.data.levels)[stage]
         return Inner(self._model_of(self.data.levels, outputs), outputs)
 
-    def level_posterior(self, x: Tensor, level: int) -> Posterior:
+    def posterior_given_runs(self, x: Tensor, level: int, highest: int) -> Posterior:
         points = self.data.inputs.restore(x)[..., 0, :, :]  # every output has the same inputs
-        return JoinedPosterior([part.posterior(points, level) for part in self.parts], self._groups)
+        return JoinedPosterior([part.posterior(points, level, highest) for part in self.parts], self._groups)
 
     def left_out(self, noise: bool) -> Prediction:
         """A run that lacks an output is left out already, and gets the plain prediction's moments."""

@@ -65,9 +65,10 @@ class Logarithm(ConditionsTheLogarithm, Wrapper):
         model.logged_outputs = True
         return Inner(model.prepare(table, self.seed), list(range(self.num_outputs)))
 
-    def level_posterior(self, x: Tensor, level: int) -> Posterior:
+    def posterior_given_runs(self, x: Tensor, level: int, highest: int) -> Posterior:
         scalings = self.inner.data.outputs[level], self.data.outputs[level]
-        return LogNormalPosterior(self.inner.level_posterior(x, level), *scalings, self._given_noise(level))
+        logarithm = self.inner.posterior_given_runs(x, level, highest)
+        return LogNormalPosterior(logarithm, *scalings, self._given_noise(level))
 
     def left_out(self, noise: bool) -> Prediction:
         return LogNormalPrediction.of(self.inner.left_out(noise))

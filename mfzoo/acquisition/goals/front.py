@@ -1,0 +1,82 @@
+"""Several objectives: the Pareto front, by hypervolume."""
+
+from functools import cached_property
+
+import torch
+from botorch.utils.multi_objective.box_decompositions.non_dominated import FastNondominatedPartitioning
+from botorch.utils.multi_objective.pareto import is_non_dominated
+from torch import Tensor
+
+from mfzoo.acquisition.goals.base import Turn
+from mfzoo.acquisition.goals.improvement import Improvement, V
+from mfzoo.data.layout import at_level
+
+_MARGIN = 0.1  # of the predicted front's extent, by which the reference point lies beyond it
+_LEAST_EXTENT = 0.1  # in standard units, for objectives that hardly conflict
+_RADII, _OFFSPRING = (0.2, 0.1, 0.05, 0.02, 0.01), 256  # of the evolutionary search for the predicted front
+_MOST_DESIGNS = 20
+_FAR = 1e6  # in standard units, for an upper corner that is open
+_USUAL_RUNS = 8  # accurate ones still to come, if no budget says
+
+
+class Front(Improvement):
+    """The reference point follows the predicted front. A constraint on an objective cuts the front short."""
+
+    def corners(self, values: Tensor) -> Tensor:
+        partitioning = FastNondominatedPartitioning(self._reference, values.T)
+        return partitioning.get_hypercell_bounds().clamp_max(_FAR)
+
+    def beneficiaries(self, turn: Turn) -> float:
+        runs = _USUAL_RUNS if turn.budget is None else turn.budget / float(self.costs[self.top])
+        return max(1.0, V["front"] * runs)
+
+    def promising(self) -> Tensor:
+        return self._predicted[0]
+
+    def designs(self) -> Tensor:
+        """Return the designs that add most to the hypervolume in turn, in the order of the first objective."""
+        x, values = self._predicted
+        if len(x) == 0:
+            return self.likeliest()
+        chosen: list[int] = []
+        while len(chosen) < _MOST_DESIGNS:
+            low, high = self.corners(values[:, chosen]).unsqueeze(-1)
+            added = (values.minimum(high) - low).clamp_min(0).prod(-2).sum(0)
+            if chosen and added.max() <= 0:
+                break
+            chosen.append(int(added.argmax()))
+        return x[chosen][values[0, chosen].argsort(descending=True)]
+
+    @cached_property
+    def _reference(self) -> Tensor:
+        values = self._predicted[1]
+        if values.shape[-1] == 0:  # nothing is safely feasible yet, so any feasible design is a gain
+            values = self.outputs.moments(self.model, self.search.spread(64)).mean[: self.outputs.objectives]
+        worst, best = values.aminmax(dim=-1)
+        return worst - _MARGIN * (best - worst).clamp_min(_LEAST_EXTENT)
+
+    @cached_property
+    def _predicted(self) -> tuple[Tensor, Tensor]:
+        """The `(n, d)` safely feasible designs that no other dominates, and their `(k, n)` objectives."""
+        search = self.search
+        x, values = self._undominated(
+            *self._feasible(torch.cat([search.spread(), search.among(self.finished)]))
+        )
+        if len(x) == 0:
+            x, values = self._feasible(self.likeliest())
+        for radius in _RADII if search.candidates is None and len(x) else ():
+            parents = x[search.rng.integers(len(x), size=_OFFSPRING).tolist()]
+            more, theirs = self._feasible(search.near(parents, radius))
+            x, values = self._undominated(torch.cat([x, more]), torch.cat([values, theirs], -1))
+        return x, values
+
+    def _feasible(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        mean, variance = self.marginals(x)
+        kept = (self.outputs.safe_margins(mean, variance) >= 0).all(0)
+        kept &= self.success.allows(at_level(x, self.top), self.search.box)
+        return x[kept], mean[: self.outputs.objectives, kept]
+
+    @staticmethod
+    def _undominated(x: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
+        kept = is_non_dominated(values.T)
+        return x[kept], values[:, kept]
