@@ -34,7 +34,7 @@ _NO_ROOM = (
 
 
 def greedy_batch(step: Step, q: int, pending: list[Run], budget: Budget) -> list[Run]:
-    """Return the runs of `q` choices, to follow the pending ones; fewer if no more are allowed or paid for."""
+    """Return the runs of `q` choices, to follow the pending ones: fewer if the room or the budget ends."""
     batch, choices = list[Run](), 0
     while choices < q and not budget.is_spent_by(pending + batch) and (runs := step(pending + batch)):
         batch, choices = batch + runs, choices + 1

@@ -52,7 +52,7 @@ class AimedOutputs:
         return StandardMoments(model.moments(X), self)
 
     def margins(self, mean: Tensor) -> Tensor:
-        """Return how far `(..., u, q)` values lie inside the lower and the upper limits, along a new first axis."""
+        """Return how far `(..., u, q)` values lie inside the lower and the upper limit, stacked."""
         return torch.stack([mean - self._low, self._high - mean])
 
     @property
@@ -95,6 +95,7 @@ class StandardMoments:
 
     def __init__(self, whole: Moments, outputs: AimedOutputs) -> None:
         self._whole, self._indices, self._square = whole, outputs.indices, outputs.factor.square()
+        self._square[: outputs.objectives] *= getattr(outputs, "kappa", 1) ** 2
         mean, variance, noise = (
             part.expand_as(whole.mean)[..., self._indices, :]
             for part in (whole.mean, whole.variance, whole.noise)

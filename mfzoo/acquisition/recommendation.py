@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from mfzoo.acquisition.batch import stacked
 from mfzoo.acquisition.goals import BY_KIND
@@ -97,6 +98,5 @@ def recommend(
         )
         warnings.warn(message, MfzooWarning, stacklevel=4)  # past the two decorators
     given = [in_users_form(row, fitted, bounds, candidates) for row in x]
-    return [
-        Design(row, model.predict(row[None])[0], chance) for row, chance in zip(given, feasible, strict=True)
-    ]
+    prediction = model.predict(torch.stack(given) if isinstance(given[0], Tensor) else np.stack(given))
+    return [Design(row, prediction[index], feasible[index]) for index, row in enumerate(given)]

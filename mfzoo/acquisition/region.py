@@ -62,7 +62,7 @@ class Box(NamedTuple):
         return x
 
     def step_sizes(self, radius: float) -> Tensor:
-        """Return the `(d,)` factors by which steps of this size must grow, to reach other whole values or labels."""
+        """Return the `(d,)` factors that let steps of this size reach other whole values or labels."""
         counts = {column: float(self.high[column] - self.low[column]) + 1 for column in self.integer}
         counts |= {column: len(allowed) for column, allowed in self.labels.items()}
         return self.low.new_tensor(

@@ -33,7 +33,7 @@ class Run(NamedTuple):
 
 
 class Budget(NamedTuple):
-    """What the pending runs and all later ones may cost, if that is known, and the cost of the cheapest run."""
+    """What the pending runs and all later ones may cost, if known; each level's cost; and the least."""
 
     total: float | None
     costs: list[float]

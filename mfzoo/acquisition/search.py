@@ -114,7 +114,7 @@ class Search:
         return self.box.from_unit((self.box.to_unit(x) + steps * self.box.step_sizes(radius)).clamp(0, 1))
 
     def spaced(self, x: Tensor, spacings: Sequence[float], count: int) -> Tensor:
-        """Return, for each spacing, the first `count` of `(k, d)` inputs that lie so far from those before."""
+        """Return, for each spacing, the first `count` of `(k, d)` inputs that lie so far apart."""
         x = x[:_MOST_COMPARED]
         distances, rows = self.box.distances(x, x).cpu().numpy(), set[int]()
         for spacing in spacings:

@@ -5,5 +5,6 @@ from mfzoo.campaigns.loop import run_campaign
 from mfzoo.campaigns.result import Result
 from mfzoo.campaigns.simulator import Simulator
 from mfzoo.campaigns.tables import read_journal
+from mfzoo.campaigns.trials import DryRun, dry_run
 
-__all__ = ["Campaign", "Result", "Simulator", "read_journal", "run_campaign"]
+__all__ = ["Campaign", "DryRun", "Result", "Simulator", "dry_run", "read_journal", "run_campaign"]

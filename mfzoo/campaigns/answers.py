@@ -3,30 +3,83 @@
 import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from mfzoo.campaigns.places import NUMBER, Place, after_name, cells, is_row, under_heading
 from mfzoo.campaigns.records import Values
 from mfzoo.errors import DataError
+from mfzoo.tables.formats.header import Header
 from mfzoo.tables.formats.numerals import number
 
 _TAIL = 1 << 20  # bytes read from the end of a file, since a solver's log may be huge
 _QUOTED = 200  # characters of the simulator's own words in the cause of a failure
 _LARGEST = 1e100  # beyond it a simulator has diverged, and a variance could overflow
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
 
 
 def read_outputs(path: Path, names: Sequence[str]) -> Values:
-    """Return the outputs that make up a file or its last line, or raise a `DataError` with the cause."""
+    """Return the outputs that a file holds in any usual form, or raise a `DataError` with the cause."""
     if not path.is_file():
         raise DataError(f"wrote no {path.name}")
-    text = _tail(path)
-    for part in (text, *text.splitlines()[-1:]):
-        if (values := _match(_decode(part), names)) is not None:
+    text = _ends(path)
+    for reader in (_as_a_whole, _as_a_table, _as_last_line, _as_named_lines):
+        if (values := reader(text, names)) is not None:
             return {name: _finite(name, value) for name, value in zip(names, values, strict=True)}
     raise DataError(f"expected {len(names)} number(s) for {', '.join(names)}, but got {last_words(path)!r}")
+
+
+def read_placed(folder: Path, answer: str, names: Sequence[str], places: Mapping[str, Place]) -> Values:
+    """Return the outputs from their places. Those without one are in the file `answer`, in a usual form."""
+    others, texts = [name for name in names if name not in places], dict[str, str]()
+    found = read_outputs(folder / answer, others) if others else {}
+    for name, place in places.items():
+        if not (path := folder / (file := place.file or answer)).is_file():
+            raise DataError(f"wrote no {file}")
+        if file not in texts:
+            texts[file] = _decoded(path.read_bytes())
+        try:
+            value = place.read(texts[file])
+        except DataError as error:
+            raise DataError(f"for {name}, {error} in {file}, which ends with {last_words(path)!r}") from None
+        found[name] = _finite(name, value)
+    return {name: found[name] for name in names}
+
+
+def _as_a_whole(text: str, names: Sequence[str]) -> list[Any] | None:
+    return _match(_decode(text), names)
+
+
+def _as_a_table(text: str, names: Sequence[str]) -> list[Any] | None:
+    """Read the last row by the headings, if they name every output."""
+    lines = text.splitlines()
+    columns = [list(under_heading(name, lines)) for name in names]
+    return [_as_number(column[-1]) for column in columns] if all(columns) else None
+
+
+def _as_last_line(text: str, names: Sequence[str]) -> list[Any] | None:
+    """Read it in the order of the outputs, unless a heading puts one of them elsewhere."""
+    lines = text.splitlines()
+    if (values := _match(_decode("".join(lines[-1:])), names)) is None:
+        return None
+    headings = next((row for row in map(cells, reversed(lines)) if row and not is_row(row)), [])
+    for index, name in enumerate(names if len(headings) == len(names) and is_row(cells(lines[-1])) else ()):
+        if Header(headings).find(name) not in ([], [index]):
+            raise DataError(
+                f"wrote the headings {_printable(', '.join(headings))} for the outputs {', '.join(names)}. "
+                "Say in `read` which column each is"
+            )
+    return values
+
+
+def _as_named_lines(text: str, names: Sequence[str]) -> list[Any] | None:
+    found = [list(after_name(name, text, on_its_own_line=True)) for name in names]
+    return [_as_number(words[-1]) for words in found] if all(found) else None
+
+
+def _as_number(word: str) -> float | str:
+    return number(word) if NUMBER.fullmatch(word) else word
 
 
 def last_words(path: Path) -> str:
@@ -42,7 +95,22 @@ def _printable(text: str) -> str:
 def _tail(path: Path) -> str:
     with path.open("rb") as file:
         file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL))
-        return file.read().decode("utf-8-sig", errors="replace").strip()
+        return _decoded(file.read())
+
+
+def _ends(path: Path) -> str:
+    """Return a file's text, or of a huge one its start, where any headings are, and its end."""
+    with path.open("rb") as file:
+        start = file.read(2 * _TAIL)
+        return (
+            _decoded(start)
+            if not file.read(1)
+            else _decoded(start[:_TAIL].rpartition(b"\n")[0]) + "\n" + _tail(path).partition("\n")[2]
+        )
+
+
+def _decoded(data: bytes) -> str:
+    return data.decode("utf-8-sig", errors="replace").replace("\r\n", "\n").strip()
 
 
 def _decode(text: str) -> Any:
@@ -50,7 +118,7 @@ def _decode(text: str) -> Any:
     with suppress(ValueError, RecursionError):
         return json.loads(text, parse_int=float)
     words = re.split(r"\s*,\s*|\s+", text.strip())
-    if all(map(_NUMBER.fullmatch, words)):
+    if all(map(NUMBER.fullmatch, words)):
         return list(map(number, words))
     return None
 
@@ -68,6 +136,7 @@ def _flat(value: Any) -> list[Any]:
 
 
 def _finite(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not abs(number(value)) <= _LARGEST:
+    is_word = isinstance(value, str) and not NUMBER.fullmatch(value.strip())  # such as 0,02 or ******
+    if is_word or isinstance(value, bool) or not abs(number(value)) <= _LARGEST:
         raise DataError(f"returned {_printable(str(value))} for {name}")
     return number(value)

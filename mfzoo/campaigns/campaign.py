@@ -5,15 +5,14 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Literal
 
-import numpy as np
-
+from mfzoo.campaigns.domain import Domain, check_integer, ranges_or_labels
 from mfzoo.campaigns.records import Schema, Signature, total
 from mfzoo.campaigns.simulator import Simulator
-from mfzoo.data.checks import checked, distinct, expect, keywords, positive, ranges, whole, within
+from mfzoo.data.aim import Aim, Constraints, GoalArgument, checked_aim
+from mfzoo.data.checks import checked, distinct, expect, keywords, positive, whole, within
 from mfzoo.data.dataset import FIDELITY
 from mfzoo.errors import OptionError, unknown
 
-GOALS = ("explore", "minimize", "maximize")
 CRITERIA = ("best", "chained")
 
 
@@ -22,7 +21,7 @@ class Campaign:
     """What to run, and when to stop. Give it `levels` of fidelity, or the `codes` of a chain.
 
     Args:
-        bounds: Each input's `(low, high)` by name, or the one value to hold it at.
+        bounds: Each input's `(low, high)` by name, or the one value to hold it at, or a list of labels.
         budget: The most that all runs may cost, the starting design and failed runs included.
         levels: Simulators of the same outputs, lowest fidelity first.
         outputs: The names of those outputs.
@@ -30,7 +29,9 @@ class Campaign:
         table: Runs that you already have, which are free: a file or a DataFrame with a `fidelity` column, or
             a list with one, or `None`, for each level or code.
         target: Stop once the expected RMSE is at most this fraction of each output's standard deviation.
-        goal: As in `mfzoo.suggest`.
+        goal: As in `mfzoo.suggest`, and so are `constraints` and `distribution`.
+        integer: The inputs that take whole values only.
+        candidates: A file or a DataFrame with the only inputs that can be run.
         criterion: For a chain: `best` runs one code at a time, and `chained` runs them all in turn.
         model: A name from the zoo or a model instance, as in `mfzoo.fit`.
         workers: How many runs may be under way at once.
@@ -49,14 +50,20 @@ class Campaign:
     codes: Sequence[Simulator] = ()
     table: Any = None
     target: float | None = None
-    goal: Literal["explore", "minimize", "maximize"] = "explore"
+    goal: GoalArgument = "explore"
     criterion: Literal["best", "chained"] | None = None
     model: Any = None
     workers: int = 1
     seed: int = 0
+    constraints: Constraints | None = None
+    distribution: Any = None
+    integer: Sequence[str] = ()
+    candidates: Any = None
 
     def __post_init__(self) -> None:
-        self.bounds = checked("bounds", ranges, self.bounds)
+        self.bounds = checked("bounds", ranges_or_labels, self.bounds)
+        self.integer = checked("integer", keywords, self.integer)
+        check_integer(self.integer, self.bounds)
         self.outputs = checked("outputs", keywords, self.outputs)
         self.budget = checked("budget", positive, self.budget)
         self.target = None if self.target is None else checked("target", positive, self.target)
@@ -81,10 +88,14 @@ def schema_of(campaign: Campaign) -> Schema:
     return Schema("codes", tuple(Signature(c.name, (*p, *c.inputs), tuple(c.outputs)) for c, p in pairs))
 
 
-def box_of(campaign: Campaign) -> tuple[list[str], np.ndarray]:
-    """Return the model's inputs, in the order of its columns, and their `(2, d)` bounds."""
+def bounds_of(campaign: Campaign) -> dict[str, Any]:
+    """Return the bounds in the order of the model's columns."""
     names = [name for code in campaign.codes for name in code.inputs] or list(campaign.bounds)
-    return names, np.array([campaign.bounds[name] for name in names]).T
+    return {name: campaign.bounds[name] for name in names}
+
+
+def aim_of(campaign: Campaign) -> Aim:
+    return checked_aim(campaign.goal, campaign.constraints, schema_of(campaign).simulators[-1].outputs)
 
 
 def _check_simulators(campaign: Campaign) -> None:
@@ -117,6 +128,8 @@ def _check_chain(campaign: Campaign) -> None:
             "the first, at least, names its `inputs`."
         )
     distinct((name for code in codes for name in (*code.inputs, *code.outputs)), "input and output")
+    if campaign.candidates is not None or Domain(campaign.bounds).labels:
+        raise OptionError("A chain's inputs are ranges of numbers. Leave out its labels and `candidates`.")
     _check_bounded([name for code in codes for name in code.inputs], campaign.bounds)
     if any(later.start > earlier.start for earlier, later in pairwise(codes)):
         raise OptionError("A code starts on the outputs of the one before, so its `start` cannot be larger.")
@@ -132,10 +145,10 @@ def _check_bounded(inputs: list[str], bounds: Mapping[str, Any]) -> None:
 
 
 def _check_goal(campaign: Campaign) -> None:
-    if campaign.goal not in GOALS:
-        raise OptionError(unknown("goal", campaign.goal, GOALS))
-    if campaign.goal != "explore" and len(outputs := schema_of(campaign).simulators[-1].outputs) > 1:
-        raise OptionError(f"The goal {campaign.goal} needs one output, not {', '.join(outputs)}. Keep one.")
+    if aim_of(campaign).signs and campaign.distribution is not None:
+        raise OptionError(
+            "`distribution` weights the goals explore and boundary. Leave it out of an optimisation."
+        )
 
 
 def _check_budget(campaign: Campaign) -> None:

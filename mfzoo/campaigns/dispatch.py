@@ -53,6 +53,15 @@ class Dispatcher:
             if run.pending and (outcome := self._job_of(run).outcome()) is not None:
                 self._journal.end(run.number, outcome)
 
+    def reread(self) -> list[int]:
+        """Journal the failed runs whose outputs can now be read, and return their numbers."""
+        numbers = []
+        for run in self._journal.runs:
+            if run.failure and (outcome := self._job_of(run).outcome()) is not None and outcome.outputs:
+                self._journal.reread(run.number, outcome)
+                numbers.append(run.number)
+        return numbers
+
     def launch(self, run: RunRecord) -> None:
         """Start a new run, or an interrupted one again."""
         is_new, run = not run.number, replace(run, number=run.number or self._journal.next_number)

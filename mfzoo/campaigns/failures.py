@@ -13,6 +13,17 @@ from mfzoo.errors import CampaignError
 _NEVER_WORKED, _HAS_WORKED = 5, 20
 
 
+def informative(runs: Sequence[RunRecord]) -> list[RunRecord]:
+    """Return the failed runs that say something of their inputs: not those of a simulator that was broken."""
+    found = []
+    for level in sorted({run.level for run in runs}):
+        ended = [run for run in at_level(runs, level) if run.origin != "table" and not run.pending]
+        for index, (failed, group) in enumerate(groupby(ended, lambda run: bool(run.failure))):
+            streak = list(group)
+            found += streak if failed and len(streak) < (_HAS_WORKED if index else _NEVER_WORKED) else []
+    return found
+
+
 class Failures:
     """Judges the runs that end from now on: a simulator may have been mended since the `earlier` ones."""
 

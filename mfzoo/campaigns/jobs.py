@@ -1,51 +1,25 @@
 """One run as an executor sees it: a folder, and a function that any process on any machine can call."""
 
 import json
-import math
 import os
-import pickle
 import shutil
 import socket
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO, Self
-
-import cloudpickle
+from typing import BinaryIO
 
 from mfzoo.campaigns import call, guard
-from mfzoo.campaigns.answers import last_words, read_outputs
-from mfzoo.campaigns.records import Outcome, Signature, Values
-from mfzoo.campaigns.simulator import Simulator, check_function, fill, literal, located
-from mfzoo.errors import DataError, OptionError, WorkerError
+from mfzoo.campaigns.answers import last_words, read_placed
+from mfzoo.campaigns.programs import STDERR, STDOUT, Program
+from mfzoo.campaigns.records import Outcome, Values
+from mfzoo.campaigns.simulator import fill
+from mfzoo.errors import DataError, WorkerError
 
-STDOUT, STDERR = "stdout.txt", "stderr.txt"
 CLAIM = ".claim"  # locked for as long as the simulator runs; it grows by a byte at each start
-
-
-@dataclass(frozen=True)
-class Program:
-    """A simulator of either kind as a command, with the file that it answers in."""
-
-    words: list[str]
-    answer: str
-    outputs: tuple[str, ...]
-    timeout: float
-    function: bytes | None = field(default=None, repr=False)
-
-    @classmethod
-    def of(cls, simulator: Simulator, signature: Signature) -> Self:
-        """Return the program, once it is known that it can be started with these inputs."""
-        outputs, timeout = signature.outputs, simulator.timeout or math.inf
-        if simulator.function is None:
-            words = located(simulator.command or (), signature.inputs)
-            return cls(words, simulator.output_file or STDOUT, outputs, timeout)
-        check_function(simulator.function, signature.inputs)
-        words = [literal(sys.executable), "-P", literal(call.__file__)]
-        return cls(words, call.OUTPUTS, outputs, timeout, _packed(simulator.function))
 
 
 @dataclass(frozen=True)
@@ -119,8 +93,9 @@ class Job:
         if receipt["failure"] is not None:
             cause = ": ".join(filter(None, [receipt["failure"], last_words(self.folder / STDERR)]))
             return Outcome(None, cause, receipt["seconds"])
+        program = self.program
         try:
-            outputs = read_outputs(self.folder / self.program.answer, self.program.outputs)
+            outputs = read_placed(self.folder, program.answer, program.outputs, program.places)
         except DataError as error:
             return Outcome(None, str(error), receipt["seconds"])
         return Outcome(outputs, None, receipt["seconds"])
@@ -147,7 +122,9 @@ class Job:
         (self.folder / call.INPUTS).write_text(json.dumps(self.inputs) + "\n")
         if self.program.function is not None:
             (self.folder / call.FUNCTION).write_bytes(self.program.function)
-        words = fill(self.program.words, {name: repr(value) for name, value in self.inputs.items()})
+        for template in self.program.templates:
+            template.write(self.folder, self.inputs)
+        words = fill(self.program.words, {name: str(value) for name, value in self.inputs.items()})
         with (
             (self.folder / STDOUT).open("wb") as stdout,
             (self.folder / STDERR).open("wb") as stderr,
@@ -163,14 +140,3 @@ class Job:
             ) as process,
         ):
             process.wait()
-
-
-def _packed(function: Callable[..., Any]) -> bytes:
-    try:
-        pickled = cloudpickle.dumps(function)  # which, unlike pickle, takes lambdas and notebooks' functions
-    except Exception as error:  # the user's objects decide what is raised
-        raise OptionError(
-            f"The function cannot be sent to another process ({error}). "
-            "Define it at the top of a module, and let it open files and connections itself."
-        ) from error
-    return pickle.dumps((str(Path.cwd()), list(map(str, sys.path)), pickled))

@@ -45,6 +45,12 @@ class Journal:
                 self._append(journal_format.end_line(number, outcome))
                 self._runs[number] = replace(self._runs[number], outcome=outcome)
 
+    def reread(self, number: int, outcome: Outcome) -> None:
+        """Record the outputs of a run that had failed, since they could not be read then."""
+        with self._mutex:
+            self._append(journal_format.reread_line(number, outcome.outputs or {}))
+            self._runs[number] = replace(self._runs[number], outcome=outcome)
+
     def _append(self, line: bytes) -> None:
         size = self._file.seek(0, os.SEEK_END)
         try:
@@ -64,6 +70,11 @@ def open_journal(path: Path, schema: Schema) -> Iterator[Journal]:
             _create(path, schema)
         contents = journal_format.read(path)
         _check_same(path, contents.schema, schema)
+        if (
+            contents.version < journal_format.VERSION
+        ):  # its lines stay valid, but later ones may be new in kind
+            _create(path, schema, path.read_bytes().partition(b"\n")[2])
+            contents = journal_format.read(path)
         with FileIO(path, "r+") as file:
             _mend(file, contents.size)
             yield Journal(file, contents.runs)
@@ -81,8 +92,8 @@ def _locked(path: Path) -> Iterator[None]:
         yield
 
 
-def _create(path: Path, schema: Schema) -> None:
-    write_atomically(path, journal_format.header_line(schema))
+def _create(path: Path, schema: Schema, lines: bytes = b"") -> None:
+    write_atomically(path, journal_format.header_line(schema) + lines)
     folder = os.open(path.parent, os.O_RDONLY)
     try:
         os.fsync(folder)  # the file's name must survive a power cut too

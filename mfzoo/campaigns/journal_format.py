@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 from mfzoo.campaigns.records import Outcome, RunRecord, Schema, Signature, Values
 from mfzoo.errors import CampaignError
 
-FORMAT, VERSION = "mfzoo-journal", 1
+FORMAT, VERSION = (
+    "mfzoo-journal",
+    2,
+)  # version 2 adds labels as inputs, and the line for a run that is read again
 
 _MALFORMED = (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError)
 
@@ -20,6 +23,7 @@ class Contents(NamedTuple):
     schema: Schema
     runs: dict[int, RunRecord]
     size: int
+    version: int
 
 
 def header_line(schema: Schema) -> bytes:
@@ -34,6 +38,10 @@ def start_line(run: RunRecord) -> bytes:
 
 def end_line(number: int, outcome: Outcome) -> bytes:
     return _line({"end": number, **outcome._asdict()})
+
+
+def reread_line(number: int, outputs: Values) -> bytes:
+    return _line({"reread": number, "outputs": outputs})
 
 
 def _line(fields: dict[str, Any]) -> bytes:
@@ -56,7 +64,7 @@ def read(path: Path) -> Contents:
                 "Correct that line, restore a copy, or start again in another folder."
             ) from None
         runs[run.number] = run
-    return Contents(schema, runs, sum(map(len, [header, *lines])))
+    return Contents(schema, runs, sum(map(len, [header, *lines])), json.loads(header)["version"])
 
 
 def _is_torn(line: bytes) -> bool:
@@ -96,6 +104,11 @@ def _updated(entry: dict[str, Any], runs: dict[int, RunRecord], schema: Schema) 
         _require(type(entry["start"]) is int and entry["start"] > 0 and entry["start"] not in runs)
         _require("after" not in entry or entry["after"] in runs)
         return _started(entry, schema)
+    if "reread" in entry:
+        run = runs[entry["reread"]]
+        _require(run.outcome is not None and run.failure is not None)
+        outputs = _values(entry["outputs"], schema.simulators[run.level].outputs)
+        return replace(run, outcome=Outcome(outputs, None, run.outcome and run.outcome.seconds))
     run = runs[entry["end"]]
     _require(run.pending)
     return replace(run, outcome=_outcome(entry, schema.simulators[run.level]))
@@ -104,7 +117,7 @@ def _updated(entry: dict[str, Any], runs: dict[int, RunRecord], schema: Schema) 
 def _started(entry: dict[str, Any], schema: Schema) -> RunRecord:
     level, origin, cost = entry["level"], entry["origin"], _number(entry["cost"])
     _require(type(level) is int and level >= 0 and cost > 0 and origin in ("design", "suggestion"))
-    inputs = _values(entry["inputs"], schema.simulators[level].inputs)
+    inputs = _values(entry["inputs"], schema.simulators[level].inputs, labels=True)
     then = [_planned(each, level + 1 + index, schema) for index, each in enumerate(entry.get("then", []))]
     return RunRecord(level, inputs, origin, cost, tuple(then), entry.get("after"), entry["start"])
 
@@ -124,9 +137,12 @@ def _outcome(entry: dict[str, Any], simulator: Signature) -> Outcome:
     return Outcome(None, entry["failure"], seconds)
 
 
-def _values(given: dict[str, Any], names: tuple[str, ...]) -> Values:
+def _values(given: dict[str, Any], names: tuple[str, ...], labels: bool = False) -> Values:
     _require(given.keys() == set(names))
-    return {name: _number(given[name]) for name in names}
+    return {
+        name: given[name] if labels and isinstance(given[name], str) else _number(given[name])
+        for name in names
+    }
 
 
 def _number(value: Any) -> float:

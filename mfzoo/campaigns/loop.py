@@ -9,19 +9,21 @@ from functools import partial
 from pathlib import Path
 
 from mfzoo.campaigns.adviser import Adviser
-from mfzoo.campaigns.campaign import Campaign, schema_of, simulators_of
+from mfzoo.campaigns.campaign import Campaign, aim_of, schema_of
 from mfzoo.campaigns.dispatch import Dispatcher
+from mfzoo.campaigns.domain import Domain
 from mfzoo.campaigns.failures import Failures
 from mfzoo.campaigns.folder import Folder
-from mfzoo.campaigns.jobs import Job, Program
+from mfzoo.campaigns.jobs import Job
 from mfzoo.campaigns.planner import Planner
+from mfzoo.campaigns.programs import Program, programs_of
 from mfzoo.campaigns.records import RunRecord, total
-from mfzoo.campaigns.result import Reason, Result, best_run, counts, listed
-from mfzoo.campaigns.tables import export, given_runs
-from mfzoo.data.checks import within
-from mfzoo.errors import MfzooError, OptionError
+from mfzoo.campaigns.result import Reason, Result, best_runs, counts, listed
+from mfzoo.campaigns.tables import domain_of, export, given_runs
+from mfzoo.errors import MfzooError
 from mfzoo.parallel import threads
 from mfzoo.parallel.workers import open_workers
+from mfzoo.wording import some
 
 
 def run_campaign(
@@ -50,9 +52,11 @@ def run_campaign(
     """
     folder = Folder(Path(out).expanduser().absolute(), schema_of(campaign))
     environment = _thread_limit(campaign.workers, local=scheduler is None and executor is None)
-    job_of = partial(_job, _programs(campaign), folder, environment)
-    given, adviser = given_runs(campaign.table, folder.schema), Adviser(campaign)
-    folder.check_harmless(campaign.table)
+    domain = domain_of(campaign)
+    job_of = partial(_job, programs_of(campaign, domain), domain, folder, environment)
+    given, adviser = given_runs(campaign.table, folder.schema, domain), Adviser(campaign, domain)
+    folder.check_harmless([campaign.table, campaign.candidates, campaign.distribution])
+    tell = progress or (lambda line: None)
     with (
         open_workers(campaign.workers, scheduler, executor) as workers,
         folder.opened(check=lambda runs: adviser.rehearse([*given, *runs])) as journal,
@@ -60,9 +64,11 @@ def run_campaign(
     ):
         dispatcher = Dispatcher(journal, workers.executor or here, job_of)
         dispatcher.recover()
+        if reread := dispatcher.reread():
+            tell(f"read the outputs of {len(reread)} run(s) that had failed: {some(reread)}")
         failures = Failures(folder, dispatcher.runs)
-        loop = Loop(campaign, folder, given, dispatcher, failures, progress or (lambda line: None))
-        return loop.conclude(loop.run(Planner(campaign, adviser)), adviser)
+        loop = Loop(campaign, folder, given, dispatcher, failures, tell)
+        return loop.conclude(loop.run(Planner(campaign, domain, adviser)), adviser)
 
 
 @dataclass(frozen=True)
@@ -103,8 +109,11 @@ class Loop:
         runs, names = self.runs, [each.name for each in self.folder.schema.simulators]
         self.failures.check_enough(runs)
         model = adviser.save(runs, self.folder.model)
-        best = best_run(runs, self.campaign)
-        return Result(model, reason, self.spent, adviser.error(runs), best, tuple(counts(runs, names)))
+        front, designs = best_runs(runs, self.campaign), adviser.recommend(runs)
+        best = front[0] if front and len(aim_of(self.campaign).signs) == 1 else None
+        return Result(
+            model, reason, self.spent, adviser.error(runs), best, tuple(counts(runs, names)), front, designs
+        )
 
     def _collect(self, wait: bool) -> None:
         ended = self.dispatcher.collect(wait)
@@ -140,20 +149,10 @@ class Loop:
             self.dispatcher.wait()
 
 
-def _programs(campaign: Campaign) -> list[Program]:
-    if os.name != "posix":
-        raise OptionError(
-            "A campaign stops simulators by their process groups, which Windows lacks. Use WSL."
-        )
-    programs = []
-    for simulator, signature in zip(simulators_of(campaign), schema_of(campaign).simulators, strict=True):
-        with within(simulator.name):
-            programs.append(Program.of(simulator, signature))
-    return programs
-
-
-def _job(programs: list[Program], folder: Folder, environment: dict[str, str], run: RunRecord) -> Job:
-    return Job(programs[run.level], run.inputs, folder.of(run), environment)
+def _job(
+    programs: list[Program], domain: Domain, folder: Folder, environment: dict[str, str], run: RunRecord
+) -> Job:
+    return Job(programs[run.level], domain.typed(run.inputs), folder.of(run), environment)
 
 
 def _thread_limit(workers: int, local: bool) -> dict[str, str]:

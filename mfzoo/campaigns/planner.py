@@ -5,7 +5,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from mfzoo.campaigns.adviser import Adviser
-from mfzoo.campaigns.campaign import Campaign, simulators_of
+from mfzoo.campaigns.campaign import Campaign, aim_of, simulators_of
+from mfzoo.campaigns.domain import Domain
 from mfzoo.campaigns.records import RunRecord, succeeded, total
 from mfzoo.campaigns.result import Reason
 from mfzoo.campaigns.starting import StartingDesign
@@ -21,8 +22,8 @@ class Plan(NamedTuple):
 class Planner:
     """Chooses runs within the budget, which counts those under way and the codes promised to follow them."""
 
-    def __init__(self, campaign: Campaign, adviser: Adviser) -> None:
-        self._campaign, self._design, self._adviser = campaign, StartingDesign(campaign), adviser
+    def __init__(self, campaign: Campaign, domain: Domain, adviser: Adviser) -> None:
+        self._campaign, self._design, self._adviser = campaign, StartingDesign(campaign, domain), adviser
         self._costs = [each.cost for each in simulators_of(campaign)]
 
     def plan(self, runs: Sequence[RunRecord], interrupted: Sequence[RunRecord], count: int) -> Plan:
@@ -47,8 +48,21 @@ class Planner:
         prices = {level: price for level, price in self._prices(runs).items() if price <= free}
         if not prices:
             return Plan([])
-        wanted = self._adviser.suggest(runs, list(prices), min(count, free // min(prices.values())))
+        wanted = self._adviser.suggest(
+            runs, list(prices), min(count, free // min(prices.values())), float(free)
+        )
+        if aim_of(self._campaign).kind == "optimum" and self._ends_with_last_run(wanted, free):
+            # It goes to the recommended design, and so waits for all other results.
+            wanted = wanted[:-1] if wanted[1:] or any(run.pending for run in runs) else wanted
         return Plan(self._within(free, wanted, count), "exhausted")
+
+    def _ends_with_last_run(self, wanted: Sequence[RunRecord], free: Fraction) -> bool:
+        top = len(self._costs) - 1
+        return (
+            bool(wanted)
+            and wanted[-1].level == top
+            and free - total(run.cost for run in wanted) < total([self._costs[top]])
+        )
 
     def _prices(self, runs: Sequence[RunRecord]) -> dict[int, Fraction]:
         """Return what it commits to suggest each level that the model can use."""

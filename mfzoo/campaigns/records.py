@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-Values = dict[str, float]
+Values = dict[str, Any]  # by name: numbers, and the labels of categorical inputs
 
 
 class Signature(NamedTuple):
@@ -83,7 +83,7 @@ def succeeded(runs: Iterable[RunRecord]) -> list[RunRecord]:
     return [run for run in runs if run.outputs]
 
 
-def ordered(values: Values, names: Sequence[str]) -> list[float]:
+def ordered(values: Values, names: Sequence[str]) -> list[Any]:
     return [values[name] for name in names]
 
 

@@ -1,13 +1,19 @@
 """What a campaign ends with."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import operator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
-from mfzoo.campaigns.campaign import Campaign, simulators_of
-from mfzoo.campaigns.records import RunRecord, Values, at_level, succeeded
+import numpy as np
+
+from mfzoo.campaigns.campaign import Campaign, aim_of, schema_of
+from mfzoo.campaigns.domain import Domain
+from mfzoo.campaigns.records import RunRecord, Values, at_level, ordered, succeeded
+from mfzoo.wording import percent
 
 if TYPE_CHECKING:
+    from mfzoo.acquisition import Design
     from mfzoo.models import Surrogate
 
 Reason = Literal["budget", "target", "exhausted"]
@@ -28,8 +34,9 @@ class Result:
         reason: Why it ended: the `budget` is spent, the `target` is met, or the points are `exhausted`.
         spent: The cost of all its runs.
         error: The expected RMSE as a fraction of the standard deviation, for the worst output.
-        best: Under the goals minimize and maximize, the inputs and output of the best top-level run
-            within the bounds.
+        best: With one objective, the inputs and outputs of the best feasible top-level run within the bounds.
+        front: With any number, those of the feasible top-level runs that no other dominates.
+        designs: What `mfzoo.recommend` finds with the final model. They have not always been run.
 
     Example:
         >>> result = run_campaign(campaign, "out")
@@ -42,13 +49,32 @@ class Result:
     error: float
     best: Values | None
     _counts: tuple[str, ...]
+    front: Sequence[Values] = ()
+    designs: Sequence["Design"] = ()
 
     def __repr__(self) -> str:
         lines = [f"{_REASONS[self.reason]} Spent: {self.spent:.10g}.", *self._counts]
         lines.append(f"Expected error: {self.error:.3g} of the standard deviation.")
         if self.best is not None:
             lines.append(f"Best run: {listed(self.best)}.")
+        elif self.front:
+            lines += ["Runs on the Pareto front:", *(f"  {listed(run)}" for run in self.front)]
+        elif self.designs:
+            lines.append("No run of the top level is feasible.")
+        if len(self.designs) == 1:
+            lines += self._recommended(self.designs[0])
         return "\n".join([*lines, "", str(self.model.summary())])
+
+    def _recommended(self, design: "Design") -> list[str]:
+        names, prediction = self.model.names, design.prediction
+        lines = [f"Recommended design: {listed(dict(zip(names.inputs, design.x.tolist(), strict=True)))}."]
+        for name, *values in zip(
+            names.outputs, *map(np.ravel, (prediction.mean, *prediction.interval(0.9))), strict=True
+        ):
+            lines.append("  {} = {:.6g}, with 90% between {:.6g} and {:.6g}".format(name, *values))
+        return lines + [f"  probability of being feasible: {percent(design.feasible)}"] * (
+            design.feasible < 1
+        )
 
 
 def counts(runs: Sequence[RunRecord], names: Sequence[str]) -> Iterator[str]:
@@ -60,19 +86,22 @@ def counts(runs: Sequence[RunRecord], names: Sequence[str]) -> Iterator[str]:
         yield f"  {name}: " + ", ".join(f"{count} {what}" for what, count in parts.items() if count)
 
 
-def best_run(runs: Sequence[RunRecord], campaign: Campaign) -> Values | None:
-    """Return the inputs and output of the top-level run within the bounds that best meets the goal."""
-    top = at_level(succeeded(runs), len(simulators_of(campaign)) - 1)
-    allowed = [run for run in top if _is_within(run.inputs, campaign.bounds)]  # a table's may not be
-    if campaign.goal == "explore" or not allowed:
-        return None
-    best = (min if campaign.goal == "minimize" else max)(allowed, key=lambda run: list(run.outputs.values()))
-    return best.inputs | best.outputs
-
-
-def _is_within(inputs: Values, bounds: Mapping[str, Any]) -> bool:
-    return all(low <= inputs.get(name, low) <= high for name, (low, high) in bounds.items())
+def best_runs(runs: Sequence[RunRecord], campaign: Campaign) -> list[Values]:
+    """Return the inputs and outputs of the feasible top-level runs that no other beats in every objective."""
+    aim, domain, schema = aim_of(campaign), Domain(campaign.bounds, campaign.integer), schema_of(campaign)
+    scored = []
+    for run in at_level(succeeded(runs), len(schema.simulators) - 1) if aim.signs else ():
+        outputs = ordered(run.outputs, schema.simulators[-1].outputs)
+        if domain.contains(run.inputs) and aim.is_met_by(outputs):  # a table's run may lie outside
+            scored.append(([sign * outputs[index] for index, sign in aim.signs.items()], run))
+    front: list[tuple[list[float], RunRecord]] = []
+    for values, run in sorted(scored, key=lambda pair: pair[0], reverse=True):
+        if not any(all(map(operator.ge, better, values)) for better, _ in front):
+            front.append((values, run))
+    return [domain.typed(run.inputs) | run.outputs for _, run in front]
 
 
 def listed(values: Values) -> str:
-    return ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
+    return ", ".join(
+        f"{name} = {value:{'' if isinstance(value, str) else '.6g'}}" for name, value in values.items()
+    )

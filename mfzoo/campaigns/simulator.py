@@ -4,11 +4,13 @@ import inspect
 import re
 import shutil
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
+from mfzoo.campaigns.places import inside_folder, places
+from mfzoo.campaigns.templates import sources
 from mfzoo.data.checks import checked, expect, keyword, keywords, positive, whole, within
 from mfzoo.errors import OptionError, unknown
 
@@ -26,6 +28,11 @@ class Simulator:
         command: A program and its arguments, in which `{name}` stands for an input. It starts in a new folder
             that holds `inputs.json`, and prints its outputs on its last line.
         output_file: The file in that folder where the command writes its outputs, if it does not print them.
+        templates: Files to copy into that folder, with each `{name}` or `{name:.6g}` filled in: a list, or a
+            mapping from their names there.
+        read: Where outputs stand, by their names: the word before the number, or a mapping with its `name`,
+            `column` or `pattern`, and perhaps its `file`, the words that it comes `after` and which to
+            `take`.
         cost: Of one run, in the budget's units.
         start: The number of its runs in the starting design.
         timeout: Seconds after which a run is stopped and counts as failed.
@@ -47,6 +54,8 @@ class Simulator:
     timeout: float | None = None
     inputs: Sequence[str] = ()
     outputs: Sequence[str] = ()
+    templates: Any = ()
+    read: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.name = checked("name", keyword, self.name)
@@ -64,7 +73,13 @@ class Simulator:
         if self.output_file is not None:
             with within("output_file"):
                 expect(self.command, "none for a function", self.output_file)
-                _check_inside(self.output_file)
+                inside_folder(self.output_file)
+        self.templates, self.read = (
+            checked("templates", sources, self.templates),
+            checked("read", places, self.read),
+        )
+        if self.command is None and (self.templates or self.read):
+            raise OptionError("`templates` and `read` are for a `command`. A function returns its outputs.")
 
 
 def check_function(function: Callable[..., Any], inputs: Sequence[str]) -> None:
@@ -124,9 +139,3 @@ def _words(command: Any) -> list[str]:
         fits = isinstance(word, str | PathLike) and "\0" not in fspath(word)
         expect(fits, "a list of text (in YAML, quote numbers and each {name})", word)
     return list(map(fspath, command))
-
-
-def _check_inside(file: str) -> None:
-    path = Path(keyword(file))
-    inside = path.parts and not path.is_absolute() and ".." not in path.parts
-    expect(inside, "a path inside the run's own folder", file)

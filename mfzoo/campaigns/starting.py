@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from mfzoo.campaigns.campaign import Campaign, box_of, schema_of, simulators_of
-from mfzoo.campaigns.records import RunRecord, Values, at_level, ordered, succeeded
+from mfzoo.campaigns.campaign import Campaign, schema_of, simulators_of
+from mfzoo.campaigns.domain import Domain
+from mfzoo.campaigns.records import RunRecord, Values, at_level, succeeded
 from mfzoo.data.designs import design, latin_hypercube
 
 FEWEST = 2  # runs that each level or code needs before a model is fitted
@@ -16,9 +17,8 @@ _CANDIDATES = 16  # for a replacement; more would drive every one into a corner
 class StartingDesign:
     """A maximin Latin hypercube for each level, or one that passes through a chain's codes in turn."""
 
-    def __init__(self, campaign: Campaign) -> None:
-        self._campaign, self._simulators = campaign, simulators_of(campaign)
-        self._names, self._bounds = box_of(campaign)
+    def __init__(self, campaign: Campaign, domain: Domain) -> None:
+        self._campaign, self._simulators, self._domain = campaign, simulators_of(campaign), domain
         self._planned = self._through_chain() if campaign.codes else self._at_levels()
 
     def remaining(self, runs: Sequence[RunRecord]) -> list[RunRecord]:
@@ -31,10 +31,14 @@ class StartingDesign:
         level = lacking_level(runs, len(self._simulators))
         if level is None:
             return None
-        (low, high), first = self._bounds, 0 if self._campaign.codes else level
+        (low, high), first = self._domain.corners, 0 if self._campaign.codes else level
         unit = latin_hypercube(_CANDIDATES, len(low), seed=self._campaign.seed + len(runs))
-        candidates = [self._run(x, first, level) for x in low + unit * (high - low)]
-        return candidates[self._nearest_distances(candidates, at_level(runs, first)).argmax()]
+        made = [run.inputs for run in at_level(runs, first)]
+        candidates = [
+            self._run(point, first, level) for point in self._domain.points(low + unit * (high - low), made)
+        ]
+        distances = cdist(self._domain.scaled([run.inputs for run in candidates]), self._domain.scaled(made))
+        return candidates[distances.min(axis=1, initial=np.inf).argmax()] if candidates else None
 
     def _lacking(self, level: int, runs: Sequence[RunRecord]) -> list[tuple[int, int]]:
         """Return `(row, level)` for new points, no more than the level lacks: the seed may have changed."""
@@ -53,26 +57,21 @@ class StartingDesign:
         depths = [sum(row < len(points) for points in designs) for row in range(len(designs[0]))]
         return [[self._run(x, 0, depth - 1) for x, depth in zip(designs[0], depths, strict=True)]]
 
-    def _designs(self, nested: bool) -> list[np.ndarray]:
+    def _designs(self, nested: bool) -> list[list[Values]]:
         sizes = [each.start for each in self._simulators if each.start]
-        designs = iter(design(self._bounds, sizes, nested=nested, seed=self._campaign.seed) if sizes else [])
-        return [next(designs) if each.start else np.empty(0) for each in self._simulators]
+        designs = iter(
+            design(self._domain.corners, sizes, nested=nested, seed=self._campaign.seed) if sizes else []
+        )
+        return [self._domain.points(next(designs)) if each.start else [] for each in self._simulators]
 
-    def _run(self, x: np.ndarray, first: int, last: int) -> RunRecord:
+    def _run(self, point: Values, first: int, last: int) -> RunRecord:
         """Return the run at a point that goes through the simulators from `first` to `last`."""
-        inputs, *then = self._split_point(dict(zip(self._names, x.tolist(), strict=True)), first, last)
+        inputs, *then = self._split_point(point, first, last)
         return RunRecord(first, inputs, "design", self._simulators[first].cost, tuple(then))
 
     def _split_point(self, point: Values, first: int, last: int) -> Iterator[Values]:
         for simulator in schema_of(self._campaign).simulators[first : last + 1]:
             yield {name: point[name] for name in simulator.inputs if name in point}
-
-    def _nearest_distances(self, candidates: list[RunRecord], made: list[RunRecord]) -> np.ndarray:
-        names = list(candidates[0].inputs)
-        widths = [np.ptp(self._campaign.bounds[name]) or 1.0 for name in names]
-        points = np.array([ordered(run.inputs, names) for run in (*candidates, *made)]) / widths
-        new, old = np.split(points, [len(candidates)])
-        return np.asarray(cdist(new, old).min(axis=1, initial=np.inf))
 
 
 def lacking_level(runs: Sequence[RunRecord], count: int) -> int | None:

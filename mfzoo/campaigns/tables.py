@@ -1,17 +1,30 @@
 """Tables of runs: the user's, which a campaign starts from, and those that it exports."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mfzoo.campaigns import journal_format
-from mfzoo.campaigns.records import Outcome, RunRecord, Schema, Signature, at_level, ordered, succeeded
+from mfzoo.campaigns.campaign import Campaign, bounds_of
+from mfzoo.campaigns.domain import Domain
+from mfzoo.campaigns.records import (
+    Outcome,
+    RunRecord,
+    Schema,
+    Signature,
+    Values,
+    at_level,
+    ordered,
+    succeeded,
+)
 from mfzoo.data.dataset import FIDELITY
 from mfzoo.data.files import as_csv, write_atomically
 from mfzoo.errors import DataError, OptionError, unknown
 from mfzoo.tables.cells import Cells, label, read_cells
 from mfzoo.tables.read import split_unfinished
+from mfzoo.tables.roles import inputs_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -36,7 +49,7 @@ def read_journal(path: str | PathLike[str]) -> "DataFrame":
     """
     from pandas import DataFrame
 
-    schema, runs, _ = journal_format.read(Path(path))
+    schema, runs, *_ = journal_format.read(Path(path))
     names = list(dict.fromkeys(name for each in schema.simulators for name in (*each.inputs, *each.outputs)))
     facts = [_free(name, names) for name in (FIDELITY if schema.kind == "levels" else "code", *_FACTS)]
     rows = [_row(run, names, schema) for run in runs.values() if not run.pending]
@@ -71,10 +84,10 @@ def export(runs: Sequence[RunRecord], schema: Schema, folder: Path) -> None:
 
 def _cells(runs: list[RunRecord], simulator: Signature) -> list[list[str]]:
     header = [*simulator.inputs, *simulator.outputs]
-    return [header, *(list(map(repr, ordered(run.inputs | run.outputs, header))) for run in runs)]
+    return [header, *(list(map(str, ordered(run.inputs | run.outputs, header))) for run in runs)]
 
 
-def given_runs(table: Any, schema: Schema) -> list[RunRecord]:
+def given_runs(table: Any, schema: Schema, domain: Domain) -> list[RunRecord]:
     """Return the runs in one table of all the levels, or in a list with a table for each level or code."""
     if table is None:
         return []
@@ -84,12 +97,16 @@ def given_runs(table: Any, schema: Schema) -> list[RunRecord]:
             for index, each in enumerate(table)
             if each is not None
         }
-        return [run for index, cells in tables.items() for run in _runs(cells, [index] * len(cells), schema)]
+        return [
+            run
+            for index, cells in tables.items()
+            for run in _runs(cells, [index] * len(cells), schema, domain)
+        ]
     if isinstance(table, list | tuple) or schema.kind == "codes":
         count = len(schema.simulators)
         raise OptionError(f"`table` must list a table, or null, for each of the {count} {schema.kind}.")
     cells = _finished(table, schema.simulators[0])
-    return list(_runs(cells, _levels(cells, [each.name for each in schema.simulators]), schema))
+    return list(_runs(cells, _levels(cells, [each.name for each in schema.simulators]), schema, domain))
 
 
 def _finished(table: Any, simulator: Signature) -> Cells:
@@ -98,15 +115,38 @@ def _finished(table: Any, simulator: Signature) -> Cells:
     return split_unfinished(cells, simulator.outputs, every=True)[0]
 
 
-def _runs(cells: Cells, levels: list[int], schema: Schema) -> Iterator[RunRecord]:
+def _runs(cells: Cells, levels: list[int], schema: Schema, domain: Domain) -> Iterator[RunRecord]:
     if not levels:
         return
     _, inputs, outputs = schema.simulators[levels[0]]
-    for level, x, y in zip(
-        levels, cells.numbers(inputs).tolist(), cells.numbers(outputs).tolist(), strict=True
-    ):
-        outcome = Outcome(dict(zip(outputs, y, strict=True)))
-        yield RunRecord(level, dict(zip(inputs, x, strict=True)), "table", outcome=outcome)
+    rows = zip(levels, _points(cells, inputs, domain), cells.numbers(outputs).tolist(), strict=True)
+    for level, point, y in rows:
+        yield RunRecord(level, point, "table", outcome=Outcome(dict(zip(outputs, y, strict=True))))
+
+
+def _points(cells: Cells, inputs: Sequence[str], domain: Domain) -> list[Values]:
+    """Return each row's inputs. A label is spelt as in the bounds, if they have it."""
+    categories = {}
+    for name, known in domain.labels.items():
+        others = [text for text in cells.labels(name, "a category") if label(text) not in map(label, known)]
+        categories[name] = [*known, *others]
+    return [dict(zip(inputs, row, strict=True)) for row in inputs_of(cells, inputs, categories).tolist()]
+
+
+def domain_of(campaign: Campaign) -> Domain:
+    """Return what a campaign may run, with its candidates read."""
+    domain = Domain(bounds_of(campaign), campaign.integer)
+    if campaign.candidates is None:
+        return domain
+    points = list(filter(domain.contains, points_in(campaign.candidates, domain)))
+    if not points:
+        raise DataError("None of the `candidates` lies within `bounds`. Widen them.")
+    return replace(domain, candidates=list({tuple(point.values()): point for point in points}.values()))
+
+
+def points_in(table: Any, domain: Domain) -> list[Values]:
+    """Return the inputs on each row of a file or a DataFrame."""
+    return _points(read_cells(table, list(domain.bounds)), list(domain.bounds), domain)
 
 
 def _levels(cells: Cells, names: list[str]) -> list[int]:

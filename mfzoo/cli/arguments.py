@@ -31,6 +31,7 @@ class Arguments:
         )
         self._defaults: dict[str, Any] = {}
         self._flags = ["--help"]
+        self._repeatable: list[str] = []
         self._tables: list[str] = []
         self._sections: dict[str, Callable[[], Collection[str]]] = {}
 
@@ -38,9 +39,14 @@ class Arguments:
         """Add a flag or a positional argument, as `argparse` would, and the YAML key of the same name."""
         shown = help if default is None or default is False else f"{help} (default: {default})"
         self._parser.add_argument(name, help=shown, default=SUPPRESS, **details)
-        self._defaults[name.lstrip("-")] = default
+        self._defaults[name.lstrip("-").replace("-", "_")] = default
         if name.startswith("-"):
             self._flags.append(name)
+
+    def add_repeatable(self, name: str, help: str, metavar: str) -> None:
+        """Add a flag for a list, which may be given once with commas, or once for each entry."""
+        self.add(name, f"{help}; may repeat", type=names, metavar=metavar)
+        self._repeatable.append(name)
 
     def add_table(self, name: str, help: str) -> None:
         """Add the positional path of a table, or a list of several. In YAML they are relative to the file."""
@@ -80,7 +86,7 @@ class Arguments:
         for word in argv:
             check_brackets(word, "An argument")
         argv, nested = _split_nested(argv, self._sections)
-        flags = self._parse_flags(argv)
+        flags = self._parse_flags(_merged(argv, self._repeatable))
         file = self._read(flags["config"]) if "config" in flags else {}
         sections = {
             key: Section.of(key, file.pop(key, None), flags.pop(key, None), nested[key])
@@ -156,6 +162,20 @@ def _split_nested(argv: Sequence[str], keys: Collection[str]) -> tuple[list[str]
         else:
             nested[key].append(f"{option}={value}")
     return rest, nested
+
+
+def _merged(argv: Sequence[str], flags: Collection[str]) -> list[str]:
+    """Return the arguments with each of these flags once, and commas between its values."""
+    rest, values, words = [], dict[str, list[str]](), iter(argv)
+    for word in words:
+        flag, equals, value = word.partition("=")
+        if flag not in flags:
+            rest.append(word)
+        elif not equals and (value := next(words, "--")).startswith("--"):
+            raise OptionError(f"{flag} needs a value.")
+        else:
+            values.setdefault(flag, []).append(value)
+    return [f"{flag}={','.join(each)}" for flag, each in values.items()] + rest
 
 
 class BadValue(ArgumentTypeError, ValueError):

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from mfzoo.cli import design, fit, predict, report, run, study, suggest
+from mfzoo.cli import design, fit, predict, recommend, report, run, study, suggest
 from mfzoo.cli.arguments import Arguments
 from mfzoo.cli.output import note, reading_noted, show
 from mfzoo.errors import MfzooError, OptionError, unknown
@@ -17,6 +17,7 @@ COMMANDS = {
     "predict": predict,
     "report": report,
     "suggest": suggest,
+    "recommend": recommend,
     "design": design,
     "run": run,
     "study": study,
@@ -57,7 +58,7 @@ def _dispatch(name: str | None = None, *argv: str) -> None:
     if name is None:
         raise OptionError(f"Give a command: {', '.join(COMMANDS)}. See `mfzoo --help`.")
     if name in ("-h", "--help"):
-        show(HELP.format(commands="\n".join(f"  {key:<9}{each.__doc__}" for key, each in COMMANDS.items())))
+        show(HELP.format(commands="\n".join(f"  {key:<11}{each.__doc__}" for key, each in COMMANDS.items())))
     elif name == "--version":
         show(f"mfzoo {version('mfzoo')}\n")
     else:

@@ -1,5 +1,6 @@
 """A fitted model's inputs and levels, as a table or a flag names them."""
 
+from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
@@ -32,12 +33,16 @@ def input_names(model: "Surrogate") -> list[str]:
     return list(model.names.inputs_or_numbers(model.num_inputs))
 
 
-def input_called(name: str, columns: list[str], flag: str) -> str:
-    """Return the input that a flag names, as the model spells it."""
+def output_names(model: "Surrogate") -> list[str]:
+    return list(model.names.outputs_or_numbers(model.num_outputs))
+
+
+def column_called(name: str, columns: Sequence[str], flag: str, kind: str = "input") -> str:
+    """Return the input or output that a flag names, as the model spells it."""
     from mfzoo.tables.formats.header import Header
 
     if len(found := Header(columns).find(name)) != 1:
-        raise OptionError(f"{flag}: {unknown('input', name, columns)}")
+        raise OptionError(f"{flag}: {unknown(kind, name, columns)}")
     return columns[found[0]]
 
 

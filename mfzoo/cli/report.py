@@ -2,12 +2,14 @@
 
 from pathlib import Path
 from types import SimpleNamespace
+from typing import Any
 
 import mfzoo
-from mfzoo.cli.arguments import Arguments, choices, names, numbers, text, whole_numbers
+from mfzoo.cli import goals, suggest
+from mfzoo.cli.arguments import Arguments, names, numbers, text, whole_numbers
 from mfzoo.cli.groups import refuse_folder
 from mfzoo.cli.output import check_output, note, show
-from mfzoo.cli.suggest import GOALS, bounds_of, declare_integer, integer_inputs, note_fractions
+from mfzoo.cli.queries import FORM_KEYS
 
 
 def declare(arguments: Arguments) -> None:
@@ -16,10 +18,12 @@ def declare(arguments: Arguments) -> None:
         "--out", "the page to write; by default NAME.html for NAME.mfzoo", type=text, metavar="FILE"
     )
     arguments.add("--costs", "of one run at each level, lowest fidelity first", type=numbers, metavar="A,B")
-    arguments.add("--bounds", "ranges other than the runs' own", type=choices, metavar="A=LOW:HIGH,...")
     arguments.add("-q", "how many runs to suggest", 4, type=int, metavar="N")
-    arguments.add("--goal", f"of those runs: {', '.join(GOALS)}", GOALS[0], type=text)
-    declare_integer(arguments)
+    goals.declare(arguments)
+    suggest.declare_region(arguments)
+    suggest.declare_files(arguments, suggest.FILES)
+    help = "the journal.jsonl of the model's campaign, for its progress and its failed runs"
+    arguments.add("--journal", help, type=text, metavar="FILE")
     arguments.add("--outputs", "those to report on; by default the first eight", type=names, metavar="A,B")
     arguments.add("--member", "of a batch, from 0; by default the first", type=whole_numbers, metavar="I")
     arguments.add("--seed", "the same seed gives the same report", 0, type=int)
@@ -27,23 +31,39 @@ def declare(arguments: Arguments) -> None:
 
 def run(settings: SimpleNamespace) -> None:
     refuse_folder(settings.model, "report")
+    goals.check(settings)
     out = settings.out or f"{Path(settings.model).stem}.html"
-    check_output(out, [settings.model])
+    check_output(
+        out, [settings.model, settings.journal, *(getattr(settings, name) for name in suggest.FILES)]
+    )
     model = mfzoo.load(settings.model)
+    tables = SimpleNamespace(
+        **vars(settings), **dict.fromkeys(["fidelity", *FORM_KEYS])
+    )  # read as they show themselves
+    problem = suggest.problem_of(tables, model, "explore") | suggest.runs_of(tables, model)
+    if settings.journal is not None:
+        problem |= {"journal": mfzoo.campaigns.read_journal(settings.journal)}
+        problem["avoid"] += _failed_runs(settings.journal)
     report = mfzoo.evaluation.Report(
         model,
-        bounds_of(settings.bounds, model) if settings.bounds else None,
         costs=settings.costs,
         q=settings.q,
-        goal=settings.goal,
-        integer=integer_inputs(settings.integer, model),
         member=settings.member,
-        seed=settings.seed,
+        **problem | ({} if settings.bounds else {"bounds": None}),
     )
     report.save(out, settings.outputs)
-    first = settings.outputs[0] if settings.outputs else 0
-    answers = report.answers(first)
-    show("".join(f"{answer.question} {answer.verdict}.\n" for answer in answers))
-    if (next_runs := answers[-1].table) is not None:
-        note_fractions(model, *next_runs)
+    answers = report.answers(settings.outputs[0] if settings.outputs else 0)
+    show(
+        "".join(f"{each.question} {each.verdict}.\n" for each in filter(None, [*answers, report.decision()]))
+    )
+    if (next_runs := answers[-1].table) is not None and problem["candidates"] is None:
+        suggest.note_fractions(model, *next_runs)
     note(f"wrote {out}; open it in a browser.")
+
+
+def _failed_runs(journal: str) -> list[tuple[list[Any], int]]:
+    from mfzoo.campaigns import journal_format
+    from mfzoo.campaigns.failures import informative
+
+    runs = journal_format.read(Path(journal)).runs.values()
+    return [(list(run.inputs.values()), run.level) for run in informative(list(runs))]

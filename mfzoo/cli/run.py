@@ -16,7 +16,7 @@ from mfzoo.config.models import build_model
 from mfzoo.config.section import Section
 from mfzoo.config.yaml_file import read_config
 from mfzoo.data.checks import within
-from mfzoo.errors import OptionError, unknown
+from mfzoo.errors import CampaignError, OptionError, unknown
 
 if TYPE_CHECKING:
     from mfzoo.campaigns import Campaign, Simulator
@@ -30,6 +30,8 @@ def declare(arguments: Arguments) -> None:
     arguments.add("--budget", "in place of the file's; raise it to carry on", type=float, metavar="COST")
     arguments.add_workers("how many runs at once, in place of the file's number")
     arguments.add_folder()
+    help = "make one run of each simulator, show what was read from it, and stop"
+    arguments.add("--dry-run", help, False, action="store_true")
 
 
 def run(settings: SimpleNamespace) -> None:
@@ -44,9 +46,25 @@ def run(settings: SimpleNamespace) -> None:
         with within(str(path)):
             out = _path(values.get("out") or str(Path("results", path.stem)), "out")
             campaign = _campaign(values, here)
+        if settings.dry_run:
+            _dry_run(campaign, out)
+            return
         result = run_campaign(campaign, out, scheduler=values.get("scheduler"), progress=note)
     show(f"{result}\n")
     note(f"the journal, the table of runs and the model are in {out}")
+
+
+def _dry_run(campaign: "Campaign", out: Path) -> None:
+    from mfzoo.campaigns.trials import trials
+
+    failed = []
+    for trial in trials(campaign, out):
+        show(f"{trial}\n")
+        failed += [trial.simulator] * (trial.outputs is None)
+    if failed:
+        raise CampaignError(
+            f"The dry run of {', '.join(failed)} failed. Its files show what the simulator wrote."
+        )
 
 
 def _campaign(values: dict[str, Any], here: Path) -> "Campaign":
@@ -57,6 +75,8 @@ def _campaign(values: dict[str, Any], here: Path) -> "Campaign":
         given[key] = list(_simulators(given[key], key, here))
     if "table" in given:
         given["table"] = _tables(given["table"], here)
+    for key in given.keys() & {"candidates", "distribution"}:
+        given[key] = here / _path(given[key], key)
     campaign = Campaign(**given)
     if campaign.model is not None:  # last, because it waits for torch
         section = Section.of("model", campaign.model, None, [])
@@ -83,7 +103,13 @@ def _simulator(entry: Any, here: Path) -> "Simulator":
     )
     if simulator.command is not None:
         simulator.command = preset(simulator.command, {"config_dir": str(here), "python": sys.executable})
-        _warn_of_files(simulator.command[1:], here)
+        simulator.templates = {
+            name: str(here / _path(path, "templates")) for name, path in simulator.templates.items()
+        }
+        _warn_of_files(
+            [word for word in simulator.command[1:] if word.removeprefix("./") not in simulator.templates],
+            here,
+        )
     return simulator
 
 

@@ -1,17 +1,25 @@
 """List the runs to make next, from a table of runs or a saved model."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import mfzoo
-from mfzoo.cli import chains, fit
+from mfzoo.cli import chains, fit, goals
 from mfzoo.cli.arguments import Arguments, BadValue, choices, names, numbers, ranges, text
 from mfzoo.cli.groups import refuse_folder
 from mfzoo.cli.output import check_output, deliver, note
-from mfzoo.cli.queries import input_called, input_names, inputs_in, level_index, level_labels, read_options
+from mfzoo.cli.queries import (
+    column_called,
+    input_names,
+    inputs_in,
+    level_index,
+    level_labels,
+    output_names,
+    read_options,
+)
 from mfzoo.data.dataset import FIDELITY
 from mfzoo.data.files import as_csv
 from mfzoo.errors import DataError, OptionError, unknown
@@ -21,8 +29,7 @@ if TYPE_CHECKING:
     from mfzoo.models import Surrogate
     from mfzoo.tables.cells import Cells
 
-GOALS = ("explore", "minimize", "maximize")
-_FILES = {
+FILES = {
     "pending": "table of runs under way, as this command writes them",
     "avoid": "table of runs that failed, in the same form",
     "candidates": "table of the only inputs that can be run",
@@ -32,66 +39,98 @@ _FEW_VALUES = 20
 
 
 def declare(arguments: Arguments) -> None:
+    declare_model(arguments)
+    arguments.add("--costs", "of one run at each level, lowest fidelity first", type=numbers, metavar="A,B")
+    arguments.add("-q", "how many runs", 1, type=int, metavar="N")
+    goals.declare(arguments)
+    arguments.add("--budget", "what the pending runs and all later ones may cost", type=float, metavar="COST")
+    arguments.add("--criterion", "for a saved chain: best, the default, or chained", type=text)
+    declare_region(arguments)
+    arguments.add("--only", "suggest only the levels with these labels", type=names, metavar="A,B")
+    declare_files(arguments, FILES)
+    declare_result(arguments)
+
+
+def declare_model(arguments: Arguments) -> None:
     fit.declare_table(
         arguments, "the finished runs, as for `mfzoo fit`, or a model that `mfzoo fit --out` saved"
     )
     arguments.add("--model", "a name from the zoo, to fit to the table", type=text, metavar="NAME")
     arguments.add_section("model", "an option of that model", fit.model_options)
-    arguments.add("--costs", "of one run at each level, lowest fidelity first", type=numbers, metavar="A,B")
-    arguments.add("-q", "how many runs", 1, type=int, metavar="N")
-    arguments.add("--goal", ", ".join(GOALS), GOALS[0], type=text)
-    arguments.add("--criterion", "for a saved chain: best, the default, or chained", type=text)
-    arguments.add("--bounds", "ranges other than the runs' own", type=choices, metavar="A=LOW:HIGH,...")
-    declare_integer(arguments)
-    arguments.add("--only", "suggest only the levels with these labels", type=names, metavar="A,B")
-    for name, meaning in _FILES.items():
-        arguments.add(f"--{name}", meaning, type=text, metavar="FILE")
-    arguments.add("--seed", "the same seed gives the same runs", 0, type=int)
+
+
+def declare_files(arguments: Arguments, files: Iterable[str]) -> None:
+    for name in files:
+        arguments.add(f"--{name}", FILES[name], type=text, metavar="FILE")
+
+
+def declare_result(arguments: Arguments) -> None:
+    arguments.add("--seed", "the same seed gives the same result", 0, type=int)
     arguments.add("--out", "write the CSV here and not to stdout", type=text, metavar="FILE")
 
 
+def model_of(settings: SimpleNamespace, command: str) -> "Surrogate":
+    """Return the saved model, or that of the table."""
+    _check_early(settings, command)
+    return _saved(settings) if _is_model_file(settings.table) else _fitted(settings)
+
+
+def problem_of(settings: SimpleNamespace, model: "Surrogate", goal: str) -> dict[str, Any]:
+    """Return the arguments that `suggest` and `recommend` share, with this goal by default."""
+    candidates = _inputs(settings.candidates, model, settings)
+    return goals.request(settings, output_names(model), goal) | {
+        "bounds": bounds_of(settings.bounds or {}, model, candidates),
+        "avoid": _runs(settings.avoid, model, settings),
+        "candidates": candidates,
+        "integer": integer_inputs(settings.integer, model),
+        "seed": settings.seed,
+    }
+
+
+def runs_of(settings: SimpleNamespace, model: "Surrogate") -> dict[str, Any]:
+    """Return the further tables that bear on the next runs."""
+    return {
+        "pending": _runs(settings.pending, model, settings),
+        "distribution": _inputs(settings.distribution, model, settings),
+    }
+
+
 def run(settings: SimpleNamespace) -> None:
-    _check_early(settings)
-    model = _saved(settings) if _is_model_file(settings.table) else _fitted(settings)
+    if settings.q < 1:
+        raise OptionError(f"-q must be 1 or more, not {settings.q}.")
+    model = model_of(settings, "suggest")
     if settings.costs is None and len(model.modelled_levels) > 1:
         note("without --costs, a run is taken to cost the same at every level.")
-    candidates = _inputs(settings.candidates, model, settings)
-    integer = integer_inputs(settings.integer, model)
+    problem = problem_of(settings, model, "explore")
     runs = mfzoo.suggest(
         model,
-        bounds_of(settings.bounds or {}, model, candidates),
         costs=settings.costs,
         q=settings.q,
-        goal=settings.goal,
+        budget=settings.budget,
         criterion=settings.criterion,
-        pending=_runs(settings.pending, model, settings),
-        avoid=_runs(settings.avoid, model, settings),
         levels=settings.only and [level_index(model, label) for label in settings.only],
-        candidates=candidates,
-        distribution=_inputs(settings.distribution, model, settings),
-        integer=integer,
-        seed=settings.seed,
+        **runs_of(settings, model),
+        **problem,
     )
     if chains.is_chain(model):
         deliver(chains.as_table(runs, model), settings.out)
         return
-    header, *rows = _table(runs, model, settings.fidelity, integer)
+    header, *rows = _table(runs, model, settings.fidelity, problem["integer"])
     deliver(as_csv([header, *rows]), settings.out)
-    if candidates is None:
+    if not rows:
+        note("the budget pays for no further run.")
+    elif problem["candidates"] is None:
         note_fractions(model, header, rows)
 
 
-def _check_early(settings: SimpleNamespace) -> None:
+def _check_early(settings: SimpleNamespace, command: str) -> None:
     """Refuse what is plainly wrong before a fit is waited for."""
     if settings.table is None:
         raise OptionError("Give a table of runs, or a saved model, after the command.")
     if isinstance(settings.table, str):
-        refuse_folder(settings.table, "suggest")
-    if settings.goal not in GOALS:
-        raise OptionError(unknown("goal", settings.goal, GOALS))
-    if settings.q < 1:
-        raise OptionError(f"-q must be 1 or more, not {settings.q}.")
-    files = [getattr(settings, name) for name in _FILES]
+        refuse_folder(settings.table, command)
+    goals.check(settings)
+    files = [getattr(settings, name, None) for name in FILES]
     for path in filter(None, files):
         Path(path).stat()
     if settings.out is not None:
@@ -129,7 +168,7 @@ def bounds_of(given: dict[str, Any], model: "Surrogate", candidates: Any = None)
     import numpy as np
 
     columns, categories = input_names(model), model.names.categories
-    asked = {input_called(name, columns, "--bounds"): words for name, words in given.items()}
+    asked = {column_called(name, columns, "--bounds"): words for name, words in given.items()}
     known = np.vstack([model.known_inputs().cpu().numpy()] + ([] if candidates is None else [candidates]))
     bounds: dict[str, Any] = {}
     for name, x in zip(columns, known.T, strict=True):
@@ -142,13 +181,14 @@ def bounds_of(given: dict[str, Any], model: "Surrogate", candidates: Any = None)
     return bounds if categories else np.array(list(bounds.values())).T
 
 
-def declare_integer(arguments: Arguments) -> None:
-    arguments.add("--integer", "inputs to suggest at whole values only", type=names, metavar="A,B")
+def declare_region(arguments: Arguments) -> None:
+    arguments.add("--bounds", "ranges other than the runs' own", type=choices, metavar="A=LOW:HIGH,...")
+    arguments.add("--integer", "inputs that take whole values only", type=names, metavar="A,B")
 
 
 def integer_inputs(given: list[str] | None, model: "Surrogate") -> list[str]:
     """Return the inputs in `--integer`, as the model spells them."""
-    return [input_called(name, input_names(model), "--integer") for name in given or []]
+    return [column_called(name, input_names(model), "--integer") for name in given or []]
 
 
 def note_fractions(model: "Surrogate", header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -218,14 +258,15 @@ def _runs(path: str | None, model: "Surrogate", settings: SimpleNamespace) -> li
     return [(x, labels.index(level)) for x, level in zip(X, levels, strict=True)]
 
 
+def input_cells(x: Any, model: "Surrogate", integer: list[str]) -> list[str]:
+    pairs = zip(input_names(model), x.tolist(), strict=True)
+    return [str(int(value) if name in integer else value) for name, value in pairs]
+
+
 def _table(
     runs: Sequence["Run"], model: "Surrogate", fidelity: str | None, integer: list[str]
 ) -> list[list[str]]:
     columns = input_names(model)
     rows = [[*columns, fidelity or FIDELITY]]
-    for x, level in runs:
-        cells = (
-            int(value) if name in integer else value for name, value in zip(columns, x.tolist(), strict=True)
-        )
-        rows.append([*map(str, cells), level_labels(model)[level]])
+    rows += [[*input_cells(x, model, integer), level_labels(model)[level]] for x, level in runs]
     return rows if model.names.levels or model.num_levels > 1 else [row[:-1] for row in rows]

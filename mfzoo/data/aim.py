@@ -1,4 +1,4 @@
-"""A goal and its constraints, checked against the outputs' names. `suggest`, the CLI and campaigns share it."""
+"""A goal and its constraints, checked against the outputs' names. It needs no torch, for the CLI's sake."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -98,8 +98,8 @@ def _only_objective(goal: str, limits: Mapping[int, Any], outputs: Sequence[str]
     if len(free) != 1:
         name = outputs[free[0] if free else 0]
         raise OptionError(
-            f"There are {len(outputs)} outputs, {listed(outputs)}, and the goal does not say which to {goal}. "
-            f"Name it, as in goal={{{name!r}: {goal!r}}} or --{goal} {name}."
+            f"There are {len(outputs)} outputs, {listed(outputs)}, and the goal does not say which to "
+            f"{goal}. Name it, as in goal={{{name!r}: {goal!r}}} or --{goal} {name}."
         )
     return free[0]
 

@@ -28,7 +28,8 @@ OBJECTIVES = {
 POINT_TOLERANCE, _MODE_TOLERANCE = 1e-5, 2e-2
 _TOLERANCE_PER_RUN = 1e-3  # where steps are costly, and no prediction would show a smaller gain
 _MOST_SAMPLES, _MANY_RUNS = 32, 512
-_RESTARTS_TO_HOP = 48  # many restarts and hops each find optima that the other misses
+# With more hyperparameters than the first, many restarts and hops each find optima that the other misses.
+_FEW_HYPERPARAMETERS, _RESTARTS_TO_HOP = 12, 48
 
 
 class Process(Protocol):
@@ -50,7 +51,7 @@ class Estimator:
         name: one of `OBJECTIVES`.
         restarts: how many starts to polish. `None` leaves it to the number of runs.
         samples: how many sets of hyperparameters to keep, likewise.
-        hopping: whether a point estimate of few runs takes many restarts, and goes on by basin hopping.
+        hopping: whether a point estimate of few runs goes on from the restarts by basin hopping.
         start: makes the search, and keeps its modes for a refit.
     """
 
@@ -71,7 +72,8 @@ class Estimator:
             return metrics
         tolerance = mode_tolerance(loss.size) if averaged else POINT_TOLERANCE
         hops = self.hopping and not averaged and loss.size <= SEARCH_SIZE
-        restarts = _RESTARTS_TO_HOP if hops else self.restarts_for(loss.size, 0 if averaged else len(space))
+        restarts = self.restarts_for(loss.size, 0 if averaged else len(space))
+        restarts = _RESTARTS_TO_HOP if hops and len(space) > _FEW_HYPERPARAMETERS else restarts
         modes = self.start.search(loss, restarts, tolerance, process.sizes, rng)
         if hops:
             modes = hop(loss, modes, tolerance, rng)

@@ -12,7 +12,8 @@ import pytest
 
 from mfzoo.campaigns import Simulator
 from mfzoo.campaigns.answers import read_outputs
-from mfzoo.campaigns.jobs import Job, Program
+from mfzoo.campaigns.jobs import Job
+from mfzoo.campaigns.programs import Program
 from mfzoo.campaigns.records import Signature
 from mfzoo.errors import DataError
 from tests.campaigns.toys import PYTHON, is_gone, wait_until

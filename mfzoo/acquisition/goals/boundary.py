@@ -17,7 +17,7 @@ _DRAWS = 2**14  # so many that some lie near a limit which one design in a thous
 
 
 class Boundary(Explore):
-    """The points are drawn from the distribution of the inputs, and resampled by how open their verdict is."""
+    """The points are drawn from the inputs' distribution, and resampled by how open their verdict is."""
 
     @property
     def tries_targets(self) -> bool:

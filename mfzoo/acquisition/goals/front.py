@@ -34,7 +34,7 @@ class Front(Improvement):
         return self._predicted[0]
 
     def designs(self) -> Tensor:
-        """Return the designs that add most to the hypervolume in turn, in the order of the first objective."""
+        """Return those that add most to the hypervolume in turn, in the order of the first objective."""
         x, values = self._predicted
         if len(x) == 0:
             return self.likeliest()

@@ -20,7 +20,7 @@ from mfzoo.data.layout import at_level
 from mfzoo.gp.propagation import gaussian_nodes
 from mfzoo.surrogate.conditioning import MomentModel
 
-V = dict(kg=1, link=1, kappa=1.0, front=1.0, hyper=0)
+V = dict(kg=1, link=1, kappa=1.0, front=1.0, cheap=1.0)
 _SPACINGS = (0.15, 0.06, 0.02, 0.004)  # between designs, as root-mean-square shares of the inputs' ranges
 _TARGETS, _RUNS = 24, 8  # at each spacing: the designs whose gains count, and those that may be run
 _NESTED = 8  # the latest accurate runs, at whose inputs a cheap run may be made too
@@ -46,7 +46,6 @@ class Gain(NamedTuple):
     def __call__(self, mean: Tensor, variance: Tensor) -> Tensor:
         """Return the `(..., q)` gains at `(..., u, q)` moments, were the run to succeed."""
         outputs = self.goal.outputs
-        variance = variance * V["kappa"] ** 2
         centre, std = (part[..., : outputs.objectives, :].unsqueeze(-3) for part in (mean, variance.sqrt()))
         above = [expected_excess(centre - corner.unsqueeze(-1), std) for corner in self.corners]
         sides = above[0] if outputs.objectives == 1 else (above[0] - above[1]).clamp_min(0)
@@ -54,7 +53,7 @@ class Gain(NamedTuple):
 
 
 def expected_excess(mean: Tensor, std: Tensor) -> Tensor:
-    """Return E[max(0, y)] for a Gaussian y. Far in the tail it is too large, so that it never rounds to zero."""
+    """Return E[max(0, y)] for a Gaussian y. Far in the tail it is too large, so as not to round to zero."""
     excess = (-mean / std - _TAIL).clamp_min(0)
     z = (mean / std).clamp_min(-_TAIL) - excess.log1p().log1p()
     return std * (z * normal_cdf(z) + (-z.square() / 2).exp() / math.sqrt(2 * math.pi))
@@ -100,7 +99,7 @@ class Improvement(Goal):
 
     def beneficiaries(self, turn: Turn) -> float:
         """Return how many accurate runs a cheap run helps to place."""
-        return 1.0
+        return V["cheap"]
 
     def affordable(self, levels: list[int], budget: float | None) -> list[int]:
         """The cost of one accurate run is kept back for the end, as long as there is enough for it."""
@@ -129,6 +128,7 @@ class Improvement(Goal):
         return self.search.polished(feasibility, at_level(best, self.top), self.success)[None, :-1]
 
     def best(self, turn: Turn) -> Tensor | None:
+        self.outputs.kappa = V["kappa"]
         model = self.history.kriging_believer(turn.believed, repeatable=True)
         gain = self._gain(model, turn.pending)
 
@@ -151,7 +151,7 @@ class Improvement(Goal):
         return best
 
     def fantasies(self, outlook: Outlook, runs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the top level's moments after each of `(r, d + 1)` runs of one level, for `Z` of its results.
+        """Return the top level's moments after each of `(r, d + 1)` runs of one level, for `Z` results.
 
         Returns:
             The `(Z, r, u, P)` means, the `(r, u, P)` variances, and the `(Z, r, u, 1)` results' scores.
@@ -181,11 +181,11 @@ class Improvement(Goal):
         return self.costs.new_tensor(nodes), self.costs.new_tensor(weights)
 
     def _with_open_link(self, slopes: Tensor, below: Tensor, variance: Tensor, level: int) -> Tensor:
-        """Add to the `(u, P, r)` changes in the top level's mean what a link that is still open would pass on.
+        """Add to the `(u, P, r)` changes in the top level's mean what an unsettled link would pass on.
 
         While the sign of ρ is unknown, the covariance between levels is zero. But later accurate runs will
-        settle ρ, and what the cheap run showed will then count. As for a regression on n runs, the variance of ρ
-        is taken as the top level's variance over n times the cheap level's mean square.
+        settle ρ, and what the cheap run showed will then count. As for a regression on n runs, the variance
+        of ρ is taken as the top level's variance over n times the cheap level's mean square.
         """
         scale = self.history.scales[level, self.outputs.indices].unsqueeze(-1) * self.outputs.factor
         passed = below * (variance / (len(self.finished) * scale.square())).sqrt().unsqueeze(-1)

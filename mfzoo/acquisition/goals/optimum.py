@@ -26,10 +26,6 @@ class Optimum(Improvement):
         best = values.max() if values.numel() else self._poor_value
         return best.reshape(1, 1, 1)
 
-    def promising(self) -> Tensor:
-        """Under constraints the best designs lie on a thin ridge, which only a local search can follow."""
-        return torch.cat([self.finished, self._recommended]) if self.aim.limits else self.finished
-
     def designs(self) -> Tensor:
         return self._recommended
 

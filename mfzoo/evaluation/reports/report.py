@@ -1,19 +1,20 @@
 """`Report`."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mfzoo.acquisition.request import Run, as_costs
-from mfzoo.data.aim import GoalArgument
+from mfzoo.data.aim import Constraints, GoalArgument
 from mfzoo.data.checks import checked_seed, index_of
 from mfzoo.data.files import write_atomically
 from mfzoo.errors import OptionError, unknown
 from mfzoo.evaluation.reports import answers, check_plots, curve_plots, page, sobol_plots
 from mfzoo.evaluation.reports.analysis import Analysis, Shared
+from mfzoo.evaluation.reports.decision import Decision
 from mfzoo.evaluation.reports.level_plots import levels
 from mfzoo.evaluation.reports.next_runs import next_runs
 from mfzoo.evaluation.reports.parts import Answer, Panel
@@ -24,6 +25,7 @@ from mfzoo.models import Surrogate
 from mfzoo.wording import counted, listed
 
 if TYPE_CHECKING:
+    from pandas import DataFrame
     from plotly.graph_objects import Figure
 
 _MOST_OUTPUTS = 8  # on a page, unless they are asked for
@@ -39,7 +41,10 @@ class Report:
         bounds: of the slices, the Sobol indices and the next runs, as in `suggest`; by default the runs' own.
         costs: of one run at each level, lowest first, for the next runs.
         q: how many runs to suggest.
-        goal: of those runs, as in `suggest`.
+        goal: of those runs, as in `suggest`, and so are `constraints`, `candidates`, `pending`, `avoid` and
+            `distribution`. With objectives the page also has the recommended design or the Pareto front, and
+            for `boundary` the probability of failure.
+        journal: the runs of the model's campaign, from `read_journal`, for its progress against cost.
         integer: the names or indices of the inputs that take whole values only in those runs.
         member: the index of the one to report on, if the model is a batch; by default the first.
         seed: the same seed gives the same report.
@@ -56,6 +61,12 @@ class Report:
         costs: Any = None,
         q: int = 4,
         goal: GoalArgument = "explore",
+        constraints: Constraints | None = None,
+        candidates: Any = None,
+        pending: Iterable[Any] = (),
+        avoid: Iterable[Any] = (),
+        distribution: Any = None,
+        journal: "DataFrame | None" = None,
         integer: Sequence[int | str] | None = None,
         member: int | Sequence[int] | None = None,
         seed: int = 0,
@@ -66,10 +77,23 @@ class Report:
         self._batch_size, self._member = model.batch_shape.numel(), _member(member, tuple(model.batch_shape))
         single = batch_member(model, self._member) if self._member else model
         self._subject = subject = Subject(single, bounds, checked_seed(seed))
-        self._suggest = partial(next_runs, subject, costs, q, goal, integer)
+        problem = {
+            "bounds": bounds,
+            "goal": goal,
+            "constraints": constraints,
+            "candidates": candidates,
+            "avoid": list(avoid),
+            "integer": integer,
+            "seed": seed,
+        }
+        self._decision = decision = Decision(subject, problem, distribution, journal)
+        runs = {"costs": costs, "q": q, "pending": list(pending), "distribution": distribution}
+        self._suggest = partial(next_runs, subject, decision.aim.kind, **problem, **runs)
         shared = Shared(subject)
         self._analyses = [Analysis(shared, output) for output in range(len(subject.outputs))]
         self._plots: dict[str, Callable[[Analysis], Panel | None]] = {
+            "front": lambda _: decision.front(),
+            "progress": lambda _: decision.progress(),
             "overview": partial(check_plots.overview, whole=model),
             "curves": curve_plots.curves,
             "q2": curve_plots.q2,
@@ -100,12 +124,24 @@ class Report:
         trusted = first.tone in ("good", "caution")
         return [first, answers.cheap_runs(analysis, runs), answers.inputs(analysis, trusted), upcoming]
 
+    def decision(self) -> Answer | None:
+        """Return the answer that the goal adds: the best design, the front, or the probability of failure.
+
+        Returns:
+            An answer like the others, or `None` for the goal `explore`.
+
+        Example:
+            >>> best = Report(model, goal="minimize").decision().verdict
+        """
+        return self._decision.answer
+
     def plot(self, name: str, output: int | str = 0, view: int | str = 0) -> "Figure":
         """Return one of the page's plots as a plotly figure.
 
         Args:
             name: leave-one-out, calibration, suspicious, levels, slices or sobol; for curves also curves, q2
-                and sobol-by-time; for a batch or over four outputs, overview.
+                and sobol-by-time; for a batch or over four outputs, overview; with several objectives, front;
+                with a journal, progress.
             output: its name or index.
             view: the name or index of an entry in the plot's menu, such as the point that slices go through.
 
@@ -140,7 +176,12 @@ class Report:
         wanted = [outputs] if isinstance(outputs, int | str) else outputs
         chosen = list(map(self._analysis, wanted)) if wanted else self._analyses[:_MOST_OUTPUTS]
         chapters = [
-            page.Chapter(each.name, self.answers(each.output), each.findings, self._panels(each))
+            page.Chapter(
+                each.name,
+                [*self.answers(each.output), *filter(None, [self.decision()])],
+                each.findings,
+                self._panels(each),
+            )
             for each in chosen
         ]
         title = title or f"A model of {listed([each.name for each in chosen])}"

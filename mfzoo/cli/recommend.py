@@ -1,0 +1,49 @@
+"""Give the best design, or the Pareto front, from a table of runs or a saved model."""
+
+from types import SimpleNamespace
+
+import mfzoo
+from mfzoo.cli import goals, suggest
+from mfzoo.cli.arguments import Arguments
+from mfzoo.cli.output import deliver, note
+from mfzoo.cli.queries import input_names, output_names
+from mfzoo.data.aim import SIGNS
+from mfzoo.data.files import as_csv
+from mfzoo.errors import OptionError
+
+_STATISTICS = ("mean", "std", "lower", "upper")
+
+
+def declare(arguments: Arguments) -> None:
+    suggest.declare_model(arguments)
+    goals.declare(arguments, list(SIGNS))
+    suggest.declare_region(arguments)
+    suggest.declare_files(arguments, ["avoid", "candidates"])
+    suggest.declare_result(arguments)
+
+
+def run(settings: SimpleNamespace) -> None:
+    import numpy as np
+
+    if settings.table and not (settings.goal or settings.minimize or settings.maximize):
+        raise OptionError("Say which design is best, as in --minimize drag or --maximize lift.")
+    model = suggest.model_of(settings, "recommend")
+    problem = suggest.problem_of(settings, model, "minimize")
+    designs = mfzoo.recommend(model, **problem)
+    predicted = [f"{output}_{statistic}" for output in output_names(model) for statistic in _STATISTICS]
+    header, rows = [*input_names(model), *predicted, "feasible"], []
+    for x, prediction, feasible in designs:
+        statistics = np.stack([prediction.mean, prediction.std, *prediction.interval(0.9)], -1).ravel()
+        rows.append(
+            [
+                *suggest.input_cells(x, model, problem["integer"]),
+                *map(str, statistics.tolist()),
+                f"{feasible:.4g}",
+            ]
+        )
+    deliver(as_csv([header, *rows]), settings.out)
+    note("lower and upper bound the 90% interval; feasible is the probability of meeting the limits.")
+    if any(design.prediction.outside.any() for design in designs):
+        note("warning: a design lies outside the region that the accurate runs cover. Confirm it with a run.")
+    if problem["candidates"] is None:
+        suggest.note_fractions(model, header, rows)
