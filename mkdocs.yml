@@ -27,6 +27,7 @@ nav:
       - cluster.md
   - The next runs:
       - design.md
+      - optimisation.md
       - botorch.md
       - campaigns.md
   - Commands and files:

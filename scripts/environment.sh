@@ -26,12 +26,25 @@ use_browser() {
             return
         fi
     done
+    install_or_say "The report's browser test needs Chromium. Install it, or set CHROMIUM to its path." \
+        chromium fonts-liberation
+}
+
+# The example on a real solver is tested with CalculiX, on the same terms.
+use_solver() {
+    command -v ccx >/dev/null || install_or_say "The test of the beam example needs CalculiX's ccx." calculix-ccx
+}
+
+# Install the packages that follow the message where that needs no password. Elsewhere, show the message.
+install_or_say() {
+    message=$1
+    shift
     if [ "$(id -u)" = 0 ] && command -v apt-get >/dev/null; then
-        echo "Installing Chromium" >&2
+        echo "Installing $*" >&2
         apt-get update -qq >&2
-        DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends chromium fonts-liberation >&2
+        DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "$@" >&2
     else
-        echo "The report's browser test needs Chromium. Install it, or set CHROMIUM to its path." >&2
+        echo "$message" >&2
         [ -z "${CI:-}" ]
     fi
 }

@@ -8,7 +8,7 @@ import torch
 from scipy.stats import qmc
 
 import mfzoo
-from mfzoo.models.registry import MODELS
+from mfzoo.models.registry import MODELS, build
 
 CURVES = "time-series"  # the one model whose outputs are not independent
 
@@ -98,3 +98,15 @@ def wavy(sizes, seed=0):
 
 def stretched(x):
     return x * [3.0, 0.2] + [10.0, -1.0]
+
+
+def rebuilt(model, level, x, y):
+    """Return the model with more runs at one level, and the same scaling and hyperparameters."""
+    state, twin = model.state_dict(), build(model)
+    for key, more in ((f"runs.{level}.x", x), (f"runs.{level}.y", y)):
+        state[key] = torch.cat([state[key], more])
+    of_each_run = [f"parts.{level}.{name}" for name in ("discount", "ignored", "features")]
+    for key in state.keys() & {*of_each_run, f"set_aside.{level}.gross"}:
+        state[key] = torch.nn.functional.pad(state[key], (0, len(x)))
+    twin.load_state_dict(state)
+    return twin

@@ -6,6 +6,7 @@ fidelity, and `chain_batch.ChainPlanner`, with the same attributes and methods, 
 
 import warnings
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -78,12 +79,17 @@ class LevelPlanner:
 
         def choose(pending: list[Run]) -> list[Run]:
             left, under_way = budget.left_after(pending), stacked(pending, search.box.low)
-            if not (levels := goal.affordable(self.levels, left)):
-                return []
-            zones = exclusion_zones(goal.history, levels, under_way, failures)
-            best = goal.best(Turn(under_way, failures, levels, AllOf([zones, success]), left))
+            paid = [level for level in self.levels if left is None or self.costs[level] <= left]
+            levels = goal.levels_now(paid, left)
+            zones = exclusion_zones(goal.history, paid, under_way, failures)
+            turn = Turn(under_way, failures, levels, AllOf([zones, success]), left)
+            best = goal.best(turn)
             if best is None and failed:  # all that is left is likely to fail
-                best = goal.best(Turn(under_way, failures, levels, zones, left))
+                best = goal.best(replace(turn, exclusions=zones))
+            if best is None and (others := [level for level in paid if level not in levels]):
+                best = goal.best(
+                    replace(turn, levels=others, exclusions=zones)
+                )  # nothing is left to save for
             return [] if best is None else [Run(best[:-1], int(best[-1]))]
 
         return choose

@@ -1,6 +1,7 @@
 """The outputs that an aim is about, in standard units, and the probability that they meet its limits."""
 
 import math
+from collections.abc import Mapping
 from statistics import NormalDist
 from typing import Any
 
@@ -9,10 +10,13 @@ from torch import Tensor
 from torch.special import erfc
 
 from mfzoo.data.aim import Aim
+from mfzoo.inference.linalg import outer
 from mfzoo.surrogate.conditioning import MomentModel
 from mfzoo.surrogate.moments import Moments
+from mfzoo.surrogate.prediction import Prediction
 
 CONFIDENCE = 0.95  # with which a recommended design meets all its constraints
+FEASIBLE = 0.5  # the probability from which a finished run counts as feasible
 _FAR = 1e30  # an open limit. An infinite one would make the gradients NaN
 _TAIL = 6.0  # standard deviations, beyond which a probability is made to fall slowly
 _LEAST_VARIANCE = 1e-24
@@ -48,8 +52,12 @@ class AimedOutputs:
         """Return `(..., u, q)` values in standard units."""
         return (values - self._shift) * self.factor
 
-    def moments(self, model: MomentModel, X: Tensor) -> "StandardMoments":
-        return StandardMoments(model.moments(X), self)
+    def moments(self, model: MomentModel, X: Tensor, shrink: Tensor | None = None) -> "StandardMoments":
+        """Return the moments at `q` points, with the objectives' standard deviations times `(q,)` factors."""
+        stretch = self.factor.abs().expand(-1, X.shape[-2])
+        if shrink is not None:
+            stretch = torch.cat([stretch[: self.objectives] * shrink, stretch[self.objectives :]])
+        return StandardMoments(model.moments(X), self, stretch)
 
     def margins(self, mean: Tensor) -> Tensor:
         """Return how far `(..., u, q)` values lie inside the lower and the upper limit, stacked."""
@@ -70,7 +78,7 @@ class AimedOutputs:
 
     def breaches(self, mean: Tensor, variance: Tensor) -> Tensor:
         """Return the `(..., u, q)` probabilities that each output is outside its limits, with heavy tails."""
-        each = normal_cdf(_with_heavy_tail(-self.margins(mean) / variance.sqrt()))
+        each = normal_cdf(with_heavy_tail(-self.margins(mean) / variance.sqrt()))
         return (each * self.sides.unsqueeze(-1)).sum(0)
 
     def probabilities(self, mean: Tensor, variance: Tensor, heavy_tails: bool = False) -> Tensor:
@@ -80,7 +88,7 @@ class AimedOutputs:
         """
         scores = self.margins(mean) / variance.clamp_min(_LEAST_VARIANCE).sqrt()
         worse, better = scores.amin(0), scores.amax(0)
-        worse = _with_heavy_tail(worse) if heavy_tails else worse
+        worse = with_heavy_tail(worse) if heavy_tails else worse
         return (normal_cdf(worse) - normal_cdf(-better)).clamp_min(0)
 
     def feasibility(self, mean: Tensor, variance: Tensor, heavy_tails: bool = False) -> Tensor:
@@ -91,25 +99,36 @@ class AimedOutputs:
 
 
 class StandardMoments:
-    """Implements `Moments`, for the aimed outputs alone."""
+    """Implements `Moments`, for the aimed outputs alone. `stretch` scales their standard deviations."""
 
-    def __init__(self, whole: Moments, outputs: AimedOutputs) -> None:
-        self._whole, self._indices, self._square = whole, outputs.indices, outputs.factor.square()
-        self._square[: outputs.objectives] *= getattr(outputs, "kappa", 1) ** 2
-        mean, variance, noise = (
-            part.expand_as(whole.mean)[..., self._indices, :]
-            for part in (whole.mean, whole.variance, whole.noise)
-        )
-        self.mean = outputs.standardised(mean)
-        self.variance, self.noise = (variance * self._square).clamp_min(_LEAST_VARIANCE), noise * self._square
+    def __init__(self, whole: Moments, outputs: AimedOutputs, stretch: Tensor) -> None:
+        self._whole, self._indices, self.stretch = whole, outputs.indices, stretch
+        parts = whole.mean, whole.variance, whole.noise
+        mean, variance, noise = (part.expand_as(whole.mean)[..., self._indices, :] for part in parts)
+        self.mean, self.noise = outputs.standardised(mean), noise * stretch.square()
+        self.variance = (variance * stretch.square()).clamp_min(_LEAST_VARIANCE)
 
     def covariance(self, other: Moments) -> Tensor:
         assert isinstance(other, StandardMoments)
-        return self._whole.covariance(other._whole)[..., self._indices, :, :] * self._square.unsqueeze(-1)
+        return self._whole.covariance(other._whole)[..., self._indices, :, :] * outer(
+            self.stretch, other.stretch
+        )
 
 
-def _with_heavy_tail(z: Tensor) -> Tensor:
-    return z.clamp_min(-_TAIL) - (-z - _TAIL).clamp_min(0).log1p().log1p()
+def probability_within(prediction: Prediction, limits: Mapping[int, tuple[float, float]]) -> Tensor:
+    """Return the `(q,)` probabilities that all outputs meet their limits, by the whole predictive mixture."""
+    mean = prediction.mean
+    outputs = range(mean[0].numel())
+    ends = mean.new_tensor([limits.get(output, (-math.inf, math.inf)) for output in outputs]).clamp(
+        -1e150, 1e150
+    )
+    below, above = (prediction.cdf(end.expand(len(mean), -1).reshape(mean.shape)) for end in ends.T)
+    return (above - below).reshape(len(mean), -1).clamp(0, 1).prod(-1)
+
+
+def with_heavy_tail(z: Tensor, tail: float = _TAIL) -> Tensor:
+    """Return standard scores that, below −`tail`, fall so slowly that no probability rounds to zero."""
+    return z.clamp_min(-tail) - (-z - tail).clamp_min(0).log1p().log1p()
 
 
 def normal_cdf(z: Tensor) -> Tensor:

@@ -90,8 +90,8 @@ def recommend(
     chooser = BY_KIND[aim.kind](plain, aim, search, as_costs(None, plain), success)
     assert isinstance(chooser, Improvement)
     x = chooser.designs()
-    feasible = (chooser.feasibility(x) * chooser.succeeds(x)).tolist()
-    if (met := float(chooser.feasibility(x).max())) < CONFIDENCE - 1e-3:
+    feasible = (chooser.chance(x) * chooser.succeeds(x)).tolist()
+    if (met := float(chooser.chance(x).max())) < CONFIDENCE:
         message = (
             f"No design meets the constraints with a probability of {percent(CONFIDENCE)}. This one is the "
             f"likeliest to, at {percent(met)}. Make more runs, or loosen a limit."

@@ -80,6 +80,12 @@ class Box(NamedTuple):
             unit[..., column] = (place + 0.5) / len(allowed)
         return unit
 
+    def on_faces(self, x: Tensor, depth: float) -> Tensor:
+        """Return on how many faces each point lies. One about `depth` of a range away counts in part."""
+        unit, ranged = self.to_unit(x), self.high > self.low
+        ranged[list(self.labels)] = False
+        return ((-unit.minimum(1 - unit).clamp_min(0) / depth).exp() * ranged).sum(-1)
+
     def distances(self, a: Tensor, b: Tensor) -> Tensor:
         """Return the `(n, n')` root-mean-square differences between points, as fractions of the ranges.
 

@@ -92,7 +92,7 @@ def suggest(
     checked_count("q", q)
     if distribution is not None and aim.signs:
         raise OptionError(
-            "A distribution weights the goals explore and boundary, and means nothing to an optimum. Drop it."
+            "A distribution weights the goal explore or boundary, and means nothing to an optimum. Drop it."
         )
     kind = ChainPlanner if isinstance(model, Surrogate) and model.is_chain else LevelPlanner
     planner = kind(model, aim, criterion, costs, levels)

@@ -15,6 +15,7 @@ from mfzoo.tables.formats.header import Header
 from mfzoo.tables.formats.numerals import number
 
 _TAIL = 1 << 20  # bytes read from the end of a file, since a solver's log may be huge
+_TABLE_LINES = 2000  # at each end of a file, among which headings are sought
 _QUOTED = 200  # characters of the simulator's own words in the cause of a failure
 _LARGEST = 1e100  # beyond it a simulator has diverged, and a variance could overflow
 
@@ -54,6 +55,7 @@ def _as_a_whole(text: str, names: Sequence[str]) -> list[Any] | None:
 def _as_a_table(text: str, names: Sequence[str]) -> list[Any] | None:
     """Read the last row by the headings, if they name every output."""
     lines = text.splitlines()
+    lines = lines[:_TABLE_LINES] + lines[_TABLE_LINES:][-_TABLE_LINES:]
     columns = [list(under_heading(name, lines)) for name in names]
     return [_as_number(column[-1]) for column in columns] if all(columns) else None
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import dropwhile, takewhile
 from pathlib import PurePosixPath
@@ -101,14 +101,31 @@ def after_name(name: str, text: str, on_its_own_line: bool = False) -> Iterator[
 
 
 def under_heading(name: str, lines: Sequence[str]) -> Iterator[str]:
-    """Yield the cells below the last heading of this name."""
+    """Yield the cells of the last table with a heading of this name."""
     for index in reversed(range(len(lines))):
         if is_row(headings := cells(lines[index])) or len(found := Header(headings).find(name)) != 1:
             continue
-        rows = [row for row in map(cells, lines[index + 1 :]) if is_row(row)]
-        if rows and len(rows[0]) == len(headings):
-            return (_cell(row, found[0]) for row in rows if len(row) == len(headings) or row is rows[-1])
+        if rows := _rows_below(headings, map(cells, lines[index + 1 :])):
+            return (_cell(row, found[0]) for row in rows)
     return iter(())
+
+
+def _rows_below(headings: list[str], lines: Iterable[list[str]]) -> list[list[str]]:
+    """Return a table's rows. Messages may stand between them. It ends at text after an empty line."""
+    rows, between = list[list[str]](), list[list[str]]()
+    for line in lines:
+        if not is_row(line):
+            if rows and line and [] in between:
+                break
+            between.append(line)
+        elif len(line) != len(headings):
+            return [*rows, line] if rows and not between and len(line) < len(headings) else rows  # cut short
+        elif rows and (other := [text for text in between if len(text) == len(headings)]):
+            raise DataError(f"cannot tell whether {' '.join(other[0])[:60]!r} heads another table")
+        else:
+            rows.append(line)
+            between = []
+    return rows
 
 
 def cells(line: str) -> list[str]:
@@ -151,7 +168,11 @@ def _after(words: str, text: str) -> str:
     lines = [" ".join(line.split()) for line in text.splitlines() if words in line]
     kinds = list({" ".join(NUMBER.sub("", line).split()): line for line in lines}.values())
     if len(kinds) != 1:
-        raise DataError(f"{words!r} is both on {kinds[0][:60]!r} and on {kinds[-1][:60]!r}" if kinds else f"no line holds {words!r}")
+        raise DataError(
+            f"{words!r} is both on {kinds[0][:60]!r} and on {kinds[-1][:60]!r}"
+            if kinds
+            else f"no line holds {words!r}"
+        )
     return text.rpartition(words)[2]
 
 

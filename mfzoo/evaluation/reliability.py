@@ -16,6 +16,7 @@ from torch import Tensor
 
 from mfzoo.acquisition.bounds import as_box
 from mfzoo.acquisition.history import check_single
+from mfzoo.acquisition.outputs import probability_within
 from mfzoo.acquisition.weighting import integration_points
 from mfzoo.data.aim import Constraints, checked_limits
 from mfzoo.data.checks import check_probability, checked_count, checked_seed
@@ -88,9 +89,9 @@ def failure_probability(
     rng, box = np.random.default_rng(checked_seed(seed)), as_box(None, model.known_inputs(), model.names)
     x = integration_points(distribution, box, model.names, checked_count("draws", draws or _MOST_DRAWS), rng)
     ends = x.new_tensor([limits.get(output, (-math.inf, math.inf)) for output in range(model.num_outputs)]).T
-    chances = _chances(model, x[: draws or _FIRST_DRAWS], ends)
+    chances = _chances(model, x[: draws or _FIRST_DRAWS], limits)
     while len(chances) < len(x) and chances.sum() < _ENOUGH_FAILURES:
-        chances = torch.cat([chances, _chances(model, x[len(chances) : 2 * len(chances)], ends)])
+        chances = torch.cat([chances, _chances(model, x[len(chances) : 2 * len(chances)], limits)])
     x = x[: len(chances)]
     _warn_of_extrapolation(model, x, chances)
     failures = _sampled_failures(model, x, chances, ends, seed)
@@ -99,16 +100,9 @@ def failure_probability(
     return FailureProbability(estimate, len(x), rng.beta(failures + 0.5, len(x) - failures + 0.5))
 
 
-def _chances(model: Surrogate, x: Tensor, ends: Tensor) -> Tensor:
-    """Return the posterior probability of a breach at each of `(n, d)` inputs, given `(2, m)` limits."""
-    found = []
-    for band in model.bands(x):
-        prediction = model.predict(band)
-        far = ends.clamp(-1e150, 1e150)
-        inside = prediction.cdf(far[1].expand(len(band), -1).reshape(prediction.mean.shape))
-        inside = inside - prediction.cdf(far[0].expand(len(band), -1).reshape(prediction.mean.shape))
-        found.append(1 - inside.reshape(len(band), -1).clamp(0, 1).prod(-1))
-    return torch.cat(found)
+def _chances(model: Surrogate, x: Tensor, limits: dict[int, tuple[float, float]]) -> Tensor:
+    """Return the posterior probability of a breach at each of `(n, d)` inputs."""
+    return torch.cat([1 - probability_within(model.predict(band), limits) for band in model.bands(x)])
 
 
 def _sampled_failures(model: Surrogate, x: Tensor, chances: Tensor, ends: Tensor, seed: int) -> Array:

@@ -304,7 +304,7 @@ class _Updated:
 def noisy_factor(moments: Moments, noise: Tensor) -> Tensor:
     """Return the Cholesky factor of new runs' covariance. Any jitter is relative to each run's variance."""
     std = (moments.variance + noise).clamp_min(torch.finfo(noise.dtype).tiny).sqrt()
-    correlation = moments.covariance(moments) / outer(std, std)
+    correlation = (moments.covariance(moments) / outer(std, std)).clamp(-1, 1)
     correlation = add_diagonal(correlation, 1 - correlation.diagonal(dim1=-2, dim2=-1))
     return std.unsqueeze(-1) * safe_cholesky(correlation)
 

@@ -11,7 +11,7 @@ from torch import Tensor
 from mfzoo.data.reductions import running_total
 from mfzoo.gp.level import Hyperparameters
 from mfzoo.gp.posterior import Posterior
-from mfzoo.inference.linalg import add_diagonal, diagonal, safe_cholesky
+from mfzoo.inference.linalg import add_diagonal, diagonal, outer, safe_cholesky
 from mfzoo.inference.loss import chunk_entries
 from mfzoo.surrogate.base import Surrogate
 from mfzoo.surrogate.conditioning import Derived, MomentModel
@@ -57,6 +57,9 @@ class ScalarSurrogate(Surrogate):
         posterior = self.level_posterior(self.data.standard_inputs(x), level)
         rng = np.random.default_rng(seed)
         covariances, variances = posterior.covariances(posterior), posterior.predictive_variances(noise)
+        # Where a level is known exactly, rounding can leave covariances far beyond the variances.
+        limit = outer(posterior.variances, posterior.variances).sqrt()
+        covariances = covariances.clamp(-limit, limit)
         factors = safe_cholesky(add_diagonal(covariances, variances - diagonal(covariances)))
         shape = posterior.mean.shape
         normal = torch.from_numpy(rng.standard_normal((*shape, count))).to(factors.device)

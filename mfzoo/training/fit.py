@@ -18,9 +18,16 @@ if TYPE_CHECKING:
     from lightning import Trainer
 
 
+class _Default(str):
+    """The default model's name, which can be told from the same name when it is given."""
+
+
+_DEFAULT = _Default(registry.DEFAULT)
+
+
 def fit(
     levels: Any,
-    model: str | Surrogate | None = None,
+    model: str | Surrogate = _DEFAULT,
     *,
     seed: int = 0,
     start: Surrogate | None = None,
@@ -49,8 +56,8 @@ def fit(
         raise OptionError(
             f"start must be a model that mfzoo.fit returned, or None; got {type(start).__name__}."
         )
-    if model is None:
-        model = registry.DEFAULT if start is None else start.fresh() if isinstance(start, Wrapper) else start
+    if model is _DEFAULT and start is not None:
+        model = start.fresh() if isinstance(start, Wrapper) else start
     surrogate = _prepared(registry.build_for(levels, model, **options), levels, seed)
     if start is not None:
         _check_alike(start, surrogate)

@@ -12,6 +12,8 @@ examples:
   scripts/benchmark --cases chains curves
   scripts/benchmark --models            # no model of ours: only fill the peers' cache
   scripts/benchmark --sequential park branin
+  scripts/benchmark --optimisation forrester gramacy --peers botorch-ei botorch-constrained
+  scripts/benchmark --refits
   scripts/benchmark --suggestion-time --draws 3
   scripts/benchmark --speed batch likelihood
   scripts/benchmark --large park
@@ -22,9 +24,12 @@ from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from benchmarks import curves, habits, sequential, speed, suggestion_time
+from benchmarks import curves, habits, refits, sequential, speed, suggestion_time
 from benchmarks.cases import CASES, DATA, GROUPS, REPOSITORY, names
 from benchmarks.entrants import Entrant, Ours, Theirs
+from benchmarks.optimisation.peers import PEERS as LOOPS
+from benchmarks.optimisation.race import tables
+from benchmarks.optimisation.tasks import TASKS
 from benchmarks.peers import PEERS
 from benchmarks.race import Results, Scorer, note, race, side_by_side
 from benchmarks.report import report
@@ -41,8 +46,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if options.draws is not None and options.draws < 1:
             raise OptionError(f"--draws must be 1 or more; got {options.draws}.")
+        if options.timing and options.cached_only:
+            raise OptionError("--timing refits the peers, so it cannot go with --cached-only.")
         if options.sequential is not None or options.suggestion_time:
             return _run_design(options)
+        if options.optimisation is not None or options.refits:
+            return _run_optimisation(options)
         if options.lightning:
             return _run_lightning(options)
         if options.speed is not None or options.large is not None:
@@ -68,7 +77,7 @@ def _parser() -> ArgumentParser:
         "--draws",
         type=int,
         help=f"default: {DRAWS}; {curves.DRAWS} for curves, {habits.SEEDS} for --habits, "
-        "1 for --speed and --large",
+        "3 for --refits, 1 for --speed and --large",
     )
     add(
         "--versus",
@@ -81,7 +90,7 @@ def _parser() -> ArgumentParser:
     add("--data", type=Path, default=DATA, help="the folder of the real tables; default: ../shared/data")
     add("--cache", type=Path, default=REPOSITORY / ".cache" / "benchmark", help="default: .cache/benchmark")
     mode("--timing", action="store_true", help="refit the peers too, side by side after a warm-up")
-    mode("--cached-only", action="store_true", help="fit no peer: leave out those that the cache lacks")
+    add("--cached-only", action="store_true", help="fit no peer: leave out those that the cache lacks")
     mode(
         "--sequential",
         nargs="*",
@@ -95,7 +104,15 @@ def _parser() -> ArgumentParser:
         metavar="SCRIPT",
         help="count the confidently wrong fits instead, on our made-up problems or those of each script",
     )
-    add("--first-seed", type=int, default=0, help="of --habits")
+    add("--first-seed", type=int, default=0, help="of --habits and --optimisation")
+    mode(
+        "--optimisation",
+        nargs="*",
+        metavar="PROBLEM",
+        help=f"race Bayesian optimisation instead, with --peers of {', '.join(LOOPS)}; "
+        f"default: {', '.join(TASKS)}",
+    )
+    mode("--refits", action="store_true", help="set fit(start=) against new fits instead")
     mode("--lightning", action="store_true", help="set GPModule beside mfzoo.fit on park instead")
     mode("--suggestion-time", action="store_true", help="time one suggestion beside BoTorch's instead")
     mode(
@@ -171,12 +188,25 @@ def _run_lightning(options: Namespace) -> int:
     return 0
 
 
+def _run_optimisation(options: Namespace) -> int:
+    if options.refits:
+        print(refits.table(options.draws or 3))
+        return 0
+    seeds = range(options.first_seed, options.first_seed + (options.draws or DRAWS))
+    print(
+        tables(
+            options.optimisation, options.peers, seeds, options.data, options.cache, not options.cached_only
+        )
+    )
+    return 0
+
+
 def _run_design(options: Namespace) -> int:
     draws = options.draws or DRAWS
     print(
         suggestion_time.table(draws)
         if options.suggestion_time
-        else sequential.table(options.sequential, draws)
+        else sequential.table(options.sequential, draws, (options.models or ["ar1"])[0])
     )
     return 0
 

@@ -1,7 +1,7 @@
 """Runs chosen by `mfzoo.suggest` against a fixed space-filling design, at equal cost and with one model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import geometric_mean
 from typing import NamedTuple, Protocol
 
@@ -133,11 +133,16 @@ CONTESTS: dict[str, Contest] = {
 }
 
 
-def table(names: Sequence[str], starts: int) -> str:
-    """Return each contest's median errors and their ratio, and the geometric mean of the ratios."""
+def table(names: Sequence[str], starts: int, model: str = "ar1") -> str:
+    """Return each contest's median errors and their ratio, and the geometric mean of the ratios.
+
+    The `model` is that of the problems with levels.
+    """
     for name in sorted(set(names) - CONTESTS.keys()):
         raise OptionError(unknown("problem", name, CONTESTS))
-    lines, ratios = zip(*(_line(name, starts) for name in dict.fromkeys(names or CONTESTS)), strict=True)
+    lines, ratios = zip(
+        *(_line(name, starts, model) for name in dict.fromkeys(names or CONTESTS)), strict=True
+    )
     header = ["problem", "fixed design", "its runs", "`suggest`", "its runs", "starts won", "ratio"]
     footer = ["geometric mean", *[""] * 5, f"{geometric_mean(ratios):.2f}"]
     return f"Error and runs at equal cost: medians over {starts} starts.\n\n" + markdown(
@@ -145,15 +150,17 @@ def table(names: Sequence[str], starts: int) -> str:
     )
 
 
-def _line(name: str, starts: int) -> tuple[list[str], float]:
-    pairs = [_play(name, seed) for seed in range(starts)]
+def _line(name: str, starts: int, model: str) -> tuple[list[str], float]:
+    pairs = [_play(name, seed, model) for seed in range(starts)]
     fixed, suggested = map(_median, zip(*pairs, strict=True))
     won, ratio = sum(ours.error < theirs.error for theirs, ours in pairs), suggested.error / fixed.error
     return [f"`{name}`", *_cells(fixed), *_cells(suggested), str(won), f"{ratio:.2f}"], ratio
 
 
-def _play(name: str, seed: int) -> tuple[Outcome, Outcome]:
-    fixed, suggested = CONTESTS[name].fixed(seed), CONTESTS[name].suggested(seed)
+def _play(name: str, seed: int, model: str) -> tuple[Outcome, Outcome]:
+    contest = CONTESTS[name]
+    contest = replace(contest, model=model) if isinstance(contest, MultiFidelity) else contest
+    fixed, suggested = contest.fixed(seed), contest.suggested(seed)
     note(f"{name}, start {seed}: fixed {fixed.error:.3g}; suggested {' from '.join(_cells(suggested))}")
     return fixed, suggested
 

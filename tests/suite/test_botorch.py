@@ -53,9 +53,14 @@ def test_the_posterior_takes_batches_of_candidates(name, case, shape):
 def test_a_last_column_chooses_each_points_level(name):
     model = fitted(name, "three levels")
     posterior = model.posterior(torch.cat([at_level(level) for level in model.modelled_levels]))
-    predictions = [model.predict(X, level) for level in model.modelled_levels]
-    assert_allclose(posterior.mean[:, 0], np.concatenate([p.mean for p in predictions]))
-    assert_allclose(posterior.variance[:, 0], np.concatenate([p.variance for p in predictions]), rtol=1e-5)
+    alone = [model.posterior(at_level(level)) for level in model.modelled_levels]
+    assert_allclose(posterior.mean, torch.cat([each.mean for each in alone]))
+    assert_allclose(posterior.variance, torch.cat([each.variance for each in alone]), rtol=1e-5)
+    # The posterior is given all runs, and `predict` in a recursive model those at and below its level.
+    for level in model.modelled_levels:
+        moments, prediction = model.up_to(level).moments(at_level(level)), model.predict(X, level)
+        assert_allclose(moments.mean[0], prediction.mean)
+        assert_allclose(moments.variance[0], prediction.variance, rtol=1e-5)
 
 
 def test_the_covariance_between_levels_is_positive_semidefinite(name):

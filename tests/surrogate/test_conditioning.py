@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose
 
 import mfzoo
 from mfzoo.data.layout import at_level
-from mfzoo.models.registry import build
-from tests.runs import RUNS, X, assert_same_prediction, design, fitted, truth
+from tests.runs import RUNS, X, assert_same_prediction, design, fitted, rebuilt, truth
 
 POINTS = torch.tensor(X)
 NEW = torch.tensor(design(3, seed=4))
@@ -22,25 +21,16 @@ def sampler(count):
     return SobolQMCNormalSampler(torch.Size([count]), seed=0)
 
 
-def rebuilt(model, level, x, y):
-    """Return the model with more runs at one level, and the same scaling and hyperparameters."""
-    state, twin = model.state_dict(), build(model)
-    for key, more in ((f"runs.{level}.x", x), (f"runs.{level}.y", y[:, 0])):
-        state[key] = torch.cat([state[key], more])
-    twin.load_state_dict(state)
-    return twin
-
-
 @pytest.mark.parametrize(("name", "level"), [("kriging", 1), ("ar1", 0), ("ar1", 1), ("cokriging", 0)])
 def test_conditioning_equals_rebuilding_at_fixed_hyperparameters(name, level):
     model = mfzoo.fit(RUNS, name, estimator="ml", noise=1e-3, restarts=1)
     y = torch.tensor(truth(NEW.numpy(), level) + 0.05)[:, None]
     conditioned, twin = (
         model.condition_on_observations(at_level(NEW, level), y),
-        rebuilt(model, level, NEW, y),
+        rebuilt(model, level, NEW, y[:, 0]),
     )
     # A recursive model predicts a level from the runs at and below it; a joint one, every level from all.
-    for predicted in model.modelled_levels if name == "cokriging" else [level]:
+    for predicted in model.modelled_levels if name == "cokriging" else range(level, 2):
         assert_same_prediction(conditioned.predict(X, predicted), twin.predict(X, predicted), 1e-6)
         assert np.abs(conditioned.predict(X, predicted).mean - model.predict(X, predicted).mean).max() > 1e-4
 

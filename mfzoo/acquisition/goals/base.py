@@ -69,9 +69,9 @@ class Goal(ABC):
     def best(self, turn: Turn) -> Tensor | None:
         """Return the best `(d + 1,)` run for its cost, if any is allowed."""
 
-    def affordable(self, levels: list[int], budget: float | None) -> list[int]:
-        """Return those of the levels that the rest of a budget may be spent on."""
-        return [level for level in levels if budget is None or self.costs[level] <= budget]
+    def levels_now(self, levels: list[int], budget: float | None) -> list[int]:
+        """Return those to choose among now, of the levels that the rest of a budget pays for."""
+        return levels
 
     @cached_property
     def history(self) -> History:

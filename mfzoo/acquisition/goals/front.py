@@ -7,8 +7,9 @@ from botorch.utils.multi_objective.box_decompositions.non_dominated import FastN
 from botorch.utils.multi_objective.pareto import is_non_dominated
 from torch import Tensor
 
-from mfzoo.acquisition.goals.base import Turn
-from mfzoo.acquisition.goals.improvement import Improvement, V
+from mfzoo.acquisition.goals.improvement import Improvement
+from mfzoo.acquisition.lookahead import Lookahead
+from mfzoo.acquisition.outputs import CONFIDENCE
 from mfzoo.data.layout import at_level
 
 _MARGIN = 0.1  # of the predicted front's extent, by which the reference point lies beyond it
@@ -16,19 +17,17 @@ _LEAST_EXTENT = 0.1  # in standard units, for objectives that hardly conflict
 _RADII, _OFFSPRING = (0.2, 0.1, 0.05, 0.02, 0.01), 256  # of the evolutionary search for the predicted front
 _MOST_DESIGNS = 20
 _FAR = 1e6  # in standard units, for an upper corner that is open
-_USUAL_RUNS = 8  # accurate ones still to come, if no budget says
 
 
 class Front(Improvement):
     """The reference point follows the predicted front. A constraint on an objective cuts the front short."""
 
     def corners(self, values: Tensor) -> Tensor:
-        partitioning = FastNondominatedPartitioning(self._reference, values.T)
+        partitioning = FastNondominatedPartitioning(self.reference, values.T)
         return partitioning.get_hypercell_bounds().clamp_max(_FAR)
 
-    def beneficiaries(self, turn: Turn) -> float:
-        runs = _USUAL_RUNS if turn.budget is None else turn.budget / float(self.costs[self.top])
-        return max(1.0, V["front"] * runs)
+    def accurate_values(self, lookahead: Lookahead, runs: Tensor) -> Tensor:
+        return lookahead.gains(runs)
 
     def promising(self) -> Tensor:
         return self._predicted[0]
@@ -36,6 +35,9 @@ class Front(Improvement):
     def designs(self) -> Tensor:
         """Return those that add most to the hypervolume in turn, in the order of the first objective."""
         x, values = self._predicted
+        if len(x):
+            safe = self.chance(x) >= CONFIDENCE
+            x, values = x[safe], values[:, safe]
         if len(x) == 0:
             return self.likeliest()
         chosen: list[int] = []
@@ -48,7 +50,7 @@ class Front(Improvement):
         return x[chosen][values[0, chosen].argsort(descending=True)]
 
     @cached_property
-    def _reference(self) -> Tensor:
+    def reference(self) -> Tensor:
         values = self._predicted[1]
         if values.shape[-1] == 0:  # nothing is safely feasible yet, so any feasible design is a gain
             values = self.outputs.moments(self.model, self.search.spread(64)).mean[: self.outputs.objectives]

@@ -4,23 +4,23 @@ from functools import cached_property
 
 import numpy as np
 import torch
-from scipy.optimize import minimize
+from scipy.optimize import NonlinearConstraint, minimize
 from torch import Tensor
 
 from mfzoo.acquisition.goals.base import Turn
-from mfzoo.acquisition.goals.improvement import Gain, Improvement, Outlook, V
+from mfzoo.acquisition.goals.improvement import Improvement
+from mfzoo.acquisition.lookahead import Lookahead
+from mfzoo.acquisition.outputs import CONFIDENCE
 from mfzoo.data.layout import at_level
 
 _STARTS, _APART = 3, 0.1  # of the local search for the recommended design
 _PENALTY = 1e3  # for each standardised unit by which a margin falls short
-_CLOSE = 1e-7  # a shortfall that the local search may leave
+_TOLERANCE = 1e-6  # of the local search, in standard units. It keeps twice that clear of each limit
+_RETREATS = (0.0, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 0.6)  # shares of the way back from its end to its start
 
 
 class Optimum(Improvement):
-    """An accurate run is valued as a cheap one is, by looking one run ahead, plus the improvement it brings.
-
-    So an improvement that is certain, and that the last run can collect, does not draw a run now.
-    """
+    """The last run that a budget pays for goes to the recommended design."""
 
     def corners(self, values: Tensor) -> Tensor:
         best = values.max() if values.numel() else self._poor_value
@@ -30,34 +30,17 @@ class Optimum(Improvement):
         return self._recommended
 
     def best(self, turn: Turn) -> Tensor | None:
-        if self._is_last(turn):
+        if self.is_last(turn):
             run = at_level(self._recommended, self.top)
             if turn.exclusions.allows(run, self.search.box):
                 return run[0]
         return super().best(turn)
 
-    def accurate_values(self, outlook: Outlook, runs: Tensor) -> Tensor:
-        if not V["kg"]:
-            return super().accurate_values(outlook, runs)
-        means, variances, scores = self.fantasies(outlook, runs)
-        own, weights = self.outputs.moments(outlook.model, runs), self.nodes[1]
-        slopes = own.variance / self.result_variance(own, runs).sqrt()
-        results = own.mean.T.unsqueeze(-1) + slopes.T.unsqueeze(-1) * scores
-        left = (own.variance - slopes.square()).clamp_min(0).T.unsqueeze(-1)
-        feasible = self.outputs.feasibility(results, left) >= 0.5
-        record = outlook.gain.corners.reshape(())
-        records = torch.where(feasible, results[..., 0, :].maximum(record), record)
-        after = Gain(self, records[None, ..., None])(means, variances) * outlook.succeeds
-        # The best of two runs, over the best of that one which would be the last if no other came first.
-        collected = records - record
-        totals = collected + after
-        alone = torch.tensordot(weights, outlook.gain(means, variances) * outlook.succeeds, 1).amax(-1)
-        return weights @ totals.amax(-1) - alone
+    def accurate_values(self, lookahead: Lookahead, runs: Tensor) -> Tensor:
+        return lookahead.two_steps(runs)
 
-    def _is_last(self, turn: Turn) -> bool:
-        return (
-            turn.budget is not None and turn.levels == [self.top] and turn.budget < 2 * self.costs[self.top]
-        )
+    def promising(self) -> Tensor:
+        return self.finished
 
     @cached_property
     def _poor_value(self) -> Tensor:
@@ -71,17 +54,18 @@ class Optimum(Improvement):
 
         def score(X: Tensor) -> Tensor:
             objective, margins = self._objective_and_margins(X[:, 0, :-1])
-            return objective + _PENALTY * (margins + _CLOSE).clamp_max(0).sum(0)
+            return objective + _PENALTY * margins.clamp_max(0).sum(0)
 
-        x = self.search.survey(score, self.top, self.finished, self.success)
-        starts = self.search.spaced(x, [_APART], _STARTS)
-        if self.search.candidates is None and self.search.differentiable:
-            polished = torch.stack([self._polished(start) for start in starts])
-            starts = torch.cat(
-                [starts, polished[self.success.allows(at_level(polished, self.top), self.search.box)]]
-            )
-        best = starts[score(at_level(starts, self.top)[:, None]).argmax()][None]
-        return best if (self._objective_and_margins(best)[1] > -2 * _CLOSE).all() else self.likeliest()
+        search = self.search
+        x = search.spaced(search.survey(score, self.top, self.finished, self.success), [_APART], _STARTS)
+        if search.candidates is None and search.differentiable:
+            # A local search may end just beyond a limit, or where runs fail. So points on its way compete.
+            ends = torch.stack([self._polished(start) for start in x])
+            x = torch.cat([x, *(torch.lerp(ends, x, share) for share in _RETREATS)])
+        objective, margins = self._objective_and_margins(x)
+        safe = (margins >= 0).all(0) & (self.chance(x) >= CONFIDENCE)
+        safe &= self.success.allows(at_level(x, self.top), search.box)
+        return x[objective.masked_fill(~safe, -torch.inf).argmax()][None] if safe.any() else self.likeliest()
 
     def _objective_and_margins(self, x: Tensor) -> tuple[Tensor, Tensor]:
         moments = self.outputs.moments(self.model, x)
@@ -103,14 +87,16 @@ class Optimum(Improvement):
                 known[key] = values.detach().cpu().numpy(), gradients.cpu().numpy()
             return known[key]
 
-        limits = {"type": "ineq", "fun": lambda u: evaluate(u)[0][1:], "jac": lambda u: evaluate(u)[1][1:]}
+        limits = NonlinearConstraint(
+            lambda u: evaluate(u)[0][1:], 2 * _TOLERANCE, np.inf, lambda u: evaluate(u)[1][1:]
+        )
         found = minimize(
-            lambda u: (evaluate(u)[0][0], evaluate(u)[1][0]),
+            lambda u: float(evaluate(u)[0][0]),
             box.to_unit(start).clamp(0, 1).cpu().numpy(),
-            jac=True,
+            jac=lambda u: evaluate(u)[1][0],
             method="SLSQP",
             bounds=[(0, 1)] * len(start),
             constraints=[limits] * (count > 1),
-            options={"maxiter": 30, "ftol": _CLOSE},
+            options={"maxiter": 30, "ftol": _TOLERANCE},
         )
         return box.from_unit(start.new_tensor(found.x).nan_to_num(0.5).clamp(0, 1))

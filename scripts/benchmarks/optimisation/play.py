@@ -44,10 +44,9 @@ class Outcome(NamedTuple):
 class Ours(Loop):
     """`fit`, `suggest` and `recommend`, as a campaign calls them."""
 
-    def __init__(self, task: Task, seed: int, knows_budget: bool = True) -> None:
+    def __init__(self, task: Task, seed: int) -> None:
         super().__init__(task, seed)
         self.model: Any = None
-        self.knows_budget = knows_budget
         self.request: dict[str, Any] = {
             "bounds": [[0] * task.inputs, [1] * task.inputs],
             "goal": dict.fromkeys(range(task.objectives), "minimize"),
@@ -60,8 +59,7 @@ class Ours(Loop):
         self.model = mfzoo.fit(levels, seed=self.seed, start=self.model)
 
     def suggest(self, allowed: Sequence[int], left: float) -> Runs:
-        budget = left if self.knows_budget else None
-        return list(mfzoo.suggest(self.model, costs=COSTS, levels=allowed, budget=budget, **self.request))
+        return list(mfzoo.suggest(self.model, costs=COSTS, levels=allowed, budget=left, **self.request))
 
     def recommend(self) -> Array:
         if self.task.objectives > 1:

@@ -1,7 +1,7 @@
 """The problems to optimise. Inputs lie on the unit cube, and every objective is minimised."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -32,7 +32,6 @@ class Task:
         least: The true minimum, if there is one objective.
         objectives: How many.
         candidates: `(k, d)` inputs, if only these can be run.
-        misleading: Whether the cheap level is worse than none.
     """
 
     functions: tuple[Function, Function]
@@ -42,7 +41,6 @@ class Task:
     least: float = np.nan
     objectives: int = 1
     candidates: Array | None = None
-    misleading: bool = False
 
     def __call__(self, X: Array, level: int = 1) -> Array:
         return self.functions[level](X).reshape(len(X), -1)
@@ -145,15 +143,13 @@ def _concrete(data: Path) -> Task:
     return Task(functions, len(inputs), (20, 4), 18, values[:, 1].min(), candidates=X)
 
 
-_WELLS = Task((_misleading, _hartmann), 3, (15, 4), 20, -3.86278)
-
 TASKS: dict[str, Callable[[Path], Task]] = {
     "forrester": lambda _: Task(_catalogue("forrester"), 1, (5, 2), 8, -6.020740),
     "branin": lambda _: Task(_catalogue("branin"), 2, (10, 3), 15, 0.397887),
     "hartmann-6": lambda _: Task(
         (partial(_hartmann, depths=(0.5, 0.5, 2, 4)), _hartmann), 6, (20, 4), 24, -3.32237
     ),
-    "misleading": lambda _: replace(_WELLS, misleading=True),
+    "misleading": lambda _: Task((_misleading, _hartmann), 3, (15, 4), 20, -3.86278),
     "concrete": _concrete,
     "styblinski-tang-4": lambda _: Task(_pair(_styblinski_tang), 4, (20, 4), 22, -4 * 39.166166),
     "gramacy": lambda _: Task(_pair(_gramacy), 2, (10, 3), 16, 0.599788),
