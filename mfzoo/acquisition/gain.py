@@ -11,7 +11,7 @@ _TAIL = 20.0  # standard deviations below the best, beyond which an improvement 
 
 
 class Gain(NamedTuple):
-    """Expected improvement, or with several objectives that of the hypervolume, times the chance of feasibility.
+    """Expected improvement, of the objective or the hypervolume, times the probability of feasibility.
 
     Args:
         outputs: with their limits.

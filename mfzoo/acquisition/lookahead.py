@@ -20,6 +20,8 @@ from mfzoo.acquisition.outputs import FEASIBLE, StandardMoments
 from mfzoo.data.layout import at_level
 from mfzoo.gp.propagation import gaussian_nodes
 
+_MOST_PAIRS = 32  # accurate runs that are looked at. So many leave no link open
+
 
 class Fantasies(NamedTuple):
     """The moments at some points after each of `r` runs, for `Z` of its results."""
@@ -95,12 +97,25 @@ class Lookahead:
         below = self.moments(at_level(self.designs, level)).covariance(own) / std
         slopes = self._with_open_link(self._top.covariance(own) / std, below, level)
         correlations = (slopes.abs() / self._top.variance.sqrt().unsqueeze(-1)).amax((0, 1)).clamp_max(1)
-        return self.knowledge_gradient(slopes) * correlations
+        return self.knowledge_gradient(slopes) * correlations + self._link_values(runs)
 
     def knowledge_gradient(self, slopes: Tensor) -> Tensor:
-        """Take the `(u, P, r)` changes in the designs' means for one standard deviation of each run's result."""
+        """Take the `(u, P, r)` changes in the designs' means for a result one standard deviation high."""
         gains = self.gain(*self._fantasies(self._top.mean, self._top.variance, slopes)) * self.succeeds
         return self._rise(gains, gains)
+
+    def _link_values(self, runs: Tensor) -> Tensor:
+        """Value cheap runs at the inputs of accurate ones by what they teach about the link.
+
+        An accurate run tests the link only as far as the cheap level is known there. Each such pair is worth
+        less than the one before.
+        """
+        level, accurate = int(runs[0, -1]), self.history.inputs(len(self.history.scales) - 1)[-_MOST_PAIRS:]
+        there = self.moments(at_level(accurate, level))
+        scale = self.history.scales[level, self.gain.outputs.indices].unsqueeze(-1) * there.stretch
+        unknown = (there.variance / scale.square()).clamp_max(1).sqrt()
+        values = (unknown / (1 + (1 - unknown).sum(-1, keepdim=True)).square()).amax(0)
+        return self.largest_gain * ((runs[:, None, :-1] == accurate).all(-1) * values).amax(-1)
 
     def _rise(self, after: Tensor, before: Tensor) -> Tensor:
         """Return the mean of the largest of `(Z, r, P)` values, less the largest mean of others.

@@ -81,10 +81,10 @@ class Box(NamedTuple):
         return unit
 
     def on_faces(self, x: Tensor, depth: float) -> Tensor:
-        """Return on how many faces each point lies. One about `depth` of a range away counts in part."""
+        """Return how near each point is to the `2d` faces: 1 on one, and 1 / e at `depth` of a range."""
         unit, ranged = self.to_unit(x), self.high > self.low
         ranged[list(self.labels)] = False
-        return ((-unit.minimum(1 - unit).clamp_min(0) / depth).exp() * ranged).sum(-1)
+        return (-torch.cat([unit, 1 - unit], -1).clamp_min(0) / depth).exp() * ranged.repeat(2)
 
     def distances(self, a: Tensor, b: Tensor) -> Tensor:
         """Return the `(n, n')` root-mean-square differences between points, as fractions of the ranges.

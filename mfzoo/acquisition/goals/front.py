@@ -4,10 +4,9 @@ from functools import cached_property
 
 import torch
 from botorch.utils.multi_objective.box_decompositions.non_dominated import FastNondominatedPartitioning
-from botorch.utils.multi_objective.pareto import is_non_dominated
 from torch import Tensor
 
-from mfzoo.acquisition.goals.improvement import Improvement
+from mfzoo.acquisition.goals.improvement import Improvement, undominated
 from mfzoo.acquisition.lookahead import Lookahead
 from mfzoo.acquisition.outputs import CONFIDENCE
 from mfzoo.data.layout import at_level
@@ -51,9 +50,13 @@ class Front(Improvement):
 
     @cached_property
     def reference(self) -> Tensor:
-        values = self._predicted[1]
-        if values.shape[-1] == 0:  # nothing is safely feasible yet, so any feasible design is a gain
-            values = self.outputs.moments(self.model, self.search.spread(64)).mean[: self.outputs.objectives]
+        """The `(k,)` reference point. Designs count at a pessimistic value, so no guess stretches the front."""
+        x, count = torch.cat([self._predicted[0], self._feasible(self.finished)[0]]), self.outputs.objectives
+        if len(x) == 0:  # nothing is safely feasible yet, so any feasible design is a gain
+            values = self.marginals(self.search.spread(64))[0][:count]
+        else:
+            mean, variance = (part[:count] for part in self.marginals(x))
+            values = undominated(x, mean - variance.sqrt())[1]
         worst, best = values.aminmax(dim=-1)
         return worst - _MARGIN * (best - worst).clamp_min(_LEAST_EXTENT)
 
@@ -61,15 +64,13 @@ class Front(Improvement):
     def _predicted(self) -> tuple[Tensor, Tensor]:
         """The `(n, d)` safely feasible designs that no other dominates, and their `(k, n)` objectives."""
         search = self.search
-        x, values = self._undominated(
-            *self._feasible(torch.cat([search.spread(), search.among(self.finished)]))
-        )
+        x, values = undominated(*self._feasible(torch.cat([search.spread(), search.among(self.finished)])))
         if len(x) == 0:
             x, values = self._feasible(self.likeliest())
         for radius in _RADII if search.candidates is None and len(x) else ():
             parents = x[search.rng.integers(len(x), size=_OFFSPRING).tolist()]
             more, theirs = self._feasible(search.near(parents, radius))
-            x, values = self._undominated(torch.cat([x, more]), torch.cat([values, theirs], -1))
+            x, values = undominated(torch.cat([x, more]), torch.cat([values, theirs], -1))
         return x, values
 
     def _feasible(self, x: Tensor) -> tuple[Tensor, Tensor]:
@@ -77,8 +78,3 @@ class Front(Improvement):
         kept = (self.outputs.safe_margins(mean, variance) >= 0).all(0)
         kept &= self.success.allows(at_level(x, self.top), self.search.box)
         return x[kept], mean[: self.outputs.objectives, kept]
-
-    @staticmethod
-    def _undominated(x: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
-        kept = is_non_dominated(values.T)
-        return x[kept], values[:, kept]

@@ -1,9 +1,10 @@
-"""What the goals with objectives share: survey the gains, look ahead, and take the best value for the cost."""
+"""What goals with objectives share: survey the gains, look ahead, and take the best value for the cost."""
 
 from abc import abstractmethod
 from functools import cached_property, partial
 
 import torch
+from botorch.utils.multi_objective.pareto import is_non_dominated
 from torch import Tensor
 
 from mfzoo.acquisition.gain import Gain
@@ -53,7 +54,9 @@ class Improvement(Goal):
 
     def best(self, turn: Turn) -> Tensor | None:
         model = self.history.kriging_believer(turn.believed, repeatable=True)
-        moments, gain = partial(self._moments, model, self._is_late(turn)), self._gain(model, turn.pending)
+        records, values = self._records(model, turn.pending)
+        gain = Gain(self.outputs, self.corners(values))
+        moments = partial(self._moments, model, self._is_late(turn), self._untried_faces(records))
 
         def gains(X: Tensor) -> Tensor:
             there = moments(X[:, 0, :-1])
@@ -65,8 +68,7 @@ class Improvement(Goal):
             return None
         designs = self.search.spaced(x, _SPACINGS, _DESIGNS)
         lookahead = Lookahead(moments, gain, self.history, designs, self.succeeds(designs))
-        values = torch.cat([self._values(lookahead, each, turn) for each in runs])
-        best = torch.cat(runs)[values.nan_to_num(0.0).argmax()]
+        best = self._most_valuable(lookahead, runs, turn)
         if best[-1] == self.top and gains(best[None, None]) > _NEARLY_BEST * lookahead.largest_gain:
             return self.search.polished(gains, best, turn.exclusions)
         return best
@@ -92,16 +94,24 @@ class Improvement(Goal):
         best = self.search.survey(feasibility, self.top, self.finished, self.success)[0]
         return self.search.polished(feasibility, at_level(best, self.top), self.success)[None, :-1]
 
-    def _moments(self, model: MomentModel, late: bool, X: Tensor) -> StandardMoments:
-        """Return the moments as the criterion takes them, with the objectives' uncertainty shrunk in two cases.
+    def _moments(self, model: MomentModel, late: bool, untried: Tensor, X: Tensor) -> StandardMoments:
+        """Return the moments, with the objectives' uncertainty shrunk in two cases.
 
         A GP is least sure on the faces and corners of the region, which would draw most runs, though a run
         there tells of less of the region than one inside. And `late` in a budget, no discovery could be
-        followed up. An optimum on a face is still found, by the mean.
+        followed up. The mean still leads to an optimum on a face, and once the best run is there, the face
+        counts in full.
         """
         inputs = self.model.num_inputs
-        faces = self.search.box.on_faces(X[..., :inputs], _FACE_DEPTH) * (self.search.candidates is None)
+        faces = self.search.box.on_faces(X[..., :inputs], _FACE_DEPTH) @ untried
         return self.outputs.moments(model, X, (_LATE_SHRINK if late else 1) / (1 + faces / inputs**0.5))
+
+    def _untried_faces(self, records: Tensor) -> Tensor:
+        """Return how far none of the best runs lies on each face. Among candidates, faces mean nothing."""
+        nearest = torch.nn.functional.pad(self.search.box.on_faces(records, _FACE_DEPTH), (0, 0, 0, 1)).amax(
+            0
+        )
+        return (1 - nearest) * (self.search.candidates is None)
 
     def _is_late(self, turn: Turn) -> bool:
         spent = sum(len(self.history.inputs(at)) * float(self.costs[at]) for at in self.model.modelled_levels)
@@ -110,13 +120,16 @@ class Improvement(Goal):
     def _runs_left(self, turn: Turn) -> float:
         return _USUAL_RUNS if turn.budget is None else turn.budget / float(self.costs[self.top])
 
-    def _gain(self, model: MomentModel, pending: Tensor) -> Gain:
-        """Runs count by their posterior mean, so that a lucky result of a noisy code sets no record."""
+    def _records(self, model: MomentModel, pending: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the `(n, d)` feasible accurate runs that no other beats, and their `(k, n)` objectives.
+
+        Runs count by their posterior mean, so that a lucky result of a noisy code sets no record.
+        """
         x = torch.cat([self.finished, pending[pending[:, -1] == self.top, :-1]])
         moments = self.outputs.moments(model, x)
-        feasible = self.outputs.feasibility(moments.mean, moments.variance) >= FEASIBLE
-        counted = feasible & self.search.box.contains(x)
-        return Gain(self.outputs, self.corners(moments.mean[: self.outputs.objectives, counted]))
+        counted = self.outputs.feasibility(moments.mean, moments.variance) >= FEASIBLE
+        counted &= self.search.box.contains(x)
+        return undominated(x[counted], moments.mean[: self.outputs.objectives, counted])
 
     def _runs_at(self, level: int, x: Tensor, turn: Turn) -> Tensor:
         """Return the `(r, d + 1)` runs of a level to compare, given inputs in the order of their gains."""
@@ -129,11 +142,20 @@ class Improvement(Goal):
             x = torch.cat([x, allowed(self.search.among(self.finished))[-_NESTED:]])
         return at_level(x, level)
 
-    def _values(self, lookahead: Lookahead, runs: Tensor, turn: Turn) -> Tensor:
-        """Return the value for its cost of each of `(r, d + 1)` runs of one level."""
-        if (level := int(runs[0, -1])) < self.top:
-            # A cheap run helps to place the next accurate run, and less so the later ones.
-            values = lookahead.cheap_values(runs) * max(1, self._runs_left(turn) - 1) ** 0.5
-        else:
-            values = lookahead.gains(runs) if self.is_last(turn) else self.accurate_values(lookahead, runs)
-        return values * self.success.probability(runs) / self.costs[level]
+    def _most_valuable(self, lookahead: Lookahead, runs: list[Tensor], turn: Turn) -> Tensor:
+        """Return the run with the best value for its cost, of `(r, d + 1)` runs at each of some levels."""
+        values = []
+        for each in runs:
+            if (level := int(each[0, -1])) < self.top:
+                followers = max(1, self._runs_left(turn) - 1)  # the accurate runs that it helps to place
+                value = followers * lookahead.cheap_values(each)
+            else:
+                value = lookahead.gains(each) if self.is_last(turn) else self.accurate_values(lookahead, each)
+            values.append(value * self.success.probability(each) / self.costs[level])
+        return torch.cat(runs)[torch.cat(values).nan_to_num(0.0).argmax()]
+
+
+def undominated(x: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
+    """Return those of `(n, d)` designs, with their `(k, n)` objectives, that no other beats in all."""
+    kept = is_non_dominated(values.T)
+    return x[kept], values[:, kept]

@@ -1,6 +1,7 @@
 """One objective: the best feasible design."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -87,7 +88,7 @@ class Optimum(Improvement):
                 known[key] = values.detach().cpu().numpy(), gradients.cpu().numpy()
             return known[key]
 
-        limits = NonlinearConstraint(
+        limits: Any = NonlinearConstraint(
             lambda u: evaluate(u)[0][1:], 2 * _TOLERANCE, np.inf, lambda u: evaluate(u)[1][1:]
         )
         found = minimize(
