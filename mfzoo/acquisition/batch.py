@@ -16,7 +16,7 @@ from mfzoo.acquisition.goals import BY_KIND
 from mfzoo.acquisition.goals.base import Turn
 from mfzoo.acquisition.history import History, fitted_of, inputs_of
 from mfzoo.acquisition.region import NEAR_FAILURE, SAME_RUN, ExclusionZones
-from mfzoo.acquisition.request import Budget, Run, as_allowed, as_costs, as_level_runs, model_and_aim
+from mfzoo.acquisition.request import Funds, Run, as_allowed, as_costs, as_level_runs, model_and_aim
 from mfzoo.acquisition.search import Search
 from mfzoo.acquisition.success import AllOf, Success
 from mfzoo.data.aim import Aim
@@ -34,7 +34,7 @@ _NO_ROOM = (
 )
 
 
-def greedy_batch(step: Step, q: int, pending: list[Run], budget: Budget) -> list[Run]:
+def greedy_batch(step: Step, q: int, pending: list[Run], budget: Funds) -> list[Run]:
     """Return the runs of `q` choices, to follow the pending ones: fewer if the room or the budget ends."""
     batch, choices = list[Run](), 0
     while choices < q and not budget.is_spent_by(pending + batch) and (runs := step(pending + batch)):
@@ -69,7 +69,7 @@ class LevelPlanner:
     def as_runs(self, given: Iterable[Any] | None, what: str) -> list[Run]:
         return as_level_runs(given, self._model, what)
 
-    def step(self, search: Search, distribution: Any, runs: int, failed: list[Run], budget: Budget) -> Step:
+    def step(self, search: Search, distribution: Any, runs: int, failed: list[Run], budget: Funds) -> Step:
         """Return the step, for up to so many pending `runs`."""
         failures = stacked(failed, search.box.low)
         success = Success(self._model, failures)

@@ -14,7 +14,7 @@ from torch import Tensor
 from mfzoo.acquisition.batch import Step, exclusion_zones
 from mfzoo.acquisition.i_optimal import ChainVariance, total_reduction
 from mfzoo.acquisition.region import NEAR_FAILURE, Box, ExclusionZones
-from mfzoo.acquisition.request import Budget, Run, as_allowed, as_costs, as_pairs
+from mfzoo.acquisition.request import Funds, Run, as_allowed, as_costs, as_pairs
 from mfzoo.acquisition.search import Search
 from mfzoo.acquisition.weighting import integration_points, point_count
 from mfzoo.data.aim import Aim
@@ -58,7 +58,7 @@ class ChainPlanner:
                 )
         return runs
 
-    def step(self, search: Search, distribution: Any, runs: int, failed: list[Run], budget: Budget) -> Step:
+    def step(self, search: Search, distribution: Any, runs: int, failed: list[Run], budget: Funds) -> Step:
         """Return the step, for up to so many pending `runs`."""
         if budget.total is not None:
             raise OptionError("A budget does not change which runs of a chain are best. Leave it out.")

@@ -14,7 +14,7 @@ from mfzoo.surrogate.conditioning import Conditioned, MomentModel, OutputSubset
 _JITTER = (1e-14, 1e-5)
 _PROBED_RUNS = 32
 # A level that accounts for less than this fraction of the top level's variance is no longer informative.
-_NEGLIGIBLE = 1e-3
+NEGLIGIBLE = 1e-3
 
 
 class History:
@@ -97,7 +97,7 @@ class History:
             own, jitter = model.moments(at_level(x, level)), self.jitter[level]
             variance = (own.variance + jitter[:, None]).unsqueeze(-2)
             explained = (top.covariance(own).square() / variance).amax(-1)
-            matters = explained.sum(-1) > _NEGLIGIBLE * top.variance.sum(-1)
+            matters = explained.sum(-1) > NEGLIGIBLE * top.variance.sum(-1)
             return bool((matters & (own.variance.mean(-1) > jitter)).any())
 
         return [*filter(is_informative, levels[:-1]), levels[-1]]

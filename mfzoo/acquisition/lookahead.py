@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from mfzoo.acquisition.gain import Gain
-from mfzoo.acquisition.history import History
+from mfzoo.acquisition.history import NEGLIGIBLE, History
 from mfzoo.acquisition.outputs import FEASIBLE, StandardMoments
 from mfzoo.data.layout import at_level
 from mfzoo.gp.propagation import gaussian_nodes
@@ -97,7 +97,8 @@ class Lookahead:
         below = self.moments(at_level(self.designs, level)).covariance(own) / std
         slopes = self._with_open_link(self._top.covariance(own) / std, below, level)
         correlations = (slopes.abs() / self._top.variance.sqrt().unsqueeze(-1)).amax((0, 1)).clamp_max(1)
-        return self.knowledge_gradient(slopes) * correlations + self._link_values(runs)
+        informative = (correlations.square() > NEGLIGIBLE) & (own.variance > self._jitter(own, runs)).any(0)
+        return self.knowledge_gradient(slopes) * correlations * informative + self._link_values(runs)
 
     def knowledge_gradient(self, slopes: Tensor) -> Tensor:
         """Take the `(u, P, r)` changes in the designs' means for a result one standard deviation high."""
@@ -114,7 +115,9 @@ class Lookahead:
         there = self.moments(at_level(accurate, level))
         scale = self.history.scales[level, self.gain.outputs.indices].unsqueeze(-1) * there.stretch
         unknown = (there.variance / scale.square()).clamp_max(1).sqrt()
-        values = (unknown / (1 + (1 - unknown).sum(-1, keepdim=True)).square()).amax(0)
+        values = (
+            unknown * (unknown.square() > NEGLIGIBLE) / (1 + (1 - unknown).sum(-1, keepdim=True)).square()
+        ).amax(0)
         return self.largest_gain * ((runs[:, None, :-1] == accurate).all(-1) * values).amax(-1)
 
     def _rise(self, after: Tensor, before: Tensor) -> Tensor:
@@ -131,8 +134,10 @@ class Lookahead:
         return Fantasies(mean + slopes * self._scores[:, None, :, None], variances)
 
     def _result_std(self, own: StandardMoments, runs: Tensor) -> Tensor:
-        jitter = self.history.jitter_at(runs)[self.gain.outputs.indices] * own.stretch.square()
-        return (own.variance + own.noise + jitter).sqrt()
+        return (own.variance + own.noise + self._jitter(own, runs)).sqrt()
+
+    def _jitter(self, own: StandardMoments, runs: Tensor) -> Tensor:
+        return self.history.jitter_at(runs)[self.gain.outputs.indices] * own.stretch.square()
 
     def _with_open_link(self, slopes: Tensor, below: Tensor, level: int) -> Tensor:
         """Add to the slopes of the top level what an unsettled link would pass on of those `below`.

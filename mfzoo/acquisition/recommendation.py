@@ -25,7 +25,7 @@ from mfzoo.surrogate.prediction import Prediction
 from mfzoo.wording import percent
 
 
-class Design(NamedTuple):
+class Recommendation(NamedTuple):
     """A recommended design.
 
     Attributes:
@@ -55,7 +55,7 @@ def recommend(
     candidates: Any = None,
     integer: Iterable[int | str] | None = None,
     seed: int = 0,
-) -> list[Design]:
+) -> list[Recommendation]:
     """Return the best design by the model's prediction, or for several objectives the Pareto front.
 
     Only designs that meet the constraints with a probability of 95% or more compete. If there is none, the
@@ -99,4 +99,4 @@ def recommend(
         warnings.warn(message, MfzooWarning, stacklevel=4)  # past the two decorators
     given = [in_users_form(row, fitted, bounds, candidates) for row in x]
     prediction = model.predict(torch.stack(given) if isinstance(given[0], Tensor) else np.stack(given))
-    return [Design(row, prediction[index], feasible[index]) for index, row in enumerate(given)]
+    return [Recommendation(row, prediction[index], feasible[index]) for index, row in enumerate(given)]

@@ -32,7 +32,7 @@ class Run(NamedTuple):
     level: int
 
 
-class Budget(NamedTuple):
+class Funds(NamedTuple):
     """What the pending runs and all later ones may cost, if known; each level's cost; and the least."""
 
     total: float | None
@@ -61,9 +61,9 @@ def as_costs(costs: Any, model: MomentModel) -> Tensor:
     return torch.cat([values.new_ones(count - len(values)), values])
 
 
-def as_budget(budget: Any, costs: Tensor, levels: list[int]) -> Budget:
+def as_budget(budget: Any, costs: Tensor, levels: list[int]) -> Funds:
     total = None if budget is None else checked("budget", positive, budget)
-    return Budget(total, costs.tolist(), float(costs[levels].min()))
+    return Funds(total, costs.tolist(), float(costs[levels].min()))
 
 
 def as_allowed(levels: Iterable[int] | None, known: range) -> list[int]:

@@ -20,7 +20,7 @@ from mfzoo.data.designs import latin_hypercube
 from mfzoo.errors import DataError, FitError, OptionError
 
 if TYPE_CHECKING:
-    from mfzoo.acquisition import Design
+    from mfzoo.acquisition import Recommendation
     from mfzoo.models import Surrogate
 
 Arrays = list[tuple[np.ndarray, np.ndarray]]
@@ -106,7 +106,7 @@ class Adviser:
         size = len(self._costs) if campaign.criterion == "chained" else 1
         return [self._run(found[index : index + size]) for index in range(0, len(found), size)]
 
-    def recommend(self, runs: Sequence[RunRecord]) -> list["Design"]:
+    def recommend(self, runs: Sequence[RunRecord]) -> list["Recommendation"]:
         """Return the best designs, if the goal has objectives."""
         from mfzoo.acquisition.recommendation import recommend
 

@@ -1,6 +1,7 @@
 """The journal of a campaign that is running: one writer, and each line on disk before the next step."""
 
 import os
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -48,8 +49,15 @@ class Journal:
     def reread(self, number: int, outcome: Outcome) -> None:
         """Record the outputs of a run that had failed, since they could not be read then."""
         with self._mutex:
+            self._raise_version()
             self._append(journal_format.reread_line(number, outcome.outputs or {}))
             self._runs[number] = replace(self._runs[number], outcome=outcome)
+
+    def _raise_version(self) -> None:
+        """Mark a journal of version 1 as one of version 2. It takes one byte, so no kill can tear it."""
+        self._file.seek(0)
+        if old := re.search(rb'"version"\s*:\s*(1)\b', self._file.readline()):
+            os.pwrite(self._file.fileno(), b"2", old.start(1))
 
     def _append(self, line: bytes) -> None:
         size = self._file.seek(0, os.SEEK_END)
@@ -70,11 +78,6 @@ def open_journal(path: Path, schema: Schema) -> Iterator[Journal]:
             _create(path, schema)
         contents = journal_format.read(path)
         _check_same(path, contents.schema, schema)
-        if (
-            contents.version < journal_format.VERSION
-        ):  # its lines stay valid, but later ones may be new in kind
-            _create(path, schema, path.read_bytes().partition(b"\n")[2])
-            contents = journal_format.read(path)
         with FileIO(path, "r+") as file:
             _mend(file, contents.size)
             yield Journal(file, contents.runs)
@@ -92,8 +95,8 @@ def _locked(path: Path) -> Iterator[None]:
         yield
 
 
-def _create(path: Path, schema: Schema, lines: bytes = b"") -> None:
-    write_atomically(path, journal_format.header_line(schema) + lines)
+def _create(path: Path, schema: Schema) -> None:
+    write_atomically(path, journal_format.header_line(schema))
     folder = os.open(path.parent, os.O_RDONLY)
     try:
         os.fsync(folder)  # the file's name must survive a power cut too

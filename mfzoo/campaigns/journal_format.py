@@ -23,7 +23,6 @@ class Contents(NamedTuple):
     schema: Schema
     runs: dict[int, RunRecord]
     size: int
-    version: int
 
 
 def header_line(schema: Schema) -> bytes:
@@ -64,7 +63,7 @@ def read(path: Path) -> Contents:
                 "Correct that line, restore a copy, or start again in another folder."
             ) from None
         runs[run.number] = run
-    return Contents(schema, runs, sum(map(len, [header, *lines])), json.loads(header)["version"])
+    return Contents(schema, runs, sum(map(len, [header, *lines])))
 
 
 def _is_torn(line: bytes) -> bool:

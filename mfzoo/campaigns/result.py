@@ -13,7 +13,7 @@ from mfzoo.campaigns.records import RunRecord, Values, at_level, ordered, succee
 from mfzoo.wording import percent
 
 if TYPE_CHECKING:
-    from mfzoo.acquisition import Design
+    from mfzoo.acquisition import Recommendation
     from mfzoo.models import Surrogate
 
 Reason = Literal["budget", "target", "exhausted"]
@@ -50,7 +50,7 @@ class Result:
     best: Values | None
     _counts: tuple[str, ...]
     front: Sequence[Values] = ()
-    designs: Sequence["Design"] = ()
+    designs: Sequence["Recommendation"] = ()
 
     def __repr__(self) -> str:
         lines = [f"{_REASONS[self.reason]} Spent: {self.spent:.10g}.", *self._counts]
@@ -65,7 +65,7 @@ class Result:
             lines += self._recommended(self.designs[0])
         return "\n".join([*lines, "", str(self.model.summary())])
 
-    def _recommended(self, design: "Design") -> list[str]:
+    def _recommended(self, design: "Recommendation") -> list[str]:
         names, prediction = self.model.names, design.prediction
         lines = [f"Recommended design: {listed(dict(zip(names.inputs, design.x.tolist(), strict=True)))}."]
         for name, *values in zip(

@@ -49,7 +49,7 @@ def read_journal(path: str | PathLike[str]) -> "DataFrame":
     """
     from pandas import DataFrame
 
-    schema, runs, *_ = journal_format.read(Path(path))
+    schema, runs, _ = journal_format.read(Path(path))
     names = list(dict.fromkeys(name for each in schema.simulators for name in (*each.inputs, *each.outputs)))
     facts = [_free(name, names) for name in (FIDELITY if schema.kind == "levels" else "code", *_FACTS)]
     rows = [_row(run, names, schema) for run in runs.values() if not run.pending]

@@ -1,5 +1,6 @@
 """`mfzoo run`."""
 
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,10 +9,9 @@ import pytest
 import yaml
 
 import mfzoo
-from mfzoo.campaigns import Simulator, read_journal, run_campaign
+from mfzoo.campaigns import Simulator, dry_run, read_journal, run_campaign
 from mfzoo.campaigns.campaign import schema_of
-from mfzoo.campaigns.jobs import Job, Program
-from mfzoo.campaigns.tables import given_runs
+from mfzoo.campaigns.tables import domain_of, given_runs
 from mfzoo.cli.main import main
 from mfzoo.errors import OptionError
 from tests.campaigns.toys import one_level
@@ -78,7 +78,7 @@ def test_a_file_that_the_command_will_not_find_is_pointed_out(capsys):
         ({"outputs": None}, "in `outputs`"),
         ({"outputs": "x"}, "'x' is used twice"),
         ({"outputs": "fidelity"}, "keeps 'fidelity'"),
-        ({"outputs": ["a", "b"], "goal": "minimize"}, "needs one output"),
+        ({"outputs": ["a", "b"], "goal": "minimize"}, "does not say which to minimize"),
         ({"goal": "minimise"}, "Did you mean 'minimize'"),
         ({"criterion": "best"}, "applies to the `codes`"),
         ({"workers": 0}, "workers: expected a whole number"),
@@ -154,15 +154,14 @@ def test_usage_errors_and_workers_do_not_import_torch():
 @pytest.mark.parametrize("config", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.stem)
 def test_each_shipped_simulator_answers(config, monkeypatch):
     """The campaigns themselves are too long for a test, so each simulator runs once."""
+    if "calculix" in config.stem and not shutil.which("ccx"):
+        pytest.skip("needs CalculiX")
     seen = []
     monkeypatch.setattr("mfzoo.campaigns.run_campaign", lambda campaign, *_, **__: seen.append(campaign))
     assert main(["run", "--config", str(config)]) == 0
     (campaign,), schema = seen, schema_of(seen[0])
-    values = {name: sum(ends) / 2 for name, ends in campaign.bounds.items()}
-    assert bool(given_runs(campaign.table, schema)) == (campaign.table is not None)
-    for simulator, signature in zip(campaign.levels or campaign.codes, schema.simulators, strict=True):
-        inputs = {name: values[name] for name in signature.inputs}
-        job = Job(Program.of(simulator, signature), inputs, Path("run").absolute(), {})
-        job.prepare()
-        values |= job.perform().outputs
-        assert values[signature.outputs[0]] > 0
+    assert bool(given_runs(campaign.table, schema, domain_of(campaign))) == (campaign.table is not None)
+    trials = dry_run(campaign, "out")
+    assert len(trials) == len(schema.simulators)
+    for trial, signature in zip(trials, schema.simulators, strict=True):
+        assert trial.outputs[signature.outputs[0]] > 0

@@ -34,6 +34,11 @@ def test_version_1_is_read():
     ]
 
 
+def test_version_2_is_read():
+    runs = read_journal(Path(__file__).with_name("journal-v2.jsonl")).astype(object).fillna("")
+    assert runs.to_numpy().tolist() == [[0.25, "alu", 1.5, 0, 1, "only", "design", 1, 0.05, ""]]
+
+
 def test_version_1_is_resumed():
     write(VERSION_1)
     assert run_campaign(two_levels(), "out").spent == 13
@@ -67,7 +72,7 @@ def test_a_line_is_synced_before_the_run_counts_and_a_failed_write_leaves_no_tra
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b'"version": 1', b'"version": 2', "format version 2.*Upgrade"),
+        (b'"version": 1', b'"version": 3', "format version 3.*Upgrade"),
         (b'"version": 1', b'"version": "1"', "does not begin as"),
         (b"mfzoo-journal", b"other", "does not begin as"),
         (VERSION_1, b"", "does not begin as"),

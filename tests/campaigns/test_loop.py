@@ -69,11 +69,11 @@ def test_a_run_that_ends_during_a_fit_is_journalled_at_once(monkeypatch):
             time.sleep(0.01)
         return math.sin(9 * x)
 
-    def suggest(self, runs, levels, count):
+    def suggest(self, runs, *request):
         if any(run.pending for run in runs):
             Path("gate").unlink()
             wait_until(lambda: len(read_journal(JOURNAL)) == 5)
-        found = real(self, runs, levels, count)
+        found = real(self, runs, *request)
         if len(found) == 2:
             Path("gate").write_text(repr(found[1].inputs["x"]))
         return found

@@ -42,7 +42,8 @@ def test_recommend_prints_the_design_that_python_finds(limits, run):
     assert [row["a"], row["b"], row["mass_mean"]] == pytest.approx(
         [*design.x, design.prediction.mean[0]], abs=5e-3
     )
-    assert 0.95 <= round(row["feasible"], 2) < 1
+    assert row["feasible"] >= 0.95
+    assert row["strength_lower"] >= 0.25
     assert row["strength_lower"] < row["strength_mean"] < row["strength_upper"]
 
 

@@ -4,7 +4,6 @@ import os
 import signal
 import socket
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -137,22 +136,6 @@ def test_an_interrupted_campaign_leaves_no_simulator_on_the_cluster(address):
     assert [line["end"] for line in lines() if "end" in line] == [1]
 
 
-def test_a_task_that_kills_every_worker_fails_alone(address):
-    def kill_own_worker():
-        """A nanny replaces no worker that dies before it has reported its start, so wait for that."""
-        own, client = distributed.get_worker().address, distributed.get_client()
-        while (
-            client.run(lambda dask_worker: dask_worker.worker_address, workers=[own], nanny=True)[own] != own
-        ):
-            time.sleep(0.01)
-        os._exit(1)
-
-    with open_workers(scheduler=address) as workers:
-        ended = dict(workers.each(lambda number: number or kill_own_worker(), range(6)))
-    assert "KilledWorker" in ended.pop(0).reason
-    assert ended == {number: number for number in range(1, 6)}
-
-
 def test_tasks_that_dask_blames_together_are_tried_alone():
     class Blaming(ThreadPoolExecutor):
         verdicts = iter([True, True, False, False, True])
@@ -210,3 +193,11 @@ def test_the_extra_is_named_when_dask_is_absent(address, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(mfzoo.MissingExtraError, match=r"mfzoo\[dask\]"):
         mfzoo.fit_groups(GROUPS, scheduler=address)
+
+
+def test_a_task_that_kills_every_worker_fails_alone(address):
+    """It comes last, since after so many deaths a nanny does not always start its worker again."""
+    with open_workers(scheduler=address) as workers:
+        ended = dict(workers.each(lambda number: number or os._exit(1), range(6)))
+    assert "KilledWorker" in ended.pop(0).reason
+    assert ended == {number: number for number in range(1, 6)}

@@ -50,7 +50,7 @@ class Front(Improvement):
 
     @cached_property
     def reference(self) -> Tensor:
-        """The `(k,)` reference point. Designs count at a pessimistic value, so no guess stretches the front."""
+        """The `(k,)` reference point. Designs count at a pessimistic value, so no guess stretches it."""
         x, count = torch.cat([self._predicted[0], self._feasible(self.finished)[0]]), self.outputs.objectives
         if len(x) == 0:  # nothing is safely feasible yet, so any feasible design is a gain
             values = self.marginals(self.search.spread(64))[0][:count]

@@ -1,7 +1,6 @@
 """One objective: the best feasible design."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import torch
@@ -16,7 +15,8 @@ from mfzoo.data.layout import at_level
 
 _STARTS, _APART = 3, 0.1  # of the local search for the recommended design
 _PENALTY = 1e3  # for each standardised unit by which a margin falls short
-_TOLERANCE = 1e-6  # of the local search, in standard units. It keeps twice that clear of each limit
+_TOLERANCE = 1e-6  # of the local search, in standard units
+_CLEARANCE = 5e-5  # from each limit, likewise, for rounding in the predictions. The search aims at twice that
 _RETREATS = (0.0, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 0.6)  # shares of the way back from its end to its start
 
 
@@ -64,7 +64,7 @@ class Optimum(Improvement):
             ends = torch.stack([self._polished(start) for start in x])
             x = torch.cat([x, *(torch.lerp(ends, x, share) for share in _RETREATS)])
         objective, margins = self._objective_and_margins(x)
-        safe = (margins >= 0).all(0) & (self.chance(x) >= CONFIDENCE)
+        safe = (margins >= _CLEARANCE).all(0) & (self.chance(x) >= CONFIDENCE)
         safe &= self.success.allows(at_level(x, self.top), search.box)
         return x[objective.masked_fill(~safe, -torch.inf).argmax()][None] if safe.any() else self.likeliest()
 
@@ -88,10 +88,10 @@ class Optimum(Improvement):
                 known[key] = values.detach().cpu().numpy(), gradients.cpu().numpy()
             return known[key]
 
-        limits: Any = NonlinearConstraint(
-            lambda u: evaluate(u)[0][1:], 2 * _TOLERANCE, np.inf, lambda u: evaluate(u)[1][1:]
+        limits = NonlinearConstraint(
+            lambda u: evaluate(u)[0][1:], 2 * _CLEARANCE, np.inf, lambda u: evaluate(u)[1][1:]
         )
-        found = minimize(
+        found = minimize(  # type: ignore[call-overload]
             lambda u: float(evaluate(u)[0][0]),
             box.to_unit(start).clamp(0, 1).cpu().numpy(),
             jac=lambda u: evaluate(u)[1][0],

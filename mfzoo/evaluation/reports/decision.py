@@ -11,7 +11,7 @@ import torch
 from botorch.utils.multi_objective.box_decompositions.dominated import DominatedPartitioning
 
 from mfzoo.acquisition.outputs import CONFIDENCE
-from mfzoo.acquisition.recommendation import Design, recommend
+from mfzoo.acquisition.recommendation import Recommendation, recommend
 from mfzoo.data.aim import Aim, checked_aim
 from mfzoo.data.dataset import FIDELITY
 from mfzoo.errors import DataError, MfzooWarning
@@ -55,7 +55,7 @@ class Decision:
                 raise DataError(f"The journal has no column {name!r}, so it is not of this model's campaign.")
 
     @cached_property
-    def designs(self) -> list[Design]:
+    def designs(self) -> list[Recommendation]:
         with warnings.catch_warnings(action="ignore", category=MfzooWarning):  # the answer says it
             return recommend(self.subject.model, **self.problem) if self.aim.signs else []
 
@@ -179,7 +179,7 @@ class Decision:
         return f"_{name}" if is_fact and f"_{name}" in self.journal else name  # type: ignore[operator]
 
 
-def _statistics(design: Design) -> list[Array]:
+def _statistics(design: Recommendation) -> list[Array]:
     return [as_numpy(part).ravel() for part in (design.prediction.mean, *design.prediction.interval(0.9))]
 
 

@@ -40,6 +40,7 @@ class RegressorLevel(torch.nn.Module, Level):
     def __init__(self, runs: StandardRuns, lower: Sequence[Level]) -> None:
         super().__init__()
         self.runs, self.lower, self.weights = runs, list(lower), torch.ones_like(runs.y[None, :, 0])
+        self.x = runs.x
 
     @property
     def own_width(self) -> int:

@@ -14,7 +14,7 @@ from mfzoo.models.scalar_models import SCALAR_MODELS
 from mfzoo.models.time_series.basis import Bases
 from mfzoo.models.time_series.pooled import Pooled
 from mfzoo.surrogate.base import Surrogate
-from mfzoo.surrogate.moments import Moments
+from mfzoo.surrogate.moments import LevelMoments, Moments
 from mfzoo.surrogate.options import check_own
 
 
@@ -54,7 +54,8 @@ class Coefficients(torch.nn.Module):
         """Return the `(*extra, B, J, q)` moments at `(*extra, B, q, d)` inputs in the user's units."""
         if self.model is None:
             return _NoMoments(x)
-        return self.model.moments(torch.cat([x, levels.unsqueeze(-1).to(x.dtype)], -1))
+        # Curves are predicted from these, so each level is given only the runs at and below it.
+        return LevelMoments(self.model.level_posterior, self.model.data, x, levels.long())
 
     def noise(self, level: int) -> Tensor:
         """Return the `(B, 1, J)` variances of a new run."""

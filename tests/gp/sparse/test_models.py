@@ -64,8 +64,11 @@ def test_the_covariance_over_inputs_and_levels_is_positive_and_has_the_predicted
     levels, x = list(model.modelled_levels), np.r_[X, X[:2] + 0.01]
     points = np.concatenate([np.c_[x, np.full(len(x), level)] for level in levels])
     covariance = joint_moments(model, points)[1]
-    variances = np.concatenate([model.predict(x, level).variance for level in levels])
+    variances = model.moments(torch.tensor(points)).variance[0].numpy()
     assert_allclose(covariance.diagonal(), variances, rtol=1e-4)
+    for level in levels:
+        own = joint_moments(model.up_to(level), np.c_[x, np.full(len(x), level)])[1]
+        assert_allclose(own.diagonal(), model.predict(x, level).variance, rtol=1e-4)
     assert_allclose(covariance, covariance.T, atol=1e-6 * variances.max())
     assert np.linalg.eigvalsh(covariance / np.sqrt(np.outer(variances, variances))).min() > -1e-4
 

@@ -27,7 +27,7 @@ def point_estimate():
 def test_a_level_equals_the_joint_model_of_the_runs_at_and_below_it(level):
     model, levels = point_estimate()
     mean, covariance = cokrige(levels[: level + 1], RUNS[: level + 1], QUERY, level)
-    actual = joint_moments(model, np.c_[QUERY, np.full(6, level)])
+    actual = joint_moments(model.up_to(level), np.c_[QUERY, np.full(6, level)])
     assert_allclose(actual[0], mean, rtol=1e-6)
     assert_allclose(actual[1], covariance, atol=1e-5 * covariance.max())
     assert_allclose(model.predict(QUERY, level).variance, covariance.diagonal(), rtol=1e-5)
@@ -37,7 +37,7 @@ def test_a_level_equals_the_joint_model_of_the_runs_at_and_below_it(level):
 def test_the_covariance_between_levels_is_the_joint_models(low, high):
     model, levels = point_estimate()
     x, index = np.vstack([QUERY, QUERY[:4]]), np.repeat([low, high], [6, 4])
-    expected = cokrige(levels[: high + 1], RUNS[: high + 1], x, index)[1][:6, 6:]
+    expected = cokrige(levels, RUNS, x, index)[1][:6, 6:]
     actual = joint_moments(model, np.c_[x, index])[1][:6, 6:]
     assert_allclose(actual, expected, atol=1e-5 * np.abs(expected).max())
 
