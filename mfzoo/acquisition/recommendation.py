@@ -79,12 +79,16 @@ def recommend(
         >>> x, prediction, feasible = design
     """
     check_single(model)
-    aim = checked_aim(goal, constraints, model.names.outputs_or_numbers(model.num_outputs))
+    aim = checked_aim(goal, constraints, model.output_names)
     if not aim.signs:
         raise OptionError(f"The goal {goal} has no best design. Name an output to minimize or maximize.")
     plain, aim = model_and_aim(model, aim)
     fitted, rng = fitted_of(plain), np.random.default_rng(checked_seed(seed))
     box, choices = region_of(fitted, bounds, candidates, integer)
+    if (avoid := list(avoid or ())) and fitted.is_chain:
+        raise OptionError(
+            "No region of failures is learned for a chain. Leave out avoid, and narrow the bounds."
+        )
     success = Success(plain, stacked(as_level_runs(avoid, plain, "avoid"), box.low))
     search = Search(box, rng, choices, fitted.differentiable)
     chooser = BY_KIND[aim.kind](plain, aim, search, as_costs(None, plain), success)

@@ -88,7 +88,7 @@ def suggest(
         >>> x, level = runs[0]
     """
     check_single(model)
-    aim = checked_aim(goal, constraints, model.names.outputs_or_numbers(model.num_outputs))
+    aim = checked_aim(goal, constraints, model.output_names)
     checked_count("q", q)
     if distribution is not None and aim.signs:
         raise OptionError(

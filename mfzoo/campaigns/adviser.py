@@ -230,7 +230,11 @@ def _has_enough(model: "Surrogate") -> bool:
 
 
 def _is_code(option: Any) -> bool:
-    return any(map(_is_code, option)) if isinstance(option, list | tuple) else callable(option)
+    """A transformed model has the user's own as an option. That is callable, and yet can be saved."""
+    from mfzoo.models import Surrogate
+
+    parts = list(option.options.values()) if isinstance(option, Surrogate) else option
+    return any(map(_is_code, parts)) if isinstance(parts, list | tuple) else callable(option)
 
 
 def _starting_sizes(campaign: Campaign, runs: Sequence[RunRecord]) -> list[int]:

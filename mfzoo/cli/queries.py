@@ -33,10 +33,6 @@ def input_names(model: "Surrogate") -> list[str]:
     return list(model.names.inputs_or_numbers(model.num_inputs))
 
 
-def output_names(model: "Surrogate") -> list[str]:
-    return list(model.names.outputs_or_numbers(model.num_outputs))
-
-
 def column_called(name: str, columns: Sequence[str], flag: str, kind: str = "input") -> str:
     """Return the input or output that a flag names, as the model spells it."""
     from mfzoo.tables.formats.header import Header

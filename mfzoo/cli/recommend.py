@@ -6,7 +6,7 @@ import mfzoo
 from mfzoo.cli import goals, suggest
 from mfzoo.cli.arguments import Arguments
 from mfzoo.cli.output import deliver, note
-from mfzoo.cli.queries import input_names, output_names
+from mfzoo.cli.queries import input_names
 from mfzoo.data.aim import SIGNS
 from mfzoo.data.files import as_csv
 from mfzoo.errors import OptionError
@@ -30,7 +30,7 @@ def run(settings: SimpleNamespace) -> None:
     model = suggest.model_of(settings, "recommend")
     problem = suggest.problem_of(settings, model, "minimize")
     designs = mfzoo.recommend(model, **problem)
-    predicted = [f"{output}_{statistic}" for output in output_names(model) for statistic in _STATISTICS]
+    predicted = [f"{output}_{statistic}" for output in model.output_names for statistic in _STATISTICS]
     header, rows = [*input_names(model), *predicted, "feasible"], []
     for x, prediction, feasible in designs:
         statistics = np.stack([prediction.mean, prediction.std, *prediction.interval(0.9)], -1).ravel()

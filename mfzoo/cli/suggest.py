@@ -17,7 +17,6 @@ from mfzoo.cli.queries import (
     inputs_in,
     level_index,
     level_labels,
-    output_names,
     read_options,
 )
 from mfzoo.data.dataset import FIDELITY
@@ -78,7 +77,7 @@ def model_of(settings: SimpleNamespace, command: str) -> "Surrogate":
 def problem_of(settings: SimpleNamespace, model: "Surrogate", goal: str) -> dict[str, Any]:
     """Return the arguments that `suggest` and `recommend` share, with this goal by default."""
     candidates = _inputs(settings.candidates, model, settings)
-    return goals.request(settings, output_names(model), goal) | {
+    return goals.request(settings, model.output_names, goal) | {
         "bounds": bounds_of(settings.bounds or {}, model, candidates),
         "avoid": _runs(settings.avoid, model, settings),
         "candidates": candidates,

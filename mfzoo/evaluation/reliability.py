@@ -84,7 +84,7 @@ def failure_probability(
     check_single(model)
     if not isinstance(model, Surrogate):
         raise OptionError("A failure probability needs a fitted model, and not a conditioned one. Refit it.")
-    if not (limits := checked_limits(constraints, model.names.outputs_or_numbers(model.num_outputs))):
+    if not (limits := checked_limits(constraints, model.output_names)):
         raise OptionError("Give the constraints whose breach is a failure, as in {'stress': (None, 250)}.")
     rng, box = np.random.default_rng(checked_seed(seed)), as_box(None, model.known_inputs(), model.names)
     x = integration_points(distribution, box, model.names, checked_count("draws", draws or _MOST_DRAWS), rng)

@@ -80,6 +80,16 @@ class MomentModel(Model):
         """Return the model of these outputs alone. It predicts and can be conditioned, and is not saved."""
         return self if list(idcs) == list(range(self.num_outputs)) else OutputSubset(self, list(idcs))
 
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        """A name for each output. The times of a curve share theirs, so they are numbered."""
+        names = self.names.outputs_or_numbers(self.num_outputs)
+        return (
+            names
+            if len(names) == self.num_outputs
+            else tuple(f"{names[0]}{at}" for at in range(self.num_outputs))
+        )
+
     def top_inputs(self) -> Tensor | None:
         """Return the `(*batch, n, d)` inputs of the top level's runs, if it has runs at its own inputs."""
         return None

@@ -22,7 +22,7 @@ from mfzoo.acquisition.success import Success
 from mfzoo.data.aim import checked_aim
 from mfzoo.data.dataset import Names
 from mfzoo.data.layout import at_level
-from tests.runs import design
+from tests.runs import CASES, X, design
 
 SQUARE = [[0, 0], [1, 1]]
 NAMES = Names(("a", "b"), ("mass", "strength"))
@@ -290,6 +290,14 @@ def test_a_conditioned_model_and_tensors_are_taken():
 def test_a_bad_goal_is_named(asked, message):
     with pytest.raises(mfzoo.OptionError, match=message):
         mfzoo.suggest(known(), **asked)
+
+
+def test_the_times_of_a_curve_are_outputs_by_their_indices():
+    model = mfzoo.fit(mfzoo.Dataset(CASES["outputs"], Names(outputs=("y",)), [[0, 1]] * 2), basis="svd")
+    with pytest.raises(mfzoo.OptionError, match="does not say which to minimize"):
+        mfzoo.suggest(model, goal="minimize")
+    (found,) = mfzoo.recommend(model, goal={1: "minimize"}, candidates=X)
+    assert_allclose(found.x, X[model.predict(X).mean[:, 1].argmin()])
 
 
 def test_a_goal_without_an_objective_has_no_design():

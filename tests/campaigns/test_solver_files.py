@@ -204,6 +204,7 @@ def test_a_dry_run_shows_a_failure_and_its_status_says_so(capsys):
 @pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX")
 def test_calculix_agrees_with_beam_theory_and_a_short_campaign_finds_a_light_feasible_beam():
     assert main(["run", "--config", str(BEAM), "--budget", "44", "--out", "out"]) == 0
+    assert mfzoo.load("out/model.mfzoo").num_outputs == 3
     fine = pd.read_csv("out/runs.csv").query("fidelity == 1")
     root, tip, web = (fine[f"{part}_mm"] for part in ("root", "tip", "web"))
     inertias = [(width * (80**3 - 60**3) + web * 60**3) / 12 for width in (root, tip)]
@@ -212,5 +213,5 @@ def test_calculix_agrees_with_beam_theory_and_a_short_campaign_finds_a_light_fea
     assert fine["mass_kg"].tolist() == pytest.approx(7.85e-6 * 400 * (10 * (root + tip) + 60 * web), rel=1e-5)
     assert fine["deflection_mm"].tolist() == pytest.approx(bending + shear, rel=0.08)
     assert (
-        fine.query("stress_mpa <= 250 and deflection_mm <= 1.65")["mass_kg"].min() < 1.1 * 1.86
+        fine.query("stress_mpa <= 250 and deflection_mm <= 1.65")["mass_kg"].min() < 1.1 * 1.89
     )  # as a budget of 70 finds

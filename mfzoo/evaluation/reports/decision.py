@@ -46,7 +46,7 @@ class Decision:
 
     def __post_init__(self) -> None:
         model = self.subject.model
-        self.outputs = model.names.outputs_or_numbers(model.num_outputs)
+        self.outputs = model.output_names
         self.aim: Aim = checked_aim(self.problem["goal"], self.problem["constraints"], self.outputs)
         if self.journal is not None:
             for name in (
