@@ -96,7 +96,7 @@ def failure_probability(
     _warn_of_extrapolation(model, x, chances)
     failures = _sampled_failures(model, x, chances, ends, seed)
     # The chances take the outputs as independent, which the times of a curve are not.
-    estimate = float(chances.mean()) if model.curve_times() is None else failures.mean() / len(x)
+    estimate = float(chances.mean()) if model.curve_times() is None else float(failures.mean()) / len(x)
     return FailureProbability(estimate, len(x), rng.beta(failures + 0.5, len(x) - failures + 0.5))
 
 
