@@ -27,16 +27,15 @@ def beams(**settings):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_it_ends_with_an_accurate_run_at_the_lightest_feasible_design(workers):
+def test_it_ends_with_an_accurate_run_and_has_run_the_lightest_feasible_design(workers):
     result = run_campaign(beams(budget=40, workers=workers, **LIGHTEST), "out")
     expected = {"a": 0.25 / 0.6, "n": 3, "metal": "alu", "mass": 0.25 / 0.6 + 0.6, "strength": 0.25}
     assert result.best == pytest.approx(expected, abs=0.01)
     assert result.best["strength"] >= 0.25
     started, ended = lines()[-2:]  # so all other runs had ended
-    assert (started["level"], ended["outputs"]) == (
-        1,
-        pytest.approx({"mass": expected["mass"], "strength": 0.25}, abs=0.01),
-    )
+    assert (started["level"], started["start"]) == (1, ended["end"])
+    # The last run goes elsewhere if the recommended design has been run already.
+    assert result.designs[0].x.tolist() == [pytest.approx(result.best["a"], abs=1e-3), 3, "alu"]
     assert "Recommended design: a = 0.41" in str(result)
     assert set(pd.read_csv("out/runs.csv")["metal"]) == {"alu", "steel"}
 

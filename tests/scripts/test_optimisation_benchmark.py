@@ -30,9 +30,9 @@ def test_the_regret_of_a_front_follows_botorchs_hypervolume():
 
 
 @pytest.mark.parametrize("peer", ["botorch-ei", "botorch-mf"])
-def test_a_peer_spends_the_budget_exactly_and_is_cached(peer):
+def test_a_peer_spends_the_budget_exactly_and_is_cached(peer, tmp_path):
     task = replace(TASKS["forrester"](None), budget=5 if peer == "botorch-ei" else 4.2)
-    assert cached(peer, "forrester", task, 0, Path("cache"), fill=False) is None
-    outcome = cached(peer, "forrester", task, 0, Path("cache"), fill=True)
+    assert cached(peer, "forrester", task, 0, tmp_path, fill=False) is None
+    outcome = cached(peer, "forrester", task, 0, tmp_path, fill=True)
     assert np.dot(outcome.runs, COSTS) == pytest.approx(task.budget)
-    assert cached(peer, "forrester", task, 0, Path("cache"), fill=False) == outcome
+    assert cached(peer, "forrester", task, 0, tmp_path, fill=False) == outcome
