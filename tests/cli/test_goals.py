@@ -13,7 +13,9 @@ BOUNDS = ["--bounds", "a=0:1,b=0:1"]
 
 
 @pytest.fixture
-def run(capsys):
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
     def run(command, *flags, status=0):
         known().save("beam.mfzoo")
         assert main([command, "beam.mfzoo", *flags]) == status

@@ -82,10 +82,10 @@ def test_a_transform_and_missing_outputs_are_refitted_alike(evaluations):
     assert_same_prediction(model.predict(X), start.predict(X))
 
 
-def test_other_options_or_a_loaded_start_give_a_new_fit():
-    fitted("ar1").save("start.mfzoo")
+def test_other_options_or_a_loaded_start_give_a_new_fit(tmp_path):
+    fitted("ar1").save(tmp_path / "start.mfzoo")
     assert_same_prediction(
-        mfzoo.fit(RUNS, start=mfzoo.load("start.mfzoo")).predict(X), fitted("ar1").predict(X)
+        mfzoo.fit(RUNS, start=mfzoo.load(tmp_path / "start.mfzoo")).predict(X), fitted("ar1").predict(X)
     )
     changed = [mfzoo.fit(RUNS, "ar1", kernel="matern32", start=start) for start in (fitted("ar1"), None)]
     assert_same_prediction(*(model.predict(X) for model in changed), 0)
