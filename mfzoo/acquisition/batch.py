@@ -87,9 +87,8 @@ class LevelPlanner:
             if best is None and failed:  # all that is left is likely to fail
                 best = goal.best(replace(turn, exclusions=zones))
             if best is None and (others := [level for level in paid if level not in levels]):
-                best = goal.best(
-                    replace(turn, levels=others, exclusions=zones)
-                )  # nothing is left to save for
+                # No accurate run is left to save for.
+                best = goal.best(replace(turn, levels=others, exclusions=zones))
             return [] if best is None else [Run(best[:-1], int(best[-1]))]
 
         return choose

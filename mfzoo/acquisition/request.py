@@ -61,7 +61,7 @@ def as_costs(costs: Any, model: MomentModel) -> Tensor:
     return torch.cat([values.new_ones(count - len(values)), values])
 
 
-def as_budget(budget: Any, costs: Tensor, levels: list[int]) -> Funds:
+def as_funds(budget: Any, costs: Tensor, levels: list[int]) -> Funds:
     total = None if budget is None else checked("budget", positive, budget)
     return Funds(total, costs.tolist(), float(costs[levels].min()))
 

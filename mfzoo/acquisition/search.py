@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -115,14 +116,14 @@ class Search:
 
     def spaced(self, x: Tensor, spacings: Sequence[float], count: int) -> Tensor:
         """Return, for each spacing, the first `count` of `(k, d)` inputs that lie so far apart."""
-        x = x[:_MOST_COMPARED]
-        distances, rows = self.box.distances(x, x).cpu().numpy(), set[int]()
+        x, rows = x[:_MOST_COMPARED], set[int]()
+        distances_from = cache(lambda row: self.box.distances(x[row, None], x)[0].cpu().numpy())
         for spacing in spacings:
             free = np.ones(len(x), bool)
             for _ in range(count):
                 if free.any():
                     rows.add(row := int(free.argmax()))
-                    free &= distances[row] > spacing
+                    free &= distances_from(row) > spacing
         return x[sorted(rows)]
 
     def _polish(self, criterion: Criterion, starts: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ from mfzoo.acquisition.bounds import as_box, with_integers
 from mfzoo.acquisition.chain_batch import ChainPlanner
 from mfzoo.acquisition.history import check_single
 from mfzoo.acquisition.region import Box
-from mfzoo.acquisition.request import Run, as_budget, as_rows
+from mfzoo.acquisition.request import Run, as_funds, as_rows
 from mfzoo.acquisition.search import Search
 from mfzoo.data.aim import Constraints, GoalArgument, checked_aim
 from mfzoo.data.categories import labelled
@@ -97,7 +97,7 @@ def suggest(
     kind = ChainPlanner if isinstance(model, Surrogate) and model.is_chain else LevelPlanner
     planner = kind(model, aim, criterion, costs, levels)
     under_way, failed = planner.as_runs(pending, "pending"), planner.as_runs(avoid, "avoid")
-    funds, fitted = as_budget(budget, planner.costs, planner.levels), planner.fitted
+    funds, fitted = as_funds(budget, planner.costs, planner.levels), planner.fitted
     # A loop that keeps one seed still gets new points at each step, so that its runs do not settle on them.
     rng = np.random.default_rng([checked_seed(seed), *planner.sizes])
     box, choices = region_of(fitted, bounds, candidates, integer)

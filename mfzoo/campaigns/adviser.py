@@ -66,9 +66,14 @@ class Adviser:
         gives NaN: it is still unknown.
         """
         model, (low, high) = self.model(runs), self._domain.corners
-        x = self._table(
-            self._domain.points(low + (high - low) * latin_hypercube(_ERROR_POINTS, len(low), seed=0))
-        )
+        if candidates := self._domain.candidates:
+            chosen = np.random.default_rng(0).permutation(len(candidates))[:_ERROR_POINTS]
+            points = [candidates[index] for index in chosen]
+        else:
+            points = self._domain.points(
+                low + (high - low) * latin_hypercube(_ERROR_POINTS, len(low), seed=0)
+            )
+        x = self._table(points)
         y = model.data.levels[-1].y.cpu().numpy()
         std = np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), np.nan)
         return float(np.max(model.expected_error(x, noise=True) / std))

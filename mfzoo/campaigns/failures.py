@@ -1,6 +1,6 @@
 """When failed runs mean that a simulator is broken."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from mfzoo.campaigns.folder import Folder
@@ -18,10 +18,16 @@ def informative(runs: Sequence[RunRecord]) -> list[RunRecord]:
     found = []
     for level in sorted({run.level for run in runs}):
         ended = [run for run in at_level(runs, level) if run.origin != "table" and not run.pending]
-        for index, (failed, group) in enumerate(groupby(ended, lambda run: bool(run.failure))):
-            streak = list(group)
-            found += streak if failed and len(streak) < (_HAS_WORKED if index else _NEVER_WORKED) else []
+        found += [run for streak, broken in _streaks(ended, False) if not broken for run in streak]
     return found
+
+
+def _streaks(runs: Sequence[RunRecord], has_worked: bool) -> Iterator[tuple[list[RunRecord], bool]]:
+    """Yield each streak of one simulator's failures, and whether it is so long that that was broken."""
+    for index, (failed, group) in enumerate(groupby(runs, lambda run: bool(run.failure))):
+        if failed:
+            streak = list(group)
+            yield streak, len(streak) >= (_HAS_WORKED if index or has_worked else _NEVER_WORKED)
 
 
 class Failures:
@@ -35,9 +41,8 @@ class Failures:
         # In the order of starting, since failures tend to end first when several runs are under way.
         own = at_level(journalled, level)
         recent = [run for run in own if run.number not in self._earlier]
-        for index, (failed, runs) in enumerate(groupby(recent, lambda run: bool(run.failure))):
-            limit = _NEVER_WORKED if index == 0 and not succeeded(own) else _HAS_WORKED
-            if failed and len(streak := list(runs)) >= limit:
+        for streak, broken in _streaks(recent, bool(succeeded(own))):
+            if broken:
                 raise CampaignError(
                     f"{self._name(level)} failed {len(streak)} times in a row. {self._last(streak[-1])} "
                     "Mend the simulator, and run the campaign again to resume."

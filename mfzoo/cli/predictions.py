@@ -1,6 +1,6 @@
 """A model's predictions as the cells that `mfzoo predict` adds to a table's rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -18,9 +18,19 @@ from mfzoo.wording import some
 
 if TYPE_CHECKING:
     from mfzoo.models import Surrogate
+    from mfzoo.surrogate.prediction import Prediction
 
 STATISTICS = ("mean", "std", "lower", "upper")
 _MODELS_AT_ONCE = 1024
+
+
+def columns_for(outputs: Iterable[str]) -> list[str]:
+    return [f"{output}_{statistic}" for output in outputs for statistic in STATISTICS]
+
+
+def statistics_of(prediction: "Prediction", interval: float) -> np.ndarray:
+    """Return the `STATISTICS` along a new last axis."""
+    return np.stack([prediction.mean, prediction.std, *prediction.interval(interval)], -1)
 
 
 class Added(NamedTuple):
@@ -59,19 +69,18 @@ class TablePredictor:
         if self.model.names.curve:
             return self._long(cells, X, level)
         statistics, outside = self._statistics(X, level)
-        names = [f"{output}_{statistic}" for output in self._output_names(level) for statistic in STATISTICS]
-        return Added(names, statistics.reshape(len(X), 1, -1), outside)
+        return Added(columns_for(self._output_names(level)), statistics.reshape(len(X), 1, -1), outside)
 
     def _statistics(self, X: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray]:
         """Return `(n, outputs, 4)` statistics, and which rows are outside."""
         prediction = self.model.predict(X, level=level, noise=self.noise)
-        statistics = np.stack([prediction.mean, prediction.std, *prediction.interval(self.interval)], -1)
+        statistics = statistics_of(prediction, self.interval)
         return statistics.reshape(len(X), -1, len(STATISTICS)), prediction.outside
 
     def _long(self, cells: Cells, X: np.ndarray, level: int) -> Added:
         """Give each row the value at its own time, or if it has none, a row for each time of the grid."""
         (time, value), grid = self.model.names.curve, self._grid(level)
-        names = [f"{value}_{statistic}" for statistic in STATISTICS]
+        names = columns_for([value])
         if not cells.has(time):
             statistics, outside = self._statistics(X, level)
             return Added([time, *names], np.dstack([np.tile(grid, (len(X), 1)), statistics]), outside)

@@ -11,8 +11,6 @@ from mfzoo.data.aim import SIGNS
 from mfzoo.data.files import as_csv
 from mfzoo.errors import OptionError
 
-_STATISTICS = ("mean", "std", "lower", "upper")
-
 
 def declare(arguments: Arguments) -> None:
     suggest.declare_model(arguments)
@@ -23,24 +21,17 @@ def declare(arguments: Arguments) -> None:
 
 
 def run(settings: SimpleNamespace) -> None:
-    import numpy as np
+    from mfzoo.cli.predictions import columns_for, statistics_of
 
     if settings.table and not (settings.goal or settings.minimize or settings.maximize):
         raise OptionError("Say which design is best, as in --minimize drag or --maximize lift.")
     model = suggest.model_of(settings, "recommend")
     problem = suggest.problem_of(settings, model, "minimize")
     designs = mfzoo.recommend(model, **problem)
-    predicted = [f"{output}_{statistic}" for output in model.output_names for statistic in _STATISTICS]
-    header, rows = [*input_names(model), *predicted, "feasible"], []
+    header, rows = [*input_names(model), *columns_for(model.output_names), "feasible"], []
     for x, prediction, feasible in designs:
-        statistics = np.stack([prediction.mean, prediction.std, *prediction.interval(0.9)], -1).ravel()
-        rows.append(
-            [
-                *suggest.input_cells(x, model, problem["integer"]),
-                *map(str, statistics.tolist()),
-                f"{feasible:.4g}",
-            ]
-        )
+        statistics = map(str, statistics_of(prediction, 0.9).ravel().tolist())
+        rows.append([*suggest.input_cells(x, model, problem["integer"]), *statistics, f"{feasible:.4g}"])
     deliver(as_csv([header, *rows]), settings.out)
     note("lower and upper bound the 90% interval; feasible is the probability of meeting the limits.")
     if any(design.prediction.outside.any() for design in designs):

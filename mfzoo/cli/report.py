@@ -9,7 +9,7 @@ from mfzoo.cli import goals, suggest
 from mfzoo.cli.arguments import Arguments, names, numbers, text, whole_numbers
 from mfzoo.cli.groups import refuse_folder
 from mfzoo.cli.output import check_output, note, show
-from mfzoo.cli.queries import FORM_KEYS
+from mfzoo.cli.queries import FORM_KEYS, input_names
 
 
 def declare(arguments: Arguments) -> None:
@@ -37,13 +37,12 @@ def run(settings: SimpleNamespace) -> None:
         out, [settings.model, settings.journal, *(getattr(settings, name) for name in suggest.FILES)]
     )
     model = mfzoo.load(settings.model)
-    tables = SimpleNamespace(
-        **vars(settings), **dict.fromkeys(["fidelity", *FORM_KEYS])
-    )  # read as they show themselves
+    # The further tables are read as they show themselves.
+    tables = SimpleNamespace(**vars(settings), **dict.fromkeys(["fidelity", *FORM_KEYS]))
     problem = suggest.problem_of(tables, model, "explore") | suggest.runs_of(tables, model)
     if settings.journal is not None:
         problem |= {"journal": mfzoo.campaigns.read_journal(settings.journal)}
-        problem["avoid"] += _failed_runs(settings.journal)
+        problem["avoid"] += _failed_runs(settings.journal, input_names(model))
     report = mfzoo.evaluation.Report(
         model,
         costs=settings.costs,
@@ -61,9 +60,10 @@ def run(settings: SimpleNamespace) -> None:
     note(f"wrote {out}; open it in a browser.")
 
 
-def _failed_runs(journal: str) -> list[tuple[list[Any], int]]:
+def _failed_runs(journal: str, inputs: list[str]) -> list[tuple[list[Any], int]]:
     from mfzoo.campaigns import journal_format
     from mfzoo.campaigns.failures import informative
 
     runs = journal_format.read(Path(journal)).runs.values()
-    return [(list(run.inputs.values()), run.level) for run in informative(list(runs))]
+    failed = [run for run in informative(list(runs)) if run.inputs.keys() >= set(inputs)]
+    return [([run.inputs[name] for name in inputs], run.level) for run in failed]
