@@ -64,7 +64,17 @@ _HOMES = {
     "run_study": "studies.api",
     "suggest": "acquisition.suggestions",
 }
-_PACKAGES = ("acquisition", "campaigns", "evaluation", "kernels", "models", "problems", "sklearn", "training")
+_PACKAGES = (
+    "acquisition",
+    "campaigns",
+    "evaluation",
+    "kernels",
+    "models",
+    "openmdao",
+    "problems",
+    "sklearn",
+    "training",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,8 @@
 """How counts, lists and numbers are put in a sentence."""
 
+import re
 from collections.abc import Sequence
+from difflib import SequenceMatcher
 from typing import Any
 
 
@@ -31,3 +33,12 @@ def percent(share: float) -> str:
 
 def one_line(text: object) -> str:
     return " ".join(str(text).split())
+
+
+def may_be_the_same(first: str, second: str) -> bool:
+    """Whether two names may be spellings of one, as `Mach` is of `mach_number`, or `L [m]` of `L [mm]`."""
+    shorter, longer = sorted((name.casefold() for name in (first, second)), key=len)
+    return (
+        re.split(r"[\W_]", shorter)[0] == re.split(r"[\W_]", longer)[0]
+        or SequenceMatcher(None, shorter, longer).ratio() >= 0.75
+    )

@@ -104,7 +104,7 @@ class History:
 
     @torch.no_grad()
     def _variance_beyond_noise(self, level: int) -> Tensor:
-        x, y, given = self.fitted.data.levels[level]
+        x, y, given, *_ = self.fitted.data.levels[level]
         rows = slice(None, None, -(-len(x) // _PROBED_RUNS))
         moments = self.fitted.moments(at_level(x[rows], level))
         noise = moments.noise if given is None else given.reshape(len(x), -1)[rows].mT

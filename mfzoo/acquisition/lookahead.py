@@ -86,11 +86,13 @@ class Lookahead:
         second = self.gain._replace(corners=records[None, ..., None])(*there) * self.succeeds
         return self._rise(records - record + second, self.gain(*there) * self.succeeds)
 
-    def cheap_values(self, runs: Tensor) -> Tensor:
+    def cheap_values(self, runs: Tensor, followers: float = 1) -> Tensor:
         """Value cheap runs by their knowledge gradient, times their largest correlation with a design.
 
         Among many designs of nearly equal gain, the knowledge gradient grows as that correlation, so it would
         prefer the faintest hint to an accurate run. What a run teaches grows as the correlation's square.
+
+        A run helps to place so many `followers`. What it teaches about the link needs one of them to show.
         """
         own, level = self.moments(runs), int(runs[0, -1])
         std = self._result_std(own, runs).unsqueeze(-2)
@@ -98,7 +100,8 @@ class Lookahead:
         slopes = self._with_open_link(self._top.covariance(own) / std, below, level)
         correlations = (slopes.abs() / self._top.variance.sqrt().unsqueeze(-1)).amax((0, 1)).clamp_max(1)
         informative = (correlations.square() > NEGLIGIBLE) & (own.variance > self._jitter(own, runs)).any(0)
-        return self.knowledge_gradient(slopes) * correlations * informative + self._link_values(runs)
+        direct = self.knowledge_gradient(slopes) * correlations * informative
+        return followers * direct + (followers - 1) * self._link_values(runs)
 
     def knowledge_gradient(self, slopes: Tensor) -> Tensor:
         """Take the `(u, P, r)` changes in the designs' means for a result one standard deviation high."""

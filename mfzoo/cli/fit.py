@@ -21,7 +21,18 @@ if TYPE_CHECKING:
 
     from mfzoo.models import Surrogate
 
-_COLUMN_KEYS = ("inputs", "outputs", "fidelity", "levels", "noise", "where", "categorical", "time", "run")
+_COLUMN_KEYS = (
+    "inputs",
+    "outputs",
+    "fidelity",
+    "levels",
+    "noise",
+    "gradients",
+    "where",
+    "categorical",
+    "time",
+    "run",
+)
 TABLE_KEYS = ("table", *_COLUMN_KEYS, *FORM_KEYS)
 
 
@@ -51,6 +62,8 @@ def declare_table(
     arguments.add("--fidelity", "column of each run's level, if not `fidelity`", type=text, metavar="COLUMN")
     arguments.add("--levels", "the labels in that column, lowest fidelity first", **columns)
     arguments.add("--noise", "for each output, the column of each run's noise variance", **columns)
+    help = "the columns of derivatives, as in 'grad_{input}' or 'd{output}/d{input}'"
+    arguments.add("--gradients", help, type=text, metavar="PATTERN")
     arguments.add("--where", "use only the rows that match", type=conditions, metavar="COLUMN=VALUE")
     arguments.add("--categorical", "inputs that are categories, though they hold numbers", **columns)
     arguments.add("--time", "column of times, for curves with a row for each", type=text, metavar="COLUMN")

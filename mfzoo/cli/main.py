@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from mfzoo.cli import design, fit, predict, recommend, report, run, study, suggest
+from mfzoo.cli import design, export, fit, predict, recommend, report, run, study, suggest
 from mfzoo.cli.arguments import Arguments
 from mfzoo.cli.output import note, reading_noted, show
 from mfzoo.errors import MfzooError, OptionError, unknown
@@ -18,6 +18,7 @@ COMMANDS = {
     "report": report,
     "suggest": suggest,
     "recommend": recommend,
+    "export": export,
     "design": design,
     "run": run,
     "study": study,

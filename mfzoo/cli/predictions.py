@@ -69,7 +69,7 @@ class TablePredictor:
         if self.model.names.curve:
             return self._long(cells, X, level)
         statistics, outside = self._statistics(X, level)
-        return Added(columns_for(self._output_names(level)), statistics.reshape(len(X), 1, -1), outside)
+        return Added(columns_for(output_names(self.model, level)), statistics.reshape(len(X), 1, -1), outside)
 
     def _statistics(self, X: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray]:
         """Return `(n, outputs, 4)` statistics, and which rows are outside."""
@@ -79,7 +79,7 @@ class TablePredictor:
 
     def _long(self, cells: Cells, X: np.ndarray, level: int) -> Added:
         """Give each row the value at its own time, or if it has none, a row for each time of the grid."""
-        (time, value), grid = self.model.names.curve, self._grid(level)
+        (time, value), grid = self.model.names.curve, _grid(self.model, level)
         names = columns_for([value])
         if not cells.has(time):
             statistics, outside = self._statistics(X, level)
@@ -88,19 +88,6 @@ class TablePredictor:
         run = np.array([runs.setdefault(tuple(x), len(runs)) for x in X.tolist()])
         statistics, outside = self._statistics(np.array(list(runs), dtype=X.dtype), level)
         return Added(names, statistics[run, steps][:, None], outside[run])
-
-    def _grid(self, level: int) -> Any:
-        """A model of several outputs knows their times only by their names."""
-        grid = self.model.curve_times(level)
-        return times_in(self.model.names.outputs) if grid is None else grid
-
-    def _output_names(self, level: int) -> list[str]:
-        source = self.model.codes[level] if self.model.is_chain else self.model  # a code has its own outputs
-        names = source.names.outputs
-        of_curves = source.curve_times() is not None
-        if of_curves and not (names and np.array_equal(self._grid(level), self._grid(-1))):
-            return names_at(self._grid(level).tolist(), names)
-        return list(source.names.outputs_or_numbers(source.num_outputs))
 
 
 class GroupPredictor:
@@ -128,6 +115,21 @@ class GroupPredictor:
                 "before it. Predict its rows on their own."
             )
         return added
+
+
+def output_names(model: "Surrogate", level: int) -> list[str]:
+    """Return the names of a level's outputs. A code, and a level of curves, may have its own."""
+    source = model.codes[level] if model.is_chain else model
+    names, of_curves = source.names.outputs, source.curve_times() is not None
+    if of_curves and not (names and np.array_equal(_grid(model, level), _grid(model, -1))):
+        return names_at(_grid(model, level).tolist(), names)
+    return list(source.names.outputs_or_numbers(source.num_outputs))
+
+
+def _grid(model: "Surrogate", level: int) -> Any:
+    """A model of several outputs knows their times only by their names."""
+    grid = model.curve_times(level)
+    return times_in(model.names.outputs) if grid is None else grid
 
 
 def _steps(cells: Cells, column: str, grid: np.ndarray) -> np.ndarray:

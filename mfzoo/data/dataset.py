@@ -13,7 +13,7 @@ class Names:
 
     In a chain, `passed` names the outputs that go from each code to the next. `categories` gives the
     labels of each categorical input, by its name. `curve` names the time and value columns of a long table
-    of curves.
+    of curves. `tuning` names the inputs that only cheaper levels have, which are not among `inputs`.
     """
 
     inputs: tuple[str, ...] = ()
@@ -22,6 +22,7 @@ class Names:
     passed: tuple[str, ...] = ()
     categories: Mapping[str, tuple[str, ...]] = field(default_factory=dict, hash=False)
     curve: tuple[str, ...] = ()
+    tuning: tuple[str, ...] = ()
 
     def inputs_or_numbers(self, count: int) -> tuple[str, ...]:
         return self.inputs or tuple(f"x{index}" for index in range(count))
@@ -38,12 +39,13 @@ class Dataset:
     """A named list of levels, lowest fidelity first.
 
     Each level is `(X, y)`, or `(X, y, noise)` with the noise variance of each run. If the outputs are
-    curves, `times` has the grid of each level.
+    curves, `times` has the grid of each level. `gradients` is as in `mfzoo.fit`.
     """
 
     levels: list[tuple[Any, ...]]
     names: Names = Names()
     times: list[Any] | None = None
+    gradients: list[Any] | None = None
 
     def __len__(self) -> int:
         return len(self.levels)

@@ -13,6 +13,7 @@ from mfzoo.data.checks import index_of
 from mfzoo.data.dataset import Names
 from mfzoo.data.levels import Runs
 from mfzoo.data.scaling import Affine, input_scaling, lexical_order
+from mfzoo.data.tracing import is_tracing
 from mfzoo.errors import DataError, OptionError
 
 NUMERIC = -1
@@ -66,6 +67,8 @@ def logged_inputs(
     x = torch.cat([runs.x.flatten(0, -2) for runs in levels])
     called, logged = names.inputs_or_numbers(x.shape[-1]), torch.zeros_like(x[0], dtype=torch.bool)
     for given in [wanted] if isinstance(wanted, str) else wanted:
+        if given in names.tuning:  # which the model within takes as an input
+            continue
         index = index_of("input in log_inputs", given, called)
         if called[index] in names.categories:
             raise OptionError(f"log_inputs names {called[index]}, which is categorical. Leave it out.")
@@ -105,7 +108,9 @@ def _sorted_inputs(runs: Runs, numeric: list[int]) -> Tensor:
 def _logarithms(x: Tensor, logged: Tensor | None) -> Tensor:
     if logged is None:
         return x
-    if (refused := logged & (x <= 0)).any():
+    if is_tracing():  # an exported model cannot raise an error, so it answers with NaN
+        x = torch.where(logged & (x <= 0), torch.nan, x)
+    elif (refused := logged & (x <= 0)).any():
         index = int(refused.nonzero()[0, -1])
         raise DataError(f"Input {index} is among log_inputs, so it must be positive, not {x[refused][0]:g}.")
     return torch.where(logged, x.where(logged, 1.0).log(), x)
@@ -129,11 +134,15 @@ def _spread(x: Tensor, columns: Tensor | None) -> Tensor:
     source, position = columns.T
     values, is_label = x[..., source], position != NUMERIC
     matches = (values == position) & is_label
+    whole = torch.where(is_label, matches.to(x.dtype), values)
     for index in source[is_label].unique().tolist():
-        if not (known := matches[..., source == index].any(-1)).all():
+        known = matches[..., (source == index).nonzero()[:, 0]].any(-1)
+        if is_tracing():
+            whole = whole.where(known.unsqueeze(-1), torch.nan)
+        elif not known.all():
             raise DataError(
                 f"Input {index} is categorical, and {x[..., index][~known][0]:g} is none of its labels. In a "
                 f"tensor, give a label's position in model.names.categories: a whole number from 0 to "
                 f"{int((source == index).sum()) - 1}."
             )
-    return torch.where(is_label, matches.to(x.dtype), values)
+    return whole

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
 
-from mfzoo.data.categories import numbered, with_categories
+from mfzoo.data.categories import labelled, numbered, with_categories
 from mfzoo.data.dataset import Dataset, Names
 from mfzoo.errors import DataError, unknown
 
@@ -25,11 +25,17 @@ class Runs(NamedTuple):
         x: `(*batch, n, d)` inputs.
         y: `(*batch, n)` or `(*batch, n, m)` outputs.
         noise: each output's noise variance in the shape of `y`, where the user knows it.
+        gradients: `(*batch, n, m, d + c)` partial derivatives of the outputs, and NaN for those not known.
+        tuning: `(*batch, n, c)` inputs that only cheaper levels have, if the top level lacks any.
+        absent: `(d + c,)` which inputs this level lacks, if any. Their columns hold one arbitrary value.
     """
 
     x: Tensor
     y: Tensor
     noise: Tensor | None = None
+    gradients: Tensor | None = None
+    tuning: Tensor | None = None
+    absent: Tensor | None = None
 
     @property
     def size(self) -> int:
@@ -38,6 +44,15 @@ class Runs(NamedTuple):
     @property
     def outputs(self) -> int:
         return self.y.shape[-1] if self.y.ndim == self.x.ndim else 1
+
+    def select(self, rows: Any = slice(None), outputs: Any = slice(None)) -> "Runs":
+        """Return some of the runs and outputs of a lone problem. Its `y` gets an axis of outputs."""
+        y, noise = (
+            None if part is None else part.reshape(self.size, -1)[rows][:, outputs] for part in self[1:3]
+        )
+        gradients = None if self.gradients is None else self.gradients[rows][:, outputs]
+        tuning = None if self.tuning is None else self.tuning[rows]
+        return Runs(self.x[rows], cast(Tensor, y), noise, gradients, tuning, self.absent)
 
 
 def as_levels(levels: Any, curves: bool = False, gaps: bool = False) -> tuple[list[Runs], Names]:
@@ -48,25 +63,39 @@ def as_levels(levels: Any, curves: bool = False, gaps: bool = False) -> tuple[li
         curves: the outputs are times, of which each level may have its own.
         gaps: let a NaN stand for a missing output.
     """
-    if not isinstance(levels, Dataset | Sequence) or isinstance(levels, str):
-        raise DataError(f"Cannot fit a {type(levels).__name__}. {_FORM} Tables go through mfzoo.read_table.")
-    if len(levels) == 0:
-        raise DataError(f"There are no levels. {_FORM}")
-    for index, level in enumerate(levels):
-        if not isinstance(level, tuple | list) or len(level) not in (2, 3):
-            raise DataError(f"Level {index} is not an (X, y) pair. {_FORM}")
+    check_form(levels)
+    if isinstance(levels, Dataset) and levels.gradients is not None:
+        raise DataError("These runs have gradients, which only mfzoo.fit takes. Read the table without them.")
     top = levels[-1]
-    names = levels.names if isinstance(levels, Dataset) else Names(_columns(top[0]), _columns(top[1]))
+    names = levels.names if isinstance(levels, Dataset) else Names(column_names(top[0]), column_names(top[1]))
     inputs = [by_name(level[0], names.inputs, f"X of level {index}") for index, level in enumerate(levels)]
     names = with_categories(names, inputs)
     device = top[0].device if isinstance(top[0], Tensor) else torch.device("cpu")
     checked = []
     for index, level in enumerate(levels):
-        own_times = curves and len(_columns(level[1])) != len(names.outputs)
+        own_times = curves and len(column_names(level[1])) != len(names.outputs)
         own = replace(names, outputs=()) if own_times else names
         checked.append(_as_runs(level, f"level {index}", own, device, gaps))
     _check_agreement(checked, curves)
     return checked, names
+
+
+def as_dataset(levels: Sequence[Runs], names: Names, like: Any) -> Dataset:
+    """Return checked runs to be fitted. Their inputs are tensors only if those of `like` are."""
+    if isinstance(like[-1][0], Tensor):
+        return Dataset(list(levels), names)
+    return Dataset([runs._replace(x=cast(Tensor, labelled(runs.x, names))) for runs in levels], names)
+
+
+def check_form(levels: Any) -> None:
+    """Refuse what is no list of levels."""
+    if not isinstance(levels, Dataset | Sequence) or isinstance(levels, str):
+        raise DataError(f"Cannot fit a {type(levels).__name__}. {_FORM} Tables go through mfzoo.read_table.")
+    if len(levels) == 0:
+        raise DataError(f"There are no levels. {_FORM}")
+    for index, level in enumerate(levels):
+        if not isinstance(level, Runs) and not (isinstance(level, tuple | list) and len(level) in (2, 3)):
+            raise DataError(f"Level {index} is not an (X, y) pair. {_FORM}")
 
 
 def as_query(x: Any, widths: Sequence[int], names: Names | None, device: torch.device) -> Tensor:
@@ -121,7 +150,7 @@ def _from_array(values: Any, what: str) -> Tensor:
         raise DataError(f"{what} must be a rectangular array of numbers: {error}.") from None
 
 
-def _columns(values: Any) -> tuple[str, ...]:
+def column_names(values: Any) -> tuple[str, ...]:
     labels: list[Any] = list(values.columns) if isinstance(values, pd.DataFrame) else []
     if isinstance(values, pd.Series):
         labels = [values.name]
@@ -130,7 +159,7 @@ def _columns(values: Any) -> tuple[str, ...]:
 
 def by_name(values: Any, columns: Sequence[str], what: str) -> Any:
     """Put a DataFrame's columns in the model's order."""
-    if not (columns and isinstance(values, pd.DataFrame) and _columns(values)):
+    if not (columns and isinstance(values, pd.DataFrame) and column_names(values)):
         return values
     for column in columns:
         if column not in values.columns:
@@ -159,9 +188,9 @@ def _as_runs(level: Sequence[Any], where: str, names: Names, device: torch.devic
             f"The shapes of {where} do not match: X is {tuple(x.shape)} and y is {tuple(y.shape)}. "
             "X must be (*batch, n, d), and y (*batch, n) or (*batch, n, m), with the same n rows."
         )
-    if len(level) == 2 or level[2] is None:
-        return Runs(x, y)
-    return Runs(x, y, _as_noise(copy(level[2], "The noise", ()), y, where))
+    given = len(level) > 2 and level[2] is not None
+    noise = _as_noise(copy(level[2], "The noise", ()), y, where) if given else None
+    return Runs(x, y, noise, *(part if part is None else part.to(device) for part in level[3:]))
 
 
 def _as_noise(noise: Tensor, y: Tensor, where: str) -> Tensor:

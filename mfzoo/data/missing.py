@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 from torch import Tensor
 
-from mfzoo.data.categories import labelled
 from mfzoo.data.dataset import Dataset, Names
-from mfzoo.data.levels import Runs, as_levels
+from mfzoo.data.levels import Runs, as_dataset, as_levels
 from mfzoo.errors import DataError
 
 
@@ -27,9 +26,7 @@ def without_empty_runs(table: Dataset) -> tuple[Dataset, list[str]]:
     levels, names = as_levels(table, gaps=True)
     _check_usable(levels, names)
     kept = [_rows(runs, present(runs).any(-1)) for runs in levels]
-    if isinstance(table[-1][0], Tensor):
-        return Dataset(list(kept), names), gap_notes(levels, names)
-    return Dataset([(labelled(runs.x, names), *runs[1:]) for runs in kept], names), gap_notes(levels, names)
+    return as_dataset(kept, names, like=table), gap_notes(levels, names)
 
 
 def present(runs: Runs) -> Tensor:
@@ -48,8 +45,7 @@ def output_groups(levels: Sequence[Runs]) -> list[list[int]]:
 
 def of_outputs(runs: Runs, outputs: list[int]) -> Runs:
     """Return the runs that have a group of outputs, with those alone."""
-    x, y, noise = _rows(runs, present(runs)[:, outputs[0]])
-    return Runs(x, y[:, outputs], None if noise is None else noise[:, outputs])
+    return runs.select(present(runs)[:, outputs[0]], outputs)
 
 
 def gap_notes(levels: Sequence[Runs], names: Names) -> list[str]:
@@ -72,7 +68,8 @@ def _called(names: Names, outputs: Sequence[int], count: int) -> str:
 
 
 def _rows(runs: Runs, keep: Tensor) -> Runs:
-    return Runs(*(part[keep] for part in runs if part is not None))
+    noise = None if runs.noise is None else runs.noise[keep]
+    return runs.select(keep)._replace(y=runs.y[keep], noise=noise)
 
 
 def _check_usable(levels: Sequence[Runs], names: Names) -> None:

@@ -27,6 +27,22 @@ class Affine(NamedTuple):
         return values * self.scale + self.shift
 
 
+class Derivatives(NamedTuple):
+    """`G` partial derivatives of each problem's runs, standardised. Each part is `(N, G)`.
+
+    Args:
+        run: its place among the level's runs.
+        column: of the input.
+        values: the derivatives.
+        known: false for those that only pad a problem which has fewer than the others.
+    """
+
+    run: Tensor
+    column: Tensor
+    values: Tensor
+    known: Tensor
+
+
 class StandardRuns(NamedTuple):
     """One level's runs, standardised and in an order that depends on their values alone.
 
@@ -35,12 +51,14 @@ class StandardRuns(NamedTuple):
         y: `(N, n)` outputs.
         noise: `(N, n)` noise variances, or `None` if they are to be learned.
         rank: `(N, n)` place of each of the user's rows.
+        derivatives: if the runs have gradients.
     """
 
     x: Tensor
     y: Tensor
     noise: Tensor | None
     rank: Tensor
+    derivatives: Derivatives | None = None
 
 
 def input_scaling(x: Tensor) -> Affine:

@@ -52,6 +52,12 @@ class Basis:
             return constant
         return torch.cat([constant, (self._raw(x) - self._middle) @ self._whitening], -1)
 
+    def slopes(self, x: Tensor, directions: Tensor) -> Tensor:
+        """Return the derivatives of that basis along a direction at each point."""
+        if self.size == self.constants:
+            return x.new_zeros(*x.shape[:-1], self.size)
+        return torch.autograd.functional.jvp(self, x, directions)[1]
+
     def _raw(self, x: Tensor) -> Tensor:
         if callable(self._terms):
             return _call(self._terms, self._inputs.restore(x))

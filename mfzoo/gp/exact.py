@@ -6,7 +6,7 @@ With prior mean m, prior covariance k, noise variances D and K = k(X, X) + D, th
     cov(x, x') = k(x, x') − k(x, X) K⁻¹ k(X, x') + the error of the trend's coefficients
 
 `ExactPosterior` holds them, for every model. A paper's level states only m and k, by overriding the methods
-under "The prior".
+under "The prior". Runs with gradients add rows to X and y, and nothing else changes: see `observations.py`.
 """
 
 from collections.abc import Collection, Sequence
@@ -20,30 +20,63 @@ from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from gpytorch.models import ExactGP
 from torch import Tensor
 
-from mfzoo.data.scaling import Affine
+from mfzoo.data.scaling import Affine, Derivatives
 from mfzoo.gp.basis import Basis
 from mfzoo.gp.hyperparameters import describe_kernel, describe_noise, describe_trend
 from mfzoo.gp.level import Hyperparameters, Level, posteriors_at
 from mfzoo.gp.noise import Noise
+from mfzoo.gp.observations import Observations
 from mfzoo.gp.posterior import Posterior
 from mfzoo.inference import priors
 from mfzoo.inference.estimators import Estimator, Metrics
-from mfzoo.inference.linalg import add_noise, matvec, side_by_side, solve_rows
+from mfzoo.inference.linalg import add_noise, diagonal, matvec, side_by_side, solve_rows
 from mfzoo.inference.loss import Selection
 from mfzoo.inference.priors import Prior
 from mfzoo.inference.regression import KNOWN, Regression, solve_with_jitter
 from mfzoo.inference.space import Space, set_parameters
 from mfzoo.inference.warm_start import Sampled
 from mfzoo.kernels.dense import dense
+from mfzoo.kernels.observed import Observed, covariances
 
 ALL = Selection()
 
 
 class Points(NamedTuple):
-    """`(*extra, N, q, D)` inputs of the kernel, with whatever the prior needs of the levels below there."""
+    """Where a GP is observed or predicted.
+
+    Args:
+        x: `(*extra, N, q, D)` inputs of the kernel.
+        below: whatever the prior needs of the levels below there.
+        along: `(*extra, N, q, 1 + D)` as in `Observed`, unless all points are values.
+        runs: as in `Observed`.
+        values_below: `(*extra, N, q)` mean of the level below, if `below` has derivatives of it instead.
+    """
 
     x: Tensor
     below: Any = None
+    along: Tensor | None = None
+    runs: int | None = None
+    values_below: Tensor | None = None
+
+    def selected(self, selection: Selection) -> Observed:
+        """Return the observations that a search takes, of which any subset must be of `whole_runs`."""
+        x, along = selection.rows(self.x), None if self.along is None else selection.rows(self.along)
+        return Observed(x, along, self.runs and self.runs * x.shape[-2] // self.x.shape[-2])
+
+    def whole_runs(self, selection: Selection) -> Selection:
+        """Return a subset of about as many rows that has all the derivatives of its runs: a cheaper one."""
+        if self.runs is None or selection.runs is None:
+            return selection
+        each = self.x.shape[-2] // self.runs
+        runs = (selection.runs[::each] // each).unique()
+        derivatives = self.runs + runs[:, None] * (each - 1) + torch.arange(each - 1, device=runs.device)
+        return selection._replace(runs=torch.cat([runs, derivatives.flatten()]))
+
+    def for_each_sample(self) -> Observed:
+        """Return the observations with an axis for the samples of the hyperparameters."""
+        return Observed(
+            self.x.unsqueeze(-4), None if self.along is None else self.along.unsqueeze(-4), self.runs
+        )
 
 
 class ExactLevel(ExactGP, Level):
@@ -58,20 +91,37 @@ class ExactLevel(ExactGP, Level):
         trend: its basis.
         noise: of the runs.
         lower: the fitted levels that the prior draws on.
+        derivatives: of the runs, if they have gradients. `noise` then has theirs too.
+
+    Attributes:
+        observed: `(N, R)` the outputs, followed by any derivatives. `points` and `solution` have these rows.
     """
 
     # Beside the parameters, what an estimator may set.
     _settings: tuple[str, ...] = ("centre", "ridge")
 
     def __init__(
-        self, x: Tensor, y: Tensor, kernel: Kernel, trend: Basis, noise: Noise, lower: Sequence[Level] = ()
+        self,
+        x: Tensor,
+        y: Tensor,
+        kernel: Kernel,
+        trend: Basis,
+        noise: Noise,
+        lower: Sequence[Level] = (),
+        derivatives: Derivatives | None = None,
     ) -> None:
         super().__init__(x, y, FixedNoiseGaussianLikelihood(torch.ones_like(y)))
         self.covar_module, self.noise, self.trend = kernel, noise, trend
         self.x, self.y, self.lower = x, y, list(lower)
-        self.sizes = [y.shape[-1]]  # how many runs each level in this GP has
+        self.observations = rows = None if derivatives is None else Observations.of(x, y, derivatives)
+        self.observed = y if rows is None else rows.values
+        self.sizes = [self.observed.shape[-1]]  # how many observations each level in this GP has
         self.frozen = {name for name, value in self.named_parameters() if not value.requires_grad}
-        self.points = self.points_at(x, posteriors_at(lower, x))
+        if rows is None:
+            self.points = self.points_at(x, posteriors_at(lower, x))
+        else:
+            below = _posteriors_along(lower, rows.x, rows.along)
+            self.points = self.points_along(rows.x, rows.along, *below)._replace(runs=rows.regular_runs())
         self.basis, self.ridge = self.basis_at(self.points), trend.unused
         self.centre = torch.zeros_like(self.basis[:, 0])
 
@@ -81,27 +131,40 @@ class ExactLevel(ExactGP, Level):
         """Return what the prior is a function of, given the inputs and the posteriors below."""
         return Points(x)
 
+    def points_along(
+        self, x: Tensor, along: Tensor, values: list[Posterior], lower: list[Posterior]
+    ) -> Points:
+        """Return the same for derivatives, given the posteriors below of the `values` and of those."""
+        return Points(x, along=along)
+
     def basis_at(self, points: Points) -> Tensor:
         """Return the `(*extra, N, q, p)` terms whose coefficients are integrated out."""
-        return self.trend(points.x)
+        x = points.x[..., : self.x.shape[-1]]
+        if points.along is None:
+            return self.trend(x)
+        return points.along[..., :1] * self.trend(x) + self.trend.slopes(
+            x, points.along[..., 1 : 1 + x.shape[-1]]
+        )
 
     def prior_mean(self, points: Points, basis: Tensor) -> Tensor:
         return matvec(basis, self.centre).unsqueeze(-3)
 
     def prior_variance(self, points: Points) -> Tensor:
-        x = points.x.unsqueeze(-4)
-        return dense(self.covar_module, x, x, diag=True)
+        at = points.for_each_sample()
+        if at.along is not None:
+            return diagonal(covariances(self.covar_module, at, at))
+        return dense(self.covar_module, at.x, at.x, diag=True)
 
     def prior_covariance(self, a: Points, b: Points) -> Tensor:
-        return dense(self.covar_module, a.x.unsqueeze(-4), b.x.unsqueeze(-4))
+        return covariances(self.covar_module, a.for_each_sample(), b.for_each_sample())
 
     def carried(self, points: Points) -> list[tuple[Posterior, Tensor]]:
         """Return each posterior below whose error this level carries, with the `(*extra, S, N, q)` slopes."""
         return []
 
     def kernel_matrix(self, selection: Selection) -> Tensor:
-        x = selection.rows(self.x)
-        return dense(self.covar_module, x, x)
+        at = self.points.selected(selection)
+        return covariances(self.covar_module, at, at)
 
     def covariance(self, selection: Selection) -> Tensor:
         """Return the prior covariance of the runs, without their noise."""
@@ -109,7 +172,9 @@ class ExactLevel(ExactGP, Level):
 
     def residual(self, selection: Selection) -> Tensor:
         """Return the runs minus their prior mean."""
-        return selection.rows(self.y) - matvec(selection.rows(self.basis), selection.whole(self.centre))
+        return selection.rows(self.observed) - matvec(
+            selection.rows(self.basis), selection.whole(self.centre)
+        )
 
     def prior_of(self, name: str) -> Prior | Sequence[Prior] | None:
         """Return the prior of a hyperparameter."""
@@ -133,6 +198,7 @@ class ExactLevel(ExactGP, Level):
         return self.with_noise(self.kernel_matrix(selection), selection)
 
     def regression(self, selection: Selection) -> Regression:
+        selection = self.points.whole_runs(selection)
         covariance = self.with_noise(self.covariance(selection), selection)
         basis, ridge = selection.rows(self.basis), selection.whole(self.ridge)
         return Regression(covariance, self.residual(selection), basis, ridge)
@@ -165,29 +231,49 @@ class ExactLevel(ExactGP, Level):
         return sampled.explains(self.solution.quadratic_form, new_runs)
 
     def _all_sizes(self) -> list[int]:
-        return [level.x.shape[-2] for level in self.lower] + self.sizes
+        return [level.num_observations for level in self.lower] + self.sizes
 
     @torch.no_grad()
     def condition(self) -> None:
         """Factorise at the present hyperparameters, with the least jitter that works."""
         self.solution, self.jitter = solve_with_jitter(self.regression(ALL))
         self.weights = torch.full_like(self.solution.quadratic_form, 1 / len(self.solution.quadratic_form))
-        self.likelihood.noise = self.noise.at_runs(ALL) + self.jitter
+        self.likelihood.noise = self.of_runs(self.noise.at_runs(ALL)) + self.jitter
 
     # Prediction.
+
+    @property
+    def num_observations(self) -> int:
+        return sum(self.sizes)
 
     @property
     def own_width(self) -> int:
         return self.solution.residual.numel()
 
     def posterior_given(self, x: Tensor, lower: list[Posterior]) -> Posterior:
-        return ExactPosterior(self, self.points_at(x, lower))
+        return self.posterior_of(self.points_at(x, lower))
+
+    def posterior_of(self, points: Points) -> "ExactPosterior":
+        return ExactPosterior(self, points)
+
+    def of_runs(self, values: Tensor) -> Tensor:
+        """Return those of `(..., R)` values, one for each observation, that belong to the runs' outputs."""
+        return values[..., : self.y.shape[-1]]
 
     def describe(self, inputs: Affine, outputs: Sequence[Affine]) -> Hyperparameters:
         unit = outputs[-1].scale
         trend = describe_trend(self.trend, self.trend_coefficients(), inputs, outputs[-1])
         noise = describe_noise(self.noise.at_new_run(), self.jitter, unit)
-        return self.describe_prior(trend, inputs, outputs) | noise
+        return self.describe_prior(trend, inputs, outputs) | noise | self.describe_gradients()
+
+    def describe_gradients(self) -> Hyperparameters:
+        if self.observations is None:
+            return {}
+        counts = (self.observations.rows[..., 1:] >= 0).sum(-2, dtype=self.y.dtype)[None]
+        return {
+            "runs with a derivative by input": counts,
+            "relative gradient noise": self.noise.of_gradients(),
+        }
 
     def describe_prior(
         self, trend: Hyperparameters, inputs: Affine, outputs: Sequence[Affine]
@@ -200,8 +286,15 @@ class ExactLevel(ExactGP, Level):
         return (self.centre + self.solution.coefficients)[..., self.basis.shape[-1] - self.trend.size :]
 
     def leave_one_out(self, noise: bool) -> tuple[Tensor, Tensor]:
-        error, variance = self.solution.leave_one_out()
-        return self.y - error, variance if noise else (variance - self.noise.at_runs(ALL)).clamp_min(0)
+        error, variance = self.left_out_errors(*self.solution.precision())
+        own = self.of_runs(self.noise.at_runs(ALL))
+        return self.y - error, variance if noise else (variance - own).clamp_min(0)
+
+    def left_out_errors(self, alpha: Tensor, precision: Tensor) -> tuple[Tensor, Tensor]:
+        """Return each run's `(S, N, n)` leave-one-out error and variance. Its gradient is left out too."""
+        if self.observations is None:
+            return self.solution.leave_one_out(alpha, precision)
+        return self.observations.left_out(alpha, precision, self.solution.factor.square().sum(-1))
 
     def forward(self, x: Tensor) -> MultivariateNormal:
         """Return the prior at the estimated coefficients, for GPyTorch's own likelihoods and prediction."""
@@ -253,6 +346,23 @@ class ExactPosterior(Posterior):
         solution = self.level.solution
         through_trend = solve_rows(solution.gram_factor, self.trend_error, transpose=True) @ solution.basis.mT
         return solve_rows(solution.factor, self.explained + through_trend, transpose=True)
+
+
+def _posteriors_along(
+    levels: Sequence[Any], x: Tensor, along: Tensor
+) -> tuple[list[Posterior], list[Posterior]]:
+    """Return each exact level's posterior of the values at `x`, and of what is observed there."""
+    values, found = posteriors_at(levels, x), list[Posterior]()
+    for depth, level in enumerate(levels):
+        own = (
+            along
+            if level.absent is None
+            else along * torch.nn.functional.pad(~level.absent, (1, 0), value=True)
+        )
+        found.append(
+            level.posterior_of(level.points_along(level.own_inputs(x), own, values[:depth], list(found)))
+        )
+    return values, found
 
 
 def _by_columns(matrix: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from mfzoo.data.scaling import Affine
@@ -28,9 +29,12 @@ class Level(ABC):
         approximate: whether it is a sparse GP.
         differentiable: whether its posterior has a gradient in the inputs.
         carries_errors: whether its runs' covariance includes the errors of the levels below, by their slopes.
+        absent: `(d,)` the inputs that it lacks, if any. Its runs have one value for each, and so do its
+            points.
     """
 
     lower: Sequence["Level"] = ()
+    absent: Tensor | None = None
     x: Tensor
     weights: Tensor
     approximate, differentiable, carries_errors = False, True, False
@@ -70,12 +74,20 @@ class Level(ABC):
         return max(level.own_width for level in (self, *self.lower))
 
     @property
+    def num_observations(self) -> int:
+        return self.x.shape[-2]
+
+    @property
     def depth(self) -> int:
         return len(self.lower)
 
     def posterior(self, x: Tensor) -> Posterior:
         """Return the posterior at `(*extra, N, q, d)` inputs."""
-        return self.posterior_given(x, posteriors_at(self.lower, x))
+        return self.posterior_given(self.own_inputs(x), posteriors_at(self.lower, x))
+
+    def own_inputs(self, x: Tensor) -> Tensor:
+        """Return points with its runs' value for each input that it lacks."""
+        return x if self.absent is None else torch.where(self.absent, self.x[:, :1, : x.shape[-1]], x)
 
     def sampled(self) -> Sampled | None:
         """Return the samples of its hyperparameters for a refit to `reuse`, if one can."""
@@ -94,5 +106,5 @@ def posteriors_at(levels: Sequence[Level], x: Tensor) -> list[Posterior]:
     """Return each level's posterior, from the lowest up. Each is computed once, and serves all above it."""
     posteriors: list[Posterior] = []
     for level in levels:
-        posteriors.append(level.posterior_given(x, list(posteriors)))
+        posteriors.append(level.posterior_given(level.own_inputs(x), list(posteriors)))
     return posteriors

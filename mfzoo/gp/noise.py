@@ -6,13 +6,18 @@ import gpytorch
 import torch
 from torch import Tensor
 
-from mfzoo.data.scaling import StandardRuns
+from mfzoo.data.scaling import Derivatives, StandardRuns
 from mfzoo.inference.linalg import matvec
 from mfzoo.inference.loss import Selection
+
+_FLAT = 1e-6  # a mean square of standardised derivatives that shows no slope
 
 
 class Noise(gpytorch.Module):
     """The noise of the runs of one or several levels, laid end to end.
+
+    The partial derivatives of a lone level follow its runs. Their noise is always learned, in two parts: one
+    that is the same for all, and one in proportion to each, as the error of an adjoint solver often is.
 
     Args:
         levels: their runs.
@@ -27,10 +32,13 @@ class Noise(gpytorch.Module):
         self.given = torch.cat(known, -1)
         self._typical = [variances.mean(-1) if typical is None else typical for variances in known]
         self._membership = (level.unsqueeze(-1) == level.new_tensor(self.learned)).to(level.dtype)
-        self.log_noise = torch.nn.Parameter(level.new_zeros(len(self.learned)))
+        if (derivatives := levels[0].derivatives) is not None:
+            self._add(derivatives)
+        self.count = self._membership.shape[-1]  # of the learned variances
+        self.log_noise = torch.nn.Parameter(level.new_zeros(self.count))
 
     def at_runs(self, selection: Selection, log_noise: Tensor | None = None) -> Tensor:
-        """Return the `(..., n)` variances of the runs, by default at the module's own parameter."""
+        """Return the `(..., n)` variances of the observations, by default at the module's own parameter."""
         learned = (self.log_noise if log_noise is None else log_noise).exp()
         return selection.rows(self.given) + matvec(selection.rows(self._membership), learned)
 
@@ -39,3 +47,17 @@ class Noise(gpytorch.Module):
         if level in self.learned:
             return self.log_noise[..., self.learned.index(level)].exp()
         return self._typical[level].expand(self.log_noise.shape[:-1])
+
+    def of_gradients(self) -> Tensor:
+        """Return the `(S, N)` standard deviation of the derivatives' noise, as a share of their size."""
+        return self.log_noise[..., len(self.learned) :].exp().sum(-1).sqrt()
+
+    def _add(self, derivatives: Derivatives) -> None:
+        squares, pad = derivatives.values.square(), torch.nn.functional.pad
+        mean = squares.sum(-1, keepdim=True) / derivatives.known.sum(-1, keepdim=True).clamp_min(1)
+        parts = torch.stack([mean.clamp_min(_FLAT).expand_as(squares), squares], -1)
+        self.given = torch.cat([self.given, (~derivatives.known).to(squares.dtype)], -1)
+        of_runs = pad(self._membership, (0, 2)).expand(len(squares), -1, -1)
+        self._membership = torch.cat(
+            [of_runs, pad(parts * derivatives.known.unsqueeze(-1), (len(self.learned), 0))], -2
+        )

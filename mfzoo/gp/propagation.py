@@ -8,6 +8,7 @@ import torch
 from scipy.special import roots_hermitenorm
 from torch import Tensor
 
+from mfzoo.data.tracing import is_tracing
 from mfzoo.gp.exact import ExactLevel, ExactPosterior, Points
 from mfzoo.inference.linalg import add_diagonal, diagonal, least_jitter, outer
 from mfzoo.inference.search import sobol
@@ -53,7 +54,7 @@ def propagate(level: ExactLevel, z: Tensor, covariance: Tensor) -> Propagated:
     entries = (
         z[..., 0, :, 0].numel() * level.solution.residual.numel() * _cost_per_run(level, covariance.shape[-1])
     )
-    if entries > _MOST_ENTRIES and z.shape[axis] > 1:
+    if entries > _MOST_ENTRIES and z.shape[axis] > 1 and not is_tracing():
         halves = (
             propagate(level, *half) for half in zip(z.chunk(2, axis), covariance.chunk(2, axis), strict=True)
         )
@@ -62,7 +63,7 @@ def propagate(level: ExactLevel, z: Tensor, covariance: Tensor) -> Propagated:
         return by_quadrature(level, z, covariance)
     exact, rounding = in_closed_form(level, z, covariance)
     spoiled = rounding > PRECISION * exact.variances  # only a nearly singular kernel matrix does this
-    if not spoiled.any():
+    if not is_tracing() and not spoiled.any():
         return exact
     summed = by_quadrature(level, z, covariance)
     return exact._replace(variances=torch.where(spoiled, summed.variances, exact.variances))

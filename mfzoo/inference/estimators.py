@@ -106,7 +106,7 @@ def mode_tolerance(runs: int) -> float:
 
 
 def loss_of(process: Process, space: Space, criterion: Callable[[Selection], Tensor], prior: bool) -> Loss:
-    return Loss(criterion, space, (len(process.y), process.y.shape[-1]), process.y.device, prior)
+    return Loss(criterion, space, (len(process.y), sum(process.sizes)), process.y.device, prior)
 
 
 def _tries(samples: int, runs: int, hyperparameters: int) -> int:

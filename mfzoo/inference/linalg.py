@@ -5,6 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from mfzoo.data.tracing import is_tracing
 from mfzoo.errors import FitError
 from mfzoo.inference import lapack
 
@@ -99,6 +100,8 @@ def least_jitter(matrix: Tensor, strict: bool = True) -> Tensor:
     matrix = matrix.detach()
     size = diagonal(matrix).abs().mean(-1, keepdim=True).clamp_min(torch.finfo(matrix.dtype).tiny ** 0.5)
     jitter, failed = torch.zeros_like(size), torch.ones_like(size, dtype=torch.bool)
+    if is_tracing():  # an exported factorisation has a floor under its pivots instead
+        return jitter
     for share in (*JITTERS, 1.0, 1e3):
         jitter = torch.where(failed, share * size, jitter)
         failed = cholesky(add_diagonal(matrix, jitter))[1].unsqueeze(-1)
@@ -129,7 +132,7 @@ def solve_rows(factor: Tensor, rows: Tensor, transpose: bool = False) -> Tensor:
     beside = tuple(range(-2 - len(extra), -2))
     moved = rows.movedim(extra, beside)
     flat = moved.flatten(-2 - len(extra), -2)
-    if lapack.suits_rows(factor, flat):
+    if not is_tracing() and lapack.suits_rows(factor, flat):
         solved = lapack.solve_rows(factor, flat, transpose)
     else:
         triangle = factor.mT if transpose else factor

@@ -7,6 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from mfzoo.kernels.derivatives import Blocks, Directed
+
 _EXPONENT, _UNDERFLOW = -math.log2(math.e) / 2, -200.0  # to base two, as in `radial`
 _AT_ONCE = 2**19  # numbers in the matrices of one group of inputs
 
@@ -24,6 +26,25 @@ def anova(x1: Tensor, x2: Tensor, interaction: Tensor) -> Tensor:
     """
     effects = _Effects.apply(x1.mT.contiguous(), x2.mT.contiguous(), interaction)
     return effects / (interaction.log1p() * x1.shape[-1]).expm1()
+
+
+def anova_blocks(a: Directed, b: Directed, interaction: Tensor, variance: Tensor) -> Blocks:
+    """Return `anova` and its directional derivatives, times a variance.
+
+    They follow from those of the product's logarithm, which is a sum over the inputs.
+    """
+    logarithm = Blocks(*[a.x.new_zeros(())] * 4)
+    for x1, u, x2, v in zip(*(part.split(1, -1) for part in (*a, *b)), strict=True):
+        gap = x1 - x2.mT
+        term = interaction * (gap.square() * _EXPONENT).clamp_min(_UNDERFLOW).exp2()
+        share = term / (1 + term)
+        slope, bend = gap * share, share * (1 - gap.square() * (1 - share))
+        logarithm += Blocks(term.log1p(), -u * slope, v.mT * slope, u * bend * v.mT)
+    factor = variance / (interaction.log1p() * a.x.shape[-1]).expm1()
+    whole, both = factor * logarithm.value.exp(), logarithm.both.addcmul(logarithm.left, logarithm.right)
+    return Blocks(
+        factor * logarithm.value.expm1(), whole * logarithm.left, whole * logarithm.right, whole * both
+    )
 
 
 class _Effects(torch.autograd.Function):

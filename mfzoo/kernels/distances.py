@@ -9,13 +9,18 @@ from itertools import zip_longest
 import torch
 from torch import Tensor
 
+from mfzoo.data.tracing import is_tracing
+
 _FEW_ENTRIES = 2**17  # an array of this size costs no more than the calls that would avoid it
 
 
 def gaps_pay(x1: Tensor, x2: Tensor, weights: Tensor) -> bool:
     """Tell whether `squared_gaps` is small, or is shared by so many weights that it is the quicker way."""
     sets, matrices = _batch_size(x1, x2), _batch_size(x1, x2, weights)
-    return (sets * x1.shape[-1] - 2 * matrices) * x1.shape[-2] * x2.shape[-2] <= _FEW_ENTRIES
+    return (
+        not is_tracing()
+        and (sets * x1.shape[-1] - 2 * matrices) * x1.shape[-2] * x2.shape[-2] <= _FEW_ENTRIES
+    )
 
 
 def squared_gaps(x1: Tensor, x2: Tensor) -> Tensor:
@@ -87,6 +92,8 @@ def _batch_size(*matrices: Tensor) -> int:
 
 def _centred(x1: Tensor, x2: Tensor) -> tuple[Tensor, Tensor]:
     """Move the origin among the points, so that products of their coordinates lose no digits."""
+    if is_tracing():  # no row of an exported model may bear on another, which might be NaN
+        return x1, x2
     middle = x2.detach().sum(-2, keepdim=True) / max(1, x2.shape[-2])
     second = x2 - middle
     return second if x1 is x2 else x1 - middle, second

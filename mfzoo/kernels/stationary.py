@@ -1,6 +1,7 @@
 """Gaussian and Matérn kernels, built for many small batches."""
 
 from functools import reduce
+from operator import mul
 from typing import Any
 
 import torch
@@ -9,6 +10,7 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from mfzoo.errors import OptionError
+from mfzoo.kernels.derivatives import Blocks, Directed, radial_blocks
 from mfzoo.kernels.radial import GAUSSIAN, radial
 
 
@@ -38,6 +40,19 @@ class _Stationary(Kernel):
         # Each pair of matching rows is a matrix of one entry.
         scale = None if scale is None else scale.unsqueeze(-1)
         return self._matrix(x1.unsqueeze(-2), x2.unsqueeze(-2), lengthscale.unsqueeze(-2), scale)[..., 0, 0]
+
+    def blocks(self, a: Directed, b: Directed, scale: Tensor | float = 1.0) -> Blocks:
+        """Return the kernel and its directional derivatives, times a `scale` that broadcasts against them."""
+        if not self.product:
+            return radial_blocks(a, b, self.lengthscale, scale, self.nu)
+        lengths = self.lengthscale.expand(*self.lengthscale.shape[:-1], a.x.shape[-1]).split(1, -1)
+        factors = (
+            radial_blocks(
+                a.columns(slice(i, i + 1)), b.columns(slice(i, i + 1)), length, 1.0 if i else scale, self.nu
+            )
+            for i, length in enumerate(lengths)
+        )
+        return reduce(mul, factors)
 
     def _matrix(self, x1: Tensor, x2: Tensor, lengthscale: Tensor, scale: Tensor | None) -> Tensor:
         if not self.product or x1.shape[-1] == 1:

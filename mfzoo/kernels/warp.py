@@ -17,11 +17,14 @@ def warp(x: Tensor, strength: Tensor) -> Tensor:
     logarithm of an input whose greatest value is eᵃ times its least. Below half that least value, where a
     logarithm would soon cease, the curve is mirrored. A negative strength swaps the ends.
     """
-    side = torch.ones_like(strength).copysign_(strength.detach())
-    size = strength * side + _LEAST
-    rise = torch.addcmul(x.new_tensor(0.5), x, side) * size.expm1()
-    beyond = (rise + 0.5).clamp_max(0)
+    side, size, rise, beyond = _parts(x, strength)
     return (((rise - beyond).log1p() - (-2 * beyond).log1p()) / size - 0.5) * side
+
+
+def warp_slope(x: Tensor, strength: Tensor) -> Tensor:
+    """Return the derivative of `warp` in `x`."""
+    _, size, rise, beyond = _parts(x, strength)
+    return size.expm1() / (size * (1 + rise - 2 * beyond))
 
 
 def evening_strength(x: Tensor) -> Tensor:
@@ -32,3 +35,11 @@ def evening_strength(x: Tensor) -> Tensor:
     distances = (warp(ordered, tried.view(-1, 1, 1, 1)) - even[:, None]).square().sum(-2)
     clear = distances < _CLEARLY * (ordered - even[:, None]).square().sum(-2) - _CHANCE
     return tried[distances.argmin(0)] * clear.any(0)
+
+
+def _parts(x: Tensor, strength: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Return the strength's sign and size, (eᵃ − 1) u, and how far that lies in the mirrored part."""
+    side = torch.ones_like(strength).copysign_(strength.detach())
+    size = strength * side + _LEAST
+    rise = torch.addcmul(x.new_tensor(0.5), x, side) * size.expm1()
+    return side, size, rise, (rise + 0.5).clamp_max(0)

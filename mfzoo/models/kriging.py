@@ -20,6 +20,7 @@ class Kriging(RecursiveModel):
     """
 
     name = "kriging"
+    takes_gradients = True
 
     def lowest_level(self, count: int) -> int:
         return count - 1

@@ -13,11 +13,14 @@ from mfzoo.surrogate import storage
 from mfzoo.surrogate.base import Surrogate
 from mfzoo.surrogate.options import check_own
 from mfzoo.surrogate.transforms.by_output import ByOutput
+from mfzoo.surrogate.transforms.calibrated import Calibrated
 from mfzoo.surrogate.transforms.logarithm import Logarithm
 
 MODELS: dict[str, type[Surrogate]] = SCALAR_MODELS | {TimeSeries.name: TimeSeries}
 DEFAULT = Auto.name
-_UNLISTED: dict[str, type[Surrogate]] = {kind.name: kind for kind in (NestedCodes, ByOutput, Logarithm)}
+_UNLISTED: dict[str, type[Surrogate]] = {
+    kind.name: kind for kind in (NestedCodes, ByOutput, Logarithm, Calibrated)
+}
 
 
 def build(model: str | Surrogate, **options: Any) -> Surrogate:

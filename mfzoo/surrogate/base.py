@@ -18,11 +18,13 @@ from mfzoo.data.coverage import beyond, outside
 from mfzoo.data.dataset import Names
 from mfzoo.data.designs import Array
 from mfzoo.data.levels import like_query
-from mfzoo.errors import DataError
+from mfzoo.data.matching import absence_notes
+from mfzoo.errors import DataError, OptionError
 from mfzoo.inference.search import sobol
-from mfzoo.surrogate import paths, storage  # noqa: F401, since `paths` registers itself with BoTorch
+from mfzoo.surrogate import paths, rounding, storage  # noqa: F401, since `paths` registers itself with BoTorch
 from mfzoo.surrogate.conditioning import MomentModel
 from mfzoo.surrogate.expected_error import REGION_POINTS, inflation, mean_squared_error
+from mfzoo.surrogate.jacobian import jacobian
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.predictor import Predictor
 from mfzoo.surrogate.stages import StagedModel
@@ -30,6 +32,7 @@ from mfzoo.surrogate.summary import EXPECTED_RMSE, Summary
 from mfzoo.wording import listed
 
 _EXTREME_RUNS = 1024
+_GRADIENT_ROWS = 512  # at a time, since all their arithmetic is kept for the pass back
 _VALUES_AT_ONCE = 2**16  # each has a mean and a variance for every component of the mixture
 
 
@@ -43,6 +46,7 @@ class Surrogate(StagedModel, MomentModel, Predictor):
     """
 
     is_chain: ClassVar[bool] = False  # whether its levels are codes, each of which feeds the next
+    takes_gradients: ClassVar[bool] = False
 
     @abstractmethod
     def draw(self, x: Tensor, count: int, level: int, noise: bool, seed: int) -> Tensor:
@@ -76,6 +80,47 @@ class Surrogate(StagedModel, MomentModel, Predictor):
         """
         x, level = self.checked_inputs(X), self.checked_level(level)
         return like_query(self.draw(x, checked_count("count", count), level, noise, checked_seed(seed)), X)
+
+    def gradient(self, X: Any, level: int = -1) -> Any:
+        """Return the exact gradient of the predictive mean.
+
+        Args:
+            X: `(*batch, q, d)` inputs, as in `predict`.
+            level: as in `predict`.
+
+        Returns:
+            The `(*batch, q, d)` derivatives by each input, in the user's units, or `(*batch, q, m, d)` if `y`
+            had an axis of outputs. Those by a categorical input are zero.
+
+        Raises:
+            OptionError: if a lower level is a regressor or a function that has no derivative.
+
+        Example:
+            >>> slopes = model.gradient(X)
+        """
+        x, level = self.checked_inputs(X).detach(), self.checked_level(level)
+        if not self.differentiable:
+            raise OptionError(
+                "This model has no gradient, since a lower level is a regressor or a function that torch "
+                "cannot differentiate. Use a GP or a torch module there."
+            )
+        x = x.expand(*torch.broadcast_shapes(x.shape[:-2], self.batch_shape), -1, -1)
+        found = torch.cat(
+            [jacobian(partial(self._mean, level), band) for band in x.split(_GRADIENT_ROWS, -2)], -3
+        )
+        return like_query(found if self.output_axis(level) else found.squeeze(-2), X)
+
+    def smooth_predictive(self, x: Tensor, level: int, noise: bool) -> Prediction:
+        prediction, mean = self.predictive(x, level, noise), partial(self._mean, level)
+        if x.requires_grad or not 0 < x.shape[:-1].numel() <= rounding.MOST_ROWS:
+            return prediction
+        if (error := self._rounding_error(level)) is None:
+            return prediction
+        plain = prediction.mean if self.output_axis(level) else prediction.mean.unsqueeze(-1)
+        x = x.expand(*plain.shape[:-1], -1)
+        return prediction._with_mean(
+            self.like_y(rounding.smoothed(mean, plain, x, self._ranges_at(x), error), level)
+        )
 
     def loo(self, noise: bool = True) -> Prediction:
         """Predict each top-level run from all the others, with no refit.
@@ -177,6 +222,48 @@ class Surrogate(StagedModel, MomentModel, Predictor):
         self._require_fitted()
         storage.save(self, path, without)
 
+    def export(self, level: int = -1, noise: bool = False) -> torch.nn.Module:
+        """Return the prediction as a plain module, which holds numbers only and needs no mfzoo.
+
+        `torch.func.jacrev`, `vmap` and `torch.export` work on it. `mfzoo export` writes it as ONNX.
+
+        Args:
+            level: as in `predict`, and so is `noise`.
+
+        Returns:
+            A module from `(q, d)` inputs in the user's units to the mean and the standard deviation, each
+            `(q, m)` in float64. A category is given by its position in `names.categories`. An unknown
+            position, or a logged input that is not positive, gives NaN.
+
+        Raises:
+            OptionError: for a batch of problems, a chain, or a model with your own code among its options.
+
+        Example:
+            >>> mean, std = model.export()(torch.as_tensor(X))
+        """
+        from mfzoo.surrogate.export.module import CHECKED_ROWS, check_no_code, exported
+
+        self._require_fitted()
+        index = self.checked_level(level)
+        if self.is_chain:
+            raise OptionError(
+                "Cannot export a chain. Export each of its codes, as in model.codes[0].export()."
+            )
+        if self.batch_shape:
+            raise OptionError(
+                "Cannot export a batch of problems as one module. Fit the one that you need alone."
+            )
+        check_no_code(self.options)
+
+        def moments(x: Tensor) -> tuple[Tensor, ...]:
+            prediction = self.predictive(x, index, noise)
+            return tuple(
+                part if self.output_axis(index) else part[:, None]
+                for part in (prediction.mean, prediction.std)
+            )
+
+        return exported(moments, self.spanning_points(CHECKED_ROWS), self._std_of_runs(index))
+
     @property
     def batch_shape(self) -> torch.Size:
         return self.data.layout.batch
@@ -215,11 +302,11 @@ class Surrogate(StagedModel, MomentModel, Predictor):
 
     def known_inputs(self) -> Tensor:
         """Return `(n, d)` inputs that span those of all runs, over the whole batch."""
-        return torch.cat([runs.x.flatten(0, -2) for runs in self.data.levels])
+        return torch.cat([x.flatten(0, -2) for x in self._inputs_to_predict_at()])
 
     def run_ranges(self) -> Tensor:
         """Return the `(*batch, 2, d)` least and greatest inputs of the runs of all levels."""
-        return torch.stack(torch.cat([runs.x for runs in self.data.levels], -2).aminmax(dim=-2), -2)
+        return torch.stack(torch.cat(self._inputs_to_predict_at(), -2).aminmax(dim=-2), -2)
 
     def spanning_points(self, count: int) -> Tensor:
         """Return `(*batch, count, d)` points that fill those ranges, or their logarithms, evenly."""
@@ -234,7 +321,7 @@ class Surrogate(StagedModel, MomentModel, Predictor):
         """Of very many runs, only those with the least and the greatest first output."""
         if not self.fitted or self.is_chain:
             return None
-        x, y, _ = self.data.levels[-1]
+        x, y, *_ = self.data.levels[-1]
         if x.shape[-2] <= 2 * _EXTREME_RUNS:
             return x
         order = y.reshape(*x.shape[:-1], -1)[..., :1].nan_to_num().argsort(-2)
@@ -284,7 +371,40 @@ class Surrogate(StagedModel, MomentModel, Predictor):
         )
         levels[self.num_levels - 1] |= {EXPECTED_RMSE: errors.cpu().numpy()}
         notes = [*unrun_notes(self.data.levels[-1].x, names), *self._logarithm_notes(), *self.notes()]
+        notes += [] if self.is_chain else absence_notes(self.data.levels, names)
         return Summary(title, levels, notes, called, tuple(layout.batch), layout.output_axis)
+
+    def _mean(self, level: int, x: Tensor) -> Tensor:
+        """Return the `(..., q, m)` predictive mean."""
+        mean = self.predictive(x, level, False).mean
+        return mean if self.output_axis(level) else mean.unsqueeze(-1)
+
+    def _rounding_error(self, level: int) -> Tensor | None:
+        if level not in (kept := vars(self.parts).setdefault("rounding", {})):  # it must go when the parts do
+            with torch.inference_mode(False), torch.no_grad():
+                x, std = self.spanning_points(4), self._std_of_runs(level)
+                kept[level] = rounding.rounding_error(partial(self._mean, level), x, self._ranges_at(x), std)
+        return kept[level]
+
+    def _std_of_runs(self, level: int) -> Tensor:
+        """Return the `(*batch, 1, m)` standard deviations of a level's outputs."""
+        runs = self.data.levels[level]
+        y = runs.y.reshape(*runs.x.shape[:-1], -1)
+        return (y - y.nanmean(-2, keepdim=True)).square().nanmean(-2, keepdim=True).sqrt()
+
+    def _ranges_at(self, x: Tensor) -> Tensor:
+        """Return the length over which each input varies: its range, or less near zero if it is logged."""
+        ranges = self.run_ranges().diff(dim=-2).expand_as(x).clone()
+        ranges[..., list(labels_by_column(self.names))] = 0
+        logged = self.data.inputs.logged
+        return ranges if logged is None else torch.where(logged, ranges.minimum(x), ranges)
+
+    def _inputs_to_predict_at(self) -> list[Tensor]:
+        """Return each level's inputs, with the top level's own value for any that was calibrated."""
+        top, inputs = self.data.levels[-1], [runs.x for runs in self.data.levels]
+        if top.absent is None or top.tuning is not None:
+            return inputs
+        return [torch.where(top.absent, top.x[..., :1, :], x) for x in inputs]
 
     def _logarithm_notes(self) -> list[str]:
         if (logged := self.data.inputs.logged) is None:

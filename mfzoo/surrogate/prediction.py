@@ -113,6 +113,11 @@ class Prediction:
         """Return the weights, means and variances, all in one shape."""
         return torch.broadcast_tensors(self._weights, self._means, self._variances)
 
+    def _with_mean(self, mean: Tensor) -> Self:
+        """Return this prediction with a mean that differs from that of its components only by rounding."""
+        vars(self)["_mean"] = mean
+        return self
+
     def _on(self, device: torch.device | None) -> Self:
         """Return a new prediction as it is handed to the user: on a device, or with none in NumPy."""
         moved, tensors = copy(self), {k: v for k, v in vars(self).items() if isinstance(v, Tensor)}

@@ -65,8 +65,12 @@ class Predictor(ABC):
         x, level, device = self.checked_inputs(X), self.checked_level(level), device_of(X)
         in_bands = partial(self._predictive_on, device or torch.device("cpu"), level, noise)
         huge = streamed(in_bands, x, -2 if self.output_axis(level) else -1, device is None)
-        prediction = self._predictive_on(device, level, noise, x) if huge is None else huge
+        prediction = self.smooth_predictive(x, level, noise)._on(device) if huge is None else huge
         return prediction.flagged(partial(self.outside_runs, x.detach().clone(), level))
+
+    def smooth_predictive(self, x: Tensor, level: int, noise: bool) -> Prediction:
+        """Return `predictive` with a mean that suits finite differences, if the model can see to that."""
+        return self.predictive(x, level, noise)
 
     def checked_inputs(self, X: Any) -> Tensor:
         return as_query(X, (self.num_inputs,), self.names, self.device)

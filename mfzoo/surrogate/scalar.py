@@ -40,14 +40,7 @@ class ScalarSurrogate(Surrogate):
     def predictive(self, x: Tensor, level: int, noise: bool) -> Prediction:
         x = self.data.standard_inputs(x)
         rows = x.reshape(x.shape[:-3].numel(), *x.shape[-3:]).transpose(0, 1).flatten(1, 2)
-        moments, start = None, 0
-        for chunk in self.chunks(rows):  # into one array, since new memory costs as much as the arithmetic
-            posterior, stop = self.level_posterior(chunk, level), start + chunk.shape[-2]
-            if moments is None:
-                moments = rows.new_empty(2, *posterior.means.shape[:-1], rows.shape[-2])
-            moments[0, ..., start:stop] = posterior.means
-            moments[1, ..., start:stop], start = posterior.predictive_variances(noise), stop
-        assert moments is not None
+        posterior, moments = self._components(rows, level, noise)
         means, variances = moments.unflatten(-1, (*x.shape[:-3], x.shape[-2])).movedim(2, -2)
         weights = posterior.weights.reshape(len(means), *[1] * (means.ndim - 3), -1, 1)
         return self.in_users_units(weights, means, variances, level)
@@ -125,6 +118,21 @@ class ScalarSurrogate(Surrogate):
         parts = (weights, scaling.restore(means), variances * scaling.scale.square())
         weights, means, variances = map(layout.restore, parts)
         return Prediction(weights, means, variances)
+
+    def _components(self, x: Tensor, level: int, noise: bool) -> tuple[Posterior, Tensor]:
+        """Return a posterior, for its weights, and the `(2, S, N, q)` means and variances at `x`."""
+        whole, start = None, 0
+        for chunk in self.chunks(x):  # into one array, since new memory costs as much as the arithmetic
+            posterior, stop = self.level_posterior(chunk, level), start + chunk.shape[-2]
+            moments = torch.stack(
+                torch.broadcast_tensors(posterior.means, posterior.predictive_variances(noise))
+            )
+            if stop - start == x.shape[-2]:
+                return posterior, moments
+            whole = x.new_empty(*moments.shape[:-1], x.shape[-2]) if whole is None else whole
+            whole[..., start:stop], start = moments, stop
+        assert whole is not None
+        return posterior, whole
 
     def _leave_one_out_metrics(self) -> dict[str, Tensor]:
         prediction, by_problem = self.left_out(noise=True), self.data.layout.flatten_outputs

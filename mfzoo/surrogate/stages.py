@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -136,6 +136,10 @@ class StagedModel(Model):
         self.parts, self.given_tensors = torch.nn.ModuleList(), isinstance(levels[-1][0], Tensor)
         self.check_data()
         return self
+
+    def move_runs(self, levels: list[Runs]) -> None:
+        """Give the prepared runs other inputs within their ranges, and keep the scaling."""
+        self._data = replace(self.data, levels=levels)
 
     def stages(self) -> list[Stage]:
         """Return all stages of the fit, of which the first `finished` are done."""

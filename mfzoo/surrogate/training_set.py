@@ -9,6 +9,7 @@ from torch import Tensor
 
 from mfzoo.data.categories import labels_by_column
 from mfzoo.data.dataset import Names
+from mfzoo.data.gradients import as_derivatives, standard_gradients
 from mfzoo.data.inputs import NUMERIC, InputScaling, indicator_columns, logged_inputs
 from mfzoo.data.layout import Layout
 from mfzoo.data.levels import Runs
@@ -73,7 +74,22 @@ class TrainingSet:
         variances = None if given is None else layout.flatten_outputs(given)
         standard = standardise(x, y, variances, self.inputs, self.outputs[level])
         _check_repeats(standard, level)
-        return standard
+        if runs.gradients is None:
+            return standard
+        gradients = standard_gradients(runs, self.inputs, self.outputs[level])
+        in_order = gradients.take_along_dim(standard.rank.argsort(-1).unsqueeze(-1), -2)
+        return standard._replace(derivatives=as_derivatives(in_order))
+
+    def absent(self, level: int) -> Tensor | None:
+        """Return which of the `(width,)` standardised columns a level lacks, if any."""
+        absent = self.levels[level].absent
+        return None if absent is None else absent[[source for source, _ in self.columns]]
+
+    def as_seen_by(self, level: int, x: Tensor) -> Tensor:
+        """Return standardised points with the level's own value for each input that it lacks."""
+        if (absent := self.absent(level)) is None:
+            return x
+        return torch.where(absent, self.standard_inputs(self.levels[level].x[..., :1, :]), x)
 
     def state(self) -> dict[str, Tensor]:
         parts = {f"runs.{index}": runs._asdict() for index, runs in enumerate(self.levels)}

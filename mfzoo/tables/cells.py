@@ -162,6 +162,11 @@ def label(cell: Any) -> Label:
     return value if math.isfinite(value) else folded(cell).rstrip(".")
 
 
+def is_empty(cell: Any) -> bool:
+    """Whether a cell is missing, or its file lacks its column."""
+    return isinstance(cell, Absent) or is_missing(cell)
+
+
 def read_cells(source: Source, wanted: Sequence[str] = (), options: ReadOptions = _NO_OPTIONS) -> Cells:
     """Decode a file or a DataFrame. The `wanted` names of columns help to find its sheet and header."""
     with open_table(source, wanted, options, whole=True) as table:

@@ -31,6 +31,7 @@ def read_table(
     *,
     levels: Sequence[str | float] | None = None,
     noise: Columns = None,
+    gradients: str | None = None,
     where: Mapping[str, Any] | None = None,
     categorical: Columns = None,
     time: str | None = None,
@@ -45,6 +46,7 @@ def read_table(
         table: A CSV, TSV, aligned text, Excel or Parquet file, or a DataFrame; or a list with one for each
             level, lowest fidelity first.
         inputs: The input columns. By default, every column that has no other role and `where` leaves free.
+            One that is empty for a whole level is an input that the level lacks.
         outputs: The output columns. `y` is `(n,)` for one of them and `(n, m)` for several. A pattern such
             as `"p_*"` whose columns differ by a number reads a curve, with those numbers as its times.
         fidelity: The column that gives each run's level. By default the one called `fidelity`; a table
@@ -52,6 +54,8 @@ def read_table(
         levels: The labels in that column, lowest fidelity first. By default numbers ascend, and
             low/medium/high, LF/MF/HF and coarse/medium/fine are known.
         noise: For each output, the column that holds each run's noise variance.
+        gradients: The pattern of the columns of derivatives, such as `"grad_{input}"`, or for several outputs
+            `"d{output}/d{input}"`. An empty cell is a derivative that is not known.
         where: Read only the rows that have this value, or one of these values, in each of these columns.
         categorical: Inputs to model as categories, besides those that hold no number at all.
         time: The column of times, for curves that have a row for each time.
@@ -69,7 +73,14 @@ def read_table(
     """
     columns = {"inputs": inputs, "outputs": outputs, "noise": noise, "categorical": categorical}
     options = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
-    given: dict[str, Any] = {"fidelity": fidelity, "time": time, "run": run, **columns, **options}
+    given: dict[str, Any] = {
+        "fidelity": fidelity,
+        "time": time,
+        "run": run,
+        "gradients": gradients,
+        **columns,
+        **options,
+    }
     data = read_runs(table, levels=levels, where=where, **given).dataset()
     level_order.warn_if_top_heavy([data])
     return data

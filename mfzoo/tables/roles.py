@@ -9,6 +9,7 @@ import numpy as np
 
 from mfzoo.data.dataset import FIDELITY
 from mfzoo.errors import DataError, unknown
+from mfzoo.tables import gradients
 from mfzoo.tables.cells import Absent, Cells, Label, label
 from mfzoo.tables.formats import numerals
 from mfzoo.tables.formats.header import is_pattern
@@ -22,7 +23,8 @@ from mfzoo.wording import some
 class Roles:
     """The columns that play each part. `fidelity`, `run` and `time` have one name or none.
 
-    `others` have a part outside the model, and so are no inputs by default.
+    `others` have a part outside the model, and so are no inputs by default. `gradients` has the pattern
+    of the columns of derivatives, if there is one.
     """
 
     inputs: tuple[str, ...] = ()
@@ -33,6 +35,7 @@ class Roles:
     time: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
     others: tuple[str, ...] = ()
+    gradients: tuple[str, ...] = ()
 
     @property
     def taken(self) -> tuple[str, ...]:
@@ -74,7 +77,10 @@ def with_inputs(cells: Cells, roles: Roles) -> Roles:
     """Return the roles with the inputs, and those of them that are categories."""
     stated = {cells.position(name) for name in roles.categorical}
     typed = stated | _positions(cells, cells.categorical)
-    inputs = roles.inputs or _remaining(cells, _positions(cells, roles.taken + roles.others), typed)
+    derivatives = _positions(cells, gradients.fitting(cells, roles.gradients, roles.outputs))
+    inputs = roles.inputs or _remaining(
+        cells, _positions(cells, roles.taken + roles.others) | derivatives, typed
+    )
     places = [cells.position(name) for name in inputs]
     for stray in stated - set(places):
         raise DataError(

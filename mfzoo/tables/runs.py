@@ -7,8 +7,10 @@ import numpy as np
 
 from mfzoo.data.dataset import Dataset, Names
 from mfzoo.errors import DataError
+from mfzoo.tables.absent_inputs import filled_in
 from mfzoo.tables.cells import Cells
 from mfzoo.tables.curves import CurveIndices, long_curves, names_at, wide_curves
+from mfzoo.tables.gradients import gradients_of
 from mfzoo.tables.roles import Roles, as_known, inputs_of, labels_of
 
 
@@ -35,15 +37,34 @@ class RunTable:
     def dataset(self) -> Dataset:
         cells, roles = self.cells, self.roles
         by_level = list(self._rows_by_level())
-        categories = {name: labels_of(cells, name) for name in roles.categorical}
-        X, observed = inputs_of(cells, roles.inputs, categories), self._observations()
+        of_curves = bool(roles.time) or self.times is not None
+        filled, empty = filled_in(
+            cells, roles.inputs, {} if of_curves else dict(zip(self.levels, by_level, strict=False))
+        )
+        categories = {name: labels_of(filled, name) for name in roles.categorical}
+        X, observed = inputs_of(filled, roles.inputs, categories), self._observations()
+        X[empty] = np.nan
         names = Names(roles.inputs, roles.outputs, self.levels, categories=categories)
-        if roles.time or self.times is not None:
+        if of_curves and roles.gradients:
+            raise DataError(
+                "Curves take no gradients. Leave `gradients` out, or list the outputs one by one."
+            )
+        if of_curves:
             return self._of_curves(self._curves(by_level, X, observed[0]), X, observed, names)
         for name in np.array(roles.outputs)[np.isnan(observed[0]).all(0)]:
             raise DataError(f"{cells.origin}: column '{name}' has no value. Fill it in, or leave it out.")
         arrays = [X, *(array[:, 0] if len(roles.outputs) == 1 else array for array in observed)]
-        return Dataset([tuple(array[rows] for array in arrays) for rows in by_level], names)
+        levels = [tuple(array[rows] for array in arrays) for rows in by_level]
+        return Dataset(levels, names, gradients=self._gradients(by_level))
+
+    def _gradients(self, by_level: list[np.ndarray]) -> list[np.ndarray | None] | None:
+        roles = self.roles
+        if not roles.gradients:
+            return None
+        numeric = [name for name in roles.inputs if name not in roles.categorical]
+        found = gradients_of(self.cells, roles.gradients[0], roles.outputs, roles.inputs, numeric)
+        found = found[:, 0] if len(roles.outputs) == 1 else found
+        return [None if np.isnan(found[rows]).all() else found[rows] for rows in by_level]
 
     def _rows_by_level(self) -> Iterator[np.ndarray]:
         if not self.levels:

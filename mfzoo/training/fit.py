@@ -1,17 +1,14 @@
 """`mfzoo.fit` and `mfzoo.fit_nested`."""
 
 import os
-import warnings
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, cast
 
-from mfzoo.data import missing
-from mfzoo.errors import MfzooWarning, OptionError
+from mfzoo.errors import OptionError
 from mfzoo.models import NestedCodes, registry
 from mfzoo.surrogate.base import Surrogate
-from mfzoo.surrogate.scalar import ScalarSurrogate
 from mfzoo.surrogate.transforms.base import Wrapper
-from mfzoo.surrogate.transforms.by_output import ByOutput
-from mfzoo.surrogate.transforms.logarithm import Logarithm
+from mfzoo.training.preparation import prepared
 from mfzoo.training.progress import progress
 
 if TYPE_CHECKING:
@@ -29,6 +26,7 @@ def fit(
     levels: Any,
     model: str | Surrogate = _DEFAULT,
     *,
+    gradients: Sequence[Any] | None = None,
     seed: int = 0,
     start: Surrogate | None = None,
     trainer: "Trainer | None" = None,
@@ -39,9 +37,13 @@ def fit(
 
     Args:
         levels: `(X, y)` pairs in the user's units, lowest fidelity first, or a table from `read_table`. A
-            third entry gives each run's noise variance.
+            third entry gives each run's noise variance. A column that is empty (NaN) for a whole level is an
+            input that the level lacks; one that the top level lacks is calibrated.
         model: a name from the zoo, or an instance, which is left as it is: the result is a new model. By
             default `auto`, or one like `start`.
+        gradients: for `kriging`, `ar1` and `auto`, each level's `(n, d)` derivatives of the output by the
+            inputs, or `(n, m, d)` of several outputs. `None` stands for a level without, and NaN for an
+            entry.
         seed: the same seed gives the same model.
         start: an earlier model of the same problem, for a quicker refit in a loop. The search for the
             hyperparameters goes on from where that model's ended. Only `levels` gives the runs.
@@ -58,7 +60,7 @@ def fit(
         )
     if model is _DEFAULT and start is not None:
         model = start.fresh() if isinstance(start, Wrapper) else start
-    surrogate = _prepared(registry.build_for(levels, model, **options), levels, seed)
+    surrogate = prepared(registry.build_for(levels, model, **options), levels, gradients, seed)
     if start is not None:
         _check_alike(start, surrogate)
         if _hyperparameters_of(start) == _hyperparameters_of(surrogate):
@@ -94,20 +96,6 @@ def fit_nested(
     return cast(NestedCodes, chain)
 
 
-def _prepared(model: Surrogate, levels: Any, seed: int) -> Surrogate:
-    """Return a new model with its runs attached, wrapped if they have gaps or it has a transform."""
-    model = model.fresh() if isinstance(model, Wrapper) else model
-    gaps = isinstance(model, ScalarSurrogate) and missing.has_gaps(levels)  # the others refuse gaps
-    if gaps:
-        levels, notes = missing.without_empty_runs(levels)
-        warnings.warn(" ".join(notes), MfzooWarning, stacklevel=3)
-    if model.options.get("transform") == "log":
-        model = Logarithm(model=model)
-    elif gaps and missing.has_gaps(levels):
-        model = ByOutput(model=model)
-    return model.prepare(levels, seed)
-
-
 def _check_alike(start: Surrogate, model: Surrogate) -> None:
     if start.name != model.name:
         raise OptionError(
@@ -124,8 +112,16 @@ def _check_alike(start: Surrogate, model: Surrogate) -> None:
 def _hyperparameters_of(model: Surrogate) -> tuple[Any, ...]:
     """Return all that decides which hyperparameters a model has, and where they are."""
     options = (model.model if isinstance(model, Wrapper) else model).options
-    learned = [runs.noise is None for runs in model.data.levels]
-    return type(model), repr(options), learned, model.data.columns, model.batch_shape, model.device
+    learned = [(runs.noise is None, runs.gradients is None) for runs in model.data.levels]
+    return (
+        type(model),
+        repr(options),
+        learned,
+        model.data.columns,
+        model.names.tuning,
+        model.batch_shape,
+        model.device,
+    )
 
 
 def _run_stages(model: Surrogate) -> None:

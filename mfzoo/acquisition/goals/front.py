@@ -21,6 +21,8 @@ _FAR = 1e6  # in standard units, for an upper corner that is open
 class Front(Improvement):
     """The reference point follows the predicted front. A constraint on an objective cuts the front short."""
 
+    share_helped = 0.3  # since the runs to come spread along the front
+
     def corners(self, values: Tensor) -> Tensor:
         partitioning = FastNondominatedPartitioning(self.reference, values.T)
         return partitioning.get_hypercell_bounds().clamp_max(_FAR)

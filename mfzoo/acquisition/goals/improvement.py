@@ -26,6 +26,8 @@ _NEARLY_BEST = 0.8  # of the largest gain. A run that has as much is meant for t
 class Improvement(Goal):
     """A goal with objectives. It also says which designs to recommend."""
 
+    share_helped = 1.0  # of the accurate runs to come, that one cheap run bears on
+
     @abstractmethod
     def corners(self, values: Tensor) -> Tensor:
         """Return those of the `Gain` over feasible runs, perhaps none, with `(k, n)` objectives."""
@@ -148,7 +150,7 @@ class Improvement(Goal):
         for each in runs:
             if (level := int(each[0, -1])) < self.top:
                 followers = max(1, self._runs_left(turn) - 1)  # the accurate runs that it helps to place
-                value = followers * lookahead.cheap_values(each)
+                value = self.share_helped * lookahead.cheap_values(each, followers)
             else:
                 value = lookahead.gains(each) if self.is_last(turn) else self.accurate_values(lookahead, each)
             values.append(value * self.success.probability(each) / self.costs[level])

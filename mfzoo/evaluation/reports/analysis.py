@@ -47,10 +47,11 @@ class Shared:
     def alone(self) -> Subject:
         """A model of the top level's runs alone: kriging, or for `auto` its own kind."""
         subject, top = self.subject, self.subject.model.data.levels[-1]
-        outputs = (part.reshape(top.size, -1) for part in (top.y, top.noise) if part is not None)
-        runs = (top.x, *(part[:, subject.kept[self.compared]] for part in outputs))
-        names = replace(subject.model.names, outputs=(), levels=(), curve=())
-        return Subject(refit(Dataset([runs], names), seed=subject.seed, **subject.model.baseline()))
+        runs = top.select(outputs=subject.kept[self.compared])
+        gradients = None if runs.gradients is None else [runs.gradients[..., : top.x.shape[-1]]]
+        names = replace(subject.model.names, outputs=(), levels=(), curve=(), tuning=())
+        table = Dataset([runs[:3]], names, gradients=gradients)
+        return Subject(refit(table, seed=subject.seed, **subject.model.baseline()))
 
     @cached_property
     def single_fidelity(self) -> Check:

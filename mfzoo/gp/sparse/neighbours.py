@@ -8,6 +8,7 @@ from gpytorch.kernels import Kernel
 from scipy.spatial import KDTree
 from torch import Tensor
 
+from mfzoo.data.tracing import is_tracing
 from mfzoo.kernels.dense import dense
 
 _STEPS = 2.0 ** np.arange(-17, 17, 0.25)
@@ -36,7 +37,12 @@ class NeighbourIndex:
 
     def nearest(self, points: Tensor, count: int) -> Tensor:
         """Return the `(q, count)` runs nearest to each point, the nearest first."""
-        rows = self._tree.query(self._scaled(points), count)[1] if count else np.empty(0, np.int64)
+        if not count:
+            return points[:, :0].detach().long()
+        if is_tracing():  # an exported model has no tree, and measures the distance to every run
+            gaps = (points.detach() / self._lengthscales).unsqueeze(-2) - points.new_tensor(self._tree.data)
+            return gaps.square().sum(-1).topk(count, largest=False).indices
+        rows = self._tree.query(self._scaled(points), count)[1]
         return torch.from_numpy(rows.reshape(len(points), count)).to(points.device)
 
     def nearest_others(self, z: Tensor, rows: Tensor, count: int) -> Tensor:

@@ -7,6 +7,7 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from mfzoo.data.tracing import is_tracing
 from mfzoo.gp.noise import Noise
 from mfzoo.inference.linalg import add_diagonal, cholesky, outer, safe_cholesky
 from mfzoo.inference.space import set_parameters
@@ -101,6 +102,8 @@ class Residual:
         z = self.z[rows]
         features = self.features(z) if self._kept is None else self._kept[rows]
         matrix = add_diagonal(self._between(z, z) - features @ features.mT, self.noise[rows])
+        if is_tracing():
+            return features, safe_cholesky(matrix)
         factor, failed = cholesky(matrix)
         return features, safe_cholesky(matrix) if failed.any() else factor
 

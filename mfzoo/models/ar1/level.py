@@ -67,9 +67,9 @@ class AutoregressiveLevel(ExactLevel):
         sampled: bool,
     ) -> None:
         self.rho_basis, size = rho_basis, rho_basis.size
-        super().__init__(runs.x, runs.y, kernel, trend, Noise([runs]), lower)
+        super().__init__(runs.x, runs.y, kernel, trend, Noise([runs]), lower, runs.derivatives)
         self.rho = torch.nn.Parameter(runs.y.new_zeros(size))
-        self.rho_terms, self.rho_covariance = rho_basis(runs.x), torch.zeros_like(rho_basis.unused)
+        self.rho_terms, self.rho_covariance = rho_basis(self.points.x), torch.zeros_like(rho_basis.unused)
         self.below_mean = self.points.below.mean
         self.below_covariance = self.points.below.covariance(self.points.below)
         self.ridge = torch.nn.functional.pad(trend.unused, (size, 0, size, 0))
@@ -80,10 +80,15 @@ class AutoregressiveLevel(ExactLevel):
     def points_at(self, x: Tensor, lower: list[Posterior]) -> Points:
         return Points(x, lower[-1])
 
+    def points_along(
+        self, x: Tensor, along: Tensor, values: list[Posterior], lower: list[Posterior]
+    ) -> Points:
+        """A derivative carries ρ times the error of that below. The term in ρ's slope is neglected."""
+        return Points(x, lower[-1], along, values_below=values[-1].mean)
+
     def basis_at(self, points: Points) -> Tensor:
         """Return [g(x) m_YL(x), f(x)]. At the runs this is the H of (2.4), with m_YL in place of μ."""
-        scaled_below = self.rho_basis(points.x) * points.below.mean.unsqueeze(-1)
-        return torch.cat([scaled_below, self.trend(points.x)], -1)
+        return torch.cat([times_below(self.rho_basis, points), super().basis_at(points)], -1)
 
     def rho_at(self, x: Tensor) -> Tensor:
         """Return the `(*extra, S, N, q)` values of ρ(x) = g(x)ᵀβ_ρ."""
@@ -91,7 +96,8 @@ class AutoregressiveLevel(ExactLevel):
 
     def prior_mean(self, points: Points, basis: Tensor) -> Tensor:
         """Return m_AR(x) = f(x)ᵀβ_H + ρ(x) m_YL(x)."""
-        return super().prior_mean(points, basis) + self.rho_at(points.x) * points.below.mean.unsqueeze(-3)
+        scaled_below = basis[..., : self.rho_basis.size].unsqueeze(-4)
+        return super().prior_mean(points, basis) + matvec(scaled_below, self.rho)
 
     def prior_covariance(self, a: Points, b: Points, below: Tensor | None = None) -> Tensor:
         """Return k_AR(x, x') = σ² r(x, x') + ρ(x) ρ(x') v_YL(x, x'). `below` is v_YL, if it is at hand."""
@@ -135,8 +141,8 @@ class AutoregressiveLevel(ExactLevel):
 
     # Once fitted.
 
-    def posterior_given(self, x: Tensor, lower: list[Posterior]) -> Posterior:
-        return _AutoregressivePosterior(self, self.points_at(x, lower))
+    def posterior_of(self, points: Points) -> ExactPosterior:
+        return _AutoregressivePosterior(self, points)
 
     def fitted_rho(self) -> Tensor:
         """Return the `(S, N, n)` posterior mean of ρ at the runs, its departure included."""
@@ -154,6 +160,14 @@ class AutoregressiveLevel(ExactLevel):
         return outer(self.rho, self.rho) + selection.whole(self.rho_covariance)
 
 
+def times_below(basis: Basis, points: Points) -> Tensor:
+    """Return g(x) m_YL(x) for a basis g, or where a derivative is observed, that of this product."""
+    product = basis(points.x) * points.below.mean.unsqueeze(-1)
+    if points.along is None or points.values_below is None:
+        return product
+    return product + basis.slopes(points.x, points.along[..., 1:]) * points.values_below.unsqueeze(-1)
+
+
 class _AutoregressivePosterior(ExactPosterior):
     """Adds what the paper does not need: the covariance between levels, by which `suggest` values a run."""
 
@@ -164,5 +178,5 @@ class _AutoregressivePosterior(ExactPosterior):
         # from the error e of the level below.
         level = self.level
         here = self.average(level.rho_at(self.points.x)).unsqueeze(-1) * self.points.below.covariance(other)
-        through_runs = self.average(self.run_weights() * level.rho_at(level.x).unsqueeze(-2), 2)
+        through_runs = self.average(self.run_weights() * level.rho_at(level.points.x).unsqueeze(-2), 2)
         return here - through_runs @ level.points.below.covariance(other)

@@ -36,6 +36,7 @@ class AR1(RecursiveModel):
     """
 
     name = "ar1"
+    takes_gradients = True
 
     rho: BasisName | BasisFunction | None = None
     estimator: Literal["average", "ml", "reml", "loo", "em", "conjugate"] = "average"  # type: ignore[assignment]
@@ -45,6 +46,13 @@ class AR1(RecursiveModel):
         super().__post_init__()
         if self.prior is not None and self.estimator != "conjugate":
             raise OptionError("The option prior belongs to estimator='conjugate'. Choose that, or drop it.")
+
+    def check_gradients(self) -> None:
+        if self.estimator in ("em", "conjugate"):
+            raise OptionError(
+                f"The estimator {self.estimator} takes no gradients. Use average, ml, reml or loo."
+            )
+        super().check_gradients()
 
     def exact_level(self, level: int) -> Level:
         if level == 0:

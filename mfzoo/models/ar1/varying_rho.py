@@ -23,10 +23,10 @@ from mfzoo.gp.basis import Basis
 from mfzoo.gp.exact import Points
 from mfzoo.gp.level import Level
 from mfzoo.inference import priors
-from mfzoo.inference.linalg import matvec, outer
+from mfzoo.inference.linalg import matvec
 from mfzoo.inference.loss import Selection
 from mfzoo.inference.priors import Prior
-from mfzoo.models.ar1.level import AutoregressiveLevel
+from mfzoo.models.ar1.level import AutoregressiveLevel, times_below
 
 
 class VaryingRhoLevel(AutoregressiveLevel):
@@ -43,18 +43,16 @@ class VaryingRhoLevel(AutoregressiveLevel):
     ) -> None:
         super().__init__(runs, kernel, trend, lower, rho_basis.constant(runs.x), sampled=True)
         self.log_drift, self._whole_basis = torch.nn.Parameter(runs.y.new_zeros(())), rho_basis
-        terms = self._terms(runs.x)
-        self._uu = terms @ terms.mT
-        self._added_at_runs = self._uu * (self.below_covariance + outer(self.below_mean, self.below_mean))
+        self._added_at_runs = self._added(self.points, self.points, self.below_covariance)
 
     def prior_covariance(self, a: Points, b: Points, below: Tensor | None = None) -> Tensor:
         below = a.below.covariance(b.below).unsqueeze(-4) if below is None else below
-        moment = below + outer(a.below.mean, b.below.mean).unsqueeze(-4)
-        added = (self._terms(a.x) @ self._terms(b.x).mT).unsqueeze(-4) * moment
+        added = self._added(a, b, below.squeeze(-4)).unsqueeze(-4)
         return torch.addcmul(super().prior_covariance(a, b, below), self._tau_squared(), added)
 
     def prior_variance(self, points: Points) -> Tensor:
-        added = self._terms(points.x).square().sum(-1) * (points.below.variance + points.below.mean.square())
+        terms, scaled_below = (part.square().sum(-1) for part in self._terms(points))
+        added = torch.addcmul(scaled_below, terms, points.below.variance)
         return super().prior_variance(points) + self.log_drift.exp().unsqueeze(-1) * added.unsqueeze(-3)
 
     def covariance(self, selection: Selection) -> Tensor:
@@ -67,12 +65,21 @@ class VaryingRhoLevel(AutoregressiveLevel):
 
     def fitted_rho(self) -> Tensor:
         """Return ρ₀ + u(x)ᵀE[γ] at the runs, where E[γ] = τ² Uᵀ(m_YL ⊙ α) and U is u at the runs."""
-        weights = self.solution.alpha()[0] * self.below_mean
-        return super().fitted_rho() + matvec(self._tau_squared() * self._uu, weights)
+        terms, scaled_below = self._terms(self.points)
+        gamma = matvec(self._tau_squared() * scaled_below.mT, self.solution.alpha()[0])
+        return super().fitted_rho() + matvec(terms, gamma)
 
     def _tau_squared(self) -> Tensor:
         return self.log_drift.exp()[..., None, None]
 
-    def _terms(self, x: Tensor) -> Tensor:
-        """Return u(x), scaled so that τ² is the expected variance of ρ over the runs of the level below."""
-        return self._whole_basis(x)[..., 1:] / (self._whole_basis.size - 1) ** 0.5
+    def _added(self, a: Points, b: Points, below: Tensor) -> Tensor:
+        """Return u(x)ᵀu(x') (v_YL(x, x') + m_YL(x) m_YL(x')), given v_YL."""
+        terms, scaled_below = (
+            left @ right.mT for left, right in zip(self._terms(a), self._terms(b), strict=True)
+        )
+        return torch.addcmul(scaled_below, terms, below)
+
+    def _terms(self, points: Points) -> tuple[Tensor, Tensor]:
+        """Return u(x) and u(x) m_YL(x), scaled so that τ² is the variance of ρ over the runs below."""
+        basis, unit = self._whole_basis, (self._whole_basis.size - 1) ** 0.5
+        return basis(points.x)[..., 1:] / unit, times_below(basis, points)[..., 1:] / unit

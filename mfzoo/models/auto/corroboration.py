@@ -19,7 +19,7 @@ class Corroboration(NamedTuple):
 
     def runs(self, level: int, problem: int) -> tuple[Tensor, Tensor]:
         """Return a level's `(n, d)` standardised inputs and its `(n,)` outputs in the user's units."""
-        x, y, _ = self.data.levels[level]
+        x, y, *_ = self.data.levels[level]
         return self.data.standard_inputs(x)[problem], self.data.layout.flatten_outputs(y)[problem]
 
     def shows(self, problem: int, point: Tensor, value: Tensor, error: Tensor) -> bool:

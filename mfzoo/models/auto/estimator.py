@@ -42,7 +42,10 @@ class EnsembleEstimator(Estimator):
 
     def __call__(self, level: LinkedLevel, rng: np.random.Generator) -> Metrics:
         is_cheap, runs = level.depth + 1 < len(self.corroboration.data.levels), level.y.shape[-1]
-        many = runs > _FEW_RUNS and runs >= _RUNS_AN_INPUT * level.x.shape[-1]
+        many = (
+            level.num_observations > _FEW_RUNS
+            and level.num_observations >= _RUNS_AN_INPUT * level.x.shape[-1]
+        )
         at_modes = is_cheap and not level.depth and many and self.samples is None
         weighing = Weighing(level, MemberSpace(level, self.unit_rho), self, self.region, at_modes)
         mixture = _adopt(weighing, weighing.mixture(rng))
@@ -111,7 +114,7 @@ def _let_noise_vary(level: LinkedLevel) -> None:
 
 
 def _residuals(level: LinkedLevel) -> Tensor:
-    return level.y - level.posterior_given(level.x, level.points.below.posteriors).mean
+    return level.y - level.of_runs(level.posterior_of(level.points).mean)
 
 
 def _left_out(level: LinkedLevel) -> Prediction:

@@ -6,9 +6,10 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from mfzoo.kernels.anova import anova
+from mfzoo.kernels.anova import anova, anova_blocks
+from mfzoo.kernels.derivatives import Blocks, Directed, linear_blocks, radial_blocks
 from mfzoo.kernels.radial import GAUSSIAN, radial
-from mfzoo.kernels.warp import warp
+from mfzoo.kernels.warp import warp, warp_slope
 
 OFF = -60.0  # the logarithm of a term that a member lacks
 _ROUGH = 1.5  # the Matérn part's smoothness
@@ -80,9 +81,8 @@ class Terms(NamedTuple):
         matrix.add_(self._second(z1, z2)).addcmul_(self.slope.unsqueeze(-1), product)
         if not f1.shape[-1]:
             return self._with_anova(matrix, x1, x2)
-        variances = torch.cat([self.rho_variance, self.rho_variance * self.square], -1).unsqueeze(-2)
         left, right = (torch.cat([f, f * f], -1) for f in (f1, f2))
-        polynomial = (left * variances) @ right.mT
+        polynomial = (left * self._polynomial_variances()) @ right.mT
         return matrix.add_(polynomial).addcmul_(polynomial, self.rho_variation.unsqueeze(-1) * product)
 
     def slopes(self, z: Tensor, runs: Tensor, weights: Tensor) -> Tensor:
@@ -94,6 +94,30 @@ class Terms(NamedTuple):
         local = self._second(z, runs) * weights
         bends = (local @ known - f * local.sum(-1, keepdim=True)) / terms._on_features().square()
         return terms.rho - terms.negative_rho + terms.rho_variance * polynomial + bends
+
+    def blocks(self, a: Directed, b: Directed) -> Blocks:
+        """Return `matrix` with its directional derivatives."""
+        (x1, f1), (x2, f2) = (
+            (z.columns(slice(self.inputs)), z.columns(slice(self.inputs, None))) for z in (a, b)
+        )
+        smooth, rough = (self.variance / (1 + self.roughness)).unsqueeze(-1), self.roughness.unsqueeze(-1)
+        lengthscale, trend = (self.lengthscale * self.stretch).unsqueeze(-2), x1.times(12 / self.inputs)
+        blocks = (
+            radial_blocks(x1, x2, lengthscale, smooth, GAUSSIAN)
+            + radial_blocks(x1, x2, lengthscale * self.rough_stretch.unsqueeze(-2), smooth * rough, _ROUGH)
+            + radial_blocks(
+                a, b, self.second_lengthscale.unsqueeze(-2), self.second_variance.unsqueeze(-1), GAUSSIAN
+            )
+            + linear_blocks(trend.times(self.slope.unsqueeze(-1)), x2)
+        )
+        if not f1.x.shape[-1]:
+            return self._with_anova_blocks(blocks, x1, x2)
+        left, right = (
+            Directed(torch.cat([f, f * f], -1), torch.cat([along, 2 * f * along], -1))
+            for f, along in (f1, f2)
+        )
+        varying = linear_blocks(trend.times(self.rho_variation.unsqueeze(-1)), x2).plus_one()
+        return blocks + linear_blocks(left.times(self._polynomial_variances()), right) * varying
 
     def squared_slopes(self) -> Tensor:
         """Return the `(*batch, k)` typical square of those slopes, before any run is seen.
@@ -121,6 +145,8 @@ class Terms(NamedTuple):
 
     def _with_anova(self, matrix: Tensor, x1: Tensor, x2: Tensor) -> Tensor:
         """Add the third GP where a member has it, since it costs a matrix for each input."""
+        if x1 is x2 and matrix.shape[-1] == 1:
+            return matrix + self.anova_variance.unsqueeze(-1)
         batch = (1, *matrix.shape[:-2])  # a lone matrix needs an axis to index
         present = (self.anova_variance[..., 0] > _PRESENT).expand(batch).nonzero(as_tuple=True)
         if not len(present[0]):
@@ -135,6 +161,16 @@ class Terms(NamedTuple):
         )
         added = variance * anova(chosen(x1) / lengthscale, chosen(x2) / lengthscale, interaction)
         return matrix[None].index_put(present, matrix[None][present] + added)[0]
+
+    def _with_anova_blocks(self, blocks: Blocks, a: Directed, b: Directed) -> Blocks:
+        if not (self.anova_variance > _PRESENT).any():
+            return blocks
+        inverse = (self.anova_lengthscale * self.anova_stretch).reciprocal().unsqueeze(-2)
+        interaction, variance = self.interaction.unsqueeze(-1), self.anova_variance.unsqueeze(-1)
+        return blocks + anova_blocks(a.times(inverse), b.times(inverse), interaction, variance)
+
+    def _polynomial_variances(self) -> Tensor:
+        return torch.cat([self.rho_variance, self.rho_variance * self.square], -1).unsqueeze(-2)
 
     def _linear(self, x1: Tensor, x2: Tensor) -> Tensor:
         """Return the kernel of a linear function whose variance over the unit cube is one."""
@@ -181,7 +217,17 @@ class LinkKernel(Kernel):
         z2 = z1 if x1 is x2 else self.warped(x2)
         if not diag:
             return self.terms.matrix(z1, z2)
-        return self.terms.for_each_point().matrix(z1.unsqueeze(-2), z2.unsqueeze(-2))[..., 0, 0]
+        first = z1.unsqueeze(-2)
+        return self.terms.for_each_point().matrix(first, first if z1 is z2 else z2.unsqueeze(-2))[..., 0, 0]
+
+    def blocks(self, a: Directed, b: Directed) -> Blocks:
+        def warped(z: Directed) -> Directed:
+            slopes = warp_slope(z.x[..., : self.inputs], self.warp_strengths.unsqueeze(-2))
+            return Directed(
+                self.warped(z.x), z.direction * torch.nn.functional.pad(slopes, (0, self.features), value=1.0)
+            )
+
+        return self.terms.blocks(warped(a), warped(b))
 
     def warped(self, z: Tensor) -> Tensor:
         """Return `(..., q, d + k)` points with their inputs warped."""

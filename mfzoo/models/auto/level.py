@@ -17,10 +17,11 @@ from mfzoo.gp.named_kernels import built_for
 from mfzoo.gp.noise import Noise
 from mfzoo.gp.posterior import Posterior
 from mfzoo.inference.estimators import Estimator, Metrics
-from mfzoo.inference.linalg import add_noise, outer
+from mfzoo.inference.linalg import add_noise, matvec, outer
 from mfzoo.inference.loss import Selection
 from mfzoo.inference.regression import Regression
 from mfzoo.inference.warm_start import Sampled
+from mfzoo.kernels.observed import Observed, covariances
 from mfzoo.models.auto import varying_noise
 from mfzoo.models.auto.kernel import LinkKernel
 from mfzoo.models.auto.members import FAMILIES, members
@@ -72,7 +73,7 @@ class LinkedLevel(ExactLevel):
     ) -> None:
         self._alpha, self._held = None, held
         kernel = built_for(runs.x.device, lambda: LinkKernel(runs.x.shape[-1], len(lower)))
-        super().__init__(runs.x, runs.y, kernel, trend, Noise([runs]), lower)
+        super().__init__(runs.x, runs.y, kernel, trend, Noise([runs]), lower, runs.derivatives)
         self.gross_outliers, self._originals = gross_outliers, _originals(runs)
         self.copies = self._originals != torch.arange(runs.y.shape[-1], device=runs.y.device)
         self._mask = _IGNORED * (gross_outliers | self.copies).to(runs.y.dtype)
@@ -93,20 +94,20 @@ class LinkedLevel(ExactLevel):
         return self.gross_outliers | ((self.discount > 0) & ~self.features)
 
     def points_at(self, x: Tensor, lower: list[Posterior]) -> Points:
-        z = with_features(self._without_held(x), lower)
-        if self._alpha is None:
-            return Points(z, Below(lower))
-        kernel = self.covar_module
-        slopes = kernel.terms.slopes(
-            kernel.warped(z.unsqueeze(-4)), kernel.warped(self.points.x), self._alpha
-        )
-        return Points(z, Below(lower, slopes.unbind(-1)))
+        return self._with_slopes(Points(with_features(self._without_held(x), lower), Below(lower)))
 
-    def basis_at(self, points: Points) -> Tensor:
-        return self.trend(points.x[..., : self.x.shape[-1]])
+    def points_along(
+        self, x: Tensor, along: Tensor, values: list[Posterior], lower: list[Posterior]
+    ) -> Points:
+        """The features change along a direction too. A derivative carries the error of that below."""
+        value, direction = along[..., :1], along[..., 1:] * ~self._held
+        changes = [posterior.mean.unsqueeze(-1) * (1 - value) for posterior in lower]
+        z = with_features(self._without_held(x), values)
+        return self._with_slopes(Points(z, Below(lower), torch.cat([value, direction, *changes], -1)))
 
     def prior_mean(self, points: Points, basis: Tensor) -> Tensor:
-        return super().prior_mean(points, basis) + self.covar_module.terms.mean(points.x.unsqueeze(-4))
+        linked = self.covar_module.terms.mean(points.for_each_sample().of_inputs())
+        return super().prior_mean(points, basis) + linked
 
     def prior_variance(self, points: Points) -> Tensor:
         pairs = product(points.below.pairs(), repeat=2)
@@ -128,16 +129,24 @@ class LinkedLevel(ExactLevel):
 
         The covariance of the runs has the slopes of the first fit, once `condition` has them.
         """
-        terms, z, y = self.covar_module.terms, selection.rows(self.points.x), selection.rows(self.y)
+        selection = self.points.whole_runs(selection)
+        terms, points, y = (
+            self.covar_module.terms,
+            self.points.selected(selection),
+            selection.rows(self.observed),
+        )
         if selection is ALL and self._alpha is not None:
             covariance = self.prior_covariance(self.points, self.points)
         else:
-            warped = self.covar_module.warped(z)
-            covariance = terms.matrix(warped, warped)
+            if points.along is None:
+                warped = self.covar_module.warped(points.x)
+                covariance = terms.matrix(warped, warped)
+            else:
+                covariance = self.kernel_matrix(selection)
             squares = terms.squared_slopes()[..., None, None].unbind(-3) if self.lower else ()
             for square, errors in zip(squares, self._errors_below, strict=True):
                 covariance.addcmul_(square, selection.pairs(errors))
-        residual = y - terms.mean(z) if self.lower else y
+        residual = y - terms.mean(points.of_inputs()) if self.lower else y
         return Regression(
             self.with_noise(covariance, selection),
             residual,
@@ -148,16 +157,21 @@ class LinkedLevel(ExactLevel):
     def regression_slopes(self) -> Tensor:
         """Return the `(N, k)` least-squares slopes of the inliers on each level below, taken alone."""
         counts = self.inliers.unsqueeze(-1).to(self.y.dtype)
-        f = self.points.x[..., self.x.shape[-1] :]
+        f = self.points.x[:, : self.y.shape[-1], self.x.shape[-1] :]
         f = counts * (f - (counts * f).sum(-2, keepdim=True) / counts.sum(-2, keepdim=True))
         return (f * self.y.unsqueeze(-1)).sum(-2) / (f.square().sum(-2) + _FLAT)
 
     def noise_at_runs(self, selection: Selection) -> Tensor:
         noise = self.noise.at_runs(selection)
-        return noise if self.noise_factors is None else noise * selection.rows(self.noise_factors)
+        return (
+            noise if self.noise_factors is None else noise * selection.rows(self._padded(self.noise_factors))
+        )
 
     def with_noise(self, matrix: Tensor, selection: Selection) -> Tensor:
-        return add_noise(matrix, self.noise_at_runs(selection) + selection.rows(self.discount + self._mask))
+        return add_noise(
+            matrix,
+            self.noise_at_runs(selection) + selection.rows(self._for_each_row(self.discount + self._mask)),
+        )
 
     @torch.no_grad()
     def condition(self) -> None:
@@ -165,7 +179,7 @@ class LinkedLevel(ExactLevel):
         super().condition()
         if self.lower:
             self._alpha = self.solution.alpha()[0]
-            self.points = self.points_at(self.x, self.points.below.posteriors)
+            self.points = self._with_slopes(self.points)
             super().condition()
 
     def add_unchecked(self) -> None:
@@ -181,7 +195,7 @@ class LinkedLevel(ExactLevel):
     def leave_one_out(self, noise: bool) -> tuple[Tensor, Tensor]:
         """Return the variance of an inlier, so that an outlier stands out. Copies are left out together."""
         means, variances = super().leave_one_out(noise=True)
-        own = self.noise_at_runs(ALL)
+        own = self.of_runs(self.noise_at_runs(ALL))
         latent = (variances - own - self.discount - self._mask).clamp_min(0)
         variances, originals = latent + own * noise, self._originals[None]
         return means.take_along_dim(originals, -1), variances.take_along_dim(originals, -1)
@@ -189,7 +203,7 @@ class LinkedLevel(ExactLevel):
     def left_out_excess(self) -> Tensor:
         """Return the `(N,)` mean squared leave-one-out error of the inliers, beyond their noise."""
         errors = self.y - self.leave_one_out(noise=False)[0].mean(0)
-        excess = errors.square() - self.noise_at_runs(ALL).mean(0)
+        excess = errors.square() - self.of_runs(self.noise_at_runs(ALL)).mean(0)
         return excess.where(self.inliers, torch.nan).nanmean(-1).clamp_min(0)
 
     def fit(self, estimator: Estimator, rng: np.random.Generator) -> Metrics:
@@ -212,7 +226,7 @@ class LinkedLevel(ExactLevel):
     def describe(self, inputs: Affine, outputs: Sequence[Affine]) -> Hyperparameters:
         unit, scales = outputs[-1].scale, self.covar_module.terms.shortest_lengthscales()
         found = {"length scale by input": scales * inputs.scale[:, 0]}
-        noise = describe_noise(self.noise_at_new_runs(), self.jitter, unit)
+        noise = describe_noise(self.noise_at_new_runs(), self.jitter, unit) | self.describe_gradients()
         if not self.lower:
             return found | noise
         slope = self.points.below.slopes[-1].mean(-1).round(decimals=9)
@@ -227,14 +241,41 @@ class LinkedLevel(ExactLevel):
             found["leave-one-out RMSE with help, by level"] = errors[..., 1:-1]
         return found
 
-    def posterior_given(self, x: Tensor, lower: list[Posterior]) -> LinkedPosterior:
-        points, own = self.points_at(x, lower), self._without_held(x)
+    def posterior_of(self, points: Points) -> LinkedPosterior:
+        own = points.x[..., : self.x.shape[-1]]
         return LinkedPosterior(self, points, own, self._unchecked, self._noise_factors_at(own))
 
     def family_shares(self) -> Tensor:
         """Return the `(F, N)` summed weights of each of the `FAMILIES`."""
         families = torch.tensor([member.family for member in members(self.depth)], device=self.y.device)
         return self.shares.new_zeros(len(FAMILIES), len(self.y)).index_add_(0, families, self.shares)
+
+    def _with_slopes(self, points: Points) -> Points:
+        """Add the slopes of the first fit's mean along the features, once there is one."""
+        if self._alpha is None:
+            return points
+        kernel, z, runs = self.covar_module, points.x.unsqueeze(-4), self.points
+        if runs.along is None:
+            slopes = kernel.terms.slopes(kernel.warped(z), kernel.warped(runs.x), self._alpha).unbind(-1)
+        else:
+            features = torch.ones_like(runs.along[0, 0]).diag()[1 + self.x.shape[-1] :]
+            each = (along.expand(*z.shape[:-1], -1) for along in features)
+            slopes = [
+                kernel.terms.mean(along[..., 1:])
+                + matvec(covariances(kernel, Observed(z, along), runs.for_each_sample()), self._alpha)
+                for along in each
+            ]
+        return points._replace(below=Below(points.below.posteriors, slopes))
+
+    def _for_each_row(self, variances: Tensor) -> Tensor:
+        """A run that is discounted has its gradient discounted too."""
+        if self.observations is None:
+            return variances
+        own = variances.gather(-1, self.observations.run)
+        return own.where(self.observations.along[..., 0] == 1, _IGNORED * (own > 0))
+
+    def _padded(self, factors: Tensor) -> Tensor:
+        return torch.nn.functional.pad(factors, (0, self.num_observations - factors.shape[-1]), value=1.0)
 
     def _without_held(self, x: Tensor) -> Tensor:
         return torch.where(self._held, self.x[:, :1], x)

@@ -57,9 +57,7 @@ def _of_logarithm(model: Surrogate, outputs: list[int]) -> Surrogate:
     for level, runs in enumerate(model.data.levels):
         count = runs.size if level == model.num_levels - 1 else min(runs.size, _THINNED)
         rows = sorted(rng.choice(runs.size, count, replace=False).tolist())  # a stride could echo a grid
-        levels.append(
-            (runs.x[rows], *(_columns(part)[rows][:, outputs] for part in runs[1:] if part is not None))
-        )
+        levels.append(runs.select(rows, outputs))
     logged = Logarithm(model=type(model)(**model.options | {"transform": "log"}))
     # Named levels count as ordered, so thinning draws no warning about that.
     names = replace(model.names, outputs=(), levels=model.names.levels_or_numbers(model.num_levels))

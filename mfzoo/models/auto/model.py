@@ -48,6 +48,7 @@ class Auto(RecursiveModel):
     """
 
     name = "auto"
+    takes_gradients = True
     working_matrices = 48
 
     # The runs choose the kernel and the average is the method, so neither is an option here.
@@ -154,7 +155,7 @@ class Auto(RecursiveModel):
         if any(part.approximate for part in self.parts):
             return None
         *lower, own = (part.left_out_excess() for part in self.parts)
-        slopes = (slope.square().mean((0, -1)) for slope in self.top.points.below.slopes)
+        slopes = (self.top.of_runs(slope).square().mean((0, -1)) for slope in self.top.points.below.slopes)
         carried = sum((slope * excess for slope, excess in zip(slopes, lower, strict=True)), 0 * own)
         least = carried.maximum(_OWN_SHARE * own) * self.data.outputs[-1].scale[:, 0].square()
         layout = self.data.layout

@@ -29,7 +29,8 @@ def suspects(level: LinkedLevel) -> Tensor:
 
     The worst run is taken out before the next is judged, since it spoils the prediction of its neighbours.
     """
-    alpha, precision = (part.mean(0) for part in level.solution.precision())
+    alpha, precision = (level.of_runs(part.mean(0)) for part in level.solution.precision())
+    precision = level.of_runs(precision.mT)  # of the values, given any gradients
     taken, problems = torch.zeros_like(alpha), torch.arange(len(alpha), device=alpha.device)
     for _ in range(int(MOST_SHARE * alpha.shape[-1])):
         inliers = level.inliers & (taken == 0)

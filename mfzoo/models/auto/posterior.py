@@ -9,6 +9,7 @@ from torch import Tensor
 
 from mfzoo.gp.exact import ExactLevel, ExactPosterior, Points
 from mfzoo.gp.posterior import Posterior
+from mfzoo.inference.linalg import outer
 from mfzoo.models.auto.unchecked import Unchecked
 
 
@@ -43,8 +44,8 @@ class LinkedPosterior(ExactPosterior):
         self._known, self._x, self._unchecked = _Covariances(), x, unchecked
         super().__init__(level, points)
         if unchecked is not None:
-            self.means = self.means + unchecked.mean(x)
-            self.variances = self.variances + unchecked.variance(x)
+            self.means = self.means + unchecked.mean(x) * self._is_value
+            self.variances = self.variances + unchecked.variance(x) * self._is_value
         if factors is not None:
             self.noise = self.noise.unsqueeze(-1) * factors.unsqueeze(-3)
 
@@ -52,7 +53,8 @@ class LinkedPosterior(ExactPosterior):
         assert isinstance(other, LinkedPosterior)
         if self._unchecked is None:
             return super().covariances(other)
-        return super().covariances(other) + self._unchecked.covariance(self._x, other._x)
+        values = outer(self._is_value, other._is_value)
+        return super().covariances(other) + self._unchecked.covariance(self._x, other._x) * values
 
     def covariance(self, other: Posterior) -> Tensor:
         """Remember each, since all levels above ask for it: the work would triple with each level."""
@@ -74,6 +76,12 @@ class LinkedPosterior(ExactPosterior):
             for path in self._paths
         )
         return sum(rest, first)
+
+    @property
+    def _is_value(self) -> Tensor:
+        """What is unchecked counts in values alone, and not in derivatives."""
+        along = self.points.along
+        return self.means.new_ones(1) if along is None else along[..., 0].unsqueeze(-3)
 
     @cached_property
     def _paths(self) -> list["_Path"]:

@@ -80,7 +80,7 @@ def _table(member: Member, level: LinkedLevel, unit: Tensor, warps: tuple[Tensor
         term if isinstance(term, list) else [term] * size for term, size in zip(terms, sizes, strict=True)
     ]
     columns = [prior.coefficients() for term in each for prior in term]
-    columns += [_NOISE.coefficients()] * len(level.noise.learned)
+    columns += [_NOISE.coefficients()] * level.noise.count
     table = level.y.new_tensor(columns).T.unsqueeze(1).repeat(1, len(level.y), 1)
     centres = Terms(*table[0, :, : sum(sizes)].split_with_sizes(sizes, -1))
     if borrowed and lowest is not None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from mfzoo.data.gradients import standard_gradients
 from mfzoo.data.levels import Runs
 from mfzoo.data.reductions import median
 from mfzoo.data.scaling import GRID
@@ -32,7 +33,11 @@ class SetAside(NamedTuple):
         constant = high - low < GRID
         # The top level's prediction is the result, so there a constant input keeps its uncertainty.
         is_cheap = level + 1 < len(data.levels) and data.levels[level].size >= _FEWEST_TO_HOLD
-        return cls(marked, constant & ~constant.all(-1, keepdim=True) & is_cheap)
+        held = constant & ~constant.all(-1, keepdim=True) & is_cheap
+        if data.levels[level].gradients is not None:  # a derivative shows that the code has the input
+            gradients = standard_gradients(data.levels[level], data.inputs, data.outputs[level])
+            held &= (gradients.nan_to_num() == 0).all(-2, keepdim=True)
+        return cls(marked, held)
 
     @classmethod
     def as_in_version_1(cls, data: TrainingSet, level: int, robust: bool) -> "SetAside":

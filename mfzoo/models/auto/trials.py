@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from mfzoo.gp.exact import ExactPosterior
+from mfzoo.gp.exact import ALL, ExactPosterior
 from mfzoo.gp.level import posteriors_at
 from mfzoo.inference.linalg import diagonal, matvec
 from mfzoo.inference.loss import chunk_entries
@@ -52,15 +52,15 @@ class Trials(NamedTuple):
 def try_members(level: LinkedLevel, space: Space, values: Tensor, region: Tensor) -> Trials:
     """Condition the level at `(M, S, N, P)` hyperparameters, and predict at `(N, Q, d)` points."""
     lower, found = posteriors_at(level.lower, region), []
-    entries = level.y.numel() * max(level.y.shape[-1], region.shape[-2])
+    entries = level.observed.numel() * max(level.num_observations, region.shape[-2])
     for some in values.transpose(0, 1).flatten(0, 1).split(max(1, chunk_entries(values.device) // entries)):
         space.freeze(some)
         level.condition()
-        posterior = level.posterior_given(region, lower)
+        posterior = level.posterior_of(level.points_at(region, lower))
         alpha, precision = level.solution.precision()
         own = posterior.means, posterior.variances.mean(-1)
         found.append(
-            (*level.solution.leave_one_out(alpha, precision), *own, *_rehearse(level, posterior, precision))
+            (*level.left_out_errors(alpha, precision), *own, *_rehearse(level, posterior, precision))
         )
     return Trials(*(torch.cat(part).unflatten(0, (-1, len(values))) for part in zip(*found, strict=True)))
 
@@ -71,12 +71,12 @@ def _rehearse(level: LinkedLevel, posterior: ExactPosterior, precision: Tensor) 
     slope, best = level.regression_slopes().abs().max(-1, keepdim=True)
     column = (level.x.shape[-1] + best).unsqueeze(-1)
     at_runs, truth = (
-        slope * z.take_along_dim(column, -1)[..., 0] for z in (level.points.x, posterior.points.x)
+        slope * z.take_along_dim(column, -1)[..., 0]
+        for z in (level.points.selected(ALL).of_inputs(), posterior.points.x)
     )
     missed = (matvec(posterior.run_weights(), at_runs) - truth).square().mean(-1)
-    noticed = (matvec(precision, at_runs) / diagonal(precision)).where(
-        level.inliers & (diagonal(precision) > 0), 0.0
-    )
+    noticed = level.left_out_errors(matvec(precision, at_runs), precision)[0]
+    noticed = noticed.where(level.inliers & (level.of_runs(diagonal(precision)) > 0), 0.0)
     slopes = torch.stack(posterior.points.below.slopes).square().mean(-1).sqrt().sum(0)
     reliance = (slopes / slope[:, 0].clamp_min(1e-9)).clamp_max(1)
     return reliance, missed.minimum(truth.var(-1)), noticed.square().sum(-1) / level.inliers.sum(-1)

@@ -119,6 +119,8 @@ def unseen_curvature(data: TrainingSet) -> Tensor:
     low, high = x.aminmax(dim=-2, keepdim=True)
     at_the_ends = ((x == low) | (x == high)).all(-2, keepdim=True)
     switch = (high - low == 1) & (low == low.round()) & ~at_the_ends.all(-1, keepdim=True)
+    if (gradients := data.levels[0].gradients) is not None:  # slopes at both ends show the curvature
+        at_the_ends &= gradients.isnan().flatten(0, -2).all(0)
     source, position = x.new_tensor(data.columns, dtype=torch.long).T
     unseen = (at_the_ends & (high > low) & ~switch)[..., source] & (position == NUMERIC)
     return _CURVATURE * unseen.to(x)

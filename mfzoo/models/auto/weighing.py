@@ -65,7 +65,7 @@ class Weighing(NamedTuple):
     at_modes: bool
 
     def mixture(self, rng: np.random.Generator) -> Mixture:
-        (problems, runs), listed = self.level.y.shape, members(self.level.depth)
+        (problems, runs), listed = self.level.observed.shape, members(self.level.depth)
 
         def criterion(selection: Selection) -> Tensor:
             assert selection.problems is not None
@@ -96,7 +96,7 @@ class Weighing(NamedTuple):
         So many runs would leave the others no weight. The likelihood is a poor guide here: where a field is
         mostly flat, it prefers a member that is exact there and misses the features.
         """
-        level, space, (problems, runs) = self.level, self.space, self.level.y.shape
+        level, space, (problems, runs) = self.level, self.space, self.level.observed.shape
         rows = torch.from_numpy(np.sort(rng.permutation(runs)[:_SUBSET_RUNS])).to(loss.device)
         subset, restarts = replace(loss, groups=[rows]), self.estimator.restarts or _RESTARTS
         modes = polish(subset, screen(subset, restarts, rng), mode_tolerance(_SUBSET_RUNS))
@@ -106,7 +106,7 @@ class Weighing(NamedTuple):
             torch.arange(problems, device=loss.device),
         )
         squares = trials.errors[0].square().where(level.inliers, 0.0).sum(-1).nan_to_num(torch.inf)
-        scores = -runs / 2 * squares.clamp(1e-300, 1e300).log()
+        scores = -level.y.shape[-1] / 2 * squares.clamp(1e-300, 1e300).log()
         best = space.of(scores.argmax(0) * problems + index)
         points, _ = self._posterior(replace(loss, space=best, shape=(problems, runs)), rng)
         shares = torch.zeros_like(scores).index_put_((scores.argmax(0), index), scores.new_ones(()))

@@ -118,6 +118,7 @@ def _conditioned_on_sites(layer: Layer, lower: list[ExactLevel]) -> ExactLevel:
     )
     parts = (layer.z, means, copy.deepcopy(layer.kernel), start.trend, noise)
     level = FeatureLevel(*parts, lower, start.errors_below is not None) if lower else ExactLevel(*parts)
+    level.absent = start.absent
     values = {f"covar_module.{name}": value[None] for name, value in layer.kernel.named_parameters()}
     set_parameters(level, values | {"noise.log_noise": means[None, :, :0]}, means[None, :, 0].shape)
     level.fix_coefficients(layer.coefficients)

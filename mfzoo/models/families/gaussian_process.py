@@ -100,7 +100,9 @@ class GaussianProcessModel(ScalarSurrogate):
 
     def new_trend(self, runs: StandardRuns, level: int) -> Basis:
         trend, size = Basis(self.trend, runs.x, self.data.inputs), runs.y.shape[-1]
-        if trend.size > 1 and trend.rank >= size:
+        if trend.size > 1 and trend.rank >= size + (
+            0 if runs.derivatives is None else runs.derivatives.run.shape[-1]
+        ):
             raise DataError(
                 f"The trend has {trend.size} terms, too many for the {size} runs of level {level}. "
                 "Choose a simpler trend, or add runs."

@@ -35,7 +35,7 @@ class JointModel(GaussianProcessModel):
         return JointLevels(levels, prior, trends)
 
     def level_posterior(self, x: Tensor, level: int) -> Posterior:
-        return self.top.posterior_at(x, level)
+        return self.top.posterior_at(self.data.as_seen_by(level, x), level)
 
     def hyperparameters(self, level: int) -> Hyperparameters:
         return self.top.describe(self.data.inputs, self.data.outputs[: level + 1])

@@ -7,7 +7,9 @@ from typing import Any
 from torch import Tensor
 
 from mfzoo.data.dataset import Names
+from mfzoo.data.gradients import observations_of
 from mfzoo.data.levels import Runs
+from mfzoo.errors import DataError, OptionError
 from mfzoo.gp.exact import ExactLevel
 from mfzoo.gp.level import Hyperparameters, Level
 from mfzoo.gp.noise import Noise
@@ -34,17 +36,44 @@ class RecursiveModel(GaussianProcessModel):
     def exact_level(self, level: int) -> Level:
         """Build a level as an exact GP. Here it is kriging of its own runs."""
         runs = self.runs(level)
-        return ExactLevel(runs.x, runs.y, self.new_kernel(), self.new_trend(runs, level), Noise([runs]))
+        kernel, trend = self.new_kernel(), self.new_trend(runs, level)
+        return ExactLevel(runs.x, runs.y, kernel, trend, Noise([runs]), derivatives=runs.derivatives)
 
     def sparse_prior(self, level: int) -> SparsePrior:
         """Return the prior of a level that is a sparse GP. Here it is that of kriging."""
         return SparsePrior(self.new_kernel(), self.new_trend(self.runs(level), level))
 
     def new_part(self, stage: int) -> Any:
+        level, part = self.modelled_levels[stage], self.new_level(stage)
+        part.absent = self.data.absent(level)
+        return part
+
+    def new_level(self, stage: int) -> Level:
         level = self.modelled_levels[stage]
         if self._is_sparse(stage):
             return SparseLevel(self.runs(level), self.sparse_prior(level), list(self.parts))
         return self.exact_level(level)
+
+    def check_data(self) -> None:
+        if any(self.data.levels[level].gradients is not None for level in self.modelled_levels):
+            self.check_gradients()
+        super().check_data()
+
+    def check_gradients(self) -> None:
+        """Refuse options that do not suit runs with gradients."""
+        if not isinstance(self.kernel, str) or self.kernel.startswith("matern12"):
+            raise OptionError(
+                "Gradients need a kernel whose derivatives are known: gaussian, matern32 or matern52, or a "
+                "product form of those. matern12 has none."
+            )
+        has_them = [self.data.levels[level].gradients is not None for level in self.modelled_levels]
+        for stage, level in enumerate(self.modelled_levels):
+            if any(has_them[stage:]) and self._is_sparse(stage):
+                raise DataError(
+                    f"Level {self.names.levels_or_numbers(self.num_levels)[level]} is approximate, and then "
+                    f"neither it nor a level above it takes gradients. Give it at most {MOST_EXACT:,} runs, "
+                    "or fit it exactly with approximate=False."
+                )
 
     def stage_names(self) -> list[str]:
         return [f"level {level}" for level in self.modelled_levels]
@@ -81,7 +110,9 @@ class RecursiveModel(GaussianProcessModel):
 
     def exact_sizes(self) -> list[int]:
         stages = enumerate(self.modelled_levels)
-        return [self.data.levels[level].size for stage, level in stages if self.is_exact_gp(stage)]
+        return [
+            observations_of(self.data.levels[level]) for stage, level in stages if self.is_exact_gp(stage)
+        ]
 
     def is_exact_gp(self, stage: int) -> bool:
         return not self._is_sparse(stage)

@@ -66,10 +66,10 @@ class Hyperkriging(FeatureModel):
             )
         super().check_data()
 
-    def new_part(self, stage: int) -> Level:
+    def new_level(self, stage: int) -> Level:
         """Build the model of one level: a GP from `FeatureModel`, unless `lower` names something else."""
         choice = self._choice(stage)
-        return super().new_part(stage) if isinstance(choice, str) else self._regressor(choice, stage)
+        return super().new_level(stage) if isinstance(choice, str) else self._regressor(choice, stage)
 
     def _choice(self, level: int) -> Any:
         """Return the entry of `lower` for a level, or "gp" beyond its end."""

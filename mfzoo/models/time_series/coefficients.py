@@ -47,7 +47,7 @@ class Coefficients(torch.nn.Module):
         """Run all stages of the model, and return the last one's metrics."""
         if self.model is None:
             return {}
-        table = Dataset([tuple(runs) for runs in self.runs], replace(names, outputs=()))
+        table = Dataset(list(self.runs), replace(names, outputs=()))
         return self.model.prepare(table, seed).run_stages().popitem()[1]
 
     def moments(self, x: Tensor, levels: Tensor) -> Moments:

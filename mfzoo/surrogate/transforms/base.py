@@ -1,4 +1,4 @@
-"""What the models share that stand around others: one for each group of outputs, or one of the logarithm."""
+"""What the models share that stand around others: by groups of outputs, in logarithms, or to calibrate."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -68,7 +68,10 @@ class Wrapper(ScalarSurrogate):
         return type(self.model)(**self.model.options | changes)
 
     def baseline(self) -> dict[str, Any]:
-        return self.model.baseline()
+        found = self.model.baseline()
+        if self.names.tuning and found.get("log_inputs"):  # which the top level lacks
+            found["log_inputs"] = [name for name in found["log_inputs"] if name not in self.names.tuning]
+        return found
 
     def input_scaling(self, runs: list[Runs]) -> InputScaling:
         """Return the scaling that the user's model gives these inputs."""

@@ -25,6 +25,7 @@ from mfzoo.surrogate.scalar import ScalarSurrogate
 from mfzoo.surrogate.summary import Summary
 from mfzoo.surrogate.training_set import TrainingSet
 from mfzoo.surrogate.transforms.base import Inner, Wrapper
+from mfzoo.surrogate.transforms.calibrated import calibrating
 
 Groups = Sequence[Sequence[int]]  # the problems that each model has
 
@@ -120,7 +121,7 @@ class ByOutput(Wrapper):
         called = self.names.outputs_or_numbers(levels[-1].outputs)
         names = replace(self.names, outputs=tuple(called[output] for output in outputs))
         table = Dataset([missing.of_outputs(runs, outputs) for runs in levels], names)
-        model = self.fresh()
+        model = calibrating(self.fresh(), names)
         model.logged_outputs = self.logged_outputs
         model.run_numbers = [
             (missing.present(runs)[:, outputs[0]].nonzero()[:, 0] + 1).tolist() for runs in levels

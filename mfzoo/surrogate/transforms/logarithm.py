@@ -21,11 +21,12 @@ from mfzoo.surrogate.summary import Summary
 from mfzoo.surrogate.training_set import TrainingSet
 from mfzoo.surrogate.transforms.base import Inner, Wrapper
 from mfzoo.surrogate.transforms.by_output import ByOutput
+from mfzoo.surrogate.transforms.calibrated import calibrating
 from mfzoo.surrogate.transforms.log_conditioning import ConditionsTheLogarithm
 from mfzoo.surrogate.transforms.lognormal import LogNormalPosterior, LogNormalPrediction, exponential_draws
 from mfzoo.wording import some
 
-_UNIT_FREE = ("runs", "length scale by input", "coverage", "weight of")
+_UNIT_FREE = ("runs", "length scale by input", "coverage", "weight of", "calibrated", "relative")
 _NOTE = 'The model is of the logarithm. What is marked "log" is in its units: 0.01 there is about 1%.'
 
 
@@ -61,7 +62,7 @@ class Logarithm(ConditionsTheLogarithm, Wrapper):
         called = tuple(f"log {name}" for name in self.names.outputs_or_numbers(self.num_outputs))
         table = Dataset(list(map(self._logged, range(self.num_levels))), replace(self.names, outputs=called))
         plain = self.fresh(transform="none", noise="learned")  # a given noise goes with the runs
-        model = ByOutput(model=plain) if missing.has_gaps(table) else plain
+        model = ByOutput(model=plain) if missing.has_gaps(table) else calibrating(plain, self.names)
         model.logged_outputs = True
         return Inner(model.prepare(table, self.seed), list(range(self.num_outputs)))
 
@@ -113,11 +114,14 @@ class Logarithm(ConditionsTheLogarithm, Wrapper):
 
     def _logged(self, level: int) -> Runs:
         """Return a level's runs in logarithms, with the noise to first order."""
-        x, y, _ = self.data.levels[level]
+        runs = self.data.levels[level]
         if level not in self.modelled_levels:
-            return Runs(x, y)
+            return runs._replace(noise=None)
         given = self.data.given_noise(level, self.model.options["noise"])
-        return Runs(x, y.log(), None if given is None else (given.sqrt() / y).square())
+        noise = None if given is None else (given.sqrt() / runs.y).square()
+        if runs.gradients is not None:
+            runs = runs._replace(gradients=runs.gradients / runs.y.reshape(*runs.gradients.shape[:-1], 1))
+        return runs._replace(y=runs.y.log(), noise=noise)
 
     def check_data(self) -> None:
         lower = self.model.options.get("lower")

@@ -200,10 +200,10 @@ class GPModule(LightningModule):
         model, kernel = self.hparams["model"], self.hparams["kernel"]
         with torch.inference_mode(False):
             (first, *above) = self._runs_of_each(levels)
-            gps = [_JOINT.get(model, LowestGP)(*first, kernel=kernel)]
+            gps = [_JOINT.get(model, LowestGP)(*first[:3], kernel=kernel)]
             for runs in above:
                 lower = list(gps) if model == "hyperkriging" else gps[-1]
-                gps.append(_STACKED[model](*runs, lower=lower, kernel=kernel))
+                gps.append(_STACKED[model](*runs[:3], lower=lower, kernel=kernel))
         self._levels, self._names, self._trained = levels, names, False
         self.gps = torch.nn.ModuleList(gps).to(self.device).train()
 

@@ -1,0 +1,109 @@
+"""The gradients of runs: as the user gives them, and as the further observations that a GP takes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from mfzoo.data.categories import labels_by_column
+from mfzoo.data.dataset import Names
+from mfzoo.data.inputs import InputScaling
+from mfzoo.data.levels import Runs, as_tensor, column_names
+from mfzoo.data.scaling import Affine, Derivatives, snap
+from mfzoo.errors import DataError, unknown
+
+MOST_OBSERVATIONS = 2000  # values and partial derivatives of one level, which are the rows of its matrix
+
+
+def with_gradients(levels: list[Runs], given: Any, names: Names, frames: Sequence[Any]) -> list[Runs]:
+    """Return the runs with the gradients that `mfzoo.fit` was given. `frames` has each given `X`."""
+    if not isinstance(given, list | tuple) or len(given) != len(levels):
+        raise DataError(
+            f"gradients must be a list with an entry for each of the {len(levels)} level(s), lowest "
+            "fidelity first: an (n, d) array, or None for a level without."
+        )
+    found = []
+    for index, (runs, own, frame) in enumerate(zip(levels, given, frames, strict=True)):
+        what = f"The gradients of level {index}"
+        found.append(runs if own is None else _attached(runs, _checked(own, runs, frame, names, what), names))
+    return found
+
+
+def known_entries(runs: Runs) -> Tensor:
+    """Return how many partial derivatives each of the `(n,)` runs has, at most over outputs and a batch."""
+    assert runs.gradients is not None
+    return (~runs.gradients.isnan()).sum(-1).movedim(-2, 0).flatten(1).amax(-1)
+
+
+def observations_of(runs: Runs) -> int:
+    """Return how many values and partial derivatives a level has."""
+    return runs.size + (0 if runs.gradients is None else int(known_entries(runs).sum()))
+
+
+def thinned(runs: Runs) -> Runs:
+    """Return the runs with the gradients of as many as `MOST_OBSERVATIONS` leaves room for."""
+    if runs.gradients is None:
+        return runs
+    order = torch.from_numpy(np.random.default_rng(0).permutation(runs.size)).to(runs.x.device)
+    fits = (known_entries(runs)[order].cumsum(0) <= MOST_OBSERVATIONS - runs.size)[order.argsort()]
+    return with_known(runs, runs.gradients.where(fits[:, None, None], torch.nan))
+
+
+def with_known(runs: Runs, gradients: Tensor) -> Runs:
+    """Return the runs with these gradients, or with none if all are NaN."""
+    return runs._replace(gradients=None if gradients.isnan().all() else gradients)
+
+
+def standard_gradients(runs: Runs, inputs: InputScaling, outputs: Affine) -> Tensor:
+    """Return the `(N, n, width)` gradients between standardised inputs and outputs, NaN where not known."""
+    assert runs.gradients is not None
+    gradients = runs.gradients
+    if inputs.logged is not None:
+        gradients = torch.where(inputs.logged, gradients * runs.x.unsqueeze(-2), gradients)
+    if inputs.columns is not None:
+        gradients = gradients[..., inputs.columns[:, 0]]
+    gradients = gradients.transpose(-3, -2).reshape(len(inputs.scale), runs.size, -1)
+    return snap(gradients * inputs.scale / outputs.scale.unsqueeze(-1))
+
+
+def as_derivatives(gradients: Tensor) -> Derivatives:
+    """Return the known entries of `(N, n, width)` gradients."""
+    width, flat = gradients.shape[-1], gradients.flatten(1)
+    most = int((~flat.isnan()).sum(-1).max())
+    places = flat.isnan().byte().argsort(dim=-1, stable=True)[:, :most]
+    values = flat.gather(-1, places)
+    return Derivatives(places // width, places % width, values.nan_to_num(), ~values.isnan())
+
+
+def _checked(given: Any, runs: Runs, frame: Any, names: Names, what: str) -> Tensor:
+    """Return `(*batch, n, m, D)` gradients. An array follows the columns of its own level's `X`."""
+    own = column_names(frame) if isinstance(frame, pd.DataFrame) and names.inputs else ()
+    if isinstance(given, pd.DataFrame) and names.inputs and set(column_names(given)) & set(names.inputs):
+        own = column_names(given)
+        for name in set(own) - set(names.inputs):
+            raise DataError(f"{what} name what is no input. {unknown('input', name, names.inputs)}")
+    values = as_tensor(given, what, gaps=True).detach().to(runs.x.device)
+    rows, width = tuple(runs.x.shape[:-1]), len(own) or runs.x.shape[-1]
+    shapes = [(*rows, width)] * (runs.outputs == 1) + [(*rows, runs.outputs, width)]
+    if values.shape not in shapes and not (width == 1 and values.shape == runs.y.shape):
+        raise DataError(
+            f"{what} have shape {tuple(values.shape)}, and should have {shapes[0]}: a row for each run and, "
+            "last, an entry for each input. Put NaN for those that are not known."
+        )
+    values = values.reshape(shapes[-1])
+    if not own:
+        return values.clone()
+    padded = torch.nn.functional.pad(values, (0, 1), value=torch.nan)
+    return padded[..., [own.index(name) if name in own else -1 for name in names.inputs]]
+
+
+def _attached(runs: Runs, gradients: Tensor, names: Names) -> Runs:
+    """Nothing has a derivative along a category or an absent input, and a missing output has none."""
+    gradients[..., list(labels_by_column(names))] = torch.nan
+    if runs.absent is not None:
+        gradients[..., runs.absent] = torch.nan
+    gradients[runs.y.isnan().reshape(gradients.shape[:-1])] = torch.nan
+    return with_known(runs, gradients)

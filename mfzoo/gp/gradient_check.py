@@ -1,0 +1,137 @@
+"""Whether a level's gradients contradict its values, as a wrong sign or degrees for radians would.
+
+Given the gradients, a GP predicts the differences between the values, as a sum with a term for each input.
+Each term should have the coefficient one. We regress the values on the terms, under a grid of length scales
+and noises, and free the coefficients that clearly improve the likelihood.
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.stats import t as student
+from torch import Tensor
+
+from mfzoo.data.gradients import as_derivatives
+from mfzoo.gp.named_kernels import built_for
+from mfzoo.gp.observations import Observations
+from mfzoo.inference.linalg import add_diagonal, diagonal
+from mfzoo.kernels import GaussianKernel
+from mfzoo.kernels.observed import Observed, covariances
+
+_LENGTHS = (0.05, 0.12, 0.3, 0.8, 2.5)  # as shares of the region's diagonal
+_GRADIENT_NOISES, _VALUE_NOISES = (1e-7, 1e-3, 0.1, 1e3), (1e-7, 1e-4, 1e-2, 1.0)  # shares of their variances
+_ROWS, _FEWEST_RUNS, _SPARE_RUNS = 300, 14, 3  # in the regression, which takes a subset of many runs
+_PENALTY, _EVIDENCE = 3.0, 3.0  # in log likelihood: for each free coefficient, and for having any
+_CHANCE = 1e-3  # of a coefficient so far from one, or from zero, by accident
+_NEAR_ONE = 0.6, 1.6
+
+
+class _Regression(NamedTuple):
+    """The best fit over the grid with some coefficients free. Each of those is for a group of inputs."""
+
+    groups: list[list[int]]
+    score: float
+    factors: np.ndarray
+    errors: np.ndarray
+
+
+@torch.no_grad()
+def contradictions(x: Tensor, y: Tensor, gradients: Tensor) -> dict[int, float]:
+    """Return, for each column whose derivatives are wrong, the factor that would make them fit the values.
+
+    Args:
+        x: `(n, d)` standardised inputs of one problem.
+        y: `(n,)` its outputs, NaN where missing.
+        gradients: `(n, d)`, NaN where not known.
+    """
+    rows = _subset(y, gradients)
+    x, y, gradients = x[rows], y[rows], gradients[rows]
+    columns = (~gradients.isnan()).any(0).nonzero()[:, 0].tolist()
+    if not columns or (most := len(x) - 1 - _SPARE_RUNS) < 1:
+        return {}
+    determinants, grams = (
+        torch.stack(part).cpu().numpy() for part in zip(*_grid(x, y, gradients), strict=True)
+    )
+
+    def fitted(groups: list[list[int]]) -> _Regression:
+        return _fitted(determinants, grams, groups, len(x) - 1)
+
+    def score(regression: _Regression) -> float:
+        return regression.score
+
+    tried = [fitted([])]
+    for _ in range(min(most, len(columns))):
+        free = tried[-1].groups
+        tried.append(max((fitted([*free, [each]]) for each in columns if [each] not in free), key=score))
+    best = max([*tried, fitted([columns])], key=score)
+    if best.score < tried[0].score + _EVIDENCE:
+        return {}
+    far = student.isf(_CHANCE / 2, len(x) - 1 - len(best.groups))
+    # A coefficient that may be zero shows only that the runs are too far apart for the gradients to tell.
+    return {
+        column: float(factor)
+        for group, factor, error in zip(best.groups, best.factors, best.errors, strict=True)
+        if min(abs(factor), abs(factor - 1)) > far * error and not _NEAR_ONE[0] < factor < _NEAR_ONE[1]
+        for column in group
+    }
+
+
+def _subset(y: Tensor, gradients: Tensor) -> Tensor:
+    """Return the rows to use, with those that have gradients first."""
+    order = torch.from_numpy(np.random.default_rng(0).permutation(len(y))).to(y.device)
+    order = order[gradients[order].isnan().all(-1).byte().argsort(stable=True)]
+    return order[~y[order].isnan()][: max(_FEWEST_RUNS, _ROWS // (1 + gradients.shape[-1]))]
+
+
+def _grid(x: Tensor, y: Tensor, gradients: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+    """Yield log |cov(y | gradients)|, and the Gram matrix of each input's term and y, whitened by that."""
+    (runs, width), derivatives = x.shape, as_derivatives(gradients[None])
+    rows = Observations.of(x[None], y[None], derivatives)
+    observed = Observed(rows.x[0], rows.along[0], rows.regular_runs())
+    by_input, kernel = (
+        rows.values[0, runs:, None] * rows.along[0, runs:, 1:],
+        built_for(x.device, GaussianKernel),
+    )
+    # Differences from the first run have no constant trend.
+    contrasts = torch.cat([-torch.ones_like(y[1:, None]), torch.ones_like(y[1:]).diag()], -1)
+    for length, noise in product(_LENGTHS, _GRADIENT_NOISES):
+        kernel.lengthscale = x.new_tensor(length * math.sqrt(width))
+        matrix = covariances(kernel, observed, observed)
+        of_gradients, between = matrix[runs:, runs:], contrasts @ matrix[:runs, runs:]
+        weights = torch.linalg.solve(
+            add_diagonal(of_gradients, noise * diagonal(of_gradients)), between.mT
+        ).mT
+        prior = contrasts @ matrix[:runs, :runs] @ contrasts.mT
+        columns = torch.cat([weights @ by_input, contrasts @ y[:, None]], -1)
+        for own in _VALUE_NOISES:
+            covariance = (
+                prior - weights @ between.mT + own * diagonal(prior).mean() * contrasts @ contrasts.mT
+            )
+            factor, failed = torch.linalg.cholesky_ex(covariance + 1e-12 * contrasts @ contrasts.mT)
+            if not failed:
+                white = torch.linalg.solve_triangular(factor, columns, upper=False)
+                yield 2 * diagonal(factor).log().sum(), white.mT @ white
+
+
+def _fitted(
+    determinants: np.ndarray, grams: np.ndarray, groups: list[list[int]], freedom: int
+) -> _Regression:
+    """Regress what is left of y, with every coefficient at one, on the terms of the groups."""
+    mixing = np.zeros((grams.shape[-1], len(groups) + 1))
+    mixing[:-1, -1], mixing[-1, -1] = -1, 1
+    for index, group in enumerate(groups):
+        mixing[group, index] = 1
+    gram = mixing.T @ grams @ mixing
+    inverse, products = np.linalg.pinv(gram[:, :-1, :-1], 1e-13, hermitian=True), gram[:, :-1, -1:]
+    excess = inverse @ products
+    squares = np.maximum(gram[:, -1, -1] - (products * excess).sum((1, 2)), 1e-13 * grams[:, -1, -1] + 1e-300)
+    variances = squares / (freedom - len(groups))
+    scores = -(determinants + freedom * np.log(variances)) / 2 - _PENALTY * len(groups)
+    best = scores.argmax()
+    return _Regression(
+        groups, scores[best], 1 + excess[best, :, 0], np.sqrt(variances[best] * inverse[best].diagonal())
+    )
