@@ -16,6 +16,7 @@ nav:
       - python.md
       - models.md
       - data.md
+      - derivatives.md
       - curves.md
       - nested.md
       - gpytorch.md

@@ -78,7 +78,7 @@ def logged_inputs(
                 "input out of log_inputs, or shift it."
             )
         logged[index] = True
-    return logged
+    return logged if logged.any() else None
 
 
 def indicator_columns(levels: Sequence[Runs], counts: Mapping[int, int]) -> Tensor:

@@ -124,7 +124,7 @@ def _empty(x: Any) -> list[bool]:
         missing = x.isnan().cpu().numpy() if isinstance(x, Tensor) else np.asarray(pd.isna(np.asanyarray(x)))
     except (TypeError, ValueError):
         return []
-    return missing.reshape(-1, missing.shape[-1]).all(0).tolist() if missing.ndim > 1 and missing.size else []
+    return list(missing.reshape(-1, missing.shape[-1]).all(0)) if missing.ndim > 1 and missing.size else []
 
 
 def _writable(x: Any) -> Any:

@@ -10,6 +10,7 @@ from mfzoo.data.scaling import Derivatives, StandardRuns
 from mfzoo.inference.linalg import matvec
 from mfzoo.inference.loss import Selection
 
+_MOST_SHARE = 0.1**2
 _FLAT = 1e-6  # a mean square of standardised derivatives that shows no slope
 
 
@@ -39,7 +40,7 @@ class Noise(gpytorch.Module):
 
     def at_runs(self, selection: Selection, log_noise: Tensor | None = None) -> Tensor:
         """Return the `(..., n)` variances of the observations, by default at the module's own parameter."""
-        learned = (self.log_noise if log_noise is None else log_noise).exp()
+        learned = self._variances(self.log_noise if log_noise is None else log_noise)
         return selection.rows(self.given) + matvec(selection.rows(self._membership), learned)
 
     def at_new_run(self, level: int = 0) -> Tensor:
@@ -50,7 +51,16 @@ class Noise(gpytorch.Module):
 
     def of_gradients(self) -> Tensor:
         """Return the `(S, N)` standard deviation of the derivatives' noise, as a share of their size."""
-        return self.log_noise[..., len(self.learned) :].exp().sum(-1).sqrt()
+        return self._variances(self.log_noise)[..., len(self.learned) :].sum(-1).sqrt()
+
+    def _variances(self, log_noise: Tensor) -> Tensor:
+        """The part in proportion is bounded. It takes each derivative at its observed size, so if it were
+        large, every small one would pass for exact."""
+        variances = log_noise.exp()
+        if self.count == len(self.learned):
+            return variances
+        others, share = variances.tensor_split([-1], -1)
+        return torch.cat([others, share / (1 + share / _MOST_SHARE)], -1)
 
     def _add(self, derivatives: Derivatives) -> None:
         squares, pad = derivatives.values.square(), torch.nn.functional.pad

@@ -222,7 +222,7 @@ class Surrogate(StagedModel, MomentModel, Predictor):
         self._require_fitted()
         storage.save(self, path, without)
 
-    def export(self, level: int = -1, noise: bool = False) -> torch.nn.Module:
+    def export(self, level: int = -1, noise: bool = False) -> torch.fx.GraphModule:
         """Return the prediction as a plain module, which holds numbers only and needs no mfzoo.
 
         `torch.func.jacrev`, `vmap` and `torch.export` work on it. `mfzoo export` writes it as ONNX.

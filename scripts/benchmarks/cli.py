@@ -14,6 +14,9 @@ examples:
   scripts/benchmark --sequential park branin
   scripts/benchmark --optimisation forrester gramacy --peers botorch-ei botorch-constrained
   scripts/benchmark --refits
+  scripts/benchmark --gradients --models auto ar1
+  scripts/benchmark --calibration
+  scripts/benchmark --export --models auto ar1 --peers smt-noisy
   scripts/benchmark --suggestion-time --draws 3
   scripts/benchmark --speed batch likelihood
   scripts/benchmark --large park
@@ -24,7 +27,16 @@ from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from benchmarks import curves, habits, refits, sequential, speed, suggestion_time
+from benchmarks import (
+    curves,
+    exported,
+    habits,
+    inputs_and_gradients,
+    refits,
+    sequential,
+    speed,
+    suggestion_time,
+)
 from benchmarks.cases import CASES, DATA, GROUPS, REPOSITORY, names
 from benchmarks.entrants import Entrant, Ours, Theirs
 from benchmarks.optimisation.peers import PEERS as LOOPS
@@ -52,6 +64,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return _run_design(options)
         if options.optimisation is not None or options.refits:
             return _run_optimisation(options)
+        if options.gradients or options.calibration or options.export:
+            return _run_derivatives(options)
         if options.lightning:
             return _run_lightning(options)
         if options.speed is not None or options.large is not None:
@@ -113,6 +127,9 @@ def _parser() -> ArgumentParser:
         f"default: {', '.join(TASKS)}",
     )
     mode("--refits", action="store_true", help="set fit(start=) against new fits instead")
+    mode("--gradients", action="store_true", help="measure what gradients are worth instead")
+    mode("--calibration", action="store_true", help="set a calibrated input against its best value instead")
+    mode("--export", action="store_true", help="time exported models in ONNX Runtime instead")
     mode("--lightning", action="store_true", help="set GPModule beside mfzoo.fit on park instead")
     mode("--suggestion-time", action="store_true", help="time one suggestion beside BoTorch's instead")
     mode(
@@ -178,6 +195,16 @@ def _run_speed(options: Namespace) -> int:
     else:
         entrants = [each for each in _entrants(options, speed.MODELS, speed.PEERS) if not each.chain]
         print(speed.table(options.speed, speed.Contest(entrants, options.draws or 1, options.data)))
+    return 0
+
+
+def _run_derivatives(options: Namespace) -> int:
+    models = options.models or [DEFAULT]
+    if options.export:
+        print(exported.table(models, _installed(["smt-noisy"] if options.peers is None else options.peers)))
+    else:
+        measure = inputs_and_gradients.gradients if options.gradients else inputs_and_gradients.calibration
+        print(measure(options.data, options.draws or DRAWS, models))
     return 0
 
 

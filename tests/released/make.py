@@ -36,6 +36,8 @@ def wanted():
         "auto.categories": ("auto", {"form": with_category}),
         "auto.three-levels": ("auto", {"form": with_third_level}),
         "auto.version-2": ("auto", {"form": with_all_that_auto_finds, "log_inputs": [2]}),
+        "auto.gradients": ("auto", {"form": with_gradients}),
+        "ar1.calibrated": ("ar1", {"form": with_other_inputs}),
         "time-series.grids": ("time-series", {"form": as_curves, "basis": "cross-validation", "subsets": 2}),
     }
 
@@ -66,6 +68,20 @@ def with_all_that_auto_finds(levels):
     )
     y = np.sin(3 * low[:, 0]) + 0.003 * 100 ** low[:, 1] * rng.normal(size=80)
     return [(low, np.r_[-999, y[1:]]), (high, np.sin(3 * high[:, 0]) + 0.1 * high[:, 2])]
+
+
+def with_gradients(levels):
+    slopes = [np.c_[3 * np.cos(3 * x[:, 0]), 2 * x[:, 1]] for x, _ in levels]
+    return mfzoo.Dataset(levels, gradients=[slopes[0], np.c_[2 * slopes[1][:, 0] + 1, np.full(7, np.nan)]])
+
+
+def with_other_inputs(levels):
+    """The cheap level lacks the second input, and has a third."""
+    (low, cheap), (high, accurate) = levels
+    return [
+        (np.c_[low[:, 0], low[:, 0] * np.nan, low[:, 1]], cheap),
+        (np.c_[high, high[:, 0] * np.nan], accurate),
+    ]
 
 
 def as_curves(levels):

@@ -19,6 +19,8 @@ _DESIGNS, _RUNS = 24, 8  # at each spacing: those whose gains count, and those t
 _NESTED = 8  # the latest accurate runs, at whose inputs a cheap run may be made too
 _USUAL_RUNS = 8  # accurate ones still to come, if no budget says
 _LATE, _LATE_SHRINK = 0.35, 0.5  # the share of the whole budget from which on the search exploits, and how
+_RUNS_AN_INPUT, _FILLED = 10, 128  # that a cheap level should have, and the points that are compared for it
+_RESOLVED = 1e-3  # a standard deviation, in standard units, that is not worth a run to lower
 _FACE_DEPTH = 0.05  # as a share of an input's range
 _NEARLY_BEST = 0.8  # of the largest gain. A run that has as much is meant for that peak, and climbs it
 
@@ -56,6 +58,8 @@ class Improvement(Goal):
 
     def best(self, turn: Turn) -> Tensor | None:
         model = self.history.kriging_believer(turn.believed, repeatable=True)
+        if (filling := self._filling_run(model, turn)) is not None:
+            return filling
         records, values = self._records(model, turn.pending)
         gain = Gain(self.outputs, self.corners(values))
         moments = partial(self._moments, model, self._is_late(turn), self._untried_faces(records))
@@ -95,6 +99,30 @@ class Improvement(Goal):
 
         best = self.search.survey(feasibility, self.top, self.finished, self.success)[0]
         return self.search.polished(feasibility, at_level(best, self.top), self.success)[None, :-1]
+
+    def _filling_run(self, model: MomentModel, turn: Turn) -> Tensor | None:
+        """Return the cheap run that lowers its own level's variance most, if that level has too few.
+
+        With fewer than ten runs for each input (Loeppky, Sacks and Welch, 2009) its hyperparameters are open,
+        and its posterior may miss whole basins. It is filled first if that costs no more than one accurate
+        run.
+        """
+        enough = _RUNS_AN_INPUT * self.model.num_inputs
+        for level in turn.levels if len(self.finished) < enough else ():
+            lacking = enough - len(self.history.inputs(level)) - int((turn.believed[:, -1] == level).sum())
+            if level == self.top or not 0 < lacking * self.costs[level] <= self.costs[self.top] * (1 + 1e-9):
+                continue
+            points = self.search.spread(_FILLED)
+            points = points[self.search.rng.permutation(len(points))[:_FILLED].tolist()]
+            runs = at_level(torch.cat([points, self.search.among(self.finished)]), level)
+            if len(runs := runs[turn.exclusions.allows(runs, self.search.box)]):
+                own, there = (self.outputs.moments(model, each) for each in (runs, at_level(points, level)))
+                falls = (
+                    own.covariance(there).square().mean(-1) / (own.variance + own.noise + _RESOLVED**2)
+                ).sum(0)
+                if falls.max() > _RESOLVED**2:
+                    return runs[falls.argmax()]
+        return None
 
     def _moments(self, model: MomentModel, late: bool, untried: Tensor, X: Tensor) -> StandardMoments:
         """Return the moments, with the objectives' uncertainty shrunk in two cases.

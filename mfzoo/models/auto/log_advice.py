@@ -62,7 +62,7 @@ def _of_logarithm(model: Surrogate, outputs: list[int]) -> Surrogate:
     # Named levels count as ordered, so thinning draws no warning about that.
     names = replace(model.names, outputs=(), levels=model.names.levels_or_numbers(model.num_levels))
     with warnings.catch_warnings(action="ignore", category=MfzooWarning):  # they are not about the user's fit
-        logged.prepare(Dataset(levels, names), model.seed).run_stages()
+        logged.prepare(Dataset(list(levels), names), model.seed).run_stages()
     return logged
 
 

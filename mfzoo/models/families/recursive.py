@@ -1,24 +1,28 @@
 """Models that are fitted level by level, from the lowest up."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from torch import Tensor
 
 from mfzoo.data.dataset import Names
 from mfzoo.data.gradients import observations_of
 from mfzoo.data.levels import Runs
-from mfzoo.errors import DataError, OptionError
+from mfzoo.errors import DataError, MfzooWarning, OptionError
 from mfzoo.gp.exact import ExactLevel
 from mfzoo.gp.level import Hyperparameters, Level
 from mfzoo.gp.noise import Noise
 from mfzoo.gp.posterior import Posterior
 from mfzoo.gp.smoothing import SmoothedPosterior, Smoother
 from mfzoo.gp.sparse.level import MARK, SparseLevel, SparsePrior
+from mfzoo.inference.estimators import Metrics
 from mfzoo.models.families.gaussian_process import GaussianProcessModel
 
 MOST_EXACT = 3000  # runs of one level
+_POOR_GRADIENTS = 0.3  # their noise, as a share of their size
 
 
 @dataclass(kw_only=True, eq=False)
@@ -74,6 +78,21 @@ class RecursiveModel(GaussianProcessModel):
                     f"neither it nor a level above it takes gradients. Give it at most {MOST_EXACT:,} runs, "
                     "or fit it exactly with approximate=False."
                 )
+
+    def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> Metrics:
+        metrics = super().fit_part(part, stage, rng)
+        if not self.takes_gradients or self.data.levels[self.modelled_levels[stage]].gradients is None:
+            return metrics
+        if (noise := part.noise.of_gradients().quantile(0.5, 0).max()) > _POOR_GRADIENTS:
+            label = self.names.levels_or_numbers(self.num_levels)[self.modelled_levels[stage]]
+            message = (
+                f"The gradients of level {label} agree poorly with its values: the fit gives them a noise of "
+                f"{noise:.0%} of their size. "
+                "Check their signs, units and order against a finite difference. If they are right, the runs "
+                "are too far apart to resolve the function."
+            )
+            warnings.warn(message, MfzooWarning, stacklevel=6)
+        return metrics
 
     def stage_names(self) -> list[str]:
         return [f"level {level}" for level in self.modelled_levels]

@@ -13,7 +13,7 @@ from typing import Any
 import torch
 from torch import Tensor
 from torch.fx import Graph, GraphModule, Node
-from torch.fx.node import map_aggregate, map_arg
+from torch.fx.node import map_aggregate
 
 from mfzoo.surrogate.export.recorder import Function, NotTraceableError, leaves, trace
 
@@ -41,7 +41,8 @@ def _for_any_rows(twins: dict[Node, Node], traced_rows: int) -> GraphModule:
     @cache
     def constant(node: Node) -> Node:
         name, values, shape = f"constant_{len(graph.nodes)}", node.meta["constant"], node.meta["value"].shape
-        root.register_buffer(name, values)
+        # No buffer, which `torch.load` would take for a number when it traces the module's code again.
+        root.register_parameter(name, torch.nn.Parameter(values, requires_grad=False))
         stored = _described(graph.get_attr(name), node, node)
         if values.shape == shape:
             return stored
@@ -64,12 +65,12 @@ def _for_any_rows(twins: dict[Node, Node], traced_rows: int) -> GraphModule:
             cast = graph.call_function(aten._to_copy.default, (x,), {"dtype": torch.float64})
             copies[node] = _described(cast, node, twin)
         elif node.op == "output":
-            graph.output(tuple(map_arg(node.args[0], copies.__getitem__)))
+            graph.output(tuple(copies[result] for result in leaves(node.args)))
         elif _sizes(node) != _sizes(twin) or not copies.keys().isdisjoint(node.all_input_nodes):
             arguments: Any = map_aggregate(
                 (node.args, node.kwargs), partial(joined, theirs=iter(_sizes(twin)))
             )
-            copies[node] = _described(graph.call_function(node.target, *arguments), node, twin)
+            copies[node] = _described(graph.create_node(node.op, node.target, *arguments), node, twin)
     return GraphModule(root, graph, "ExportedModel")
 
 

@@ -93,7 +93,7 @@ class Translation(OnnxGraph):
             if node.op == "output":
                 self.outputs = [self._names[each] for each in node.args[0]]
             elif node.op == "get_attr":
-                self._names[node] = self.constant(module.get_buffer(str(node.target)))
+                self._names[node] = self.constant(module.get_parameter(str(node.target)))
             elif node.op == "call_method":  # the number of rows
                 self._names[node] = self.add("Shape", x, end=1)
             else:

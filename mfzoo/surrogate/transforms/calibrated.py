@@ -28,7 +28,7 @@ from mfzoo.wording import number
 
 _MOST_COMPARED = 64  # runs of each level above
 _AT_ONCE = 1024  # points
-_AT_THE_END = 0.02  # of the range
+_AT_THE_END = 0.03  # of the range
 
 
 def calibrating(model: ScalarSurrogate, names: Names) -> ScalarSurrogate:
@@ -124,7 +124,8 @@ class Calibrated(Wrapper):
             estimate, *ends = self.parts[0].estimates[:, index].tolist()
             least, most = self.inner.data.levels[sources[index]].x[:, self.num_inputs + index].aminmax()
             interval = " to ".join(number(end, 3) for end in ends)
-            beyond = min(estimate - least, most - estimate) < _AT_THE_END * (most - least)
+            gaps = sorted([ends[0] - least, most - ends[1]])
+            beyond = gaps[0] < _AT_THE_END * (most - least) and gaps[1] > (most - least) / 2
             found.append(
                 f"{name} is calibrated to {number(estimate, 3)} (90% interval {interval}). "
                 "Predictions are at that value, and so should new cheap runs be."

@@ -1,0 +1,93 @@
+"""Gradients that a fit leaves out, with a warning: those that contradict the values or exceed the limit."""
+
+import math
+import warnings
+from typing import Any
+
+import torch
+
+from mfzoo.data.dataset import Names
+from mfzoo.data.gradients import (
+    MOST_OBSERVATIONS,
+    known_entries,
+    observations_of,
+    standard_gradients,
+    thinned,
+    with_known,
+)
+from mfzoo.data.layout import Layout
+from mfzoo.data.levels import Runs
+from mfzoo.data.scaling import output_scaling
+from mfzoo.errors import MfzooWarning
+from mfzoo.gp.gradient_check import contradictions
+from mfzoo.surrogate.training_set import scaling_of_inputs
+from mfzoo.wording import listed
+
+_DEGREES = 180 / math.pi
+
+
+def screened(levels: list[Runs], level: int, names: Names, log_inputs: Any) -> Runs:
+    """Return a level's runs without gradients that contradict its values or exceed the limit."""
+    runs, label = levels[level], names.levels_or_numbers(len(levels))[level]
+    if runs.gradients is None:
+        return runs
+    layout, scaling = Layout.of(runs), scaling_of_inputs(levels, 0, names, log_inputs)
+    x, y = scaling.standardise(layout.flatten_inputs(runs.x)), layout.flatten_outputs(runs.y)
+    outputs = output_scaling(torch.where(y.isnan(), y.nanmean(-1, keepdim=True), y), None)
+    problems = zip(x, outputs.standardise(y), standard_gradients(runs, scaling, outputs), strict=True)
+    source = range(x.shape[-1]) if scaling.columns is None else scaling.columns[:, 0].tolist()
+    wrong, called = (
+        torch.zeros(len(x), runs.x.shape[-1], dtype=torch.bool),
+        names.inputs_or_numbers(runs.x.shape[-1]),
+    )
+    for problem, own in enumerate(problems):
+        if found := {source[column]: factor for column, factor in contradictions(*own).items()}:
+            member, output = divmod(problem, layout.outputs)
+            what = names.outputs_or_numbers(layout.outputs)[output] + f" of member {member}" * bool(
+                layout.batch
+            )
+            _warn(_on_contradiction(what, label, {called[at]: factor for at, factor in found.items()}))
+            wrong[problem, list(found)] = True
+    wrong = wrong.view(*layout.batch, 1, layout.outputs, -1).to(x.device)
+    return _within_limit(with_known(runs, runs.gradients.masked_fill(wrong, torch.nan)), label)
+
+
+def _on_contradiction(output: str, level: str, factors: dict[str, float]) -> str:
+    causes = dict[str, list[str]]()
+    for name, factor in factors.items():
+        causes.setdefault(_cause(factor), []).append(name)
+    each = "; ".join(f"along {listed(inputs)} they {cause}" for cause, inputs in causes.items())
+    return (
+        f"The gradients of {output} contradict its values at level {level}: {each}. Those are left out. "
+        "Give derivatives of the output by each input, in the units of both."
+    )
+
+
+def _cause(factor: float) -> str:
+    size = abs(factor)
+    if _is_about(size, 1):
+        return "have the wrong sign"
+    cause = f"are {size:.3g} times too small" if size > 1 else f"are {1 / size:.3g} times too large"
+    angles = ", as with degrees for radians" * (_is_about(size, _DEGREES) or _is_about(size, 1 / _DEGREES))
+    return "have the wrong sign and " * (factor < 0) + cause + angles
+
+
+def _is_about(value: float, target: float) -> bool:
+    return 0.6 < value / target < 1.6 if target == 1 else 0.75 < value / target < 1.3
+
+
+def _within_limit(runs: Runs, label: str) -> Runs:
+    if runs.gradients is None or (count := observations_of(runs)) <= MOST_OBSERVATIONS:
+        return runs
+    kept = thinned(runs)
+    used = 0 if kept.gradients is None else int(known_entries(kept).count_nonzero())
+    _warn(
+        f"Level {label} has {count:,} values and partial derivatives, and a fit with gradients takes at most "
+        f"{MOST_OBSERVATIONS:,}. All its values are used, and the gradients of {used:,} runs.",
+        8,
+    )
+    return kept
+
+
+def _warn(message: str, depth: int = 7) -> None:
+    warnings.warn(message, MfzooWarning, stacklevel=depth)
