@@ -39,6 +39,8 @@ class SurrogateComponent(ExplicitComponent):
 
     def __init__(self, model: Surrogate, vec_size: int = 1, std: bool = False, **options: Any) -> None:
         super().__init__(**options)
+        if not isinstance(model, Surrogate):
+            raise OptionError("An OpenMDAO component needs a fitted model. mfzoo.load opens a file.")
         if model.batch_shape or not model.differentiable:
             raise OptionError(
                 "An OpenMDAO component needs the model of one problem, and one with a gradient."

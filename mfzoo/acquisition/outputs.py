@@ -16,6 +16,7 @@ from mfzoo.surrogate.moments import Moments
 from mfzoo.surrogate.prediction import Prediction
 
 CONFIDENCE = 0.95  # with which a recommended design meets all its constraints
+NO_CHANCE = 0.01  # the probability below which a design counts as out of reach of the limits
 FEASIBLE = 0.5  # the probability from which a finished run counts as feasible
 _FAR = 1e30  # an open limit. An infinite one would make the gradients NaN
 _TAIL = 6.0  # standard deviations, beyond which a probability is made to fall slowly

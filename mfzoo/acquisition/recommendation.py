@@ -1,7 +1,7 @@
 """`mfzoo.recommend`."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from mfzoo.acquisition.batch import stacked
 from mfzoo.acquisition.goals import BY_KIND
 from mfzoo.acquisition.goals.improvement import Improvement
 from mfzoo.acquisition.history import check_single, fitted_of
-from mfzoo.acquisition.outputs import CONFIDENCE
+from mfzoo.acquisition.outputs import CONFIDENCE, NO_CHANCE
 from mfzoo.acquisition.request import as_costs, as_level_runs, model_and_aim
 from mfzoo.acquisition.search import Search
 from mfzoo.acquisition.success import Success
@@ -23,6 +23,8 @@ from mfzoo.errors import MfzooWarning, OptionError
 from mfzoo.surrogate.conditioning import MomentModel
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.wording import percent
+
+_USUALLY = 0.8
 
 
 class Recommendation(NamedTuple):
@@ -95,12 +97,22 @@ def recommend(
     assert isinstance(chooser, Improvement)
     x = chooser.designs()
     feasible = (chooser.chance(x) * chooser.succeeds(x)).tolist()
-    if (met := float(chooser.chance(x).max())) < CONFIDENCE:
-        message = (
-            f"No design meets the constraints with a probability of {percent(CONFIDENCE)}. This one is the "
-            f"likeliest to, at {percent(met)}. Make more runs, or loosen a limit."
-        )
+    for message in _cautions(float(chooser.chance(x).max()), float(chooser.succeeds(x).min())):
         warnings.warn(message, MfzooWarning, stacklevel=4)  # past the two decorators
     given = [in_users_form(row, fitted, bounds, candidates) for row in x]
     prediction = model.predict(torch.stack(given) if isinstance(given[0], Tensor) else np.stack(given))
     return [Recommendation(row, prediction[index], feasible[index]) for index, row in enumerate(given)]
+
+
+def _cautions(met: float, succeeds: float) -> Iterator[str]:
+    """Take the probabilities of meeting the constraints, and of a run that succeeds."""
+    if met < CONFIDENCE:
+        choice = (
+            "is predicted to come nearest" if met < NO_CHANCE else f"is the likeliest to, at {percent(met)}"
+        )
+        yield (
+            f"No design meets the constraints with a probability of {percent(CONFIDENCE)}. This one "
+            f"{choice}. Make more runs, or loosen a limit."
+        )
+    if succeeds < _USUALLY:
+        yield f"Runs near a recommended design have failed. Its chance of success is {percent(succeeds)}."

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from mfzoo.data.aim import Aim
 from mfzoo.data.categories import numbered
-from mfzoo.data.checks import checked, positive, within
+from mfzoo.data.checks import checked, is_number, positive, within
 from mfzoo.data.dataset import Names
 from mfzoo.data.levels import as_query, as_tensor
 from mfzoo.errors import DataError, OptionError
@@ -62,8 +62,15 @@ def as_costs(costs: Any, model: MomentModel) -> Tensor:
 
 
 def as_funds(budget: Any, costs: Tensor, levels: list[int]) -> Funds:
-    total = None if budget is None else checked("budget", positive, budget)
+    total = (
+        None if budget is None else 0.0 if _is_spent(budget, costs) else checked("budget", positive, budget)
+    )
     return Funds(total, costs.tolist(), float(costs[levels].min()))
+
+
+def _is_spent(budget: Any, costs: Tensor) -> bool:
+    """A loop that subtracts each cost may end a rounding error below zero."""
+    return is_number(budget) and abs(budget) <= 1e-9 * float(costs.min())
 
 
 def as_allowed(levels: Iterable[int] | None, known: range) -> list[int]:

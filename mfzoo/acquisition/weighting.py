@@ -1,6 +1,6 @@
 """Integration points: space-filling in a box, or drawn from the user's input distribution."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,7 +11,7 @@ from torch import Tensor
 from mfzoo.acquisition.region import Box
 from mfzoo.acquisition.request import as_rows
 from mfzoo.data.dataset import Names
-from mfzoo.errors import DataError
+from mfzoo.errors import DataError, unknown
 
 _FEWEST, _MOST = 256, 2048
 
@@ -28,10 +28,13 @@ def integration_points(
 
     Args:
         distribution: `None` for uniform on the box; `(n, d)` samples; one SciPy or torch distribution of all
-            inputs; or a list with such a distribution, a constant, or equally likely labels, for each.
+            inputs; or a list, or a mapping by name, with such a distribution, a constant, or equally likely
+            labels, for each.
     """
     if distribution is None:
         return box.from_unit(box.sobol(count, rng))
+    if isinstance(distribution, Mapping):
+        distribution = _by_name(distribution, names.inputs_or_numbers(len(box.low)))
     if _is_distribution(distribution):
         distribution = _draw(distribution, count, rng).reshape(count, -1)
     elif isinstance(distribution, list | tuple) and any(map(_is_distribution, distribution)):
@@ -53,6 +56,14 @@ def seeded(rng: np.random.Generator) -> Iterator[None]:
 def _is_distribution(value: Any) -> bool:
     """Whether this is one of SciPy's older distributions (`rvs`), or one of its newer or torch's (`icdf`)."""
     return hasattr(type(value), "rvs") or hasattr(type(value), "icdf")
+
+
+def _by_name(marginals: Mapping[str, Any], inputs: Sequence[str]) -> list[Any]:
+    for name in marginals.keys() - set(inputs):
+        raise DataError(f"distribution: {unknown('input', name, inputs)}")
+    for name in set(inputs) - marginals.keys():
+        raise DataError(f"distribution lacks {name}. Give it a distribution, or one value.")
+    return [marginals[name] for name in inputs]
 
 
 def _independent(marginals: Sequence[Any], unit: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -53,14 +53,24 @@ class Dispatcher:
             if run.pending and (outcome := self._job_of(run).outcome()) is not None:
                 self._journal.end(run.number, outcome)
 
-    def reread(self) -> list[int]:
-        """Journal the failed runs whose outputs can now be read, and return their numbers."""
-        numbers = []
+    def reread(self) -> tuple[list[int], list[int]]:
+        """Journal the runs whose files now give other outputs. Return the failed ones, and the misread ones.
+
+        A run whose outputs have gone on to another code stays as it is.
+        """
+        failed, misread, passed_on = list[int](), list[int](), {run.after for run in self._journal.runs}
         for run in self._journal.runs:
-            if run.failure and (outcome := self._job_of(run).outcome()) is not None and outcome.outputs:
+            job = self._job_of(run)
+            if run.pending or run.number in passed_on or not (run.failure or job.program.places):
+                continue
+            if (
+                (outcome := job.outcome())
+                and outcome.outputs
+                and (run.failure or outcome.outputs != run.outputs)
+            ):
                 self._journal.reread(run.number, outcome)
-                numbers.append(run.number)
-        return numbers
+                (failed if run.failure else misread).append(run.number)
+        return failed, misread
 
     def launch(self, run: RunRecord) -> None:
         """Start a new run, or an interrupted one again."""

@@ -45,7 +45,8 @@ class Failures:
             if broken:
                 raise CampaignError(
                     f"{self._name(level)} failed {len(streak)} times in a row. {self._last(streak[-1])} "
-                    "Mend the simulator, and run the campaign again to resume."
+                    "Mend the simulator, and run the campaign again to resume. Runs whose outputs were only "
+                    "not found are then read again from their files."
                 )
 
     def check_enough(self, runs: Sequence[RunRecord]) -> None:

@@ -47,7 +47,7 @@ class Journal:
                 self._runs[number] = replace(self._runs[number], outcome=outcome)
 
     def reread(self, number: int, outcome: Outcome) -> None:
-        """Record the outputs of a run that had failed, since they could not be read then."""
+        """Record the outputs of a run that could not be read, or were misread, when it ended."""
         with self._mutex:
             self._raise_version()
             self._append(journal_format.reread_line(number, outcome.outputs or {}))

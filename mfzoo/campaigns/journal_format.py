@@ -9,10 +9,8 @@ from typing import Any, NamedTuple
 from mfzoo.campaigns.records import Outcome, RunRecord, Schema, Signature, Values
 from mfzoo.errors import CampaignError
 
-FORMAT, VERSION = (
-    "mfzoo-journal",
-    2,
-)  # version 2 adds labels as inputs, and the line for a run that is read again
+# Version 2 adds labels as inputs, and the line for a run that is read again.
+FORMAT, VERSION = "mfzoo-journal", 2
 
 _MALFORMED = (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError)
 
@@ -105,7 +103,7 @@ def _updated(entry: dict[str, Any], runs: dict[int, RunRecord], schema: Schema) 
         return _started(entry, schema)
     if "reread" in entry:
         run = runs[entry["reread"]]
-        _require(run.outcome is not None and run.failure is not None)
+        _require(not run.pending)
         outputs = _values(entry["outputs"], schema.simulators[run.level].outputs)
         return replace(run, outcome=Outcome(outputs, None, run.outcome and run.outcome.seconds))
     run = runs[entry["end"]]

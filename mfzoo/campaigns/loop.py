@@ -64,8 +64,9 @@ def run_campaign(
     ):
         dispatcher = Dispatcher(journal, workers.executor or here, job_of)
         dispatcher.recover()
-        if reread := dispatcher.reread():
-            tell(f"read the outputs of {len(reread)} run(s) that had failed: {some(reread)}")
+        for numbers, cause in zip(dispatcher.reread(), ("had failed", "now read otherwise"), strict=True):
+            if numbers:
+                tell(f"read the outputs of {len(numbers)} run(s) that {cause}: {some(numbers)}")
         failures = Failures(folder, dispatcher.runs)
         loop = Loop(campaign, folder, given, dispatcher, failures, tell)
         return loop.conclude(loop.run(Planner(campaign, domain, adviser)), adviser)

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import dropwhile, takewhile
+from itertools import dropwhile, pairwise, takewhile
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -12,10 +12,12 @@ from mfzoo.data.checks import Keys, checked, expect, is_whole, keyword, within
 from mfzoo.errors import DataError, OptionError, unknown
 from mfzoo.tables.formats.header import Header
 from mfzoo.tables.formats.numerals import number
+from mfzoo.wording import some
 
 NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
 _CELL = re.compile(rf"{NUMBER.pattern}|\*+", re.IGNORECASE)  # Fortran prints stars for what does not fit
 _UNIT = r"(?:[ \t]*[\[(][^\])\n]*[\])])?"
+_WORD_AT_END = re.compile(r"(?<![\w.+-])[^\W\d]+[ \t]$")
 _TAKE: dict[str, Callable[[list[float]], float]] = {
     "last": lambda values: values[-1],
     "first": lambda values: values[0],
@@ -69,7 +71,9 @@ class Place:
         words = {"last": words[-1:], "first": words[:1]}.get(self.take, words)
         if not words:
             finder = next(key for key in _FINDERS if getattr(self, key) is not None)
-            raise DataError(f"found no number by the {finder} {getattr(self, finder)!r}")
+            headings = _headings(text.splitlines()) if isinstance(self.column, str) else []
+            among = f" among {some(headings)}" * bool(headings)
+            raise DataError(f"found no number by the {finder} {getattr(self, finder)!r}{among}")
         for word in words:
             if not NUMBER.fullmatch(word) or math.isnan(number(word)):
                 return word
@@ -93,34 +97,63 @@ def after_name(name: str, text: str, on_its_own_line: bool = False) -> Iterator[
     start = r"^[ \t#\"']*" if on_its_own_line else r"(?<![\w/*^.-])"
     value = r"[ \t]*[=:][ \t]*([^\s;]+?),?(?=[\s;]|$)"
     if not on_its_own_line:  # unless the user names it, `step 12` may be no result
-        value += rf"|[ \t]+({NUMBER.pattern})(?=[\s;]|,\s|$)"
+        value += rf"|[ \t]+({_CELL.pattern})(?=[\s;]|,\s|$)"
     for flags in (re.MULTILINE, re.MULTILINE | re.IGNORECASE):
         if found := list(re.finditer(rf"{start}{spelt}[\"']?{_UNIT}(?:{value})", text, flags)):
+            _check_one_quantity(name, found)
             return (match[1] or match[2] for match in found)
     return iter(())
 
 
+def _check_one_quantity(name: str, found: Sequence[re.Match[str]]) -> None:
+    """Refuse a name that stands after different words, as in `stress` and `allowable stress`."""
+    phrases = {}
+    for match in found:
+        before = match.string[match.string.rfind("\n", 0, match.start()) + 1 : match.start()]
+        word = None if re.search(r"\d", before) else _WORD_AT_END.search(before)  # or it may be a unit
+        phrases[word[0].casefold() if word else ""] = f"{word[0] if word else ''}{name}"
+    if len(phrases) > 1:
+        first, second, *_ = phrases.values()
+        raise DataError(f"both {first!r} and {second!r} are there, so give a longer name or a pattern")
+
+
 def under_heading(name: str, lines: Sequence[str]) -> Iterator[str]:
-    """Yield the cells of the last table with a heading of this name."""
-    for index in reversed(range(len(lines))):
-        if is_row(headings := cells(lines[index])) or len(found := Header(headings).find(name)) != 1:
-            continue
-        if rows := _rows_below(headings, map(cells, lines[index + 1 :])):
-            return (_cell(row, found[0]) for row in rows)
-    return iter(())
+    """Yield the cells of the tables with a heading of this name, which may come again on each page."""
+    rows, starts = list(map(cells, lines)), {}
+    for index, headings in enumerate(rows):
+        if not is_row(headings) and len(found := Header(headings).find(name)) == 1:
+            starts[index] = found[0]
+    tables = [
+        _rows_below(rows[start], rows[start + 1 : end]) for start, end in pairwise([*starts, len(rows)])
+    ]
+    return (
+        _cell(row, column) for column, table in zip(starts.values(), tables, strict=True) for row in table
+    )
+
+
+def _headings(lines: Sequence[str]) -> list[str]:
+    """Return those of the last table."""
+    pairs = pairwise(filter(None, map(cells, lines)))
+    return next((above for above, row in reversed([*pairs]) if is_row(row) and not is_row(above)), [])
 
 
 def _rows_below(headings: list[str], lines: Iterable[list[str]]) -> list[list[str]]:
-    """Return a table's rows. Messages may stand between them. It ends at text after an empty line."""
+    """Return a table's rows. Messages may stand between them.
+
+    It ends at text after an empty line, unless the first column then goes on rising, as a count of steps
+    does.
+    """
     rows, between = list[list[str]](), list[list[str]]()
     for line in lines:
         if not is_row(line):
-            if rows and line and [] in between:
-                break
             between.append(line)
         elif len(line) != len(headings):
             return [*rows, line] if rows and not between and len(line) < len(headings) else rows  # cut short
+        elif rows and [] in between and any(between) and not number(line[0]) > number(rows[-1][0]):
+            break
         elif rows and (other := [text for text in between if len(text) == len(headings)]):
+            if [] in between and not other[0][0].endswith(":"):
+                break
             raise DataError(f"cannot tell whether {' '.join(other[0])[:60]!r} heads another table")
         else:
             rows.append(line)

@@ -1,5 +1,6 @@
 """What a campaign ends with."""
 
+import math
 import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -54,7 +55,12 @@ class Result:
 
     def __repr__(self) -> str:
         lines = [f"{_REASONS[self.reason]} Spent: {self.spent:.10g}.", *self._counts]
-        lines.append(f"Expected error: {self.error:.3g} of the standard deviation.")
+        error = (
+            "unknown, as an output has never varied"
+            if math.isnan(self.error)
+            else f"{self.error:.3g} of the standard deviation"
+        )
+        lines.append(f"Expected error: {error}.")
         if self.best is not None:
             lines.append(f"Best run: {listed(self.best)}.")
         elif self.front:

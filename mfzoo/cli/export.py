@@ -2,12 +2,13 @@
 
 from pathlib import Path
 from types import SimpleNamespace
+from typing import Any
 
 import mfzoo
 from mfzoo.cli.arguments import Arguments, text
 from mfzoo.cli.groups import refuse_folder
 from mfzoo.cli.output import check_output, note
-from mfzoo.cli.queries import input_names, level_index
+from mfzoo.cli.queries import input_names, level_index, level_labels
 from mfzoo.data.files import write_atomically
 from mfzoo.wording import some
 
@@ -37,7 +38,16 @@ def run(settings: SimpleNamespace) -> None:
         input_names(model),
         output_names(model, level),
     )
-    metadata = {"inputs": inputs, "outputs": outputs, "categories": dict(model.names.categories)}
+    metadata: dict[str, Any] = {
+        "inputs": inputs,
+        "outputs": outputs,
+        "categories": dict(model.names.categories),
+    }
+    metadata |= {
+        "level": level_labels(model)[level],
+        "noise": settings.noise,
+        "calibrated": model.calibrated(),
+    }
     if (times := model.curve_times(level)) is not None:
         metadata["times"] = times.tolist()
     write_atomically(out, as_onnx(module, metadata))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mfzoo.cli.queries import input_names, inputs_in, level_index
+from mfzoo.cli.queries import input_names, inputs_in, level_index, tell_calibrated
 from mfzoo.errors import DataError
 from mfzoo.tables.cells import Cells
 from mfzoo.tables.curves import names_at, times_in
@@ -66,6 +66,8 @@ class TablePredictor:
 
     def __call__(self, cells: Cells) -> Added:
         X, level = inputs_in(cells, self.model), level_index(self.model, self.level)
+        if any(map(cells.has, self.model.names.tuning)):
+            tell_calibrated(self.model, "whatever the table says, all predictions are")
         if self.model.names.curve:
             return self._long(cells, X, level)
         statistics, outside = self._statistics(X, level)

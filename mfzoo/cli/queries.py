@@ -49,6 +49,12 @@ def inputs_in(cells: "Cells", model: "Surrogate") -> Any:
     return inputs_of(cells, _input_columns(cells, model), model.names.categories)
 
 
+def tell_calibrated(model: "Surrogate", what: str) -> None:
+    """Say at which values of any tuning inputs something is."""
+    if held := [f"{name} = {value:.4g}" for name, value in model.calibrated().items()]:
+        tell(f"{what} at the calibrated {', '.join(held)}.")
+
+
 def level_labels(model: "Surrogate") -> list[str]:
     return list(model.names.levels_or_numbers(model.num_levels))
 

@@ -33,7 +33,9 @@ def run(settings: SimpleNamespace) -> None:
         statistics = map(str, statistics_of(prediction, 0.9).ravel().tolist())
         rows.append([*suggest.input_cells(x, model, problem["integer"]), *statistics, f"{feasible:.4g}"])
     deliver(as_csv([header, *rows]), settings.out)
-    note("lower and upper bound the 90% interval; feasible is the probability of meeting the limits.")
+    note(
+        "lower and upper bound the 90% interval; feasible is the probability of a run that meets the limits."
+    )
     if any(design.prediction.outside.any() for design in designs):
         note("warning: a design lies outside the region that the accurate runs cover. Confirm it with a run.")
     if problem["candidates"] is None:

@@ -18,6 +18,7 @@ from mfzoo.cli.queries import (
     level_index,
     level_labels,
     read_options,
+    tell_calibrated,
 )
 from mfzoo.data.dataset import FIDELITY
 from mfzoo.data.files import as_csv
@@ -116,6 +117,8 @@ def run(settings: SimpleNamespace) -> None:
         return
     header, *rows = _table(runs, model, settings.fidelity, problem["integer"])
     deliver(as_csv([header, *rows]), settings.out)
+    if any(run.level < model.num_levels - 1 for run in runs):
+        tell_calibrated(model, "make the cheap runs")
     if not rows:
         note("the budget pays for no further run.")
     elif problem["candidates"] is None:

@@ -1,5 +1,6 @@
 """The gradients of runs: as the user gives them, and as the further observations that a GP takes."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -81,10 +82,8 @@ def as_derivatives(gradients: Tensor) -> Derivatives:
 def _checked(given: Any, runs: Runs, frame: Any, names: Names, what: str) -> Tensor:
     """Return `(*batch, n, m, D)` gradients. An array follows the columns of its own level's `X`."""
     own = column_names(frame) if isinstance(frame, pd.DataFrame) and names.inputs else ()
-    if isinstance(given, pd.DataFrame) and names.inputs and set(column_names(given)) & set(names.inputs):
-        own = column_names(given)
-        for name in set(own) - set(names.inputs):
-            raise DataError(f"{what} name what is no input. {unknown('input', name, names.inputs)}")
+    if isinstance(given, pd.DataFrame):
+        own = _inputs_named(column_names(given), names.inputs, what) or own
     values = as_tensor(given, what, gaps=True).detach().to(runs.x.device)
     rows, width = tuple(runs.x.shape[:-1]), len(own) or runs.x.shape[-1]
     shapes = [(*rows, width)] * (runs.outputs == 1) + [(*rows, runs.outputs, width)]
@@ -98,6 +97,23 @@ def _checked(given: Any, runs: Runs, frame: Any, names: Names, what: str) -> Ten
         return values.clone()
     padded = torch.nn.functional.pad(values, (0, 1), value=torch.nan)
     return padded[..., [own.index(name) if name in own else -1 for name in names.inputs]]
+
+
+def _inputs_named(columns: Sequence[str], inputs: Sequence[str], what: str) -> tuple[str, ...]:
+    """Return the input in each column's name, as in `mach`, `grad_mach` or `dcd/dmach`, if any has one."""
+
+    def named(column: str) -> str:
+        within = (name for name in inputs if re.search(rf"(^|[\W_])d?{re.escape(name)}($|[\W_])", column))
+        return column if column in inputs else max(within, key=len, default="")
+
+    if not any(found := tuple(map(named, columns))):
+        return ()
+    for column, name in zip(columns, found, strict=True):
+        if not name or found.count(name) > 1:
+            raise DataError(
+                f"{what} have a column that is not clearly of one input. {unknown('input', column, inputs)}"
+            )
+    return found
 
 
 def _attached(runs: Runs, gradients: Tensor, names: Names) -> Runs:

@@ -45,6 +45,13 @@ class Runs(NamedTuple):
     def outputs(self) -> int:
         return self.y.shape[-1] if self.y.ndim == self.x.ndim else 1
 
+    def member(self, index: tuple[int, ...]) -> "Runs":
+        """Return those of one member of a batch."""
+        parts = self._asdict().items()
+        return self._replace(
+            **{name: part[index] for name, part in parts if part is not None and name != "absent"}
+        )
+
     def select(self, rows: Any = slice(None), outputs: Any = slice(None)) -> "Runs":
         """Return some of the runs and outputs of a lone problem. Its `y` gets an axis of outputs."""
         y, noise = (

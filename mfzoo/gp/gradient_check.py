@@ -21,13 +21,19 @@ from mfzoo.gp.observations import Observations
 from mfzoo.inference.linalg import add_diagonal, diagonal
 from mfzoo.kernels import GaussianKernel
 from mfzoo.kernels.observed import Observed, covariances
+from mfzoo.kernels.warp import evening_strength, warp, warp_slope
 
 _LENGTHS = (0.05, 0.12, 0.3, 0.8, 2.5)  # as shares of the region's diagonal
 _GRADIENT_NOISES, _VALUE_NOISES = (1e-7, 1e-3, 0.1, 1e3), (1e-7, 1e-4, 1e-2, 1.0)  # shares of their variances
-_ROWS, _FEWEST_RUNS, _SPARE_RUNS = 300, 14, 3  # in the regression, which takes a subset of many runs
+FEWEST_TO_CHECK = 5  # runs
+_ROWS, _FEWEST_RUNS = 300, 14  # in the regression, which takes a subset of many runs
 _PENALTY, _EVIDENCE = 3.0, 3.0  # in log likelihood: for each free coefficient, and for having any
 _CHANCE = 1e-3  # of a coefficient so far from one, or from zero, by accident
-_NEAR_ONE = 0.6, 1.6
+_HARMLESS = 0.04  # by which a factor may differ from one
+DEGREES = 180 / math.pi
+_SLIPS = (-1, DEGREES, 1 / DEGREES, *(10.0**power for power in (-6, -3, -2, -1, 1, 2, 3, 6)))
+_PRECISE = 0.15  # a factor's standard error, as a share of it, within which it is a finding
+_USELESS = 5.0  # in log likelihood, by which the values are likelier if the gradients are ignored
 
 
 class _Regression(NamedTuple):
@@ -43,22 +49,29 @@ class _Regression(NamedTuple):
 def contradictions(x: Tensor, y: Tensor, gradients: Tensor) -> dict[int, float]:
     """Return, for each column whose derivatives are wrong, the factor that would make them fit the values.
 
+    If the gradients mislead and no factors mend that, every column has NaN.
+
     Args:
         x: `(n, d)` standardised inputs of one problem.
         y: `(n,)` its outputs, NaN where missing.
         gradients: `(n, d)`, NaN where not known.
     """
     rows = _subset(y, gradients)
-    x, y, gradients = x[rows], y[rows], gradients[rows]
+    strength = evening_strength(
+        x[None]
+    )  # or an input that spans decades would make right gradients look wrong
+    x, y, gradients = warp(x, strength)[rows], y[rows], (gradients / warp_slope(x, strength))[rows]
     columns = (~gradients.isnan()).any(0).nonzero()[:, 0].tolist()
-    if not columns or (most := len(x) - 1 - _SPARE_RUNS) < 1:
+    if not columns or (most := len(x) + 1 - FEWEST_TO_CHECK) < 1:
         return {}
-    determinants, grams = (
+    determinants, grams, noises = (
         torch.stack(part).cpu().numpy() for part in zip(*_grid(x, y, gradients), strict=True)
     )
 
+    ignoring, trusting = noises > 1, noises < 0.01
+
     def fitted(groups: list[list[int]]) -> _Regression:
-        return _fitted(determinants, grams, groups, len(x) - 1)
+        return _fitted(determinants[~ignoring], grams[~ignoring], groups, len(x) - 1)
 
     def score(regression: _Regression) -> float:
         return regression.score
@@ -68,16 +81,30 @@ def contradictions(x: Tensor, y: Tensor, gradients: Tensor) -> dict[int, float]:
         free = tried[-1].groups
         tried.append(max((fitted([*free, [each]]) for each in columns if [each] not in free), key=score))
     best = max([*tried, fitted([columns])], key=score)
-    if best.score < tried[0].score + _EVIDENCE:
-        return {}
-    far = student.isf(_CHANCE / 2, len(x) - 1 - len(best.groups))
-    # A coefficient that may be zero shows only that the runs are too far apart for the gradients to tell.
-    return {
+    alone, trusted = (
+        _fitted(determinants[part], grams[part], [], len(x) - 1).score for part in (ignoring, trusting)
+    )
+    found = {
         column: float(factor)
         for group, factor, error in zip(best.groups, best.factors, best.errors, strict=True)
-        if min(abs(factor), abs(factor - 1)) > far * error and not _NEAR_ONE[0] < factor < _NEAR_ONE[1]
+        if _is_wrong(factor, error, len(x) - 1 - len(best.groups), group == columns)
         for column in group
     }
+    if found and best.score > max(tried[0].score, alone) + _EVIDENCE:
+        return found
+    misleads = alone > trusted + _USELESS and alone > tried[0].score - 1
+    return dict.fromkeys(columns, math.nan) if misleads else {}
+
+
+def _is_wrong(factor: float, error: float, freedom: int, of_all: bool) -> bool:
+    """Judge a coefficient with this standard error.
+
+    One that may be zero shows only that the runs are too far apart for the gradients to tell. And one far run
+    can give a single input any coefficient, so there only those of the usual slips count.
+    """
+    far = student.isf(_CHANCE / 2, freedom)
+    clear = abs(factor - 1) > max(far * error, _HARMLESS) and error < min(_PRECISE, 1 / far) * abs(factor)
+    return clear and (of_all or any(0.75 < factor / slip < 1.3 for slip in _SLIPS))
 
 
 def _subset(y: Tensor, gradients: Tensor) -> Tensor:
@@ -87,8 +114,11 @@ def _subset(y: Tensor, gradients: Tensor) -> Tensor:
     return order[~y[order].isnan()][: max(_FEWEST_RUNS, _ROWS // (1 + gradients.shape[-1]))]
 
 
-def _grid(x: Tensor, y: Tensor, gradients: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
-    """Yield log |cov(y | gradients)|, and the Gram matrix of each input's term and y, whitened by that."""
+def _grid(x: Tensor, y: Tensor, gradients: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    """Yield log |cov(y | gradients)|, and the Gram matrix of each input's term and y, whitened by that.
+
+    The third is the gradients' noise. With the largest they are ignored.
+    """
     (runs, width), derivatives = x.shape, as_derivatives(gradients[None])
     rows = Observations.of(x[None], y[None], derivatives)
     observed = Observed(rows.x[0], rows.along[0], rows.regular_runs())
@@ -114,7 +144,7 @@ def _grid(x: Tensor, y: Tensor, gradients: Tensor) -> Iterator[tuple[Tensor, Ten
             factor, failed = torch.linalg.cholesky_ex(covariance + 1e-12 * contrasts @ contrasts.mT)
             if not failed:
                 white = torch.linalg.solve_triangular(factor, columns, upper=False)
-                yield 2 * diagonal(factor).log().sum(), white.mT @ white
+                yield 2 * diagonal(factor).log().sum(), white.mT @ white, x.new_tensor(noise)
 
 
 def _fitted(

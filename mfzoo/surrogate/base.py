@@ -20,6 +20,7 @@ from mfzoo.data.designs import Array
 from mfzoo.data.levels import like_query
 from mfzoo.data.matching import absence_notes
 from mfzoo.errors import DataError, OptionError
+from mfzoo.gp.gradient_check import FEWEST_TO_CHECK
 from mfzoo.inference.search import sobol
 from mfzoo.surrogate import paths, rounding, storage  # noqa: F401, since `paths` registers itself with BoTorch
 from mfzoo.surrogate.conditioning import MomentModel
@@ -296,6 +297,10 @@ class Surrogate(StagedModel, MomentModel, Predictor):
         """Each code's own model, if this is a chain."""
         return []
 
+    def calibrated(self) -> dict[str, float]:
+        """Return the value at which each tuning input is held, unless the model is a batch or has several."""
+        return {}
+
     def curve_times(self, level: int = -1) -> Array | None:
         """Return the times of a level's outputs, if they are curves."""
         return None
@@ -372,6 +377,11 @@ class Surrogate(StagedModel, MomentModel, Predictor):
         levels[self.num_levels - 1] |= {EXPECTED_RMSE: errors.cpu().numpy()}
         notes = [*unrun_notes(self.data.levels[-1].x, names), *self._logarithm_notes(), *self.notes()]
         notes += [] if self.is_chain else absence_notes(self.data.levels, names)
+        notes += [
+            f"Level {label} has too few runs for its gradients to be checked. Verify their signs and units."
+            for label, runs in zip(called.levels, self.data.levels, strict=True)
+            if runs.gradients is not None and runs.size < FEWEST_TO_CHECK
+        ]
         return Summary(title, levels, notes, called, tuple(layout.batch), layout.output_axis)
 
     def _mean(self, level: int, x: Tensor) -> Tensor:

@@ -19,17 +19,17 @@ from mfzoo.data.layout import Layout
 from mfzoo.data.levels import Runs
 from mfzoo.data.scaling import output_scaling
 from mfzoo.errors import MfzooWarning
-from mfzoo.gp.gradient_check import contradictions
+from mfzoo.gp.gradient_check import DEGREES, contradictions
 from mfzoo.surrogate.training_set import scaling_of_inputs
-from mfzoo.wording import listed
-
-_DEGREES = 180 / math.pi
+from mfzoo.wording import counted, listed
 
 
 def screened(levels: list[Runs], level: int, names: Names, log_inputs: Any) -> Runs:
     """Return a level's runs without gradients that contradict its values or exceed the limit."""
     runs, label = levels[level], names.levels_or_numbers(len(levels))[level]
     if runs.gradients is None:
+        return runs
+    if (runs := _without_zeros(runs, label)).gradients is None:
         return runs
     layout, scaling = Layout.of(runs), scaling_of_inputs(levels, 0, names, log_inputs)
     x, y = scaling.standardise(layout.flatten_inputs(runs.x)), layout.flatten_outputs(runs.y)
@@ -52,7 +52,29 @@ def screened(levels: list[Runs], level: int, names: Names, log_inputs: Any) -> R
     return _within_limit(with_known(runs, runs.gradients.masked_fill(wrong, torch.nan)), label)
 
 
+def _without_zeros(runs: Runs, label: str) -> Runs:
+    """A solver that fails to find a gradient often writes zeros. Where the output is flat, they are right."""
+    assert runs.gradients is not None
+    y = runs.y.reshape(runs.gradients.shape[:-1])
+    is_flat = (
+        (y.unsqueeze(-2) == y.unsqueeze(-3)).sum(-2) > 1 if runs.size <= MOST_OBSERVATIONS else y.isfinite()
+    )
+    entries = (~runs.gradients.isnan()).sum(-1)
+    zero = (runs.gradients.nan_to_num() == 0).all(-1) & (entries > 0) & ~is_flat
+    zero &= (entries > 1) | (zero.sum(-2, keepdim=True) > runs.size / 2)  # one slope may well be zero
+    if count := int(zero.any(-1).sum()):
+        _warn(
+            f"Level {label} has {counted(count, 'gradient')} of all zeros, taken for failed and left out.", 8
+        )
+    return with_known(runs, runs.gradients.masked_fill(zero.unsqueeze(-1), torch.nan))
+
+
 def _on_contradiction(output: str, level: str, factors: dict[str, float]) -> str:
+    if any(map(math.isnan, factors.values())):
+        return (
+            f"The gradients of {output} contradict its values at level {level}, and are left out. Check "
+            "their order, signs and units, and look for a run whose adjoint did not converge."
+        )
     causes = dict[str, list[str]]()
     for name, factor in factors.items():
         causes.setdefault(_cause(factor), []).append(name)
@@ -65,15 +87,15 @@ def _on_contradiction(output: str, level: str, factors: dict[str, float]) -> str
 
 def _cause(factor: float) -> str:
     size = abs(factor)
-    if _is_about(size, 1):
+    if factor < 0 and _is_about(size, 1):
         return "have the wrong sign"
     cause = f"are {size:.3g} times too small" if size > 1 else f"are {1 / size:.3g} times too large"
-    angles = ", as with degrees for radians" * (_is_about(size, _DEGREES) or _is_about(size, 1 / _DEGREES))
+    angles = ", as with degrees for radians" * (_is_about(size, DEGREES) or _is_about(size, 1 / DEGREES))
     return "have the wrong sign and " * (factor < 0) + cause + angles
 
 
 def _is_about(value: float, target: float) -> bool:
-    return 0.6 < value / target < 1.6 if target == 1 else 0.75 < value / target < 1.3
+    return 0.75 < value / target < 1.3
 
 
 def _within_limit(runs: Runs, label: str) -> Runs:

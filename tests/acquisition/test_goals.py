@@ -10,6 +10,7 @@ from botorch.acquisition.analytic import LogConstrainedExpectedImprovement
 from botorch.acquisition.multi_objective import ExpectedHypervolumeImprovement
 from botorch.utils.multi_objective.box_decompositions.non_dominated import FastNondominatedPartitioning
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.stats import qmc
 
 import mfzoo
@@ -22,6 +23,7 @@ from mfzoo.acquisition.success import Success
 from mfzoo.data.aim import checked_aim
 from mfzoo.data.dataset import Names
 from mfzoo.data.layout import at_level
+from mfzoo.evaluation import failure_probability
 from tests.runs import CASES, X, design
 
 SQUARE = [[0, 0], [1, 1]]
@@ -303,3 +305,33 @@ def test_the_times_of_a_curve_are_outputs_by_their_indices():
 def test_a_goal_without_an_objective_has_no_design():
     with pytest.raises(mfzoo.OptionError, match="no best design"):
         mfzoo.recommend(known(), goal="explore")
+
+
+def test_a_limit_that_is_out_of_reach_gives_the_nearest_design_and_not_the_least_known():
+    x = np.r_[np.linspace(0.6, 1, 9), 0.3][:, None]
+    model = mfzoo.fit([(x, np.c_[x, 67 + 200 * (1 - x) ** 3 + np.sin(9 * x)])], "kriging")
+    with pytest.warns(mfzoo.MfzooWarning, match="predicted to come nearest"):
+        (design,) = mfzoo.recommend(model, [[0], [1]], goal={0: "minimize"}, constraints={1: (None, 20)})
+    assert design.prediction.mean[1] < 68.5
+
+
+def test_a_spent_budget_buys_nothing():
+    assert mfzoo.suggest(known(), costs=[1, 5], budget=0.3 - 0.1 - 0.2, **LIGHTEST) == []
+
+
+def test_a_distribution_may_go_by_name():
+    marginals = {"b": stats.norm(0.5, 0.1), "a": 0.4}
+    risks = [
+        failure_probability(known(), LIGHTEST["constraints"], each)
+        for each in (marginals, [0.4, marginals["b"]])
+    ]
+    assert risks[0].estimate == risks[1].estimate
+
+
+def test_a_small_cheap_level_is_filled_first_if_that_is_cheap():
+    problem = mfzoo.problems.get("forrester")
+    low, high = np.array([[0.05], [0.15], [0.25], [0.35], [0.45]]), np.array([[0.15], [0.35]])
+    model = mfzoo.fit([(low, problem(low, 0)), (high, problem(high))])
+    runs = mfzoo.suggest(model, [[0], [1]], costs=[1, 5], goal="minimize", q=5)
+    assert [run.level for run in runs] == [0] * 5
+    assert np.diff(np.sort([*low[:, 0], *(run.x[0] for run in runs), 1])).max() < 0.25

@@ -12,7 +12,7 @@ import yaml
 import mfzoo
 from mfzoo.campaigns import Simulator, dry_run, read_journal, run_campaign
 from mfzoo.campaigns.answers import read_outputs, read_placed
-from mfzoo.campaigns.places import places
+from mfzoo.campaigns.places import Place, places
 from mfzoo.cli.main import main
 from tests.campaigns.toys import JOURNAL, lines, one_level
 
@@ -184,6 +184,41 @@ def test_runs_that_failed_only_in_parsing_are_read_again_and_not_made_again():
     assert runs["failure"].notna().tolist() == [False, True, False, False, False]
     assert runs["y"].dropna().equals(runs["x"].drop(1))
     assert lines()[0]["version"] == 2
+
+
+def test_runs_that_were_misread_are_read_again_once_the_place_is_mended():
+    def campaign(name):
+        command = ["sh", "-c", "echo made >> ../../../count; echo drag {x}; echo residual 1$$"]
+        return one_level(levels=[Simulator("s", command=command, start=4, read={"y": name})], budget=4)
+
+    run_campaign(campaign("residual"), "out")
+    said = []
+    run_campaign(campaign("drag"), "out", progress=said.append)
+    assert said[0] == "read the outputs of 4 run(s) that now read otherwise: 1, 2, 3, 4"
+    assert read_journal(JOURNAL)["y"].equals(read_journal(JOURNAL)["x"])
+    assert len(Path("count").read_text().split()) == 4
+
+
+@pytest.mark.parametrize(
+    ("text", "place", "found"),
+    [
+        ("t cd\n1 0.5\n2 0.4\n\nWARNING: limiter on\n3 0.3\n4 0.2", {"column": "cd"}, 0.2),
+        ("t cd\n1 0.5\n2 0.4\n\nTimes for each rank\n1 33\n2 34", {"column": "cd"}, 0.4),
+        ("node s\n1 100\n2 900\n\nPAGE 2\nnode s\n3 50\n4 60", {"column": "s", "take": "max"}, 900),
+        ("cd = 0.02\ncd ******", "cd", "******"),
+        ("stress = 250\nallowable stress = 400", "allowable stress", 400),
+        ("u = 3 mm stress = 1\nu = 4 in stress = 2", "stress", 2),
+    ],
+)
+def test_no_part_of_a_file_stands_in_for_the_whole(text, place, found):
+    assert Place.of(place, "y").read(text) == found
+
+
+def test_a_name_that_ends_another_is_refused_and_a_wrong_heading_lists_the_others():
+    with pytest.raises(mfzoo.DataError, match="both 'stress' and 'allowable stress'"):
+        Place(name="stress").read("stress = 250\nallowable stress = 400")
+    with pytest.raises(mfzoo.DataError, match="'sigma' among step, stress"):
+        Place(column="sigma").read("step stress\n1 12.5")
 
 
 def test_a_dry_run_shows_a_failure_and_its_status_says_so(capsys):

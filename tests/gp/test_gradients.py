@@ -6,12 +6,14 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from gpytorch.kernels import RBFKernel
 from numpy.testing import assert_allclose
 
 import mfzoo
 from mfzoo.cli.main import main
 from mfzoo.evaluation import coverage, rmse
+from mfzoo.gp.gradient_check import contradictions
 from tests.runs import design
 
 UNITS = np.array([40.0, 0.02])
@@ -171,7 +173,7 @@ def test_a_frame_of_gradients_goes_by_name_and_a_category_has_none():
     model = mfzoo.fit(
         [(frame, y + (frame["kind"] == "u"))],
         "kriging",
-        gradients=[pd.DataFrame({"b": slopes[:, 1], "a": slopes[:, 0]})],
+        gradients=[pd.DataFrame({"grad_b": slopes[:, 1], "dy/da": slopes[:, 0]})],
     )
     assert_allclose(model.gradient(frame) * np.r_[1, UNITS], np.c_[0 * y, slopes * UNITS], atol=0.1)
 
@@ -187,6 +189,7 @@ def test_noisy_gradients_get_a_noise_of_their_own():
     ("factors", "said"),
     [
         ([-1, -1], "along x0 and x1 they have the wrong sign"),
+        ([1.2, 1.2], r"along x0 and x1 they are 1\.2 times too large"),
         ([1, -1], "along x1 they have the wrong sign"),
         ([np.pi / 180, 1], r"along x0 they are 5\d\.\d times too small, as with degrees for radians"),
         ([1, 1000], r"along x1 they are (9\d\d|1(\.0\d)?e\+03) times too large"),
@@ -220,9 +223,47 @@ def test_right_gradients_are_kept_however_few_the_runs(seed):
 
 def test_gradients_that_are_all_noise_are_remarked_on():
     levels, (slopes,) = runs((20,))
-    with pytest.warns(mfzoo.MfzooWarning, match="agree poorly"):
+    with pytest.warns(mfzoo.MfzooWarning, match="agree poorly|contradict"):
         model = mfzoo.fit(levels, "kriging", gradients=[np.random.default_rng(0).permutation(slopes)])
     assert error(model) < 2 * error(mfzoo.fit(levels, "kriging"))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "said"),
+    [
+        (lambda slopes: slopes * (np.arange(14) != 2)[:, None], "1 gradient of all zeros"),
+        (np.zeros_like, "14 gradients of all zeros"),
+        (lambda slopes: (slopes * UNITS)[:, ::-1] / UNITS, "contradict its values"),
+    ],
+)
+def test_failed_and_swapped_gradients_do_no_harm(spoil, said):
+    levels, (slopes,) = runs((14,))
+    with pytest.warns(mfzoo.MfzooWarning, match=said):
+        model = mfzoo.fit(levels, "kriging", gradients=[spoil(slopes)])
+    assert error(model) <= 1.01 * error(mfzoo.fit(levels, "kriging"))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_right_gradients_along_an_input_that_spans_decades_are_kept(seed):
+    a, b = design(20, seed=seed).T
+    reynolds = 10 ** (3 + 3 * a)
+    slopes = np.c_[4 * np.cos(4 * a) / (3 * np.log(10) * reynolds), 2 * b]
+    assert (
+        contradictions(
+            *(
+                torch.tensor(part)
+                for part in (np.c_[reynolds / 1e6, b] - 0.5, np.sin(4 * a) + b**2, slopes * [1e6, 1])
+            )
+        )
+        == {}
+    )
+
+
+def test_gradients_of_too_few_runs_are_said_to_be_unchecked():
+    levels, gradients = runs((3,))
+    assert "too few runs for its gradients" in str(
+        mfzoo.fit(levels, "kriging", gradients=gradients).summary()
+    )
 
 
 def test_past_the_limit_fewer_runs_keep_their_gradients(monkeypatch):

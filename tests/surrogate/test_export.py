@@ -102,6 +102,9 @@ def test_the_file_names_its_columns_and_a_bad_row_spoils_no_other(tmp_path):
         "inputs": ["Höhe", "metal"],
         "outputs": ["lift"],
         "categories": {"metal": ["tin", "zinc"]},
+        "level": "0",
+        "noise": True,
+        "calibrated": {},
     }
     x = np.array([[0.3, 0], [0.7, 1], [0.5, 2], [0.5, 0.5], [-1, 0], [0, 0], [np.nan, 0]])
     found = np.array(session.run(None, {"x": x}))
@@ -135,6 +138,8 @@ def test_jacrev_and_vmap_work(name):
     module, x = model.export(), torch.tensor(X)
     assert not any(each.requires_grad for each in module.parameters())
     assert not list(module.children())
+    with pytest.raises(RuntimeError, match="shape"):
+        module(x[:, :1])
     slopes = torch.func.vmap(torch.func.jacrev(lambda row: module(row[None])[0][0]))(x)
     assert_allclose(slopes, model.gradient(x), rtol=1e-5, atol=1e-6)
     assert_allclose(module(x.float())[0], model.predict(x).mean, rtol=1e-4)

@@ -10,7 +10,7 @@ from torch import Tensor
 from mfzoo.acquisition.gain import Gain
 from mfzoo.acquisition.goals.base import Goal, Turn
 from mfzoo.acquisition.lookahead import Lookahead
-from mfzoo.acquisition.outputs import FEASIBLE, StandardMoments, probability_within
+from mfzoo.acquisition.outputs import FEASIBLE, NO_CHANCE, StandardMoments, probability_within
 from mfzoo.data.layout import at_level
 from mfzoo.surrogate.conditioning import MomentModel
 
@@ -92,13 +92,23 @@ class Improvement(Goal):
         return probability_within(self.model.predict(x), self.aim.limits)
 
     def likeliest(self) -> Tensor:
-        """Return the `(1, d)` design that is most likely to be feasible."""
+        """Return the `(1, d)` design that is most likely to be feasible, or if none may be, the nearest.
+
+        Far beyond a limit the probability is highest where the model knows least, which is of no use.
+        """
 
         def feasibility(X: Tensor) -> Tensor:
             return self.feasibility(X[:, 0, :-1], heavy_tails=True)
 
-        best = self.search.survey(feasibility, self.top, self.finished, self.success)[0]
-        return self.search.polished(feasibility, at_level(best, self.top), self.success)[None, :-1]
+        def nearness(X: Tensor) -> Tensor:
+            return 1 / (1 - self.outputs.margins(self.marginals(X[:, 0, :-1])[0]).clamp_max(0).sum((0, 1)))
+
+        for criterion in (feasibility, nearness):
+            best = self.search.survey(criterion, self.top, self.finished, self.success)[0]
+            best = self.search.polished(criterion, at_level(best, self.top), self.success)[None, :-1]
+            if self.feasibility(best) >= NO_CHANCE:
+                break
+        return best
 
     def _filling_run(self, model: MomentModel, turn: Turn) -> Tensor | None:
         """Return the cheap run that lowers its own level's variance most, if that level has too few.

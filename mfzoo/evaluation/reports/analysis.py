@@ -35,7 +35,9 @@ class Shared:
     @cached_property
     def cheap(self) -> list[Check]:
         subject = self.subject
-        return [fitted(subject, level) for level in subject.cheap_levels if subject.times is None]
+        if subject.times is not None or subject.model.names.tuning:  # those runs are at other values of it
+            return []
+        return [fitted(subject, level) for level in subject.cheap_levels]
 
     @cached_property
     def compared(self) -> Any:

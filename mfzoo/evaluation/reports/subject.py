@@ -106,8 +106,8 @@ class Subject:
 
 def batch_member(batch: Surrogate, index: tuple[int, ...]) -> Surrogate:
     """Return one member of a batch. Each is fitted independently, so a fit of its runs gives it again."""
-    levels = [tuple(part[index] for part in runs if part is not None) for runs in batch.data.levels]
-    runs = levels if batch.is_chain else Dataset(levels, batch.names)
+    levels = [runs.member(index) for runs in batch.data.levels]
+    runs = [each[:3] for each in levels] if batch.is_chain else Dataset(list(levels), batch.names)
     member = refit(runs, batch, batch.seed)
     member.names = batch.names
     return member

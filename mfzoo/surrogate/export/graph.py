@@ -35,8 +35,9 @@ def recorded(function: Function, x: Tensor) -> GraphModule:
 def _for_any_rows(twins: dict[Node, Node], traced_rows: int) -> GraphModule:
     """Join the nodes of the graph for so many rows with their twins for one row less."""
     graph, root, copies = Graph(), torch.nn.Module(), dict[Node, Node]()
-    x = graph.placeholder("x")
+    x = graph.call_function(aten._to_copy.default, (graph.placeholder("x"),), {"dtype": torch.float64})
     rows = graph.call_method("size", (x, 0))
+    x.meta.update(dtype=torch.float64)
 
     @cache
     def constant(node: Node) -> Node:
@@ -62,8 +63,8 @@ def _for_any_rows(twins: dict[Node, Node], traced_rows: int) -> GraphModule:
 
     for node, twin in twins.items():
         if node.op == "placeholder":
-            cast = graph.call_function(aten._to_copy.default, (x,), {"dtype": torch.float64})
-            copies[node] = _described(cast, node, twin)
+            shape = [rows, node.meta["value"].shape[1]]  # or too few columns could broadcast
+            copies[node] = _described(graph.call_function(aten.reshape.default, (x, shape)), node, twin)
         elif node.op == "output":
             graph.output(tuple(copies[result] for result in leaves(node.args)))
         elif _sizes(node) != _sizes(twin) or not copies.keys().isdisjoint(node.all_input_nodes):

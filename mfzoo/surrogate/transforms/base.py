@@ -63,6 +63,9 @@ class Wrapper(ScalarSurrogate):
     def level_posterior(self, x: Tensor, level: int) -> Posterior:
         return self.posterior_given_runs(x, level, level)
 
+    def calibrated(self) -> dict[str, float]:
+        return self.parts[0].model.calibrated() if len(self.parts) == 1 else {}
+
     def fresh(self, **changes: Any) -> Any:
         """Return a new model like the user's."""
         return type(self.model)(**self.model.options | changes)

@@ -93,6 +93,13 @@ class Calibrated(Wrapper):
         whole = torch.cat([x[..., order], tuning.expand(*x.shape[:-1], -1)], -1)
         return self.inner.posterior_given_runs(whole, level, highest)
 
+    def calibrated(self) -> dict[str, float]:
+        return (
+            {}
+            if self.batch_shape
+            else dict(zip(self.names.tuning, self.parts[0].estimates[0].tolist(), strict=True))
+        )
+
     def left_out(self, noise: bool) -> Prediction:
         return self.inner.left_out(noise)
 
@@ -129,7 +136,7 @@ class Calibrated(Wrapper):
             found.append(
                 f"{name} is calibrated to {number(estimate, 3)} (90% interval {interval}). "
                 "Predictions are at that value, and so should new cheap runs be."
-                + " It is at the end of the range that was run, and the best value may lie beyond."
+                + " The interval reaches the end of the range that was run, so the value may lie beyond."
                 * bool(beyond)
             )
         return found

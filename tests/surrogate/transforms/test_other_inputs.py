@@ -64,7 +64,7 @@ def test_a_tuning_input_that_does_nothing_gets_a_wide_interval():
 def test_a_value_beyond_the_cheap_runs_is_remarked_on():
     cheap, (X, _) = tuned()
     findings = mfzoo.fit([cheap, (X, code(*X[:, :2].T, 1.05))], "ar1").summary().findings
-    assert "at the end of the range" in findings[0]
+    assert "reaches the end of the range" in findings[0]
 
 
 def test_each_member_of_a_batch_has_its_own_estimate():
