@@ -1,6 +1,6 @@
 """`python -m mfzoo`."""
 
-from mfzoo.cli.main import main
+from mfzoo.cli.program import program
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(program())

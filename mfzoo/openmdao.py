@@ -29,11 +29,14 @@ class SurrogateComponent(ExplicitComponent):
         model: fitted, and no batch of problems.
         vec_size: how many points each variable holds.
         std: add the predictive standard deviation of each output, as `NAME_std`.
+        options: of any OpenMDAO component.
 
     Raises:
         OptionError: if the model is a batch, has no gradient, or has names that would then be the same.
 
     Example:
+        >>> import openmdao.api as om
+        >>> problem = om.Problem(reports=False)
         >>> problem.model.add_subsystem("wing", SurrogateComponent(model), promotes=["*"])
     """
 

@@ -45,6 +45,9 @@ class MultiFidelityRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     Attributes:
         model_: the fitted model. Its inputs are the other columns of `X`.
         levels_: the labels, lowest fidelity first; empty if `X` has no column of levels.
+
+    Example:
+        >>> regressor = MultiFidelityRegressor("ar1", fidelity=-1).fit(X_with_levels, y_of_all)
     """
 
     def __init__(
@@ -63,7 +66,21 @@ class MultiFidelityRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Fit the model to the runs of all levels. `y` is `(n,)`, or `(n, m)` for several outputs."""
+        """Fit the model to the runs of all levels.
+
+        Args:
+            X: `(n, d + 1)` inputs, with the column of levels.
+            y: `(n,)` outputs, or `(n, m)` for several.
+
+        Returns:
+            This regressor.
+
+        Raises:
+            ValueError: if the runs or the options are malformed.
+
+        Example:
+            >>> regressor = MultiFidelityRegressor("ar1", fidelity=-1).fit(X_with_levels, y_of_all)
+        """
         outputs = validate_data(self, y=y, multi_output=True, y_numeric=True)
         outputs = y if isinstance(y, pd.Series | pd.DataFrame) else outputs  # which keeps their names
         X = self._checked(X, reset=True)
@@ -85,6 +102,16 @@ class MultiFidelityRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             X: with the columns that `fit` was given.
             return_std: return the mean and the standard deviation.
             noise: the standard deviation is that of a new measurement, not of the function beneath it.
+
+        Returns:
+            The mean in the shape that `y` had, or the mean and the standard deviation.
+
+        Raises:
+            ValueError: if a row names a level that no run had.
+
+        Example:
+            >>> regressor = MultiFidelityRegressor("ar1", fidelity=-1).fit(X_with_levels, y_of_all)
+            >>> mean, std = regressor.predict(X_with_levels, return_std=True)
         """
         check_is_fitted(self)
         X = self._checked(X)
@@ -97,7 +124,23 @@ class MultiFidelityRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return (mean, np.concatenate([each.std for each in predictions])[rows]) if return_std else mean
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return R² over the rows of the top level. The others do not count."""
+        """Return R² over the rows of the top level. The others do not count.
+
+        Args:
+            X: with the columns that `fit` was given.
+            y: the true outputs.
+            sample_weight: `(n,)` weights of the rows.
+
+        Returns:
+            R², averaged over the outputs.
+
+        Raises:
+            ValueError: if no row is of the top level.
+
+        Example:
+            >>> regressor = MultiFidelityRegressor("ar1", fidelity=-1).fit(X_with_levels, y_of_all)
+            >>> r2 = regressor.score(X_with_levels, y_of_all)
+        """
         check_is_fitted(self)
         X = self._checked(X)
         check_consistent_length(X, y, sample_weight)
@@ -130,6 +173,9 @@ class TopLevelSplit(BaseCrossValidator):
         cv: how to split the top level's runs: a number of folds, or any scikit-learn splitter.
         fidelity: the column of levels, as for the regressor, but in `X` as it is before any pipeline.
         levels: as for the regressor.
+
+    Example:
+        >>> folds = TopLevelSplit(2, fidelity=-1)
     """
 
     def __init__(
@@ -140,14 +186,41 @@ class TopLevelSplit(BaseCrossValidator):
         self.levels = levels
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield the rows to fit and the rows to test, for each fold."""
+        """Yield the rows to fit and the rows to test, for each fold.
+
+        Args:
+            X: `(n, d + 1)` inputs, with the column of levels.
+            y: passed on to the splitter `cv`.
+            groups: likewise.
+
+        Yields:
+            The indices of the rows to fit, and of those to test.
+
+        Raises:
+            OptionError: if `X` has no column of levels.
+
+        Example:
+            >>> (fitted, tested), _ = TopLevelSplit(2, fidelity=-1).split(X_with_levels)
+        """
         is_top = self._is_top(X)
         top, cheap = np.flatnonzero(is_top), np.flatnonzero(~is_top)
         for train, test in check_cv(self.cv).split(*_rows(is_top, X, y, groups)):
             yield np.union1d(cheap, top[train]), top[test]
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        """Return the number of folds."""
+        """Return the number of folds.
+
+        Args:
+            X: `(n, d + 1)` inputs, with the column of levels.
+            y: passed on to the splitter `cv`.
+            groups: likewise.
+
+        Returns:
+            How many folds `split` yields.
+
+        Example:
+            >>> folds = TopLevelSplit(2, fidelity=-1).get_n_splits(X_with_levels)
+        """
         arrays = () if X is None else _rows(self._is_top(X), X, y, groups)
         return int(check_cv(self.cv).get_n_splits(*arrays))
 

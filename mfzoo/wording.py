@@ -1,5 +1,6 @@
 """How counts, lists and numbers are put in a sentence."""
 
+import math
 import re
 from collections.abc import Sequence
 from difflib import SequenceMatcher
@@ -42,3 +43,20 @@ def may_be_the_same(first: str, second: str) -> bool:
         re.split(r"[\W_]", shorter)[0] == re.split(r"[\W_]", longer)[0]
         or SequenceMatcher(None, shorter, longer).ratio() >= 0.75
     )
+
+
+def rounded(value: float, low: float, high: float, digits: int = 4) -> str:
+    """Return an input to so many digits of its range, or of itself if it is near zero in a positive range.
+
+    It stays within the range, whose ends are given whole.
+    """
+    if not low < value < high:
+        return repr(value)
+    scale = min(high - low, 10 * value) if low > 0 else high - low
+    near = round(value, digits - 1 - math.floor(math.log10(scale))) + 0.0
+    return repr(min(max(near, low), high))
+
+
+def run_called(rows: Sequence[int], number: int) -> str:
+    """Name a run, given its number from 1, by its row in a file if those `rows` are known."""
+    return f"row {rows[number - 1]}" if rows else f"run {number}"

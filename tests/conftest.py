@@ -1,4 +1,4 @@
-"""Small chains whose first code is still uncertain, fitted once for all tests."""
+"""What all tests share, such as small chains whose first code is still uncertain, fitted once."""
 
 from functools import cache
 
@@ -29,6 +29,12 @@ CODES = {
         runs(lambda a: np.exp(a) * np.sin(3 * a), 6, 1, -1.2),
     ],
 }
+
+
+@pytest.fixture(autouse=True)
+def no_lines_of_progress(monkeypatch):
+    """Whether a fit lasts long enough for them depends on the machine."""
+    monkeypatch.setattr("mfzoo.training.progress._PATIENCE_OF_A_LOG", 1e3)
 
 
 @pytest.fixture(scope="session")

@@ -94,6 +94,9 @@ class ChainedIOptimal(_ChainCriterion):
         weights: `(P,)` of the points, which are scaled to sum to one; by default equal.
         X_pending: `(p, d)` runs of the chain under way. They count as made, and cost nothing.
 
+    Raises:
+        OptionError: if the model is no chain, or the costs do not suit it.
+
     Example:
         >>> points = torch.rand(100, chain.num_inputs)
         >>> acquisition = ChainedIOptimal(chain, points, costs=[3, 2])
@@ -151,6 +154,9 @@ class BestIOptimal(_ChainCriterion):
         costs: of one run of each code; by default 1.
         weights: `(P,)` of the points, which are scaled to sum to one; by default equal.
         X_pending: `(p, D)` runs of that code under way. Those of other codes would change nothing.
+
+    Raises:
+        OptionError: if the model is no chain, or the costs do not suit it.
 
     Example:
         >>> points = torch.rand(100, chain.num_inputs)

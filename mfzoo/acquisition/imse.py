@@ -122,8 +122,8 @@ class CostAwareIMSE(VarianceCriterion):
     """The reduction in the top level's mean variance (IMSE) from `q` runs, over their total cost.
 
     It takes `(b, q, d + 1)` points with the level last, or `(b, q, d)` for the top level. Each output's
-    variance counts in the standardised units of the top level. So that `optimize_acqf` climbs in any
-    units, the result is multiplied by the constant `scale`: as a rule, it is then in millionths of the mean
+    variance counts in the standardised units of the top level. So that `optimize_acqf` climbs in any units,
+    the result is multiplied by the constant `scale`: as a rule, it is then in millionths of the mean
     variance, for the cost of one top-level run.
 
     Args:
@@ -132,6 +132,9 @@ class CostAwareIMSE(VarianceCriterion):
         costs: of one run at each level; by default 1.
         weights: `(P,)` of the points, which are scaled to sum to one; by default equal.
         X_pending: `(p, d + 1)` runs under way. They count as made, and cost nothing.
+
+    Raises:
+        OptionError: if the model is a batch, or the costs do not suit its levels.
 
     Example:
         >>> points = torch.linspace(0, 1, 100)[:, None]

@@ -66,8 +66,14 @@ def recommend(
 
     Args:
         model: fitted, and not a batch.
-        bounds: as in `suggest`, and so are `constraints`, `avoid`, `candidates`, `integer` and `seed`.
+        bounds: `(2, d)` lower and upper bounds, or by name, as in `suggest`. By default the range of the
+            runs.
         goal: `minimize`, `maximize`, or one of those for each objective, by its output's name or index.
+        constraints: the `(lower, upper)` limits of outputs, by name or index. `None` leaves a side open.
+        avoid: runs that failed, as `(x, level)` pairs. They lower the probability of success nearby.
+        candidates: `(k, d)` inputs to choose among, instead of any within the bounds.
+        integer: the names or indices of the inputs that take whole values only.
+        seed: the same seed gives the same designs.
 
     Returns:
         One design, or up to 20 along the front, from the best in the first objective to the worst.

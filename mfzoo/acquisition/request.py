@@ -1,5 +1,6 @@
 """The arguments of `suggest`, checked."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -11,8 +12,9 @@ from mfzoo.data.categories import numbered
 from mfzoo.data.checks import checked, is_number, positive, within
 from mfzoo.data.dataset import Names
 from mfzoo.data.levels import as_query, as_tensor
-from mfzoo.errors import DataError, OptionError
+from mfzoo.errors import DataError, MfzooWarning, OptionError
 from mfzoo.surrogate.conditioning import MomentModel
+from mfzoo.wording import number
 
 
 class Run(NamedTuple):
@@ -58,6 +60,12 @@ def as_costs(costs: Any, model: MomentModel) -> Tensor:
             f"costs must be {count} positive number(s), one for each level from the lowest up; "
             f"got {values.tolist()}."
         )
+    if (values.diff() < 0).any() and not getattr(model, "is_chain", False):
+        message = (
+            f"The costs fall from one level to the next: {', '.join(map(number, values.tolist()))}. "
+            "They go lowest fidelity first, and an accurate run usually costs most. Check their order."
+        )
+        warnings.warn(message, MfzooWarning, stacklevel=2)
     return torch.cat([values.new_ones(count - len(values)), values])
 
 

@@ -82,6 +82,10 @@ def suggest(
         The runs, the most useful first. Each has inputs `.x` and a `.level`. If there is no room for `q`,
         there are fewer, and a warning. If the budget ends, there are fewer or none.
 
+    Raises:
+        DataError: if the bounds, runs or candidates do not suit the model, or no run is left to suggest.
+        OptionError: if the goal, the costs or the levels do not, or the model is a batch.
+
     Example:
         >>> model = mfzoo.fit(mfzoo.problems.get("forrester").draw([12, 5]))
         >>> runs = mfzoo.suggest(model, [[0], [1]], costs=[1, 10], q=3)

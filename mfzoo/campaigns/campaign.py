@@ -29,13 +29,18 @@ class Campaign:
         table: Runs that you already have, which are free: a file or a DataFrame with a `fidelity` column, or
             a list with one, or `None`, for each level or code.
         target: Stop once the expected RMSE is at most this fraction of each output's standard deviation.
-        goal: As in `mfzoo.suggest`, and so are `constraints` and `distribution`.
+        goal: As in `mfzoo.suggest`.
+        constraints: The `(lower, upper)` limits of outputs, by name.
+        distribution: Of the inputs, for `explore` and `boundary`, as in `mfzoo.suggest`.
         integer: The inputs that take whole values only.
         candidates: A file or a DataFrame with the only inputs that can be run.
         criterion: For a chain: `best` runs one code at a time, and `chained` runs them all in turn.
         model: A name from the zoo or a model instance, as in `mfzoo.fit`.
         workers: How many runs may be under way at once.
         seed: Of the starting design, the fits and the suggestions.
+
+    Raises:
+        OptionError: if a setting is malformed, or contradicts another.
 
     Example:
         >>> coarse = Simulator("coarse", lambda x: x, cost=1, start=4)

@@ -46,6 +46,10 @@ def run_campaign(
     Returns:
         The model of all the runs, with why the campaign ended and what it cost.
 
+    Raises:
+        OptionError: if a setting is wrong. No simulator has started then.
+        CampaignError: if the journal is in use, damaged or of another problem, or a simulator keeps failing.
+
     Example:
         >>> result = run_campaign(campaign, "out")
         >>> prediction = result.model.predict([[0.5]])

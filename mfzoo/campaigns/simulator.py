@@ -39,6 +39,9 @@ class Simulator:
         inputs: Of a code: those of `bounds` that it takes, after the outputs of the code before it.
         outputs: Of a code: the names of what it returns.
 
+    Raises:
+        OptionError: unless it has either a function or a command, with settings that suit that.
+
     Example:
         >>> coarse = Simulator("coarse", lambda x: x**2, cost=1, start=8)
         >>> fine = Simulator("fine", command=["./solver", "--x", "{x}"], cost=20, start=3, timeout=600)

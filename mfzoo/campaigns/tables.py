@@ -43,7 +43,11 @@ def read_journal(path: str | PathLike[str]) -> "DataFrame":
         and `run`, `simulator`, `origin`, `cost`, `seconds` and `failure`. One of these whose name you have
         taken gets a leading `_`.
 
+    Raises:
+        CampaignError: if the journal is damaged, or from a newer mfzoo.
+
     Example:
+        >>> run_campaign(campaign, "out")
         >>> runs = read_journal("out/journal.jsonl")
         >>> failed = runs[runs["failure"].notna()]
     """

@@ -53,6 +53,9 @@ def dry_run(campaign: Campaign, out: str | os.PathLike[str]) -> list[DryRun]:
     Returns:
         A trial for each simulator, in their order.
 
+    Raises:
+        OptionError: if a setting is wrong. A simulator that fails raises nothing.
+
     Example:
         >>> for trial in dry_run(campaign, "out"):
         ...     print(trial)

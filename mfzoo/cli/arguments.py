@@ -3,7 +3,7 @@
 import math
 import re
 from argparse import ArgumentTypeError, HelpFormatter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
@@ -15,6 +15,8 @@ from jsonargparse import SUPPRESS, ArgumentError, ArgumentParser
 from mfzoo.config.section import Section, explain
 from mfzoo.config.yaml_file import check_brackets, read_config
 from mfzoo.errors import OptionError, unknown
+
+_NEXT_LIST = "\x1e"  # ASCII's record separator, which no name holds
 
 
 class Arguments:
@@ -31,7 +33,7 @@ class Arguments:
         )
         self._defaults: dict[str, Any] = {}
         self._flags = ["--help"]
-        self._repeatable: list[str] = []
+        self._repeatable: dict[str, str] = {}  # with what joins each one's values
         self._tables: list[str] = []
         self._sections: dict[str, Callable[[], Collection[str]]] = {}
 
@@ -46,12 +48,24 @@ class Arguments:
     def add_repeatable(self, name: str, help: str, metavar: str) -> None:
         """Add a flag for a list, which may be given once with commas, or once for each entry."""
         self.add(name, f"{help}; may repeat", type=names, metavar=metavar)
-        self._repeatable.append(name)
+        self._repeatable[name] = ","
 
     def add_table(self, name: str, help: str) -> None:
         """Add the positional path of a table, or a list of several. In YAML they are relative to the file."""
         self.add(name, help, type=text, nargs="*")
         self._tables.append(name)
+
+    def add_out(self, help: str) -> None:
+        """Add the file to write, and the flag that lets it replace a table of the user's."""
+        self.add("--out", help, type=text, metavar="FILE")
+        self.add(
+            "--force", "let --out replace a table that this command did not write", False, action="store_true"
+        )
+
+    def add_lists(self, name: str, help: str, metavar: str) -> None:
+        """Add a flag for a list with commas, which may be given again for each further list."""
+        self.add(name, f"{help}; may repeat", type=name_lists, metavar=metavar)
+        self._repeatable[name] = _NEXT_LIST
 
     def add_folder(self) -> None:
         """Add the folder of a command that can be resumed."""
@@ -164,8 +178,8 @@ def _split_nested(argv: Sequence[str], keys: Collection[str]) -> tuple[list[str]
     return rest, nested
 
 
-def _merged(argv: Sequence[str], flags: Collection[str]) -> list[str]:
-    """Return the arguments with each of these flags once, and commas between its values."""
+def _merged(argv: Sequence[str], flags: Mapping[str, str]) -> list[str]:
+    """Return the arguments with each of these flags once, and its values joined by its separator."""
     rest, values, words = [], dict[str, list[str]](), iter(argv)
     for word in words:
         flag, equals, value = word.partition("=")
@@ -175,7 +189,7 @@ def _merged(argv: Sequence[str], flags: Collection[str]) -> list[str]:
             raise OptionError(f"{flag} needs a value.")
         else:
             values.setdefault(flag, []).append(value)
-    return [f"{flag}={','.join(each)}" for flag, each in values.items()] + rest
+    return [f"{flag}={flags[flag].join(each)}" for flag, each in values.items()] + rest
 
 
 class BadValue(ArgumentTypeError, ValueError):
@@ -199,6 +213,15 @@ def names(value: Any) -> list[str]:
     """Convert `a,b`, or a YAML list, to a list of names. A comma inside brackets belongs to its name."""
     items = value if isinstance(value, list) else re.split(r",(?![^(\[]*[)\]])", text(value))
     return [text(item).strip() for item in items]
+
+
+def name_lists(value: Any) -> list[list[str]] | dict[str, list[str]]:
+    """Convert repeats of `a,b`, or in YAML a list, a list of lists or a mapping to lists."""
+    if isinstance(value, dict):
+        return {text(key): names(each) for key, each in value.items()}
+    if not isinstance(value, list):
+        return list(map(names, text(value).split(_NEXT_LIST)))
+    return list(map(names, value)) if all(isinstance(each, list) for each in value) else [names(value)]
 
 
 def numbers(value: Any) -> list[float]:

@@ -9,15 +9,14 @@ from mfzoo.cli.arguments import Arguments, text
 from mfzoo.cli.groups import refuse_folder
 from mfzoo.cli.output import check_output, note
 from mfzoo.cli.queries import input_names, level_index, level_labels
+from mfzoo.cli.replacing import refuse_replacing
 from mfzoo.data.files import write_atomically
 from mfzoo.wording import some
 
 
 def declare(arguments: Arguments) -> None:
     arguments.add("model", "a file that `mfzoo fit --out` or `model.save` wrote", type=text)
-    arguments.add(
-        "--out", "the file to write; by default NAME.onnx for NAME.mfzoo", type=text, metavar="FILE"
-    )
+    arguments.add_out("the file to write; by default NAME.onnx for NAME.mfzoo")
     arguments.add(
         "--level", "the label of the level to predict; by default the top", type=text, metavar="LABEL"
     )
@@ -28,6 +27,7 @@ def run(settings: SimpleNamespace) -> None:
     refuse_folder(settings.model, "export")
     out = settings.out or f"{Path(settings.model).stem}.onnx"
     check_output(out, [settings.model])
+    refuse_replacing(out, settings.force)
     from mfzoo.cli.predictions import output_names
     from mfzoo.surrogate.export.onnx_file import as_onnx
 

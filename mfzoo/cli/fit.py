@@ -11,10 +11,12 @@ from mfzoo.cli import chains, groups
 from mfzoo.cli.arguments import Arguments, conditions, names, text
 from mfzoo.cli.output import check_output, note, show
 from mfzoo.cli.queries import FORM_KEYS, declare_form
+from mfzoo.cli.replacing import refuse_replacing
 from mfzoo.config.models import build_model, choose_model
 from mfzoo.config.section import Section
 from mfzoo.data.dataset import Dataset
 from mfzoo.errors import OptionError
+from mfzoo.training.progress import announced
 
 if TYPE_CHECKING:
     from lightning import Trainer
@@ -26,12 +28,14 @@ _COLUMN_KEYS = (
     "outputs",
     "fidelity",
     "levels",
+    "level_columns",
     "noise",
     "gradients",
     "where",
     "categorical",
     "time",
     "run",
+    "axis",
 )
 TABLE_KEYS = ("table", *_COLUMN_KEYS, *FORM_KEYS)
 
@@ -42,7 +46,8 @@ def declare(arguments: Arguments) -> None:
     arguments.add("--model", "a name from the zoo, such as ar1 or kriging", type=text, metavar="NAME")
     arguments.add_section("model", "an option of that model; --print_config lists them", model_options)
     arguments.add("--seed", "the same seed gives the same model", 0, type=int)
-    arguments.add("--out", "where to save the model; with --by, a folder", type=text, metavar="FILE")
+    arguments.add_out("where to save the model; with --by, a folder")
+    arguments.add("--details", "print the hyperparameters too", False, action="store_true")
     arguments.add("--by", "fit a model for each label in this column", type=text, metavar="COLUMN")
     arguments.add_workers("with --by, the most fits at once; by default, as many as pay off")
     arguments.add_section("trainer", "an option of lightning.Trainer: accelerator, logger, callbacks, ...")
@@ -61,6 +66,8 @@ def declare_table(
     arguments.add("--outputs", "output columns, or a curve's, as in 'p_*'", **columns)
     arguments.add("--fidelity", "column of each run's level, if not `fidelity`", type=text, metavar="COLUMN")
     arguments.add("--levels", "the labels in that column, lowest fidelity first", **columns)
+    help = "in place of --outputs: an output's column for each level, lowest fidelity first"
+    arguments.add_lists("--level-columns", help, "A,B")
     arguments.add("--noise", "for each output, the column of each run's noise variance", **columns)
     help = "the columns of derivatives, as in 'grad_{input}' or 'd{output}/d{input}'"
     arguments.add("--gradients", help, type=text, metavar="PATTERN")
@@ -68,6 +75,7 @@ def declare_table(
     arguments.add("--categorical", "inputs that are categories, though they hold numbers", **columns)
     arguments.add("--time", "column of times, for curves with a row for each", type=text, metavar="COLUMN")
     arguments.add("--run", "column of the run that such a row belongs to", type=text, metavar="COLUMN")
+    arguments.add("--axis", "what the curves run along, if not time", type=text, metavar="NAME")
     declare_form(arguments)
 
 
@@ -85,6 +93,7 @@ def _fit_one(settings: SimpleNamespace) -> None:
     if settings.out is not None:
         tables = [code["table"] for code in chains.located(settings)]
         check_output(settings.out, [settings.table, settings.config, settings.ckpt_path, *tables])
+        refuse_replacing(settings.out, settings.force)
     data = chains.read_codes(settings, TABLE_KEYS) if settings.codes else read_runs(settings)
     model = (
         model_for(data, settings.model)
@@ -93,12 +102,14 @@ def _fit_one(settings: SimpleNamespace) -> None:
     )
     if settings.out is not None:
         _check_savable(model)
-    trainer = _build_trainer(settings.trainer)
-    if trainer.is_global_zero and isinstance(data, Dataset):
+    # Importing Lightning takes longer than most fits.
+    trainer = _build_trainer(settings.trainer) if _needs_trainer(settings) else None
+    is_first = trainer is None or trainer.is_global_zero
+    if is_first and isinstance(data, Dataset):
         describe(data)
     model = _fit(data, model, trainer, settings)
-    if trainer.is_global_zero:
-        _deliver(model, settings.out)
+    if is_first:
+        _deliver(model, settings)
 
 
 def _fit_groups(settings: SimpleNamespace) -> None:
@@ -158,23 +169,34 @@ def _check_savable(model: "Surrogate") -> None:
             )
 
 
+def _needs_trainer(settings: SimpleNamespace) -> bool:
+    """A trainer would also take the fit to a GPU, if there is one."""
+    import torch
+
+    section = settings.trainer
+    return bool(section.options or section.name or settings.ckpt_path or torch.cuda.is_available())
+
+
 def _build_trainer(section: Section) -> "Trainer":
     from mfzoo.training.trainer import DEFAULTS, Trainer, quiet_trainer
 
     return quiet_trainer(**section.with_defaults(DEFAULTS).arguments(Trainer))
 
 
-def _fit(data: Any, model: "Surrogate", trainer: "Trainer", settings: SimpleNamespace) -> "Surrogate":
+def _fit(data: Any, model: "Surrogate", trainer: "Trainer | None", settings: SimpleNamespace) -> "Surrogate":
+    if trainer is None:
+        with announced(note):
+            return mfzoo.fit(data, model, seed=settings.seed)
     from mfzoo.training.trainer import no_banners
 
-    with no_banners():
+    with no_banners(), announced(note):
         return mfzoo.fit(data, model, seed=settings.seed, trainer=trainer, ckpt_path=settings.ckpt_path)
 
 
-def _deliver(model: "Surrogate", out: str | None) -> None:
-    if out is not None:
+def _deliver(model: "Surrogate", settings: SimpleNamespace) -> None:
+    if (out := settings.out) is not None:
         model.save(out)
-    show(f"{model.summary()}\n")
+    show(f"{groups.summary_of(model, settings.details)}\n")
     note("the model was not saved; add --out FILE to keep it." if out is None else f"saved {out}")
 
 
@@ -188,7 +210,7 @@ def _every_setting(settings: SimpleNamespace) -> dict[str, Any]:
     name, cls, options = choose_model(settings.model, bool(settings.codes), note)
     plain = {
         key: getattr(settings, key)
-        for key in (*TABLE_KEYS, "seed", "out", "ckpt_path", "by", "workers", "scheduler")
+        for key in (*TABLE_KEYS, "seed", "out", "force", "details", "ckpt_path", "by", "workers", "scheduler")
     }
     return plain | {
         "table": settings.table and _absolute(settings.table),  # the output may be kept anywhere

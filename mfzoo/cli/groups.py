@@ -9,6 +9,7 @@ from mfzoo.cli.output import check_output, note, show
 from mfzoo.data.dataset import Dataset
 from mfzoo.data.files import refuse_overwriting
 from mfzoo.errors import DataError, FitError, OptionError
+from mfzoo.training.progress import announced
 from mfzoo.wording import counted, some
 
 if TYPE_CHECKING:
@@ -72,14 +73,14 @@ def fit_groups(groups: Groups, model: "Surrogate", settings: SimpleNamespace) ->
     failures = {group: reason for group, reason in groups.items() if isinstance(reason, str)}
     folder, summaries = _folder(settings, usable), dict[str, str]()
     try:
-        with open_workers(settings.workers, settings.scheduler) as workers:
+        with open_workers(settings.workers, settings.scheduler) as workers, announced(note):
             for group, result in fit_each(usable, workers, model, seed=settings.seed):
                 if isinstance(result, Failure):
                     failures[group] = result.reason
                     continue
                 if folder is not None:
                     result.save(folder / file_name(group))
-                summaries[group] = str(result.summary())
+                summaries[group] = summary_of(result, settings.details)
     finally:  # so that what was saved before an interruption can be used
         fitted = [group for group in groups if group in summaries]
         if folder is not None and fitted:
@@ -91,6 +92,10 @@ def fit_groups(groups: Groups, model: "Surrogate", settings: SimpleNamespace) ->
         else "add --out DIR to keep the models."
     )
     _report({group: failures[group] for group in groups if group in failures}, len(groups), settings.by)
+
+
+def summary_of(model: "Surrogate", details: bool) -> str:
+    return model.summary().details() if details else str(model.summary())
 
 
 def _folder(settings: SimpleNamespace, groups: Iterable[str]) -> Path | None:

@@ -2,6 +2,7 @@
 
 from argparse import ArgumentTypeError
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,7 @@ import mfzoo
 from mfzoo.cli.arguments import Arguments, text
 from mfzoo.cli.output import check_output, deliver, note
 from mfzoo.cli.queries import declare_form, read_options
+from mfzoo.cli.replacing import has_header, refuse_replacing
 from mfzoo.data.files import as_csv
 from mfzoo.errors import DataError
 from mfzoo.wording import counted
@@ -30,7 +32,7 @@ def declare(arguments: Arguments) -> None:
     arguments.add(
         "--level", "the level to predict, as the table of runs called it; by default the top", type=text
     )
-    arguments.add("--out", "write the CSV here and not to stdout", type=text, metavar="FILE")
+    arguments.add_out("write the CSV here and not to stdout")
     declare_form(arguments)
 
 
@@ -38,7 +40,39 @@ def run(settings: SimpleNamespace) -> None:
     if settings.out is not None:
         check_output(settings.out, [settings.model, settings.table, *_files_in(Path(settings.model))])
     Path(settings.table).stat()  # before the wait for torch
-    deliver(_parts(_predictor(settings), settings), settings.out)
+    predictor = _predictor(settings)
+    refuse_replacing(settings.out, settings.force, partial(_is_own, predictor, settings))
+    deliver(_parts(predictor, settings), settings.out)
+
+
+def _is_own(
+    predictor: "TablePredictor | GroupPredictor", settings: SimpleNamespace, table: list[list[str]]
+) -> bool:
+    """Whether a table has predictions, and no results typed into a column that the query leaves empty."""
+    from mfzoo.tables.cells import is_empty, stream_cells
+
+    if len(table) < 2 or len(header := table[0]) < 2 or not has_header(header)(table):
+        return False
+    if not header[-2].endswith("_upper") or header[-1].lstrip("_") != OUTSIDE:
+        return False
+    if not Path(settings.table).is_file():  # a pipe can be read only once
+        return True
+    query = next(stream_cells(settings.table, predictor.wanted, read_options(settings), _CELLS_AT_ONCE), None)
+    empty = (
+        []
+        if query is None
+        else [
+            name
+            for name, column in zip(query.names, query.values.T, strict=True)
+            if all(map(is_empty, column))
+        ]
+    )
+    return not any(
+        cell
+        for row in table[1:]
+        for name, cell in zip(header, row, strict=False)
+        if name in empty and f"{name}_mean" in header
+    )
 
 
 def _probability(value: Any) -> float:

@@ -7,9 +7,12 @@ from mfzoo.cli import goals, suggest
 from mfzoo.cli.arguments import Arguments
 from mfzoo.cli.output import deliver, note
 from mfzoo.cli.queries import input_names
+from mfzoo.cli.replacing import has_header, refuse_replacing
 from mfzoo.data.aim import SIGNS
 from mfzoo.data.files import as_csv
 from mfzoo.errors import OptionError
+
+_DIGITS = 6  # so that rounding takes no design across a limit
 
 
 def declare(arguments: Arguments) -> None:
@@ -27,11 +30,12 @@ def run(settings: SimpleNamespace) -> None:
         raise OptionError("Say which design is best, as in --minimize drag or --maximize lift.")
     model = suggest.model_of(settings, "recommend")
     problem = suggest.problem_of(settings, model, "minimize")
+    refuse_replacing(settings.out, settings.force, _is_own)
     designs = mfzoo.recommend(model, **problem)
     header, rows = [*input_names(model), *columns_for(model.output_names), "feasible"], []
     for x, prediction, feasible in designs:
-        statistics = map(str, statistics_of(prediction, 0.9).ravel().tolist())
-        rows.append([*suggest.input_cells(x, model, problem["integer"]), *statistics, f"{feasible:.4g}"])
+        statistics = (f"{value:.{_DIGITS}g}" for value in statistics_of(prediction, 0.9).ravel())
+        rows.append([*suggest.input_cells(x, model, problem, _DIGITS), *statistics, f"{feasible:.4g}"])
     deliver(as_csv([header, *rows]), settings.out)
     note(
         "lower and upper bound the 90% interval; feasible is the probability of a run that meets the limits."
@@ -40,3 +44,7 @@ def run(settings: SimpleNamespace) -> None:
         note("warning: a design lies outside the region that the accurate runs cover. Confirm it with a run.")
     if problem["candidates"] is None:
         suggest.note_fractions(model, header, rows)
+
+
+def _is_own(table: list[list[str]]) -> bool:
+    return bool(table) and table[0][-1] == "feasible" and has_header(table[0])(table)

@@ -10,13 +10,12 @@ from mfzoo.cli.arguments import Arguments, names, numbers, text, whole_numbers
 from mfzoo.cli.groups import refuse_folder
 from mfzoo.cli.output import check_output, note, show
 from mfzoo.cli.queries import FORM_KEYS, input_names
+from mfzoo.cli.replacing import refuse_replacing
 
 
 def declare(arguments: Arguments) -> None:
     arguments.add("model", "a file that `mfzoo fit --out` or `model.save` wrote", type=text)
-    arguments.add(
-        "--out", "the page to write; by default NAME.html for NAME.mfzoo", type=text, metavar="FILE"
-    )
+    arguments.add_out("the page to write; by default NAME.html for NAME.mfzoo")
     arguments.add("--costs", "of one run at each level, lowest fidelity first", type=numbers, metavar="A,B")
     arguments.add("-q", "how many runs to suggest", 4, type=int, metavar="N")
     goals.declare(arguments)
@@ -36,6 +35,7 @@ def run(settings: SimpleNamespace) -> None:
     check_output(
         out, [settings.model, settings.journal, *(getattr(settings, name) for name in suggest.FILES)]
     )
+    refuse_replacing(out, settings.force)
     model = mfzoo.load(settings.model)
     # The further tables are read as they show themselves.
     tables = SimpleNamespace(**vars(settings), **dict.fromkeys(["fidelity", *FORM_KEYS]))

@@ -20,9 +20,12 @@ from mfzoo.cli.queries import (
     read_options,
     tell_calibrated,
 )
+from mfzoo.cli.replacing import has_header, refuse_replacing
 from mfzoo.data.dataset import FIDELITY
 from mfzoo.data.files import as_csv
 from mfzoo.errors import DataError, OptionError, unknown
+from mfzoo.training.progress import announced
+from mfzoo.wording import rounded
 
 if TYPE_CHECKING:
     from mfzoo.acquisition import Run
@@ -66,7 +69,7 @@ def declare_files(arguments: Arguments, files: Iterable[str]) -> None:
 
 def declare_result(arguments: Arguments) -> None:
     arguments.add("--seed", "the same seed gives the same result", 0, type=int)
-    arguments.add("--out", "write the CSV here and not to stdout", type=text, metavar="FILE")
+    arguments.add_out("write the CSV here and not to stdout")
 
 
 def model_of(settings: SimpleNamespace, command: str) -> "Surrogate":
@@ -102,6 +105,12 @@ def run(settings: SimpleNamespace) -> None:
     if settings.costs is None and len(model.modelled_levels) > 1:
         note("without --costs, a run is taken to cost the same at every level.")
     problem = problem_of(settings, model, "explore")
+    columns = (
+        chains.run_columns(model)
+        if chains.is_chain(model)
+        else _table([], model, settings.fidelity, problem)[0]
+    )
+    refuse_replacing(settings.out, settings.force, has_header(columns))
     runs = mfzoo.suggest(
         model,
         costs=settings.costs,
@@ -115,7 +124,7 @@ def run(settings: SimpleNamespace) -> None:
     if chains.is_chain(model):
         deliver(chains.as_table(runs, model), settings.out)
         return
-    header, *rows = _table(runs, model, settings.fidelity, problem["integer"])
+    header, *rows = _table(runs, model, settings.fidelity, problem)
     deliver(as_csv([header, *rows]), settings.out)
     if any(run.level < model.num_levels - 1 for run in runs):
         tell_calibrated(model, "make the cheap runs")
@@ -151,7 +160,9 @@ def _saved(settings: SimpleNamespace) -> "Surrogate":
     of_other_files = ("table", "fidelity", "encoding", "decimal")
     given = [key for key in fit.TABLE_KEYS if key not in of_other_files and getattr(settings, key)]
     for key in given + ["model"] * bool(settings.model.name or settings.model.flags):
-        raise OptionError(f"{settings.table} is a fitted model, so --{key} does not apply. Leave it out.")
+        raise OptionError(
+            f"{settings.table} is a fitted model, so --{key.replace('_', '-')} does not apply. Leave it out."
+        )
     model = mfzoo.load(settings.table)
     if model.batch_shape:
         raise DataError(f"{settings.table} holds a batch of models. Fit the member that you want on its own.")
@@ -162,7 +173,8 @@ def _fitted(settings: SimpleNamespace) -> "Surrogate":
     data = fit.read_runs(settings)
     model = fit.model_for(data, settings.model)
     fit.describe(data)
-    return mfzoo.fit(data, model, seed=settings.seed)
+    with announced(note):
+        return mfzoo.fit(data, model, seed=settings.seed)
 
 
 def bounds_of(given: dict[str, Any], model: "Surrogate", candidates: Any = None) -> Any:
@@ -260,15 +272,24 @@ def _runs(path: str | None, model: "Surrogate", settings: SimpleNamespace) -> li
     return [(x, labels.index(level)) for x, level in zip(X, levels, strict=True)]
 
 
-def input_cells(x: Any, model: "Surrogate", integer: list[str]) -> list[str]:
-    pairs = zip(input_names(model), x.tolist(), strict=True)
-    return [str(int(value) if name in integer else value) for name, value in pairs]
+def input_cells(x: Any, model: "Surrogate", problem: dict[str, Any], digits: int = 4) -> list[str]:
+    """Return inputs as text, rounded unless they are a candidate's or those of an earlier run."""
+    bounds, columns, known = problem["bounds"], input_names(model), model.known_inputs().cpu().numpy().T
+    ends = bounds.values() if isinstance(bounds, dict) else bounds.T
+
+    def cell(name: str, value: Any, ends: Any, run: Any) -> str:
+        if name in problem["integer"]:
+            return str(int(value))
+        if isinstance(value, str) or problem["candidates"] is not None or value in run:
+            return str(value)
+        return rounded(value, float(ends[0]), float(ends[1]), digits)
+
+    return list(map(cell, columns, x.tolist(), ends, known))
 
 
 def _table(
-    runs: Sequence["Run"], model: "Surrogate", fidelity: str | None, integer: list[str]
+    runs: Sequence["Run"], model: "Surrogate", fidelity: str | None, problem: dict[str, Any]
 ) -> list[list[str]]:
-    columns = input_names(model)
-    rows = [[*columns, fidelity or FIDELITY]]
-    rows += [[*input_cells(x, model, integer), level_labels(model)[level]] for x, level in runs]
+    rows = [[*input_names(model), fidelity or FIDELITY]]
+    rows += [[*input_cells(x, model, problem), level_labels(model)[level]] for x, level in runs]
     return rows if model.names.levels or model.num_levels > 1 else [row[:-1] for row in rows]

@@ -1,5 +1,6 @@
 """Reading a YAML file, within limits on its size, its nesting and its aliases."""
 
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,6 +9,10 @@ from jsonargparse import get_loader
 
 from mfzoo.data import limits
 from mfzoo.errors import OptionError
+
+# As indentation, or beside a key's colon, a list's dash or a comma, outside quotes and comments.
+_HARD_SPACE = re.compile(r"^(?:[ \t]*|[^#\"'\n]*[:,-] *)\xa0|^[^#\"'\n]*\xa0 *(?::|$)", re.MULTILINE)
+_TAB = re.compile(r"^(?: *|[^#\"'\n]*[:-] *)\t", re.MULTILINE)
 
 
 class _Extent(NamedTuple):
@@ -24,11 +29,15 @@ def read_config(path: str) -> dict[str, Any]:
     limits.YAML_BYTES.check(len(raw), path, OptionError)
     try:
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        _check_spaces(
+            text, path, _HARD_SPACE, "a non-breaking space, as text copied from a web page often has"
+        )
         _check_extent(text, path)
         content = get_loader("yaml")(text) or {}
     except OptionError:
         raise
     except yaml.MarkedYAMLError as error:
+        _check_spaces(text, path, _TAB, "a tab, which YAML does not allow there")
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise OptionError(f"{path}{line}: not valid YAML ({error.problem}).") from None
     except (yaml.YAMLError, ValueError):
@@ -36,6 +45,12 @@ def read_config(path: str) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise OptionError(f"{path} must hold `key: value` lines. --print_config writes a file to start from.")
     return content
+
+
+def _check_spaces(text: str, path: str, pattern: re.Pattern[str], what: str) -> None:
+    if found := pattern.search(text):
+        line = text.count("\n", 0, found.end()) + 1
+        raise OptionError(f"{path}, line {line} has {what}. Put ordinary spaces in its place.")
 
 
 def check_brackets(text: str, origin: str) -> None:

@@ -7,14 +7,17 @@ label which is a number can never be mistaken for a position.
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from torch import Tensor
 
 from mfzoo.data.dataset import Names
+from mfzoo.data.frames import is_frame, is_na
 from mfzoo.errors import DataError, unknown
+
+if TYPE_CHECKING:
+    from pandas import DataFrame, Series
 
 MOST_LABELS = 64  # each has a length scale of its own
 _FEW_RUNS = 8
@@ -27,7 +30,7 @@ def with_categories(names: Names, inputs: Sequence[Any]) -> Names:
     if any(isinstance(x, Tensor) for x in inputs):
         return names
     declared = labels_by_column(names)
-    frames = [x for x in inputs if isinstance(x, pd.DataFrame)]
+    frames = [x for x in inputs if is_frame(x)]
     others = [pair for frame in frames for pair in enumerate(frame.items()) if pair[0] not in declared]
     columns = sorted({*declared, *(index for index, (_, column) in others if _is_categorical(column))})
     if not columns:
@@ -57,6 +60,8 @@ def numbered(values: Any, names: Names, what: str) -> Any:
 
 def positions(cells: np.ndarray, labels: Sequence[str], what: str) -> np.ndarray:
     """Return where each cell's label stands among `labels`."""
+    import pandas as pd
+
     kinds, distinct = pd.factorize(cells, use_na_sentinel=False)
     texts = list(map(_text, distinct))
     for kind, text in enumerate(texts):
@@ -90,15 +95,17 @@ def unrun_notes(top: Tensor, names: Names) -> list[str]:
     return notes
 
 
-def _called(frames: list[pd.DataFrame]) -> tuple[str, ...]:
+def _called(frames: list["DataFrame"]) -> tuple[str, ...]:
     columns = list(frames[-1].columns)
     if any(list(frame.columns) != columns for frame in frames):
         raise DataError("The levels' columns differ. Give each X the same ones, in the same order.")
     return tuple(name if isinstance(name, str) else f"x{index}" for index, name in enumerate(columns))
 
 
-def _is_categorical(column: pd.Series) -> bool:
+def _is_categorical(column: "Series") -> bool:
     """Text that spells numbers is numbers, and a mixture of the two is more likely a slip than a category."""
+    import pandas as pd
+
     if isinstance(column.dtype, pd.CategoricalDtype):
         return True
     if column.dtype.kind not in "OUT":
@@ -115,7 +122,7 @@ def _is_categorical(column: pd.Series) -> bool:
 
 
 def _as_table(values: Any, width: int, what: str) -> np.ndarray:
-    table = np.array(values.astype(object) if isinstance(values, pd.DataFrame) else values, dtype=object)
+    table = np.array(values.astype(object) if is_frame(values) else values, dtype=object)
     table = table.reshape(-1, 1) if width == 1 and table.ndim < 2 else table
     if table.ndim < 2 or table.shape[-1] != width:
         raise DataError(
@@ -127,6 +134,8 @@ def _as_table(values: Any, width: int, what: str) -> np.ndarray:
 
 def _labels(cells: np.ndarray, name: str, declared: Sequence[Any]) -> tuple[str, ...]:
     """Return the labels in use, in the declared order or else sorted."""
+    import pandas as pd
+
     used = set(map(_text, pd.unique(cells))) - {""}
     if len(used) > MOST_LABELS or len(used) == len(cells) > _FEW_RUNS:
         raise DataError(
@@ -140,7 +149,7 @@ def _text(cell: Any) -> str:
     """Return a cell's label, which is empty if it is missing. 7 and 7.0 are the same."""
     if isinstance(cell, str):
         return str(cell)
-    if pd.isna(cell) is True:
+    if is_na(cell) is True:
         return ""
     whole = isinstance(cell, Real) and not isinstance(cell, bool) and float(cell).is_integer()
     return str(int(cell) if whole else cell)

@@ -1,7 +1,8 @@
 """Runs at several levels, with the names that a table gave them."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 FIDELITY = "fidelity"  # the column of levels, unless the user names another
@@ -14,6 +15,8 @@ class Names:
     In a chain, `passed` names the outputs that go from each code to the next. `categories` gives the
     labels of each categorical input, by its name. `curve` names the time and value columns of a long table
     of curves. `tuning` names the inputs that only cheaper levels have, which are not among `inputs`.
+    `axis` names what a curve runs along, if not time. `units` has those of any inputs and outputs, by name,
+    and `rows` each level's rows in its file.
     """
 
     inputs: tuple[str, ...] = ()
@@ -23,6 +26,9 @@ class Names:
     categories: Mapping[str, tuple[str, ...]] = field(default_factory=dict, hash=False)
     curve: tuple[str, ...] = ()
     tuning: tuple[str, ...] = ()
+    axis: str = ""
+    units: Mapping[str, str] = field(default_factory=dict, compare=False)
+    rows: tuple[tuple[int, ...], ...] = field(default=(), compare=False, repr=False)
 
     def inputs_or_numbers(self, count: int) -> tuple[str, ...]:
         return self.inputs or tuple(f"x{index}" for index in range(count))
@@ -33,13 +39,39 @@ class Names:
     def levels_or_numbers(self, count: int) -> tuple[str, ...]:
         return self.levels if len(self.levels) == count else tuple(map(str, range(count)))
 
+    def with_unit(self, name: str) -> str:
+        """Return a name as an axis shows it."""
+        unit = self.units.get(name)
+        return f"{name} [{unit}]" if unit and not name.endswith((f"{unit}]", f"{unit})")) else name
+
+    def unit_after(self, name: str) -> str:
+        """Return what follows a figure of this input or output: a space and its unit, or nothing."""
+        return f" {self.units[name]}" if name in self.units else ""
+
+    def rows_of(self, level: int) -> tuple[int, ...]:
+        """Return the row of each of a level's runs, or none if they are not known."""
+        return self.rows[level] if self.rows else ()
+
+    def of_runs(self, kept: Sequence[Sequence[bool]]) -> "Names":
+        """Return the names for some of each level's runs."""
+        return replace(
+            self, rows=tuple(tuple(compress(*each)) for each in zip(self.rows, kept, strict=False))
+        )
+
 
 @dataclass(frozen=True)
 class Dataset:
-    """A named list of levels, lowest fidelity first.
+    """A list of levels with names, such as `read_table` returns. In it, a NaN in `y` is a missing output.
 
-    Each level is `(X, y)`, or `(X, y, noise)` with the noise variance of each run. If the outputs are
-    curves, `times` has the grid of each level. `gradients` is as in `mfzoo.fit`.
+    Args:
+        levels: `(X, y)` or `(X, y, noise)` for each level, lowest fidelity first, as in `mfzoo.fit`.
+        names: of the inputs, the outputs and the levels.
+        times: each level's `(T,)` grid, if the outputs are curves.
+        gradients: as in `mfzoo.fit`.
+
+    Example:
+        >>> runs = mfzoo.Dataset([(X_low, y_low), (X_high, y_high)])
+        >>> (X_cheap, y_cheap), accurate = runs
     """
 
     levels: list[tuple[Any, ...]]

@@ -26,6 +26,16 @@ def design(bounds: Any, sizes: Sequence[int], *, nested: bool = False, seed: int
         nested: make each level begin with all the inputs of the level above. It is still exactly Latin if
             its size is a multiple of theirs, and otherwise as nearly as those inputs allow.
         seed: the same seed gives the same design.
+
+    Returns:
+        The `(n, d)` inputs of each level.
+
+    Raises:
+        DataError: if the bounds are malformed.
+        OptionError: if a size is no positive whole number, or a nested level is smaller than the one above.
+
+    Example:
+        >>> X_low, X_high = mfzoo.design([[0.2, 0], [0.8, 10]], sizes=[40, 8], nested=True)
     """
     _check_counts(sizes, nested, seed)
     is_tensor = hasattr(bounds, "new_tensor")  # torch takes seconds to import, and is not needed here

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import torch
 from torch import Tensor
 
 from mfzoo.data.categories import labels_by_column
 from mfzoo.data.dataset import Names
+from mfzoo.data.frames import is_frame
 from mfzoo.data.inputs import InputScaling
 from mfzoo.data.levels import Runs, as_tensor, column_names
 from mfzoo.data.scaling import Affine, Derivatives, snap
@@ -81,8 +81,8 @@ def as_derivatives(gradients: Tensor) -> Derivatives:
 
 def _checked(given: Any, runs: Runs, frame: Any, names: Names, what: str) -> Tensor:
     """Return `(*batch, n, m, D)` gradients. An array follows the columns of its own level's `X`."""
-    own = column_names(frame) if isinstance(frame, pd.DataFrame) and names.inputs else ()
-    if isinstance(given, pd.DataFrame):
+    own = column_names(frame) if is_frame(frame) and names.inputs else ()
+    if is_frame(given):
         own = _inputs_named(column_names(given), names.inputs, what) or own
     values = as_tensor(given, what, gaps=True).detach().to(runs.x.device)
     rows, width = tuple(runs.x.shape[:-1]), len(own) or runs.x.shape[-1]

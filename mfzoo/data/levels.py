@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-import pandas as pd
 import torch
 from torch import Tensor
 
 from mfzoo.data.categories import labelled, numbered, with_categories
 from mfzoo.data.dataset import Dataset, Names
+from mfzoo.data.frames import is_frame, is_series
 from mfzoo.errors import DataError, unknown
 
 _FORM = "Give a list of (X, y) pairs, lowest fidelity first; for a single level, [(X, y)]."
@@ -44,6 +44,11 @@ class Runs(NamedTuple):
     @property
     def outputs(self) -> int:
         return self.y.shape[-1] if self.y.ndim == self.x.ndim else 1
+
+    def std(self) -> Tensor:
+        """Return the `(*batch, 1, m)` standard deviations of the outputs that are not missing."""
+        y = self.y.reshape(*self.x.shape[:-1], -1)
+        return (y - y.nanmean(-2, keepdim=True)).square().nanmean(-2, keepdim=True).sqrt()
 
     def member(self, index: tuple[int, ...]) -> "Runs":
         """Return those of one member of a batch."""
@@ -84,7 +89,9 @@ def as_levels(levels: Any, curves: bool = False, gaps: bool = False) -> tuple[li
         own = replace(names, outputs=()) if own_times else names
         checked.append(_as_runs(level, f"level {index}", own, device, gaps))
     _check_agreement(checked, curves)
-    return checked, names
+    sizes = zip(names.rows, checked, strict=False)
+    fits = len(names.rows) == len(checked) and all(len(rows) in (0, runs.size) for rows, runs in sizes)
+    return checked, names if fits else replace(names, rows=())  # names may have been kept for other runs
 
 
 def as_dataset(levels: Sequence[Runs], names: Names, like: Any) -> Dataset:
@@ -148,7 +155,7 @@ def as_tensor(values: Any, what: str, gaps: bool = False, if_nan: str = "") -> T
 
 def _from_array(values: Any, what: str) -> Tensor:
     try:
-        array = np.ma.asarray(values.to_numpy() if isinstance(values, pd.DataFrame | pd.Series) else values)
+        array = np.ma.asarray(values.to_numpy() if is_frame(values) or is_series(values) else values)
         if array.dtype.kind in "mM":
             raise TypeError("dates and durations need converting, for instance to days")
         numbers = array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, order="C")
@@ -158,15 +165,15 @@ def _from_array(values: Any, what: str) -> Tensor:
 
 
 def column_names(values: Any) -> tuple[str, ...]:
-    labels: list[Any] = list(values.columns) if isinstance(values, pd.DataFrame) else []
-    if isinstance(values, pd.Series):
+    labels: list[Any] = list(values.columns) if is_frame(values) else []
+    if is_series(values):
         labels = [values.name]
     return tuple(labels) if all(isinstance(label, str) for label in labels) else ()
 
 
 def by_name(values: Any, columns: Sequence[str], what: str) -> Any:
     """Put a DataFrame's columns in the model's order."""
-    if not (columns and isinstance(values, pd.DataFrame) and column_names(values)):
+    if not (columns and is_frame(values) and column_names(values)):
         return values
     for column in columns:
         if column not in values.columns:

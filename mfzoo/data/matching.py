@@ -3,17 +3,20 @@
 import warnings
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 import torch
 from torch import Tensor
 
 from mfzoo.data.dataset import Dataset, Names
+from mfzoo.data.frames import is_frame, is_na
 from mfzoo.data.levels import Runs, as_levels, column_names
 from mfzoo.errors import DataError, MfzooWarning
 from mfzoo.wording import listed, may_be_the_same
+
+if TYPE_CHECKING:
+    from pandas import Series
 
 
 def with_same_columns(levels: Any) -> Any:
@@ -22,7 +25,7 @@ def with_same_columns(levels: Any) -> Any:
     A column that a level lacks is empty there.
     """
     frames = [level[0] for level in levels]
-    if not all(isinstance(x, pd.DataFrame) and column_names(x) and x.columns.is_unique for x in frames):
+    if not all(is_frame(x) and column_names(x) and x.columns.is_unique for x in frames):
         return levels
     named = levels.names.inputs if isinstance(levels, Dataset) else ()
     top = list(named or frames[-1].columns)
@@ -46,7 +49,7 @@ def empty_columns(levels: Any) -> np.ndarray | None:
     each = [_empty(level[0]) for level in levels]
     if len({len(columns) for columns in each}) > 1:
         return None
-    empty = np.array(each)
+    empty = np.array(each, bool)
     return empty if (empty & ~empty.all(0)).any() and not empty.all(1).any() else None
 
 
@@ -97,7 +100,7 @@ def absence_notes(levels: list[Runs], names: Names) -> list[str]:
     return notes
 
 
-def _is_tunable(column: pd.Series) -> bool:
+def _is_tunable(column: "Series") -> bool:
     return column.dtype.kind in "iuf" and bool(column.notna().all()) and column.nunique() > 1
 
 
@@ -121,31 +124,27 @@ def _warn(message: str) -> None:
 def _empty(x: Any) -> list[bool]:
     """What is no table of inputs has no empty column, and is refused later."""
     try:
-        missing = x.isnan().cpu().numpy() if isinstance(x, Tensor) else np.asarray(pd.isna(np.asanyarray(x)))
+        missing = x.isnan().cpu().numpy() if isinstance(x, Tensor) else np.asarray(is_na(np.asanyarray(x)))
     except (TypeError, ValueError):
         return []
-    return list(missing.reshape(-1, missing.shape[-1]).all(0)) if missing.ndim > 1 and missing.size else []
+    if missing.ndim < 2 or not missing.size:
+        return []
+    return [bool(column.all()) for column in missing.reshape(-1, missing.shape[-1]).T]
 
 
 def _writable(x: Any) -> Any:
-    return (
-        x.detach().clone()
-        if isinstance(x, Tensor)
-        else x.copy()
-        if isinstance(x, pd.DataFrame)
-        else np.array(x)
-    )
+    return x.detach().clone() if isinstance(x, Tensor) else x.copy() if is_frame(x) else np.array(x)
 
 
 def _typical(x: Any, column: int) -> Any:
     """Return a value that some run has, the middle one if they can be ordered."""
-    cells = (x.iloc[:, column] if isinstance(x, pd.DataFrame) else x[..., column].flatten()).tolist()
-    values = [cell for cell in cells if not pd.isna(cell)]
+    cells = (x.iloc[:, column] if is_frame(x) else x[..., column].flatten()).tolist()
+    values = [cell for cell in cells if not is_na(cell)]
     return sorted(values, key=lambda cell: (isinstance(cell, str), cell))[len(values) // 2]
 
 
 def _fill(x: Any, column: int, value: Any) -> None:
-    if isinstance(x, pd.DataFrame):
+    if is_frame(x):
         x.isetitem(column, value)
     else:
         x[..., column] = value

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from torch import Tensor
 
 from mfzoo.data.dataset import Dataset, Names
+from mfzoo.data.frames import is_na
 from mfzoo.data.levels import Runs, as_dataset, as_levels
 from mfzoo.errors import DataError
 
@@ -18,15 +18,18 @@ def has_gaps(levels: Any) -> bool:
     if not isinstance(levels, Dataset):
         return False
     outputs = [level[1] for level in levels if isinstance(level, tuple | list) and len(level) > 1]
-    return any(y.isnan().any() if isinstance(y, Tensor) else np.any(pd.isna(y)) for y in outputs)
+    return any(y.isnan().any() if isinstance(y, Tensor) else np.any(is_na(y)) for y in outputs)
 
 
 def without_empty_runs(table: Dataset) -> tuple[Dataset, list[str]]:
     """Return a table without the runs that have no output at all, and a count of what each output lacks."""
     levels, names = as_levels(table, gaps=True)
     _check_usable(levels, names)
-    kept = [_rows(runs, present(runs).any(-1)) for runs in levels]
-    return as_dataset(kept, names, like=table), gap_notes(levels, names)
+    used = [present(runs).any(-1) for runs in levels]
+    kept = list(map(_rows, levels, used))
+    return as_dataset(kept, names.of_runs([each.tolist() for each in used]), like=table), gap_notes(
+        levels, names
+    )
 
 
 def present(runs: Runs) -> Tensor:

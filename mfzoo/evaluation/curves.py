@@ -59,6 +59,10 @@ def plot_curves(
     Returns:
         The Matplotlib axes.
 
+    Raises:
+        OptionError: if the model is not one of curves.
+        DataError: if `X` has too many rows for one plot, or `y` another shape than the prediction.
+
     Example:
         >>> plot_curves(curve_model, X[:3], curves[:3]).figure.savefig("curves.png")
     """
@@ -97,6 +101,9 @@ def plot_q2(
 
     Returns:
         The Matplotlib axes.
+
+    Raises:
+        OptionError: if the model is not one of curves, or only one of `X` and `y` is given.
 
     Example:
         >>> plot_q2(curve_model).figure.savefig("q2.png")

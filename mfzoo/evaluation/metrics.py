@@ -39,10 +39,14 @@ def rmse(prediction: Predictive, y: Values, *, axis: int | None = None) -> Metri
     Args:
         prediction: At the test points.
         y: The true values there, in the shape of its mean.
-        axis: Where the test points are, if there is more than one dimension.
+        axis: Where the test points are: -1 for `(*batch, n)`, and -2 for `(*batch, n, m)`. `(n,)` needs none.
 
     Returns:
         The RMSE in the units of `y`, for each problem and output.
+
+    Raises:
+        DataError: if the true values have another shape than the prediction or are not finite, or if `axis`
+            is needed.
 
     Example:
         >>> error = rmse(model.predict(X), y)
@@ -56,10 +60,13 @@ def q2(prediction: Predictive, y: Values, *, axis: int | None = None) -> Metric:
     Args:
         prediction: At the test points.
         y: The true values there, in the shape of its mean.
-        axis: Where the test points are, if there is more than one dimension.
+        axis: Where the test points are: -1 for `(*batch, n)`, and -2 for `(*batch, n, m)`. `(n,)` needs none.
 
     Returns:
         Q², which is at most 1, for each problem and output.
+
+    Raises:
+        DataError: as for `rmse`, and if the true values are all the same.
 
     Example:
         >>> score = q2(model.predict(X), y)
@@ -76,10 +83,14 @@ def log_score(prediction: Predictive, y: Values, *, axis: int | None = None) -> 
     Args:
         prediction: At the test points.
         y: The true values there, in the shape of its mean.
-        axis: Where the test points are, if there is more than one dimension.
+        axis: Where the test points are: -1 for `(*batch, n)`, and -2 for `(*batch, n, m)`. `(n,)` needs none.
 
     Returns:
         The mean over the test points, for each problem and output.
+
+    Raises:
+        DataError: if the true values have another shape than the prediction or are not finite, or if `axis`
+            is needed.
 
     Example:
         >>> score = log_score(model.predict(X, noise=True), y)
@@ -96,10 +107,14 @@ def coverage(
         prediction: At the test points.
         y: The true values there, in the shape of its mean.
         probability: That of the intervals.
-        axis: Where the test points are, if there is more than one dimension.
+        axis: Where the test points are: -1 for `(*batch, n)`, and -2 for `(*batch, n, m)`. `(n,)` needs none.
 
     Returns:
         A fraction between 0 and 1, for each problem and output.
+
+    Raises:
+        DataError: if the true values have another shape than the prediction or are not finite, or if `axis`
+            is needed.
 
     Example:
         >>> picp = coverage(model.predict(X, noise=True), y, 0.95)
@@ -114,10 +129,13 @@ def interval_width(prediction: Predictive, probability: float = 0.9, *, axis: in
     Args:
         prediction: At the test points.
         probability: That of the intervals.
-        axis: Where the test points are, if there is more than one dimension.
+        axis: Where the test points are: -1 for `(*batch, n)`, and -2 for `(*batch, n, m)`. `(n,)` needs none.
 
     Returns:
         The width in the units of the output, for each problem and output.
+
+    Raises:
+        DataError: if `axis` is needed and not given.
 
     Example:
         >>> ciw = interval_width(model.predict(X), 0.95)
@@ -132,10 +150,14 @@ def iae(prediction: Predictive, y: Values, *, axis: int | None = None) -> Metric
     Args:
         prediction: At the test points.
         y: The true values there, in the shape of its mean.
-        axis: Where the test points are, if there is more than one dimension.
+        axis: Where the test points are: -1 for `(*batch, n)`, and -2 for `(*batch, n, m)`. `(n,)` needs none.
 
     Returns:
         The integrated absolute error of the coverage, for each problem and output.
+
+    Raises:
+        DataError: if the true values have another shape than the prediction or are not finite, or if `axis`
+            is needed.
 
     Example:
         >>> miscalibration = iae(model.predict(X), y)
@@ -165,10 +187,14 @@ def assess(
         noisy: The prediction of new measurements, `predict(X, noise=True)`.
         measured: New measurements.
         probability: That of the intervals.
-        axis: Where the test points are, if there is more than one dimension.
+        axis: Where the test points are: -1 for `(*batch, n)`, and -2 for `(*batch, n, m)`. `(n,)` needs none.
 
     Returns:
         `q2`, `rmse`, `log_score`, `cicp`, `picp`, `ciw`, `piw`, `iae_ci` and `iae_pi`, by name.
+
+    Raises:
+        DataError: if the true values have another shape than the prediction or are not finite, or if `axis`
+            is needed.
 
     Example:
         >>> metrics = assess(model.predict(X), y, model.predict(X, noise=True), measured)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from torch import Tensor
 from mfzoo.acquisition.bounds import as_box
 from mfzoo.acquisition.region import Box
 from mfzoo.data.categories import labels_by_column
+from mfzoo.data.dataset import Names
 from mfzoo.evaluation.metrics import Array, as_numpy
 from mfzoo.models import Surrogate
 from mfzoo.surrogate.prediction import Prediction
@@ -25,17 +26,24 @@ class Region:
         names: of the inputs.
         box: in the user's units.
         labels: all of each categorical input's, by its column.
+        called: the model's names, for their units.
     """
 
     names: tuple[str, ...]
     box: Box
     labels: dict[int, tuple[str, ...]]
+    called: Names = field(default_factory=Names)
 
     @classmethod
     def of(cls, model: Surrogate, bounds: Any = None) -> "Region":
         """Return the region that `suggest` would search. A batch's holds the runs of all its members."""
         names = model.names.inputs_or_numbers(model.num_inputs)
-        return cls(names, as_box(bounds, model.known_inputs(), model.names), labels_by_column(model.names))
+        return cls(
+            names,
+            as_box(bounds, model.known_inputs(), model.names),
+            labels_by_column(model.names),
+            model.names,
+        )
 
     @property
     def varying(self) -> list[int]:
@@ -65,6 +73,13 @@ class Region:
             return self.labels[column][round(value)]
         width = np.ptp(self.along(column))
         return f"{round(value, 3 - math.floor(math.log10(width))) + 0.0 if width else value:.12g}"
+
+    def show_with_unit(self, column: int, value: float) -> str:
+        return self.show(column, value) + self.called.unit_after(self.names[column])
+
+    def title(self, column: int) -> str:
+        """Return an input's name with its unit, for an axis or a heading."""
+        return self.called.with_unit(self.names[column])
 
 
 def predictions(model: Surrogate, x: Array, level: int = -1, noise: bool = False) -> Iterator[Prediction]:

@@ -51,7 +51,20 @@ class FailureProbability:
     samples: Array = field(repr=False)
 
     def interval(self, probability: float = 0.9) -> tuple[float, float]:
-        """Return the lower and upper ends of the central interval."""
+        """Return the central interval of the probability of failure.
+
+        Args:
+            probability: that the interval holds the true one, between 0 and 1.
+
+        Returns:
+            Its lower and upper ends.
+
+        Raises:
+            OptionError: if the probability is not between 0 and 1.
+
+        Example:
+            >>> lower, upper = failure_probability(model, {0: (None, 2.5)}, samples_of_the_inputs).interval()
+        """
         check_probability(probability)
         lower, upper = np.quantile(self.samples, [(1 - probability) / 2, (1 + probability) / 2])
         return float(lower), float(upper)

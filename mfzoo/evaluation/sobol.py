@@ -69,6 +69,9 @@ class SobolIndices:
         Returns:
             Indices without the axis of outputs.
 
+        Raises:
+            OptionError: if there is one output only.
+
         Example:
             >>> whole_curve = sobol_indices(curve_model).pooled()
         """
@@ -93,6 +96,9 @@ def sobol_indices(model: Surrogate, bounds: Any = None, *, samples: int = 100, s
 
     Returns:
         The indices `first` and `total`, each with its `samples`, `median` and `interval`.
+
+    Raises:
+        DataError: if the bounds do not suit the model.
 
     Example:
         >>> indices = sobol_indices(model)

@@ -25,7 +25,7 @@ from mfzoo.gp.basis import Basis
 from mfzoo.gp.hyperparameters import describe_kernel, describe_noise, describe_trend
 from mfzoo.gp.level import Hyperparameters, Level, posteriors_at
 from mfzoo.gp.noise import Noise
-from mfzoo.gp.observations import Observations
+from mfzoo.gp.observations import ObservedRows
 from mfzoo.gp.posterior import Posterior
 from mfzoo.inference import priors
 from mfzoo.inference.estimators import Estimator, Metrics
@@ -113,7 +113,7 @@ class ExactLevel(ExactGP, Level):
         super().__init__(x, y, FixedNoiseGaussianLikelihood(torch.ones_like(y)))
         self.covar_module, self.noise, self.trend = kernel, noise, trend
         self.x, self.y, self.lower = x, y, list(lower)
-        self.observations = rows = None if derivatives is None else Observations.of(x, y, derivatives)
+        self.observations = rows = None if derivatives is None else ObservedRows.of(x, y, derivatives)
         self.observed = y if rows is None else rows.values
         self.sizes = [self.observed.shape[-1]]  # how many observations each level in this GP has
         self.frozen = {name for name, value in self.named_parameters() if not value.requires_grad}

@@ -17,7 +17,7 @@ from torch import Tensor
 
 from mfzoo.data.gradients import as_derivatives
 from mfzoo.gp.named_kernels import built_for
-from mfzoo.gp.observations import Observations
+from mfzoo.gp.observations import ObservedRows
 from mfzoo.inference.linalg import add_diagonal, diagonal
 from mfzoo.kernels import GaussianKernel
 from mfzoo.kernels.observed import Observed, covariances
@@ -36,7 +36,7 @@ _PRECISE = 0.15  # a factor's standard error, as a share of it, within which it 
 _USELESS = 5.0  # in log likelihood, by which the values are likelier if the gradients are ignored
 
 
-class _Regression(NamedTuple):
+class _SlopeFit(NamedTuple):
     """The best fit over the grid with some coefficients free. Each of those is for a group of inputs."""
 
     groups: list[list[int]]
@@ -70,10 +70,10 @@ def contradictions(x: Tensor, y: Tensor, gradients: Tensor) -> dict[int, float]:
 
     ignoring, trusting = noises > 1, noises < 0.01
 
-    def fitted(groups: list[list[int]]) -> _Regression:
+    def fitted(groups: list[list[int]]) -> _SlopeFit:
         return _fitted(determinants[~ignoring], grams[~ignoring], groups, len(x) - 1)
 
-    def score(regression: _Regression) -> float:
+    def score(regression: _SlopeFit) -> float:
         return regression.score
 
     tried = [fitted([])]
@@ -120,7 +120,7 @@ def _grid(x: Tensor, y: Tensor, gradients: Tensor) -> Iterator[tuple[Tensor, Ten
     The third is the gradients' noise. With the largest they are ignored.
     """
     (runs, width), derivatives = x.shape, as_derivatives(gradients[None])
-    rows = Observations.of(x[None], y[None], derivatives)
+    rows = ObservedRows.of(x[None], y[None], derivatives)
     observed = Observed(rows.x[0], rows.along[0], rows.regular_runs())
     by_input, kernel = (
         rows.values[0, runs:, None] * rows.along[0, runs:, 1:],
@@ -147,9 +147,7 @@ def _grid(x: Tensor, y: Tensor, gradients: Tensor) -> Iterator[tuple[Tensor, Ten
                 yield 2 * diagonal(factor).log().sum(), white.mT @ white, x.new_tensor(noise)
 
 
-def _fitted(
-    determinants: np.ndarray, grams: np.ndarray, groups: list[list[int]], freedom: int
-) -> _Regression:
+def _fitted(determinants: np.ndarray, grams: np.ndarray, groups: list[list[int]], freedom: int) -> _SlopeFit:
     """Regress what is left of y, with every coefficient at one, on the terms of the groups."""
     mixing = np.zeros((grams.shape[-1], len(groups) + 1))
     mixing[:-1, -1], mixing[-1, -1] = -1, 1
@@ -162,6 +160,6 @@ def _fitted(
     variances = squares / (freedom - len(groups))
     scores = -(determinants + freedom * np.log(variances)) / 2 - _PENALTY * len(groups)
     best = scores.argmax()
-    return _Regression(
+    return _SlopeFit(
         groups, scores[best], 1 + excess[best, :, 0], np.sqrt(variances[best] * inverse[best].diagonal())
     )

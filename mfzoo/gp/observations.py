@@ -10,7 +10,7 @@ from mfzoo.inference.linalg import add_diagonal
 from mfzoo.inference.regression import INDISPENSABLE
 
 
-class Observations(NamedTuple):
+class ObservedRows(NamedTuple):
     """`R = n + G` observations of each of `N` problems.
 
     Args:
@@ -28,7 +28,7 @@ class Observations(NamedTuple):
     rows: Tensor
 
     @classmethod
-    def of(cls, x: Tensor, y: Tensor, derivatives: Derivatives) -> "Observations":
+    def of(cls, x: Tensor, y: Tensor, derivatives: Derivatives) -> "ObservedRows":
         (problems, runs, width), count = x.shape, derivatives.run.shape[-1]
         run = torch.cat([torch.arange(runs, device=x.device).expand(problems, -1), derivatives.run], -1)
         place = torch.cat([torch.zeros_like(run[:, :runs]), derivatives.column + 1], -1)

@@ -20,9 +20,9 @@ class AutoregressiveKernel(EagerKernel):
     """k(x, x') = ρ² v(x, x') + k_δ(x, x'), where v is the posterior covariance of the level below.
 
     So the lower level's uncertainty enters the likelihood and the prediction, and the designs need not be
-    nested. Use it with an `AutoregressiveMean`. This is k_AR in section 2.2 of N. Baillie, B. Kerleguer,
-    C. Feau, J. Garnier, *Efficient multi-fidelity Gaussian process regression for noisy outputs and
-    non-nested experimental designs*.
+    nested. Use it with an `AutoregressiveMean`. This is k_AR in section 2.2 of N. Baillie, B. Kerleguer, C.
+    Feau, J. Garnier, *Efficient multi-fidelity Gaussian process regression for noisy outputs and non-nested
+    experimental designs*.
 
     Args:
         lower: a fitted BoTorch model of one output. It gets the inputs that this kernel gets, and is not
@@ -31,9 +31,13 @@ class AutoregressiveKernel(EagerKernel):
         rho: the first value of ρ, and the unit in which it is learned: about the standard deviation of this
             level's targets over that of the lower level's outputs. One number, or one for each of a batch.
 
+    References:
+        N. Baillie, B. Kerleguer, C. Feau, J. Garnier. *Efficient multi-fidelity Gaussian process regression
+        for noisy outputs and non-nested experimental designs*.
+
     Example:
         >>> kernel = AutoregressiveKernel(gp_low, ScaleKernel(RBFKernel()))
-        >>> gp = SingleTaskGP(X, Y, covar_module=kernel, mean_module=AutoregressiveMean(kernel))
+        >>> gp = SingleTaskGP(X_top, Y_top, covar_module=kernel, mean_module=AutoregressiveMean(kernel))
     """
 
     rho_unit: Tensor
@@ -76,8 +80,13 @@ class AutoregressiveMean(Mean):
         centre: a typical output of the level below. Without it, ρ and the constant are hard to train where
             those outputs are far from zero.
 
+    References:
+        N. Baillie, B. Kerleguer, C. Feau, J. Garnier. *Efficient multi-fidelity Gaussian process regression
+        for noisy outputs and non-nested experimental designs*.
+
     Example:
-        >>> mean = AutoregressiveMean(kernel, centre=Y_low.mean())
+        >>> kernel = AutoregressiveKernel(gp_low, ScaleKernel(RBFKernel()))
+        >>> mean = AutoregressiveMean(kernel, centre=y_low.mean())
     """
 
     kernel: AutoregressiveKernel

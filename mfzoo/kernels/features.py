@@ -57,6 +57,12 @@ class NARGPKernel(FeatureKernel):
         input_kernel: k_x, on the inputs.
         feature_kernel: k_f, on the last column.
         discrepancy: k_δ, on the inputs, or `None` for no such term.
+        kwargs: as for any GPyTorch kernel, such as `batch_shape`.
+
+    References:
+        P. Perdikaris, M. Raissi, A. Damianou, N. D. Lawrence, G. E. Karniadakis. *Nonlinear information
+        fusion algorithms for data-efficient multi-fidelity modelling*. Proceedings of the Royal Society A
+        473, 2017.
 
     Example:
         >>> kernel = NARGPKernel(ScaleKernel(RBFKernel()), RBFKernel(), ScaleKernel(RBFKernel()))
@@ -79,6 +85,11 @@ class HyperkrigingKernel(FeatureKernel):
         feature_kernel: k_f, on all the last `features` columns at once.
         features: how many lower levels there are, Rex's K.
         discrepancy: a kernel on the inputs to add, as in `NARGPKernel`. Rex has none.
+        kwargs: as for any GPyTorch kernel, such as `batch_shape`.
+
+    References:
+        A. Rex. *Hyperkriging: non-Markovian multi-fidelity regression*. Qualifying exam report, Georgia
+        Institute of Technology.
 
     Example:
         >>> kernel = HyperkrigingKernel(ScaleKernel(RBFKernel()), RBFKernel(ard_num_dims=2), features=2)
@@ -104,6 +115,11 @@ class DeepGPKernel(NARGPKernel):
         input_kernel: k_x, on the inputs.
         feature_kernel: k_f, on the last column.
         discrepancy: k_δ, on the inputs, or `None` for no such term.
+        kwargs: as for any GPyTorch kernel, such as `batch_shape`.
+
+    References:
+        K. Cutajar, M. Pullin, A. Damianou, N. D. Lawrence, J. González. *Deep Gaussian processes for
+        multi-fidelity modeling*. arXiv, 2019.
 
     Example:
         >>> kernel = DeepGPKernel(ScaleKernel(RBFKernel()), RBFKernel(), ScaleKernel(RBFKernel()))

@@ -109,8 +109,20 @@ def _span(rows: list[range]) -> slice:
 class CokrigingKernel(LevelKernel):
     """Kennedy and O'Hagan's model: each level is `rho` times the one below, plus a process of its own.
 
+        k((x, l), (x', m)) = Σⱼ cₗⱼ cₘⱼ kⱼ(x, x'),    cₗⱼ = ρⱼ₊₁ ⋯ ρₗ,    over j ≤ min(l, m)
+
+    The last column of its inputs is the level's index, from 0.
+
     Args:
         kernels: of the lowest level, then of each discrepancy.
+        kwargs: as for any GPyTorch kernel, such as `batch_shape`.
+
+    References:
+        M. C. Kennedy, A. O'Hagan. *Predicting the output from a complex computer code when fast
+        approximations are available*. Biometrika 87, 2000.
+
+    Example:
+        >>> kernel = CokrigingKernel([ScaleKernel(RBFKernel()), ScaleKernel(RBFKernel())])
     """
 
     def __init__(self, kernels: Sequence[Kernel], **kwargs: Any) -> None:
@@ -133,15 +145,29 @@ class CokrigingKernel(LevelKernel):
 
 
 class MultitaskKernel(LevelKernel):
-    """One kernel on the inputs, times a positive semi-definite matrix between the levels (Bonilla et al.).
+    """One kernel on the inputs, times a positive semi-definite matrix between the levels.
 
-    The matrix is U D Uᵀ, with U unit lower triangular and D's first entry one: `kernel` holds the scale.
-    That is Liu's free form (39), in coordinates where a correlation near one is as easy to reach as any.
+        k((x, l), (x', m)) = A[l, m] k(x, x'),    A = U D Uᵀ
+
+    U is unit lower triangular, and D's first entry is one: `kernel` holds the scale. That is Liu's free form
+    (39), in coordinates where a correlation near one is as easy to reach as any. The last column of its
+    inputs is the level's index, from 0.
 
     Args:
         kernel: on the inputs.
         levels: how many there are.
         rank: of the matrix; full by default.
+        kwargs: as for any GPyTorch kernel, such as `batch_shape`.
+
+    Raises:
+        OptionError: if the rank is not between 1 and `levels`.
+
+    References:
+        E. V. Bonilla, K. M. A. Chai, C. K. I. Williams. *Multi-task Gaussian process prediction*. NIPS 20,
+        2007.
+
+    Example:
+        >>> kernel = MultitaskKernel(ScaleKernel(RBFKernel()), levels=2)
     """
 
     def __init__(self, kernel: Kernel, levels: int, rank: int | None = None, **kwargs: Any) -> None:
@@ -172,15 +198,30 @@ class MultitaskKernel(LevelKernel):
 
 
 class ResidualSharedKernel(LevelKernel):
-    """Liu's (34): a global trend, plus ρ times a shared residual, plus 1 − ρ times the level's own.
+    """A global trend, plus ρ times a shared residual, plus 1 − ρ times the level's own.
 
-    The residuals have one output scale between them. So if `shared` and the top level's own kernel have none,
-    ρ is determined by the covariance, which it is not where each kernel has its own scale.
+        k((x, t), (x', s)) = A[t, s] k_T(x, x') + σ² (ρ² k_R(x, x') + [t = s] (1 − ρ)² kₜ(x, x'))
+
+    The residuals have one output scale σ² between them. So if `shared` and the top level's own kernel have
+    none, ρ is determined by the covariance, which it is not where each kernel has its own scale. The last
+    column of its inputs is the level's index, from 0.
 
     Args:
         trend: the global trend's kernel, over inputs and levels.
         shared: the shared residual's, on the inputs.
         own: each level's own residual's, on the inputs.
+        kwargs: as for any GPyTorch kernel, such as `batch_shape`.
+
+    Raises:
+        OptionError: unless `own` has a kernel for each level.
+
+    References:
+        H. Liu, Y.-S. Ong, J. Cai, Y. Wang. *Cope with diverse data structures in multi-fidelity modeling: a
+        Gaussian process method*. Engineering Applications of Artificial Intelligence 67, 2018.
+
+    Example:
+        >>> trend = MultitaskKernel(ScaleKernel(RBFKernel()), levels=2)
+        >>> kernel = ResidualSharedKernel(trend, RBFKernel(), [ScaleKernel(RBFKernel()), RBFKernel()])
     """
 
     def __init__(self, trend: MultitaskKernel, shared: Kernel, own: Sequence[Kernel], **kwargs: Any) -> None:

@@ -64,15 +64,42 @@ class _Stationary(Kernel):
 
 
 class GaussianKernel(_Stationary):
-    """The squared-exponential kernel exp(−r²/2), where r is the distance in length scales."""
+    """The squared-exponential kernel, with GPyTorch's arguments such as `ard_num_dims`.
+
+        k(x, x') = exp(−r² / 2),    r² = Σᵢ (xᵢ − xᵢ')² / θᵢ²
+
+    θ is its `lengthscale`. It gives the values of `RBFKernel`, in fewer operations on a large batch of small
+    problems.
+
+    References:
+        C. E. Rasmussen, C. K. I. Williams. *Gaussian Processes for Machine Learning*. MIT Press, 2006.
+
+    Example:
+        >>> covariance = GaussianKernel(ard_num_dims=2)(torch.rand(5, 2)).to_dense()
+    """
 
 
 class MaternKernel(_Stationary):
-    """The Matérn kernel of smoothness `nu` (0.5, 1.5 or 2.5).
+    """The Matérn kernel, of the distance r in length scales.
+
+        ν = 1/2:  exp(−r)
+        ν = 3/2:  (1 + √3 r) exp(−√3 r)
+        ν = 5/2:  (1 + √5 r + 5r² / 3) exp(−√5 r)
 
     Args:
+        nu: the smoothness ν: 0.5, 1.5 or 2.5.
         product: multiply one-dimensional kernels over the inputs (Kerleguer, 2.17), instead of applying one
             to the distance.
+        kwargs: as for any GPyTorch kernel, such as `ard_num_dims`.
+
+    Raises:
+        OptionError: for any other `nu`.
+
+    References:
+        C. E. Rasmussen, C. K. I. Williams. *Gaussian Processes for Machine Learning*. MIT Press, 2006.
+
+    Example:
+        >>> kernel = MaternKernel(nu=1.5, product=True, ard_num_dims=2)
     """
 
     def __init__(self, nu: float = 2.5, product: bool = False, **kwargs: Any) -> None:

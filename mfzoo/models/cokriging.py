@@ -23,12 +23,26 @@ from mfzoo.gp.named_kernels import KernelName, scaled_kernel
 from mfzoo.gp.plain.joint import JointGP
 from mfzoo.inference import priors
 from mfzoo.kernels import CokrigingKernel
+from mfzoo.models.families.docstrings import with_all_options
 from mfzoo.models.families.joint import JointModel
 
 
+@with_all_options
 @dataclass(kw_only=True, eq=False)
 class Cokriging(JointModel):
-    """Each level is ρ times the one below plus a discrepancy, with all levels in one likelihood."""
+    """Each level is ρ times the one below plus a discrepancy, with all levels in one likelihood.
+
+        f₀(x) = δ₀(x),    fₗ(x) = ρₗ fₗ₋₁(x) + δₗ(x),    with independent GPs δₗ
+
+    It is the CoGP of Liu et al., whose settings are `estimator="ml", trend="none"`.
+
+    References:
+        M. C. Kennedy, A. O'Hagan. *Predicting the output from a complex computer code when fast
+        approximations are available*. Biometrika 87, 2000.
+
+    Example:
+        >>> model = mfzoo.fit(levels, Cokriging(kernel="matern52"))
+    """
 
     name = "cokriging"
 
@@ -51,6 +65,9 @@ class CokrigingGP(JointGP):
         input_transform: likewise. The level is kept as it is.
         kernel: a name, as in the zoo, or an unbatched GPyTorch kernel to copy for each process. It sees the
             inputs scaled to a cube of side 1, and outputs of unit variance.
+
+    Raises:
+        DataError: if the runs are not tensors of these shapes, or a level has none.
 
     Example:
         >>> gp = CokrigingGP(train_X, train_Y)

@@ -16,17 +16,31 @@ from mfzoo.gp.level import Hyperparameters
 from mfzoo.gp.named_kernels import scaled_kernel
 from mfzoo.inference import priors
 from mfzoo.kernels import MultitaskKernel
+from mfzoo.models.families.docstrings import with_all_options
 from mfzoo.models.families.joint import JointModel
 
 MULTITASK_PRIORS = {"loadings": priors.RHO, "log_pivots": priors.PIVOT}
 
 
+@with_all_options
 @dataclass(kw_only=True, eq=False)
 class Multitask(JointModel):
     """One kernel on the inputs for all levels, times a learned matrix between the levels.
 
+        cov(fₗ(x), fₘ(x')) = A[l, m] k(x, x'),    with a positive semi-definite A
+
+    It is the MTGP of Liu et al., whose settings are `estimator="ml", trend="none"`.
+
     Args:
-        rank: of that matrix; full by default.
+        rank: of A; full by default. With 1 the levels are multiples of one function, up to their trends.
+            Where they are not, the mismatch is taken for noise and the intervals are too narrow.
+
+    References:
+        E. V. Bonilla, K. M. A. Chai, C. K. I. Williams. *Multi-task Gaussian process prediction*. NIPS 20,
+        2007.
+
+    Example:
+        >>> model = mfzoo.fit(levels, Multitask(rank=2))
     """
 
     name = "multitask"

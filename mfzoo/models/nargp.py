@@ -18,12 +18,27 @@ from torch import Tensor
 from mfzoo.gp.named_kernels import KernelName, feature_kernel, scaled_kernel
 from mfzoo.gp.plain.stacked import StackedGP
 from mfzoo.kernels import NARGPKernel
+from mfzoo.models.families.docstrings import with_all_options
 from mfzoo.models.families.features import FeatureModel
 
 
+@with_all_options
 @dataclass(kw_only=True, eq=False)
 class NARGP(FeatureModel):
-    """Each level is a GP on the inputs and the value of the level below."""
+    """The nonlinear autoregressive GP: each level is a GP on the inputs and the value of the level below.
+
+        fₗ(x) = gₗ(x, fₗ₋₁(x)),    gₗ ~ GP with the kernel k_x(x, x') k_f(f, f') + k_δ(x, x')
+
+    The settings in Rex are `estimator="ml", trend="none", propagate=False`.
+
+    References:
+        P. Perdikaris, M. Raissi, A. Damianou, N. D. Lawrence, G. E. Karniadakis. *Nonlinear information
+        fusion algorithms for data-efficient multi-fidelity modelling*. Proceedings of the Royal Society A
+        473, 2017.
+
+    Example:
+        >>> model = mfzoo.fit(levels, NARGP(propagate=False))
+    """
 
     name = "nargp"
 
@@ -50,8 +65,11 @@ class NonlinearAutoregressiveGP(StackedGP):
             inputs scaled to a cube of side 1, and outputs of unit variance.
         discrepancy: add a kernel on the inputs alone.
 
+    Raises:
+        DataError: if the runs are not tensors of these shapes, or `lower` has another batch shape.
+
     Example:
-        >>> gp = NonlinearAutoregressiveGP(X_high, Y_high, lower=gp_low)
+        >>> gp = NonlinearAutoregressiveGP(X_top, Y_top, lower=gp_low)
         >>> fit_gpytorch_mll(ExactMarginalLogLikelihood(gp.likelihood, gp))
     """
 

@@ -60,5 +60,21 @@ def _for_curves(options: dict[str, Any]) -> TimeSeries:
 
 
 def load(path: str | os.PathLike[str], **supplied: Any) -> Surrogate:
-    """Open a model file, on the CPU. `supplied` gives back the options that it was saved `without`."""
+    """Open a model file, on the CPU. Nothing that the file names is imported or run.
+
+    Args:
+        path: of a file that `model.save` wrote, in this or any earlier release.
+        supplied: the options that the model was saved `without`.
+
+    Returns:
+        The fitted model, which predicts as it did.
+
+    Raises:
+        ModelFileError: if the file is missing, damaged or from a newer mfzoo, or the supplied code does not
+            reproduce its predictions.
+
+    Example:
+        >>> model.save("wing.mfzoo")
+        >>> same = mfzoo.load("wing.mfzoo")
+    """
     return storage.load(path, MODELS | _UNLISTED, supplied)

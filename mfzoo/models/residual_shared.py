@@ -26,19 +26,35 @@ from mfzoo.gp.plain.joint import JointGP
 from mfzoo.inference import priors
 from mfzoo.inference.estimators import Estimator
 from mfzoo.kernels import MultitaskKernel, ResidualSharedKernel
+from mfzoo.models.families.docstrings import with_all_options
 from mfzoo.models.families.joint import JointModel
 from mfzoo.models.multitask import MULTITASK_PRIORS, describe_multitask
 
 
+@with_all_options
 @dataclass(kw_only=True, eq=False)
 class ResidualShared(JointModel):
     """Each level is a global trend, plus ρ times a shared residual, plus 1 − ρ times a residual of its own.
 
-    The shared residual and the top level's own have the same variance, so that ρ̄² is the shared share of the
-    top level's residual. That loses no covariance that the paper's model can express.
+        cov(fₜ(x), fₛ(x')) = A[t, s] k_T(x, x') + ρ² k_R(x, x') + [t = s] (1 − ρ)² kₜ(x, x')
+
+    In the paper each residual has a variance of its own, against which any ρ can be traded. Here the shared
+    residual and the top level's own have the same one. That loses no covariance, and makes ρ̄² = ρ² / (ρ² +
+    (1 − ρ)²) the summary's "shared share of the residual".
+
+    The paper's settings are `estimator="ml", trend="none"`. Each start then finds another optimum. So unless
+    `restarts` is given, a point estimate on up to 320 runs goes on by basin hopping, from 48 starts if it has
+    over 12 hyperparameters.
 
     Args:
         rank: of the global trend's matrix between levels; full by default.
+
+    References:
+        H. Liu, Y.-S. Ong, J. Cai, Y. Wang. *Cope with diverse data structures in multi-fidelity modeling: a
+        Gaussian process method*. Engineering Applications of Artificial Intelligence 67, 2018.
+
+    Example:
+        >>> model = mfzoo.fit(levels, ResidualShared(rank=1))
     """
 
     name = "residual-shared"
@@ -56,9 +72,9 @@ class ResidualShared(JointModel):
 class ResidualSharedGP(JointGP):
     """`residual-shared` as a GPyTorch `ExactGP` and a BoTorch model, for you to train.
 
-    The model is that of H. Liu, Y.-S. Ong, J. Cai and Y. Wang, *Cope with diverse data structures in
-    multi-fidelity modeling: a Gaussian process method*, Engineering Applications of Artificial Intelligence
-    67 (2018). `covar_module.base_kernel` is a `ResidualSharedKernel`.
+    The model is that of H. Liu, Y.-S. Ong, J. Cai and Y. Wang, *Cope with diverse data structures in multi-
+    fidelity modeling: a Gaussian process method*, Engineering Applications of Artificial Intelligence 67
+    (2018). `covar_module.base_kernel` is a `ResidualSharedKernel`.
 
     Args:
         train_X: `(*batch, n, d + 1)` inputs, then the level's index: 0 for the cheapest, with no gaps.
@@ -69,6 +85,9 @@ class ResidualSharedGP(JointGP):
         kernel: a name, as in the zoo, or an unbatched GPyTorch kernel to copy for each process. It sees the
             inputs scaled to a cube of side 1, and outputs of unit variance.
         rank: of the global trend's matrix between levels; full by default.
+
+    Raises:
+        DataError: if the runs are not tensors of these shapes, or a level has none.
 
     Example:
         >>> gp = ResidualSharedGP(train_X, train_Y)

@@ -18,10 +18,14 @@ Runs = list[tuple[Array, Array]]  # of each code
 class ChainProblem:
     """Codes of which each after the first takes the output of the one before as its first input.
 
-    Attributes:
+    Args:
         name: What `mfzoo.problems.chain` calls it.
         functions: One for each code. Each takes one array for each of its inputs, in natural units.
         ranges: For each code, the lowest and highest value of the inputs that are its own, by name.
+
+    Example:
+        >>> cone = mfzoo.problems.chain("cone")
+        >>> distances = cone(cone.design(5))
     """
 
     name: str
@@ -38,13 +42,39 @@ class ChainProblem:
         return self.runs(X)[-1][1]
 
     def run(self, Z: ArrayLike, code: int) -> Array:
-        """Return one code's outputs at `(..., D)` inputs: the previous code's output, and then its own."""
+        """Run one code.
+
+        Args:
+            Z: `(..., D)` inputs: the previous code's output, and then its own.
+            code: its index, from 0.
+
+        Returns:
+            The `(...)` outputs.
+
+        Raises:
+            DataError: if `Z` has another number of columns.
+            OptionError: if there is no such code.
+
+        Example:
+            >>> drag = mfzoo.problems.chain("cone").run([[0.3, 1.2]], code=0)
+        """
         if code not in range(len(self.functions)):
             raise OptionError(f"{self.name!r} has codes 0 to {len(self.functions) - 1}; got {code!r}.")
         return self.functions[code](*np.moveaxis(self._points(Z, len(self.ranges[code]) + (code > 0)), -1, 0))
 
     def runs(self, X: ArrayLike) -> Runs:
-        """Run the chain at `(n, d)` inputs, and return each code's runs as `fit_nested` takes them."""
+        """Run the whole chain.
+
+        Args:
+            X: `(n, d)` inputs of the chain.
+
+        Returns:
+            Each code's inputs and outputs, as `fit_nested` takes them.
+
+        Example:
+            >>> cone = mfzoo.problems.chain("cone")
+            >>> first, second = cone.runs(cone.design(8))
+        """
         points, runs = self._points(X, self.bounds.shape[1]), Runs()
         for code, own in enumerate(np.split(points, list(accumulate(map(len, self.ranges[:-1]))), -1)):
             Z = np.concatenate([runs[-1][1][..., None], own], -1) if runs else own
@@ -58,6 +88,13 @@ class ChainProblem:
             runs: So far.
             new: To make now.
             chained: Whether a later code gets the real output of the run before it, and not the predicted.
+
+        Returns:
+            Each code's inputs and outputs.
+
+        Example:
+            >>> cone = mfzoo.problems.chain("cone")
+            >>> more = cone.extended(cone.runs(cone.design(8)), [([0.3, 1.2], 0)])
         """
         made = list(runs)
         for x, code in new:
@@ -66,7 +103,19 @@ class ChainProblem:
         return made
 
     def design(self, size: int, *, seed: Seed = 0, maximin: bool = False) -> Array:
-        """Return a `(size, d)` Latin hypercube of the chain's inputs."""
+        """Return a Latin hypercube of the chain's inputs.
+
+        Args:
+            size: How many points.
+            seed: An integer, or a generator to draw from.
+            maximin: Whether to push the closest points apart.
+
+        Returns:
+            The `(size, d)` inputs.
+
+        Example:
+            >>> X = mfzoo.problems.chain("cone").design(20, maximin=True)
+        """
         low, high = self.bounds
         return low + (high - low) * latin_hypercube(size, len(low), seed=seed, maximin=maximin)
 

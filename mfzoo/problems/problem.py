@@ -14,15 +14,26 @@ from mfzoo.errors import DataError, OptionError
 
 @dataclass(frozen=True)
 class Problem:
-    """A function known at several fidelities.
+    """A function known at several fidelities. `problem(X, level)` runs it at `(n, d)` inputs.
 
-    Attributes:
+    Args:
         name: What `mfzoo.problems.get` calls it.
         functions: One for each level, lowest first. Each takes one array for each input, in natural units.
         ranges: The lowest and highest value of each input, by name, in the order of the arguments.
         costs: The nominal cost of one run at each level.
         output: The name of the result.
         times: Where a run gives a curve, the times of its values.
+
+    Raises:
+        OptionError: if an input has no range.
+
+    Example:
+        >>> drag = mfzoo.problems.Problem(
+        ...     "drag",
+        ...     functions=(lambda mach: 1 + mach**2 / 2, lambda mach: (1 - mach**2) ** -0.5),
+        ...     ranges={"mach": (0.1, 0.8)},
+        ...     costs=(1, 50),
+        ... )
     """
 
     name: str
@@ -68,6 +79,15 @@ class Problem:
             nested: Whether each level is also run at all the inputs of the level above.
             maximin: Whether to push the closest points of each hypercube apart.
             top_bounds: `(2, d)` corners of the region that the top level is confined to.
+
+        Returns:
+            The runs of each level, with their names.
+
+        Raises:
+            OptionError: if the sizes, the noise or the bounds do not suit the problem.
+
+        Example:
+            >>> runs = mfzoo.problems.get("park").draw([100, 20], noise=1.0, seed=0)
         """
         self._check_one_for_each_level("sizes", len(sizes))
         rng = np.random.default_rng(seed)

@@ -41,6 +41,10 @@ def run_study(
     Returns:
         The summary as a Markdown table, with a line for each case and model, as in the folder's `summary.md`.
 
+    Raises:
+        OptionError: if the study is malformed, or the folder holds another.
+        WorkerError: if fits were lost with their workers. The others are saved.
+
     Example:
         >>> summary = mfzoo.run_study("configs/studies/cooling-fin.yaml", "results/fin", repetitions=2)
     """

@@ -3,34 +3,30 @@
 import os
 from abc import abstractmethod
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import compress
 from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from mfzoo.data.categories import labels_by_column, unrun_notes
+from mfzoo.data.categories import labels_by_column
 from mfzoo.data.checks import checked_count, checked_seed
 from mfzoo.data.coverage import beyond, outside
-from mfzoo.data.dataset import Names
 from mfzoo.data.designs import Array
 from mfzoo.data.levels import like_query
-from mfzoo.data.matching import absence_notes
 from mfzoo.errors import DataError, OptionError
-from mfzoo.gp.gradient_check import FEWEST_TO_CHECK
 from mfzoo.inference.search import sobol
 from mfzoo.surrogate import paths, rounding, storage  # noqa: F401, since `paths` registers itself with BoTorch
 from mfzoo.surrogate.conditioning import MomentModel
 from mfzoo.surrogate.expected_error import REGION_POINTS, inflation, mean_squared_error
+from mfzoo.surrogate.headline import headlines
 from mfzoo.surrogate.jacobian import jacobian
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.predictor import Predictor
 from mfzoo.surrogate.stages import StagedModel
-from mfzoo.surrogate.summary import EXPECTED_RMSE, Summary
-from mfzoo.wording import listed
+from mfzoo.surrogate.summary import Summary
 
 _EXTREME_RUNS = 1024
 _GRADIENT_ROWS = 512  # at a time, since all their arithmetic is kept for the pass back
@@ -39,11 +35,15 @@ _VALUES_AT_ONCE = 2**16  # each has a mean and a variance for every component of
 
 @dataclass(kw_only=True, eq=False)
 class Surrogate(StagedModel, MomentModel, Predictor):
-    """A multi-fidelity model in the user's units and shapes, and a BoTorch `Model`.
+    """A multi-fidelity model in the user's units and shapes, and a BoTorch `Model`. `mfzoo.fit` returns one.
 
-    `prepare`, `predict`, `sample`, `loo`, `expected_error`, `summary` and `save` exist once. They check
-    their arguments and give the result the user's form, and no model overrides them. A model supplies its
-    stages, `predictive`, `moments`, `draw`, `left_out` and `describe`, which see checked tensors only.
+    `prepare`, `predict`, `sample`, `loo`, `expected_error`, `summary` and `save` exist once. They check their
+    arguments and give the result the user's form, and no model overrides them. A model supplies its stages,
+    `predictive`, `moments`, `draw`, `left_out` and `describe`, which see checked tensors only.
+
+    Example:
+        >>> model = mfzoo.fit(levels, "ar1")
+        >>> prediction, rmse = model.predict(X), model.expected_error()
     """
 
     is_chain: ClassVar[bool] = False  # whether its levels are codes, each of which feeds the next
@@ -59,22 +59,32 @@ class Surrogate(StagedModel, MomentModel, Predictor):
 
     @abstractmethod
     def describe(self) -> Summary:
-        """Return what was learned; see `summary_of`."""
+        """Return what was learned; see `description.described`."""
 
     @abstractmethod
     def notes(self) -> list[str]:
-        """Return what a reader of the summary should know."""
+        """Return what the summary's details say of the method."""
+
+    def cautions(self) -> list[str]:
+        """Return what every reader of the summary should know."""
+        return []
 
     def sample(self, X: Any, count: int = 1, level: int = -1, noise: bool = False, seed: int = 0) -> Any:
         """Return samples of the posterior, each of which is joint over the rows of `X`.
 
         Args:
-            X: as in `predict`, and so are `level` and `noise`.
+            X: `(*batch, q, d)` inputs, as in `predict`.
             count: how many samples.
+            level: as in `predict`.
+            noise: as in `predict`.
             seed: the same seed gives the same samples.
 
         Returns:
             The samples along a new first axis, each in the shape of the predictive mean.
+
+        Raises:
+            DataError: if `X` has other columns than the runs, a NaN or an unknown label, or the level is not
+                modelled.
 
         Example:
             >>> lowest = model.sample(X, 1000).min(axis=1)  # the distribution of the least value
@@ -159,6 +169,9 @@ class Surrogate(StagedModel, MomentModel, Predictor):
         Returns:
             The RMSE in the units of `y`, for each member of a batch and each output or time.
 
+        Raises:
+            DataError: if `X` is empty, or is no input of `predict`.
+
         Example:
             >>> good_enough = model.expected_error() < 0.05 * y_high.std()
         """
@@ -203,11 +216,15 @@ class Surrogate(StagedModel, MomentModel, Predictor):
     def summary(self) -> Summary:
         """Return what was learned, in the user's units.
 
+        Returns:
+            A `Summary`. Printing it gives the verdict, and its `details()` the hyperparameters.
+
         Example:
             >>> print(model.summary())
         """
         self._require_fitted()
-        return self.describe()
+        summary = self.describe()
+        return replace(summary, headlines=headlines(self, summary))
 
     def save(self, path: str | os.PathLike[str], without: Collection[str] = ()) -> None:
         """Write the model to one file, which `mfzoo.load` opens.
@@ -216,6 +233,10 @@ class Surrogate(StagedModel, MomentModel, Predictor):
             path: of the file.
             without: options that hold your own code, such as a kernel or a trend. No file stores code, so
                 these are left out, and given again to `mfzoo.load`.
+
+        Raises:
+            ModelFileError: if an option holds your own code and is not in `without`, or the file cannot be
+                written.
 
         Example:
             >>> model.save("wing.mfzoo")
@@ -229,7 +250,8 @@ class Surrogate(StagedModel, MomentModel, Predictor):
         `torch.func.jacrev`, `vmap` and `torch.export` work on it. `mfzoo export` writes it as ONNX.
 
         Args:
-            level: as in `predict`, and so is `noise`.
+            level: as in `predict`.
+            noise: as in `predict`.
 
         Returns:
             A module from `(q, d)` inputs in the user's units to the mean and the standard deviation, each
@@ -242,28 +264,10 @@ class Surrogate(StagedModel, MomentModel, Predictor):
         Example:
             >>> mean, std = model.export()(torch.as_tensor(X))
         """
-        from mfzoo.surrogate.export.module import CHECKED_ROWS, check_no_code, exported
+        from mfzoo.surrogate.export.module import exported
 
         self._require_fitted()
-        index = self.checked_level(level)
-        if self.is_chain:
-            raise OptionError(
-                "Cannot export a chain. Export each of its codes, as in model.codes[0].export()."
-            )
-        if self.batch_shape:
-            raise OptionError(
-                "Cannot export a batch of problems as one module. Fit the one that you need alone."
-            )
-        check_no_code(self.options)
-
-        def moments(x: Tensor) -> tuple[Tensor, ...]:
-            prediction = self.predictive(x, index, noise)
-            return tuple(
-                part if self.output_axis(index) else part[:, None]
-                for part in (prediction.mean, prediction.std)
-            )
-
-        return exported(moments, self.spanning_points(CHECKED_ROWS), self._std_of_runs(index))
+        return exported(self, self.checked_level(level), noise)
 
     @property
     def batch_shape(self) -> torch.Size:
@@ -356,34 +360,6 @@ class Surrogate(StagedModel, MomentModel, Predictor):
         self._require_fitted()
         return super().checked_inputs(X)
 
-    def summary_of(self, title: str, levels: dict[int, dict[str, Any]]) -> Summary:
-        """Return the summary of these arrays and the expected error. Each label counts as an input."""
-        names, labels, layout = self.names, labels_by_column(self.names), self.data.layout
-        inputs = names.inputs_or_numbers(self.num_inputs)
-        columns = [
-            inputs[at] + (f"={labels[at][one]}" if at in labels else "") for at, one in self.data.columns
-        ]
-        called = Names(
-            tuple(columns),
-            names.outputs_or_numbers(self.num_outputs),
-            names.levels_or_numbers(self.num_levels),
-        )
-        errors = self.expected_rmse()
-        errors = (
-            errors
-            if self.curve_times() is None or not layout.output_axis
-            else errors.square().mean(-1).sqrt()
-        )
-        levels[self.num_levels - 1] |= {EXPECTED_RMSE: errors.cpu().numpy()}
-        notes = [*unrun_notes(self.data.levels[-1].x, names), *self._logarithm_notes(), *self.notes()]
-        notes += [] if self.is_chain else absence_notes(self.data.levels, names)
-        notes += [
-            f"Level {label} has too few runs for its gradients to be checked. Verify their signs and units."
-            for label, runs in zip(called.levels, self.data.levels, strict=True)
-            if runs.gradients is not None and runs.size < FEWEST_TO_CHECK
-        ]
-        return Summary(title, levels, notes, called, tuple(layout.batch), layout.output_axis)
-
     def _mean(self, level: int, x: Tensor) -> Tensor:
         """Return the `(..., q, m)` predictive mean."""
         mean = self.predictive(x, level, False).mean
@@ -392,15 +368,9 @@ class Surrogate(StagedModel, MomentModel, Predictor):
     def _rounding_error(self, level: int) -> Tensor | None:
         if level not in (kept := vars(self.parts).setdefault("rounding", {})):  # it must go when the parts do
             with torch.inference_mode(False), torch.no_grad():
-                x, std = self.spanning_points(4), self._std_of_runs(level)
+                x, std = self.spanning_points(4), self.data.levels[level].std()
                 kept[level] = rounding.rounding_error(partial(self._mean, level), x, self._ranges_at(x), std)
         return kept[level]
-
-    def _std_of_runs(self, level: int) -> Tensor:
-        """Return the `(*batch, 1, m)` standard deviations of a level's outputs."""
-        runs = self.data.levels[level]
-        y = runs.y.reshape(*runs.x.shape[:-1], -1)
-        return (y - y.nanmean(-2, keepdim=True)).square().nanmean(-2, keepdim=True).sqrt()
 
     def _ranges_at(self, x: Tensor) -> Tensor:
         """Return the length over which each input varies: its range, or less near zero if it is logged."""
@@ -415,12 +385,6 @@ class Surrogate(StagedModel, MomentModel, Predictor):
         if top.absent is None or top.tuning is not None:
             return inputs
         return [torch.where(top.absent, top.x[..., :1, :], x) for x in inputs]
-
-    def _logarithm_notes(self) -> list[str]:
-        if (logged := self.data.inputs.logged) is None:
-            return []
-        inputs = listed(list(compress(self.names.inputs_or_numbers(self.num_inputs), logged.tolist())))
-        return [f"Length scales and slopes in {inputs} are per unit of the natural logarithm."]
 
     def _repr_html_(self) -> str | None:
         """Show the summary in a notebook, once there is one."""

@@ -1,30 +1,29 @@
 """Points with their level, from what the user gave."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
 import torch
 from torch import Tensor
 
 from mfzoo.data.dataset import FIDELITY
+from mfzoo.data.frames import is_frame
 from mfzoo.data.layout import at_level
 from mfzoo.data.levels import as_query, as_tensor
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 def with_level(model: Any, X: Any) -> Tensor:
     """Return points as `(..., d + 1)`. Those without a level are at the top."""
     width = model.num_inputs
-    if (
-        isinstance(X, pd.DataFrame)
-        and model.names.inputs
-        and all(isinstance(name, str) for name in X.columns)
-    ):
+    if is_frame(X) and model.names.inputs and all(isinstance(name, str) for name in X.columns):
         return _from_table(model, X)
     x = as_query(X, (width, width + 1), None, model.device)
     return at_level(x, model.modelled_levels[-1]) if x.shape[-1] == width else x
 
 
-def _from_table(model: Any, table: pd.DataFrame) -> Tensor:
+def _from_table(model: Any, table: "DataFrame") -> Tensor:
     """The level is in the column `fidelity`, or else in the only one that is no input or output."""
     names, x = model.names, as_query(table, (model.num_inputs,), model.names, model.device)
     others = [name for name in table.columns if name not in (*names.inputs, *names.outputs)]

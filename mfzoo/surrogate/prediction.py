@@ -18,9 +18,20 @@ _AT_ONCE = 2**18  # numbers, which stay in the cache
 
 
 class Prediction:
-    """At each point a mixture of Gaussians, one for each sample of the hyperparameters.
+    """The predictive distribution: at each point a mixture with a Gaussian for each hyperparameter sample.
 
-    Results have the shape that `y` had. They are tensors if the query was a tensor, and NumPy arrays if not.
+    `predict` and `loo` return one. Results have the shape that `y` had, and it can be indexed as its `mean`
+    can. They are tensors if the query was a tensor, and NumPy arrays if not.
+
+    Args:
+        weights: `(S, ...)` weights of the components, which sum to one.
+        means: `(S, ...)` means of the components.
+        variances: `(S, ...)` variances of the components.
+        as_numpy: give the results as NumPy arrays.
+
+    Example:
+        >>> prediction = model.predict(X)
+        >>> mean, std, first = prediction.mean, prediction.std, prediction[0]
     """
 
     _find_outside: Callable[[], Tensor] | None = None
@@ -32,7 +43,21 @@ class Prediction:
 
     @classmethod
     def gaussian(cls, mean: Any, variance: Any) -> "Prediction":
-        """Return the Gaussian prediction with these moments, for instance to score another library's."""
+        """Return the Gaussian prediction with these moments, for instance to score another library's.
+
+        Args:
+            mean: an array or a tensor of any shape.
+            variance: in the same shape.
+
+        Returns:
+            A prediction with one component.
+
+        Raises:
+            DataError: if the shapes differ, or a variance is negative.
+
+        Example:
+            >>> theirs = mfzoo.Prediction.gaussian([1.0, 2.0], [0.1, 0.2])
+        """
         means, variances = as_tensor(mean, "The mean"), as_tensor(variance, "The variance")
         if means.shape != variances.shape or (variances < 0).any():
             raise DataError("The variance must have the shape of the mean, and no negative value.")
@@ -40,14 +65,17 @@ class Prediction:
 
     @property
     def mean(self) -> Any:
+        """The posterior mean."""
         return self._out(self._mean)
 
     @property
     def variance(self) -> Any:
+        """The posterior variance, with that between the samples of the hyperparameters."""
         return self._out(self._variance)
 
     @property
     def std(self) -> Any:
+        """The posterior standard deviation."""
         return self._out(self._variance.sqrt())
 
     @property
@@ -71,6 +99,9 @@ class Prediction:
         Returns:
             The lower and the upper bounds, each in the shape of `mean`.
 
+        Raises:
+            OptionError: if the probability is not between 0 and 1.
+
         Example:
             >>> lower, upper = model.predict(X).interval(0.95)
         """
@@ -78,7 +109,20 @@ class Prediction:
         return self.quantile((1 - probability) / 2), self.quantile((1 + probability) / 2)
 
     def quantile(self, probability: float) -> Any:
-        """Return the value that this share of the distribution lies below."""
+        """Return the value that this share of the distribution lies below.
+
+        Args:
+            probability: between 0 and 1.
+
+        Returns:
+            The quantiles, in the shape of `mean`.
+
+        Raises:
+            OptionError: if the probability is not between 0 and 1.
+
+        Example:
+            >>> median = model.predict(X).quantile(0.5)
+        """
         check_probability(probability)
         # Measured from the mean, in standard deviations, no digits are lost to a large offset.
         std = self._variance.sqrt()
@@ -86,11 +130,37 @@ class Prediction:
         return self._out(self._mean + std * _quantile(self._weights, centres, widths, probability))
 
     def cdf(self, y: Any) -> Any:
-        """Return the probability of a value below `y`, at each point."""
+        """Return the probability of a value below `y`, at each point.
+
+        Args:
+            y: one number, or values in the shape of `mean`.
+
+        Returns:
+            The probabilities, in the shape of `mean`.
+
+        Raises:
+            DataError: if `y` has another shape than `mean`.
+
+        Example:
+            >>> below_the_limit = model.predict(X).cdf(2.5)
+        """
         return self._out((self._weights * torch.special.ndtr(self._scores(y))).sum(0))
 
     def log_prob(self, y: Any) -> Any:
-        """Return the log density of `y`, at each point."""
+        """Return the log density of `y`, at each point.
+
+        Args:
+            y: one number, or values in the shape of `mean`.
+
+        Returns:
+            The natural logarithms of the density, in the shape of `mean`.
+
+        Raises:
+            DataError: if `y` has another shape than `mean`.
+
+        Example:
+            >>> log_densities = model.predict(X, noise=True).log_prob(y)
+        """
         parts = self._weights.log() - (self._scores(y).square() + (2 * math.pi * self._variances).log()) / 2
         return self._out(parts.logsumexp(0))
 
@@ -100,6 +170,8 @@ class Prediction:
         Its `outside` has the shape of its mean.
         """
         part = self._part(index)
+        if "_mean" in vars(self):  # it may have been smoothed
+            part._with_mean(self._mean[index])
         return part if self._find_outside is None else part.flagged(partial(self._outside_at, index))
 
     def __repr__(self) -> str:

@@ -59,6 +59,10 @@ class Predictor(ABC):
         Returns:
             A prediction in the shape that `y` had: of tensors if `X` is one, and otherwise of NumPy arrays.
 
+        Raises:
+            DataError: if `X` has other columns than the runs, a NaN or an unknown label, or the level is not
+                modelled.
+
         Example:
             >>> lower, upper = model.predict(X).interval(0.9)
         """

@@ -15,6 +15,7 @@ from mfzoo.inference.linalg import add_diagonal, diagonal, outer, safe_cholesky
 from mfzoo.inference.loss import chunk_entries
 from mfzoo.surrogate.base import Surrogate
 from mfzoo.surrogate.conditioning import Derived, MomentModel
+from mfzoo.surrogate.description import described
 from mfzoo.surrogate.moments import LevelMoments, Moments
 from mfzoo.surrogate.points import with_level
 from mfzoo.surrogate.prediction import Prediction
@@ -99,7 +100,7 @@ class ScalarSurrogate(Surrogate):
             return {name: np.median(each, 0).reshape(shape + each.shape[2:]) for name, each in arrays.items()}
 
         title = f"{self.name} on {counted(self.num_inputs, 'input')} and {counted(self.num_levels, 'level')}"
-        return self.summary_of(title, {level: medians(level) for level in self.modelled_levels})
+        return described(self, title, {level: medians(level) for level in self.modelled_levels})
 
     @torch.no_grad()
     def probe(self) -> Tensor:

@@ -145,6 +145,11 @@ class StagedModel(Model):
         """Return all stages of the fit, of which the first `finished` are done."""
         return [Stage(name, partial(self._run, stage)) for stage, name in enumerate(self.stage_names())]
 
+    def stage_label(self, name: str) -> str:
+        """Return a stage's name with the user's own label for its level."""
+        labels = self.names.levels_or_numbers(len(self.data.levels))
+        return {f"level {index}": f"level {label}" for index, label in enumerate(labels)}.get(name, name)
+
     def run_stages(self) -> dict[str, dict[str, float]]:
         """Fit a prepared model, and return each stage's metrics by its name."""
         return {stage.name: stage.run() for stage in self.stages()}

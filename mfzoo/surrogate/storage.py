@@ -58,9 +58,13 @@ def load(path: Path, models: Models, supplied: dict[str, Any]) -> Any:
     return model
 
 
-def _names(categories: dict[str, list[str]] | None = None, **lists: list[str]) -> Names:
-    labels = {name: tuple(each) for name, each in (categories or {}).items()}
-    return Names(**{part: tuple(names) for part, names in lists.items()}, categories=labels)
+def _names(**stored: Any) -> Names:
+    def as_tuples(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: as_tuples(each) for key, each in value.items()}
+        return tuple(map(as_tuples, value)) if isinstance(value, list) else value
+
+    return Names(**as_tuples({part: value for part, value in stored.items() if value is not None}))
 
 
 def _plain(name: str, value: Any) -> Any:

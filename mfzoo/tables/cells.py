@@ -99,7 +99,7 @@ class Cells:
         for index in np.flatnonzero(~valid.all(0)).tolist() if gaps else ():
             bad = ~valid[:, index]
             valid[bad, index] = [is_missing(cell) for cell in self.column(names[index])[bad]]
-        self.require(valid, names, "a finite number")
+        self.require(valid, names, "a finite number", gaps)
         return values
 
     def labels(self, name: str, expected: str | None = None) -> list[str]:
@@ -126,7 +126,9 @@ class Cells:
                 values[:, index] = [value if _has_mark(cell, value) else cell for cell, value in pairs]
         return replace(self, values=values)
 
-    def require(self, valid: np.ndarray, names: Sequence[str], expected: str) -> None:
+    def require(
+        self, valid: np.ndarray, names: Sequence[str], expected: str, is_output: bool = False
+    ) -> None:
         """Raise an error that locates the first cell of columns `names` where `valid` is false."""
         if valid.all():
             return
@@ -137,7 +139,8 @@ class Cells:
         text, more = str(cell).strip(), f" ({others} more like it)" if others else ""
         raise DataError(
             f"{self.origin}, row {self.rows[row]}, column {name!r}: expected {expected}, found "
-            f"{repr(text[:80]) if text else 'an empty cell'}{more}. {_remedy(numerals.plain(text))}"
+            f"{repr(text[:80]) if text else 'an empty cell'}{more}. "
+            + _remedy(numerals.plain(text), is_output)
         )
 
     def select(self, keep: Any) -> "Cells":
@@ -201,7 +204,7 @@ def _is_no_label(text: str) -> bool:
     return text.lower() in ("", "nan", "<na>") or bool(numerals.SPREADSHEET_ERROR.match(text))
 
 
-def _remedy(text: str) -> str:
+def _remedy(text: str, is_output: bool) -> str:
     """Return what to do about a cell that is not what its column should hold."""
     if numerals.is_ambiguous(text):
         return (
@@ -216,5 +219,7 @@ def _remedy(text: str) -> str:
         return "Write a negative number with a minus sign in front."
     if numerals.QUANTITY.fullmatch(text) and not numerals.is_number(text):
         return "Leave the number alone in the cell, with any unit in the header, or use --categorical."
+    if is_output:
+        return "Correct the cell, or if the run failed, empty it or write `failed`."
     words = text[:1].isalpha() and not is_missing(text) and math.isnan(number(text))
     return "Correct the cell or remove the row." + " An input of labels needs --categorical." * words

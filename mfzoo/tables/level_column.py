@@ -10,9 +10,7 @@ import pandas as pd
 from mfzoo.data.dataset import FIDELITY
 from mfzoo.errors import DataError, OptionError, unknown
 from mfzoo.tables.cells import label
-from mfzoo.tables.level_order import distinct, ordered
-
-_MOST_LEVELS = 10  # a column with more values is surely an input, unless `levels` lists them
+from mfzoo.tables.level_order import MOST_LEVELS, distinct, ordered
 
 
 class LevelColumn(NamedTuple):
@@ -29,7 +27,7 @@ class LevelColumn(NamedTuple):
                 raise OptionError("`levels` is given, but X has no `fidelity` column. Say which it is.")
             return cls()
         found = distinct(_texts(X, position))
-        if levels is None and len(found) > _MOST_LEVELS:
+        if levels is None and len(found) > MOST_LEVELS:
             raise DataError(
                 f"Column {position} of X has {len(found)} different values, too many to be levels. Check "
                 "`fidelity`, and that no earlier step of a pipeline moves or mixes that column."

@@ -13,6 +13,7 @@ from mfzoo.tables.cells import Label, label
 from mfzoo.tables.notes import warn
 from mfzoo.wording import counted, some
 
+MOST_LEVELS = 10  # a column with more values is surely an input, unless `levels` lists them
 _RANKS = {
     word: rank
     for rank, words in enumerate(("low lo lf coarse", "medium mid med middle mf", "high hi hf fine"))
@@ -45,6 +46,16 @@ def ordered(found: Sequence[str], given: Sequence[str] | None, column: str) -> l
     )
 
 
+def check_few(found: Sequence[str], runs: int, column: str) -> None:
+    """Refuse a fidelity that varies from run to run, such as a mesh size."""
+    if runs < (5 if len(found) > MOST_LEVELS else 2 * (len(found) > 4)) * len(found):
+        raise DataError(
+            f"Column {column!r} has {len(found)} different values in {runs} runs, too many for levels. If "
+            "the fidelity varies from run to run, rename the column and make it an input, or round it to a "
+            "few levels. If they are all levels, list them in `levels` (--levels)."
+        )
+
+
 def are_level_words(labels: Sequence[str]) -> bool:
     ranks = set(map(_rank, labels))
     return -1 not in ranks and len(ranks) == len(labels) > 1
@@ -74,7 +85,8 @@ def warn_if_top_heavy(groups: Sequence[Dataset]) -> None:
     if len(sizes := _sizes(groups)) > 1 and sizes[-1] > max(sizes[:-1]):
         warn(
             f"The top level has the most runs: {described(groups)}. If the order runs the other way, as with "
-            f"a mesh size, reverse the files, or give --levels {','.join(groups[0].names.levels[::-1])}."
+            f"a mesh size, reverse the files or the level columns, or give "
+            f"--levels {','.join(groups[0].names.levels[::-1])}."
         )
 
 

@@ -21,3 +21,8 @@ def warn(message: str) -> None:
 
 def rows_named(rows: Sequence[Any]) -> str:
     return f"row {rows[0]}" if len(rows) == 1 else f"{len(rows)} rows ({some(rows)})"
+
+
+def which_rows(rows: Sequence[Any]) -> str:
+    """List rows that the sentence has counted already."""
+    return f"{'row' if len(rows) == 1 else 'rows'} {some(rows)}"

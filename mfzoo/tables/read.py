@@ -8,15 +8,16 @@ import numpy as np
 
 from mfzoo.data.dataset import FIDELITY, Dataset
 from mfzoo.errors import DataError, unknown
-from mfzoo.tables import level_order
+from mfzoo.tables import hidden_levels, level_order, wide
 from mfzoo.tables.cells import Absent, Cells, label, read_cells
 from mfzoo.tables.curves import times_in
+from mfzoo.tables.failed_runs import without_failures
 from mfzoo.tables.formats.header import Header
 from mfzoo.tables.formats.numerals import is_missing
 from mfzoo.tables.formats.sources import ReadOptions, Source
 from mfzoo.tables.merging import merged
-from mfzoo.tables.notes import warn
-from mfzoo.tables.roles import Roles, as_names, with_inputs, with_outputs
+from mfzoo.tables.notes import warn, which_rows
+from mfzoo.tables.roles import Roles, as_names, positions, with_inputs, with_outputs
 from mfzoo.tables.runs import RunTable
 from mfzoo.wording import counted, some
 
@@ -30,12 +31,14 @@ def read_table(
     fidelity: str | None = None,
     *,
     levels: Sequence[str | float] | None = None,
+    level_columns: Sequence[str] | Sequence[Sequence[str]] | Mapping[str, Sequence[str]] | None = None,
     noise: Columns = None,
     gradients: str | None = None,
     where: Mapping[str, Any] | None = None,
     categorical: Columns = None,
     time: str | None = None,
     run: str | None = None,
+    axis: str | None = None,
     sheet: Columns = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -53,6 +56,9 @@ def read_table(
             without it is a single level.
         levels: The labels in that column, lowest fidelity first. By default numbers ascend, and
             low/medium/high, LF/MF/HF and coarse/medium/fine are known.
+        level_columns: In place of `outputs` and `fidelity`, for a table with a column of results for each
+            level: those columns, lowest fidelity first. For several outputs, a list of such lists, or a
+            mapping from each output's name.
         noise: For each output, the column that holds each run's noise variance.
         gradients: The pattern of the columns of derivatives, such as `"grad_{input}"`, or for several outputs
             `"d{output}/d{input}"`. An empty cell is a derivative that is not known.
@@ -60,6 +66,7 @@ def read_table(
         categorical: Inputs to model as categories, besides those that hold no number at all.
         time: The column of times, for curves that have a row for each time.
         run: The column that says which run such a row belongs to. By default, equal inputs make a run.
+        axis: What the curves run along, such as `"frequency [Hz]"`. By default `time`, or that column's name.
         sheet: The sheet of a workbook, or one for each level. By default, the one that has the columns.
         encoding: Of a text file that is not in Unicode or Windows-1252, such as `"cp1251"`.
         decimal: `"point"` or `"comma"`, for a table that does not show which `1,234` has.
@@ -67,9 +74,12 @@ def read_table(
     Returns:
         The runs of each level, lowest fidelity first, with the names of the columns and the levels.
 
+    Raises:
+        DataError: if the table cannot be read as asked. The message names the row, the column and the remedy.
+
     Example:
-        >>> levels = mfzoo.read_table("runs.csv", inputs=["mach", "alpha"], outputs="drag")
-        >>> model = mfzoo.fit(levels)
+        >>> levels = mfzoo.read_table("configs/cooling-fin.csv", outputs="heat_w")
+        >>> model = mfzoo.fit(levels, "ar1")
     """
     columns = {"inputs": inputs, "outputs": outputs, "noise": noise, "categorical": categorical}
     options = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
@@ -81,7 +91,9 @@ def read_table(
         **columns,
         **options,
     }
-    data = read_runs(table, levels=levels, where=where, **given).dataset()
+    data = read_runs(
+        table, levels=levels, level_columns=level_columns, axis=axis, where=where, **given
+    ).dataset()
     level_order.warn_if_top_heavy([data])
     return data
 
@@ -90,6 +102,8 @@ def read_runs(
     table: Any,
     *,
     levels: Any = None,
+    level_columns: Any = None,
+    axis: str | None = None,
     where: Mapping[str, Any] | None = None,
     sheet: Columns = None,
     encoding: str | None = None,
@@ -100,8 +114,14 @@ def read_runs(
     roles = _roles(columns, where)
     sources = list(table) if isinstance(table, list | tuple) else [table]
     per_table = [ReadOptions(name, encoding, decimal) for name in as_names(sheet) or [None]]
-    cells, order = _as_one(sources, per_table, roles, None if levels is None else as_names(levels))
-    cells = filter_rows(cells, where or {})
+    order: Sequence[str] | None = None if levels is None else as_names(levels)
+    if level_columns is None:
+        cells, order = _as_one(sources, per_table, roles, order)
+        cells = filter_rows(cells, where or {})
+    else:
+        cells, roles, order = _from_wide(
+            sources, per_table, roles, wide.groups_of(level_columns), where, order
+        )
     asked, roles = roles.outputs, with_outputs(cells, roles)
     times = times_in(roles.outputs) if len(asked) == 1 and not roles.time else None
     if roles.time and len(roles.outputs) > 1:
@@ -110,8 +130,21 @@ def read_runs(
         )
     if times is not None:
         cells = _absent_as_empty(cells, roles.outputs + roles.noise)
-    kept, lost = split_unfinished(cells, roles.outputs)
-    return RunTable(kept, lost, with_inputs(kept, roles), _levels(kept, lost, roles, order), times)
+    if not roles.fidelity:
+        hidden_levels.warn_of_level_columns(cells, roles.outputs, roles.inputs)
+    meant = positions(
+        cells, roles.inputs + roles.taken + roles.others + roles.categorical + tuple(map(str, where or ()))
+    )
+    cells, failed, statuses = without_failures(cells, roles.outputs, meant)
+    kept, lost = split_unfinished(cells, roles.outputs, counted_already=failed)
+    roles = with_inputs(
+        kept, replace(roles, others=(*roles.others, *statuses)), (order or ()) if level_columns else ()
+    )
+    if not roles.fidelity:
+        hidden_levels.warn_of_hidden_levels(kept, lost, roles.inputs, roles.outputs, meant)
+    if axis is not None and times is None and not roles.time:
+        raise DataError("`axis` names what curves run along, and these outputs are none. Leave it out.")
+    return RunTable(kept, lost, roles, _levels(kept, lost, roles, order), times, axis or "")
 
 
 def filter_rows(cells: Cells, where: Mapping[str, Any]) -> Cells:
@@ -126,18 +159,39 @@ def filter_rows(cells: Cells, where: Mapping[str, Any]) -> Cells:
     return cells if keep.all() else cells.select(keep)
 
 
-def split_unfinished(cells: Cells, outputs: Sequence[str], every: bool = False) -> tuple[Cells, Cells]:
+def split_unfinished(
+    cells: Cells, outputs: Sequence[str], every: bool = False, counted_already: np.ndarray | bool = False
+) -> tuple[Cells, Cells]:
     """Return the rows that have an output, or `every` output, and the others, which a warning counts."""
     missing = np.isnan(cells.numbers(outputs, gaps=True))
     lost = missing.any(-1) if every else missing.all(-1)
     if not every and lost.all():
-        cells.require(~missing, outputs, "a result in at least one row")
-    if lost.any():
+        raise DataError(
+            f"{cells.origin} has no result yet in {some(outputs, 3)}. Make the runs, fill in their results, "
+            "and then fit."
+        )
+    if (new := lost & ~np.asarray(counted_already)).any():
         warn(
-            f"{cells.origin}: left out {counted(int(lost.sum()), 'row')} with an empty or NaN output "
-            f"({some(outputs, 3)}): {'rows' if lost.sum() > 1 else 'row'} {some(cells.rows[lost].tolist())}."
+            f"{cells.origin}: left out {counted(int(new.sum()), 'row')} with an empty or NaN output "
+            f"({some(outputs, 3)}): {which_rows(cells.rows[new].tolist())}."
         )
     return cells.select(~lost) if lost.any() else cells, cells.select(lost)
+
+
+def _from_wide(
+    sources: list[Any],
+    options: list[ReadOptions],
+    roles: Roles,
+    groups: Any,
+    where: Any,
+    labels: Sequence[str] | None,
+) -> tuple[Cells, Roles, Sequence[str]]:
+    if len(sources) != 1 or len(options) != 1:
+        raise DataError("With `level_columns`, all levels are in one table. Give one file and one sheet.")
+    wanted = [*(name for _, columns in groups for name in columns), *roles.inputs, *roles.others]
+    accurate = tuple(name for _, columns in groups for name in columns[1:])
+    cells = read_cells(sources[0], wanted, options[0]._replace(may_lack=accurate))
+    return wide.as_long(filter_rows(cells, where or {}), groups, roles, labels)
 
 
 def _roles(columns: Mapping[str, Columns], where: Any) -> Roles:
@@ -209,4 +263,6 @@ def _levels(cells: Cells, lost: Cells, roles: Roles, order: Sequence[str] | None
         return ()
     (column,) = roles.fidelity
     texts = cells.labels(column, "a level") + [text for text in lost.labels(column) if not is_missing(text)]
+    if order is None:
+        level_order.check_few(level_order.distinct(texts), len(texts), column)
     return tuple(level_order.ordered(level_order.distinct(texts), order, column))

@@ -1,6 +1,5 @@
 """Which of a table's columns are inputs, outputs and categories."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,12 +9,12 @@ import numpy as np
 from mfzoo.data.dataset import FIDELITY
 from mfzoo.errors import DataError, unknown
 from mfzoo.tables import gradients
-from mfzoo.tables.cells import Absent, Cells, Label, label
-from mfzoo.tables.formats import numerals
+from mfzoo.tables.cells import Cells, Label, label
+from mfzoo.tables.default_inputs import default_inputs, is_words
 from mfzoo.tables.formats.header import is_pattern
 from mfzoo.tables.formats.text import check_legible
-from mfzoo.tables.level_order import are_level_words, distinct
-from mfzoo.tables.notes import tell, warn
+from mfzoo.tables.level_order import distinct
+from mfzoo.tables.notes import tell
 from mfzoo.wording import some
 
 
@@ -59,11 +58,11 @@ def with_outputs(cells: Cells, roles: Roles) -> Roles:
     """Return the roles with patterns written out, and with the level's column if the table has one."""
     if not roles.outputs:
         raise DataError(f"Say which columns are the `outputs`. Choose from: {', '.join(cells.names)}.")
-    named = _positions(cells, roles.inputs + roles.outputs + roles.noise)
+    named = positions(cells, roles.inputs + roles.outputs + roles.noise)
     if not roles.fidelity and (found := set(cells.header.find(FIDELITY)) - named):
         roles = replace(roles, fidelity=(cells.names[min(found)],))
     for part in ("noise", "inputs", "outputs"):
-        taken = _positions(cells, roles.inputs + roles.taken + roles.others)
+        taken = positions(cells, roles.inputs + roles.taken + roles.others)
         roles = replace(roles, **{part: _expanded(cells, getattr(roles, part), taken)})
     if roles.noise and len(roles.noise) != len(roles.outputs):
         raise DataError(
@@ -73,26 +72,23 @@ def with_outputs(cells: Cells, roles: Roles) -> Roles:
     return roles
 
 
-def with_inputs(cells: Cells, roles: Roles) -> Roles:
-    """Return the roles with the inputs, and those of them that are categories."""
+def with_inputs(cells: Cells, roles: Roles, levels: Sequence[str] = ()) -> Roles:
+    """Return the roles with the inputs and the categories among them. `levels` are a wide table's."""
     stated = {cells.position(name) for name in roles.categorical}
-    typed = stated | _positions(cells, cells.categorical)
-    derivatives = _positions(cells, gradients.fitting(cells, roles.gradients, roles.outputs))
-    inputs = roles.inputs or _remaining(
-        cells, _positions(cells, roles.taken + roles.others) | derivatives, typed
-    )
+    typed = stated | positions(cells, cells.categorical)
+    derivatives = positions(cells, gradients.fitting(cells, roles.gradients, roles.outputs))
+    taken = positions(cells, roles.taken + roles.others) | derivatives
+    inputs = roles.inputs or default_inputs(cells, taken, typed, roles.outputs, levels)
     places = [cells.position(name) for name in inputs]
     for stray in stated - set(places):
         raise DataError(
             f"{cells.names[stray]!r} is `categorical`, but is not among the `inputs`. Add it there."
         )
     categorical = [
-        name for name, at in zip(inputs, places, strict=True) if at in typed or _is_words(cells.values[:, at])
+        name for name, at in zip(inputs, places, strict=True) if at in typed or is_words(cells.values[:, at])
     ]
     for name in categorical:
         tell(f"the input {name!r} is a category, with the labels {some(labels_of(cells, name))}.")
-    if not roles.fidelity:
-        _warn_of_level_words(cells, _positions(cells, roles.others) | stated)
     return replace(roles, inputs=inputs, categorical=tuple(categorical))
 
 
@@ -127,7 +123,7 @@ def as_known(cells: Cells, name: str, known: Sequence[str], kind: str) -> list[s
     return [str(spelt[text]) for text in texts]
 
 
-def _positions(cells: Cells, names: Iterable[str]) -> set[int]:
+def positions(cells: Cells, names: Iterable[str]) -> set[int]:
     return {index for name in names for index in cells.header.find(name)}
 
 
@@ -143,74 +139,3 @@ def _expanded(cells: Cells, names: Sequence[str], taken: set[int]) -> tuple[str,
             raise DataError(f"{cells.origin}: no free column fits {name!r}. It has: {some(cells.names, 20)}.")
     check_legible(written, cells.origin)
     return tuple(written)
-
-
-def _remaining(cells: Cells, taken: set[int], categorical: set[int]) -> tuple[str, ...]:
-    """Return the columns with no other role, but for those that cannot be meant as inputs."""
-    names = []
-    for index, name in enumerate(cells.names):
-        column = cells.values[:, index]
-        if index in taken:
-            continue
-        if not name or name.startswith("Unnamed: "):
-            _pass_over_unnamed(cells, index)
-        elif index not in categorical and (reason := _why_no_input(column)):
-            warn(f"{cells.origin}: column {name!r} {reason}, so it is no input. `inputs` can name it.")
-        else:
-            names.append(name)
-    if not names:
-        raise DataError(f"{cells.origin} has no column left to be an input. Add one.")
-    check_legible(names, cells.origin)
-    return tuple(names)
-
-
-def _pass_over_unnamed(cells: Cells, index: int) -> None:
-    """Let an index, as pandas and R write it, and notes beside the table go by. Refuse other numbers."""
-    texts = [str(cell).strip() for cell in cells.values[:, index] if not isinstance(cell, Absent)]
-    comes_first = not any(cells.names[:index]) or len(texts) < len(cells)  # or may do, in its own file
-    is_index = comes_first and all(map(str.isdecimal, texts))
-    if not is_index and 2 * sum(map(numerals.is_number, texts)) > len(texts):
-        raise DataError(f"{cells.origin} has a column with no name. Name it, or say which are the `inputs`.")
-    if any(texts):
-        tell(f"{cells.origin}: passed over a column with no name.")
-
-
-def _why_no_input(column: np.ndarray) -> str | None:
-    if all(map(numerals.is_missing, column)):
-        return "is empty for every run that is used"
-    if not _is_words(column):
-        return None
-    filled = [str(cell) for cell in column if not isinstance(cell, Absent) and str(cell).strip()]
-    count = len(distinct(filled))
-    if 2 * len(filled) < len(column):
-        return "has text on few rows"
-    if count == 1:
-        return "has the same text throughout"
-    is_name = count == len(column) > 2 or (count > 10 and 2 * count >= len(column))
-    return "has text that names the runs" if is_name else None
-
-
-def _is_words(column: np.ndarray) -> bool:
-    """Whether a column holds no number at all, nor mostly failed attempts at one, such as dates or `5 mm`."""
-    if any(map(numerals.is_number, column[:20])) or numerals.are_truths(column):
-        return False
-    texts = {numerals.plain(cell) for cell in column if not isinstance(cell, Absent)}
-    texts = {text for text in texts if not numerals.is_missing(text)}
-    numberlike = (numerals.DATE.fullmatch, numerals.QUANTITY.fullmatch, numerals.SPREADSHEET_ERROR.match)
-    attempts = sum(text.startswith("=") or any(fits(text) for fits in numberlike) for text in texts)
-    return (
-        bool(texts)
-        and all(math.isnan(numerals.number(text)) for text in texts)
-        and 2 * attempts <= len(texts)
-    )
-
-
-def _warn_of_level_words(cells: Cells, meant: set[int]) -> None:
-    for index, name in enumerate(cells.names):
-        column = cells.values[:, index]
-        if (
-            index not in meant
-            and not numerals.is_number(column[0])
-            and are_level_words(distinct(map(str, column)))
-        ):
-            warn(f"The runs are read as one level. If column {name!r} gives their levels, add --fidelity.")

@@ -9,9 +9,11 @@ from mfzoo.data.dataset import Dataset, Names
 from mfzoo.errors import DataError
 from mfzoo.tables.absent_inputs import filled_in
 from mfzoo.tables.cells import Cells
-from mfzoo.tables.curves import CurveIndices, long_curves, names_at, wide_curves
+from mfzoo.tables.curves import CurveIndices, curve_name, long_curves, names_at, wide_curves
 from mfzoo.tables.gradients import gradients_of
 from mfzoo.tables.roles import Roles, as_known, inputs_of, labels_of
+
+_MOST_ROWS = 20_000  # of a level, that are remembered
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class RunTable:
         unfinished: Those that have none.
         levels: The labels in the column of levels, lowest fidelity first; none without such a column.
         times: The time of each output column, if they are a curve.
+        axis: What a curve runs along, if the user has said.
     """
 
     cells: Cells
@@ -30,6 +33,7 @@ class RunTable:
     roles: Roles
     levels: tuple[str, ...]
     times: np.ndarray | None = None
+    axis: str = ""
 
     def select(self, rows: np.ndarray) -> "RunTable":
         return replace(self, cells=self.cells.select(rows))
@@ -44,7 +48,14 @@ class RunTable:
         categories = {name: labels_of(filled, name) for name in roles.categorical}
         X, observed = inputs_of(filled, roles.inputs, categories), self._observations()
         X[empty] = np.nan
-        names = Names(roles.inputs, roles.outputs, self.levels, categories=categories)
+        names = Names(
+            roles.inputs,
+            roles.outputs,
+            self.levels,
+            categories=categories,
+            axis=self.axis,
+            units=self._units(),
+        )
         if of_curves and roles.gradients:
             raise DataError(
                 "Curves take no gradients. Leave `gradients` out, or list the outputs one by one."
@@ -55,7 +66,9 @@ class RunTable:
             raise DataError(f"{cells.origin}: column '{name}' has no value. Fill it in, or leave it out.")
         arrays = [X, *(array[:, 0] if len(roles.outputs) == 1 else array for array in observed)]
         levels = [tuple(array[rows] for array in arrays) for rows in by_level]
-        return Dataset(levels, names, gradients=self._gradients(by_level))
+        return Dataset(
+            levels, replace(names, rows=tuple(map(self._rows, by_level))), gradients=self._gradients(by_level)
+        )
 
     def _gradients(self, by_level: list[np.ndarray]) -> list[np.ndarray | None] | None:
         roles = self.roles
@@ -65,6 +78,21 @@ class RunTable:
         found = gradients_of(self.cells, roles.gradients[0], roles.outputs, roles.inputs, numeric)
         found = found[:, 0] if len(roles.outputs) == 1 else found
         return [None if np.isnan(found[rows]).all() else found[rows] for rows in by_level]
+
+    def _units(self) -> dict[str, str]:
+        cells, roles = self.cells, self.roles
+        units = {
+            name: cells.header.stated_unit(cells.position(name))
+            for name in roles.inputs + roles.outputs + roles.time
+        }
+        if self.times is not None:
+            units[curve_name(Names(outputs=roles.outputs))] = units[roles.outputs[0]]
+        return {name: unit for name, unit in units.items() if unit}
+
+    def _rows(self, indices: np.ndarray) -> tuple[int, ...]:
+        """Return some runs' rows in their file, unless they have no numbers or would swell a model file."""
+        rows = [str(row).partition(" of ")[0] for row in self.cells.rows[indices[: _MOST_ROWS + 1]]]
+        return tuple(map(int, rows)) if len(rows) <= _MOST_ROWS and all(map(str.isdecimal, rows)) else ()
 
     def _rows_by_level(self) -> Iterator[np.ndarray]:
         if not self.levels:
@@ -106,4 +134,7 @@ class RunTable:
         else:
             outputs = names_at(top, names.outputs)
         levels = [(X[each.rows], *(array.ravel()[each.steps] for array in observed)) for each in curves]
-        return Dataset(levels, replace(names, outputs=tuple(outputs)), [each.times for each in curves])
+        rows = tuple(self._rows(each.rows) for each in curves)
+        return Dataset(
+            levels, replace(names, outputs=tuple(outputs), rows=rows), [each.times for each in curves]
+        )

@@ -35,6 +35,9 @@ def fit(
 ) -> Surrogate:
     """Return a model fitted to the runs.
 
+    A change of units changes only the units of the results, and the order of the rows changes nothing. The
+    arrays are copied, and no global seed or setting is read or changed.
+
     Args:
         levels: `(X, y)` pairs in the user's units, lowest fidelity first, or a table from `read_table`. A
             third entry gives each run's noise variance. A column that is empty (NaN) for a whole level is an
@@ -51,6 +54,18 @@ def fit(
             checkpoints. The result is the same without one.
         ckpt_path: a checkpoint for `trainer` to resume from.
         options: of the model; see its class in `mfzoo.models`.
+
+    Returns:
+        The fitted `Surrogate`. Leading dimensions on `X` and `y` give a batch of independent problems.
+
+    Raises:
+        DataError: if the runs are malformed, or too many for an exact model in this memory.
+        OptionError: if the model or one of its options is unknown, or does not suit the runs.
+        FitError: if no covariance matrix can be factorised, or the trainer stops early.
+
+    Example:
+        >>> model = mfzoo.fit([(X_low, y_low), (X_high, y_high)])
+        >>> lower, upper = model.predict(X).interval(0.9)
     """
     if trainer is None and ckpt_path is not None:
         raise OptionError("Resuming from ckpt_path needs a trainer: pass trainer=lightning.Trainer().")
@@ -91,6 +106,17 @@ def fit_nested(
         trainer: a Lightning trainer to step through the codes, as in `mfzoo.fit`.
         ckpt_path: a checkpoint for `trainer` to resume from.
         options: see `mfzoo.models.NestedCodes`.
+
+    Returns:
+        The fitted `NestedCodes`, whose inputs are each code's own, end to end.
+
+    Raises:
+        DataError: if there are fewer than two codes, or a code lacks the outputs of the one before.
+        OptionError: if an option is unknown or has a wrong value.
+
+    Example:
+        >>> cone = mfzoo.problems.chain("cone")
+        >>> chain = mfzoo.fit_nested(cone.runs(cone.design(12)))
     """
     chain = fit(codes, NestedCodes(**options), seed=seed, trainer=trainer, ckpt_path=ckpt_path)
     return cast(NestedCodes, chain)
@@ -128,5 +154,5 @@ def _run_stages(model: Surrogate) -> None:
     stages = model.stages()[model.finished :]
     with progress(len(stages)) as show:
         for stage in stages:
-            show(stage.name)
+            show(model.stage_label(stage.name))
             stage.run()

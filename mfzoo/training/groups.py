@@ -13,6 +13,7 @@ from mfzoo.parallel.calls import Failure
 from mfzoo.parallel.workers import Workers, open_workers
 from mfzoo.surrogate.base import Surrogate
 from mfzoo.training.fit import fit
+from mfzoo.training.progress import progress
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -44,6 +45,16 @@ def fit_groups(
         scheduler: the address of a Dask scheduler, whose workers then do the fits.
         executor: any other place to do them. It is left open.
         options: of the model.
+
+    Returns:
+        `models`, by the name of their group, and `failures`, with the cause for each group that has no model.
+
+    Raises:
+        DataError: if `groups` is no mapping of runs.
+        OptionError: if the model or one of its options is unknown.
+
+    Example:
+        >>> models, failures = mfzoo.fit_groups({"nose": levels, "tail": levels[1:]}, "ar1", workers=1)
     """
     with open_workers(workers, scheduler, executor) as pool:
         ended = dict(fit_each(groups, pool, model, seed=seed, **options))
@@ -67,8 +78,12 @@ def fit_each(
         )
     registry.build(model, **options)  # a mistake that all groups share is an error, and no failure of each
     task = partial(_fit, model=model, seed=checked_seed(seed), **options)
-    for (key, _), result in workers.each(task, groups.items()):
-        yield key, result
+    with progress(len(groups)) as show:
+        show("the groups")
+        for done, ((key, _), result) in enumerate(workers.each(task, groups.items()), 1):
+            yield key, result
+            if done < len(groups):
+                show("the groups")
 
 
 def _fit(group: tuple[Any, Any], **settings: Any) -> Surrogate:

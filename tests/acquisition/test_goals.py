@@ -186,11 +186,12 @@ def test_a_batch_spreads_along_the_front():
 
 def test_boundary_runs_lie_on_the_limit_where_the_inputs_are_likely():
     samples = np.random.default_rng(0).normal([0.35, 0.7], 0.08, (4000, 2))
+    model = mfzoo.fit(runs_of([10, 5]), "ar1", samples=4)  # `known` leaves no doubt but rounding
     runs = mfzoo.suggest(
-        known(), SQUARE, goal="boundary", constraints={"strength": (None, 0.35)}, distribution=samples, q=2
+        model, SQUARE, goal="boundary", constraints={"strength": (None, 0.35)}, distribution=samples, q=2
     )
     for run in runs:
-        assert beam(run.x)[0, 1] == pytest.approx(0.35, abs=0.08)
+        assert beam(run.x)[0, 1] == pytest.approx(0.35, abs=0.05)
         assert run.x[1] > run.x[0]
 
 
@@ -286,7 +287,7 @@ def test_a_conditioned_model_and_tensors_are_taken():
         ({"constraints": {"mass": (float("nan"), 1)}}, r"must be \(lower, upper\)"),
         ({"constraints": {"mass": (None, None)}}, "open on both sides"),
         ({"constraints": {"mass": (2, 1)}}, "leaves no room"),
-        ({"budget": 0}, "budget: expected a number above 0"),
+        ({"budget": -1}, "budget"),
     ],
 )
 def test_a_bad_goal_is_named(asked, message):

@@ -65,7 +65,7 @@ def refuse(capsys):
         assert out == ""
         *notes, message = err.splitlines()
         assert message.startswith("mfzoo: error: ")
-        assert all(line.startswith("mfzoo: levels") for line in notes)
+        assert all(line.startswith(("mfzoo: inputs", "mfzoo: levels")) for line in notes)
         return message
 
     return refuse
@@ -298,9 +298,10 @@ def test_help_usage_errors_and_tables_need_no_torch():
 def test_a_real_process_is_quiet_even_when_its_reader_has_gone():
     with python("-m", "mfzoo", *FIT.split(), "--model", "kriging", "--out", "m") as process:
         process.stdout.close()
-        assert (
-            process.stderr.read() == b"mfzoo: levels, lowest fidelity first: low (40 runs) < high (8 runs)\n"
-        )
+        assert [line for line in process.stderr.read().splitlines() if b"fitting" not in line] == [
+            b"mfzoo: inputs: length_mm, diameter_mm, base_k. --inputs chooses others.",
+            b"mfzoo: levels, lowest fidelity first: low (40 runs) < high (8 runs)",
+        ]
     assert process.returncode == 141
     assert mfzoo.load("m").fitted
 

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -50,7 +51,7 @@ def test_a_design_with_its_outputs_filled_in_is_a_table_of_runs(run):
     table.assign(drag=truth(table[["mach", "alpha"]].to_numpy())).to_csv("filled.csv", index=False)
     expected = mfzoo.design([[0.2, -5], [0.8, 10]], [12, 4], nested=True, seed=2)
     for (x, _), inputs in zip(mfzoo.read_table("filled.csv", outputs="drag"), expected, strict=True):
-        assert_allclose(x, inputs, rtol=1e-12)
+        assert (np.abs(x - inputs) <= [5e-5, 5e-3]).all()  # four digits of each range
 
 
 def test_a_design_and_usage_errors_need_no_torch():
@@ -64,7 +65,7 @@ def test_a_table_and_a_saved_model_give_what_python_does(run, model):
     options = "--fidelity solver --costs 1,5 -q 2"
     table = run(f"suggest runs.csv --outputs y --model ar1 --model.estimator ml --model.restarts 1 {options}")
     assert table.equals(run(f"suggest model.bin {options}"))
-    assert_allclose(table[["a", "b"]], [each.x for each in expected])
+    assert_allclose(table[["a", "b"]], [each.x for each in expected], atol=5e-4)  # four digits
     assert table["solver"].tolist() == [["coarse", "fine"][each.level] for each in expected]
 
 
@@ -91,7 +92,7 @@ def test_the_goal_and_the_distribution_reach_the_library(run, model):
         ("--goal minimize", {"goal": "minimize"}),
     ]:
         table = run(f"suggest model.bin {flags}")
-        assert_allclose(table[["a", "b"]], [mfzoo.suggest(model, **options)[0].x])
+        assert_allclose(table[["a", "b"]], [mfzoo.suggest(model, **options)[0].x], atol=5e-4)
 
 
 @pytest.mark.parametrize(

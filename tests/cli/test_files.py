@@ -59,7 +59,7 @@ def test_the_sample_workbook_holds_the_sample_tables_runs(run):
     _, err = run(
         f"fit --inputs length,diameter,base --outputs heat {QUICK} --out fin", CONFIGS / "cooling-fin.xlsx"
     )
-    assert "passed over row 1 above the header and the units in row 4" in err
+    assert "passed over row 1 above the header and read the units in row 4" in err
     assert "Low (40 runs) < High (8 runs)" in err
     assert "left out 1 row with an empty or NaN output (heat): row 54" in err
     clean = quick(CONFIGS / "cooling-fin.csv", outputs="heat_w")

@@ -67,7 +67,7 @@ def test_suggest_takes_several_objectives_and_a_budget(run):
         )
     )
     runs = mfzoo.suggest(known(), [[0, 0], [1, 1]], costs=[1, 5], q=4, budget=10, **BOTH)
-    assert rows.to_numpy().tolist() == [pytest.approx([*each.x, each.level]) for each in runs]
+    assert rows.to_numpy().tolist() == [pytest.approx([*each.x, each.level], abs=5e-4) for each in runs]
     assert "pays for no further run" in run("suggest", "--costs", "1,5", "--budget", "0.5").err
 
 

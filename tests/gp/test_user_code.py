@@ -64,7 +64,7 @@ def test_a_stock_kernel_gives_its_own_posterior_and_is_left_as_it_was(kind, tmp_
     model = mfzoo.fit(WAVY[:1], "kriging", kernel=kernel, samples=3, restarts=2, noise=0.25)
     assert_kriging_with(kernel, model)
     torch.testing.assert_close(kernel.state_dict(), STOCK[kind]().state_dict())
-    assert "signal std" in str(model.summary())
+    assert "signal std" in model.summary().details()
     model.save(tmp_path / "wing.mfzoo", without=["kernel"])
     assert_same_prediction(
         mfzoo.load(tmp_path / "wing.mfzoo", kernel=kernel).predict(QUERY), model.predict(QUERY), 0

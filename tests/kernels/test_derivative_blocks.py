@@ -18,7 +18,7 @@ KERNELS = {name: lambda name=name: scaled_kernel(name, 3) for name in NAMED} | {
 
 
 def random(*shape, seed=0):
-    return torch.rand(*shape, dtype=torch.float64, generator=torch.Generator().manual_seed(seed)) - 0.5
+    return torch.rand(shape, dtype=torch.float64, generator=torch.Generator().manual_seed(seed)) - 0.5
 
 
 def built(name, batch=()):

@@ -143,7 +143,10 @@ def test_a_changed_study_is_refused(run):
 
 
 def test_a_table_may_move_but_not_change(run, fits):
-    cases, table = [{"outputs": ["y"], "sizes": [4]}], "x,y\n0,0\n1,1\n2,4\n3,9\n4,16\n5,25\n"
+    cases, table = (
+        [{"inputs": ["x"], "outputs": ["y"], "sizes": [4]}],
+        "x,y\n0,0\n1,1\n2,4\n3,9\n4,16\n5,25\n",
+    )
     for name, content in {"a.csv": table, "b.csv": table, "c.csv": table.replace("25", "26")}.items():
         Path(name).write_text(content)
     run("--table", "a.csv", cases=cases)

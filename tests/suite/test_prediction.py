@@ -108,4 +108,6 @@ def test_the_summary_counts_runs_and_scores_leave_one_out_in_the_users_units(nam
 def test_the_summary_prints_finite_figures(name, case):
     summary = fitted(name, case).summary()
     for figures in summary.levels.values():
-        assert all(np.isfinite(value).all() and figure in str(summary) for figure, value in figures.items())
+        assert all(
+            np.isfinite(value).all() and figure in summary.details() for figure, value in figures.items()
+        )

@@ -127,7 +127,7 @@ def test_files_whose_names_run_the_other_way_are_pointed_out(write):
 @pytest.mark.parametrize(
     ("low", "high", "options", "message"),
     [
-        (LOW, "a,y\n1,2\n", {}, "high.csv has no column 'b'"),
+        ("a,y\n1,2\n", "b,y\n1,2\n", {"inputs": ["a", "c"]}, "Unknown column 'c'"),
         (LOW, "a,b,z\n1,2,3\n", {"inputs": "a"}, "high.csv has no column 'y'"),
         (LOW, "a,b,y\n1,x,2\n", {}, r"row 2 of \S*high.csv, column 'b'"),
         (LOW, "a,b,y\n", {}, "high.csv has no rows"),

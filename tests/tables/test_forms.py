@@ -171,10 +171,7 @@ def test_a_code_page_is_known_by_the_names_asked_for_or_else_must_be_given(write
         ("x,drag\n1,3\n#NAME?,4\n", "row 3, column 'x'.*#NAME"),
         ("x drag\n1 2\n#REF! 3\n", "row 3, column 'x'"),
         ("x,drag\nhot,2\n1,3\n", "row 2, column 'x'.*'hot'"),
-        ("x,fidelity,drag\nerr,low,err\n1,low,3\n", "row 2, column 'drag'"),
-        ("x,drag\n1,N/C\n2,2\n", "row 2, column 'drag'"),
-        ("id,x,drag\na,tbd,tbd\nb,1,2\n", "row 2, column 'drag'"),
-        ("x,drag\n1,2\n3,failed\n", "row 3, column 'drag'"),
+        ("x,drag\n1,2\n3,high\n", "row 3, column 'drag'"),
         ("x,drag\n1,2\n3,inf\n", "row 3, column 'drag'"),
         ("x,z,drag\n1,2,3\n4,5\n6,7,8\n", "row 3: the header has 3 cells and this row has 2"),
         ("x  z  drag\n1  2  3\n4     5\n6  7  8\n", "row 3: the header has 3 cells and this row has 2"),
@@ -234,17 +231,19 @@ def test_one_column_may_have_decimal_commas(write):
 def test_what_is_passed_over_is_logged(write, caplog):
     with caplog.at_level("INFO", "mfzoo"):
         runs_of(write(f"Title\n\n{FORMS['units']}"))
-    assert "row 1 above the header and the units in row 4" in caplog.text
+    assert "row 1 above the header and read the units in row 4" in caplog.text
 
 
 @pytest.mark.parametrize(
     "form", ["%Y-%m-%d", "%d/%m/%Y", "%d.%m.%y", "%d %b %Y", "%b %d %Y", "%Y-%m-%dT%H:%M", "%H:%M:%S"]
 )
-@pytest.mark.parametrize("inputs", [None, "day"])
-def test_a_date_is_neither_a_number_nor_a_category(write, form, inputs):
+def test_a_date_is_neither_a_number_nor_a_category(write, form):
     days = [datetime.datetime(2024, 1, day, day) for day in (2, 2, 3, 3)]
+    path = write("day,x,y\n" + "".join(f"{day:{form}},0.5,1\n" for day in days))
     with pytest.raises(DataError, match=r"row 2, column 'day'.*a date or a time.*days since"):
-        read_table(write("day,y\n" + "".join(f"{day:{form}},1\n" for day in days)), inputs, "y")
+        read_table(path, "day", "y")
+    with pytest.warns(MfzooWarning, match="'day' has dates or times of day, so it is no input"):
+        assert read_table(path, outputs="y").names.inputs == ("x",)
 
 
 WORKBOOKS = {

@@ -19,7 +19,7 @@ _DESIGNS, _RUNS = 24, 8  # at each spacing: those whose gains count, and those t
 _NESTED = 8  # the latest accurate runs, at whose inputs a cheap run may be made too
 _USUAL_RUNS = 8  # accurate ones still to come, if no budget says
 _LATE, _LATE_SHRINK = 0.35, 0.5  # the share of the whole budget from which on the search exploits, and how
-_RUNS_AN_INPUT, _FILLED = 10, 128  # that a cheap level should have, and the points that are compared for it
+_FEWEST_RUNS, _FILLED = 10, 128  # that a cheap level should have, and the points that are compared for it
 _RESOLVED = 1e-3  # a standard deviation, in standard units, that is not worth a run to lower
 _FACE_DEPTH = 0.05  # as a share of an input's range
 _NEARLY_BEST = 0.8  # of the largest gain. A run that has as much is meant for that peak, and climbs it
@@ -113,13 +113,12 @@ class Improvement(Goal):
     def _filling_run(self, model: MomentModel, turn: Turn) -> Tensor | None:
         """Return the cheap run that lowers its own level's variance most, if that level has too few.
 
-        With fewer than ten runs for each input (Loeppky, Sacks and Welch, 2009) its hyperparameters are open,
-        and its posterior may miss whole basins. It is filled first if that costs no more than one accurate
-        run.
+        With a handful of runs its hyperparameters are open, and its posterior may miss whole basins. It is
+        filled first if that costs no more than one accurate run.
         """
-        enough = _RUNS_AN_INPUT * self.model.num_inputs
-        for level in turn.levels if len(self.finished) < enough else ():
-            lacking = enough - len(self.history.inputs(level)) - int((turn.believed[:, -1] == level).sum())
+        for level in turn.levels if len(self.finished) < _FEWEST_RUNS else ():
+            made = len(self.history.inputs(level)) + int((turn.believed[:, -1] == level).sum())
+            lacking = _FEWEST_RUNS - made
             if level == self.top or not 0 < lacking * self.costs[level] <= self.costs[self.top] * (1 + 1e-9):
                 continue
             points = self.search.spread(_FILLED)

@@ -13,6 +13,8 @@ from mfzoo.evaluation.region import as_points
 from mfzoo.evaluation.reports.checks import Check, fitted, left_out
 from mfzoo.evaluation.reports.subject import Band, Subject, evenly, refit
 from mfzoo.evaluation.sobol import SobolIndices, sobol_indices
+from mfzoo.models.auto.findings import BASELINE
+from mfzoo.wording import number
 
 _REGION_POINTS = 256
 _COMPARED_TIMES = 16  # of a curve, at each of which the top level alone gets a GP of its own
@@ -51,7 +53,7 @@ class Shared:
         subject, top = self.subject, self.subject.model.data.levels[-1]
         runs = top.select(outputs=subject.kept[self.compared])
         gradients = None if runs.gradients is None else [runs.gradients[..., : top.x.shape[-1]]]
-        names = replace(subject.model.names, outputs=(), levels=(), curve=(), tuning=())
+        names = replace(subject.model.names, outputs=(), levels=(), curve=(), tuning=(), rows=())
         table = Dataset([runs[:3]], names, gradients=gradients)
         return Subject(refit(table, seed=subject.seed, **subject.model.baseline()))
 
@@ -102,14 +104,22 @@ class Analysis:
     def __init__(self, shared: Shared, output: int) -> None:
         self.shared, self.subject, self.output = shared, shared.subject, output
         self.name = self.subject.outputs[output]
+        self.title = self.subject.model.names.with_unit(self.name)
         self.columns = slice(output, output + 1) if self.subject.times is None else slice(None)
         self._errors_away: dict[tuple[int, ...], tuple[Array, Any]] = {}
 
     @property
     def findings(self) -> list[str]:
-        """What the fit found, less what concerns other outputs alone."""
+        """What the fit found, less what concerns other outputs alone, and what the answers say."""
         others = tuple(f"{name}: " for name in self.subject.outputs if name != self.name)
-        return [finding for finding in self.subject.summary.findings if not finding.startswith(others)]
+        summary, several = self.subject.summary, len(self.subject.cheap_levels) > 1
+        own = (finding for finding in summary.findings if not finding.startswith(others))
+        cautions = [note for note in summary.notes if note not in summary.method]
+        return [finding for finding in own if several or BASELINE not in finding] + cautions
+
+    def figure(self, value: float, digits: int = 2) -> str:
+        """Return a value of the output, with its unit."""
+        return number(value, digits) + self.subject.model.names.unit_after(self.name)
 
     @cached_property
     def check(self) -> Check:

@@ -6,15 +6,16 @@ import numpy as np
 
 from mfzoo.acquisition.request import Run
 from mfzoo.evaluation.reports.analysis import Analysis
-from mfzoo.evaluation.reports.checks import NEGLIGIBLE, Check
+from mfzoo.evaluation.reports.checks import Check
 from mfzoo.evaluation.reports.parts import Answer, Bar, Tone
-from mfzoo.evaluation.reports.trust import FEWEST_RUNS
 from mfzoo.models.auto.findings import on_order
 from mfzoo.models.nested.summary import SHARE
+from mfzoo.surrogate.residuals import NEGLIGIBLE
+from mfzoo.surrogate.verdict import FEWEST_RUNS
 from mfzoo.wording import counted, listed, number, percent
 
 _HELP, _INPUTS = "Did the cheap runs help?", "Which inputs matter?"
-_NO_SIGN = "Not that it shows"
+_NO_SIGN = "No clear gain"
 _RESAMPLES = 1000
 _SURELY, _SAME = 0.5, 0.9  # the share of the error that the cheap runs leave
 _CHECKED = 0.3  # left-out runs bear on a change in the predictions if they miss by this share of it
@@ -48,17 +49,14 @@ def cheap_runs(analysis: Analysis, suggested: Sequence[Run]) -> Answer:
     if better < 0.05 and together.rmse > max(
         alone.rmse / _SAME, _CHECKED * (without**2 - with_cheap**2) ** 0.5
     ):
-        errors, where = (
-            (together.rmse, alone.rmse),
-            "of left-out runs",
-        )
+        errors, where = (together.rmse, alone.rmse), "of left-out runs"
     verdict, tone, reason = _gain(*errors, better, len(together))
     cheap = counted(sum(subject.model.data.levels[level].size for level in subject.cheap_levels), "cheap run")
     bars = [
-        Bar(f"with {cheap}", errors[0] / max(errors), number(errors[0], 2)),
-        Bar("without them", errors[1] / max(errors), number(errors[1], 2), muted=True),
+        Bar(f"with {cheap}", errors[0] / max(errors), analysis.figure(errors[0])),
+        Bar("without them", errors[1] / max(errors), analysis.figure(errors[1]), muted=True),
     ]
-    times = f", at {len(analysis.shared.compared)} times" * (subject.times is not None)
+    times = f", at {len(analysis.shared.compared)} points along the curves" * (subject.times is not None)
     method = f"The bars are the RMSE {where}{times}{', suspicious ones aside' * bool(bad)}."
     reasons = [*on_order(subject.model.data), reason, method]
     more = any(run.level < subject.top for run in suggested)

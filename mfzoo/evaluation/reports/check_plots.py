@@ -23,7 +23,7 @@ _FEW_OUTPUTS = 4  # whose tabs are overview enough
 def leave_one_out(analysis: Analysis) -> Panel:
     caption = (
         "Each run, predicted from the others, with its 90% interval. A good model keeps to the diagonal. "
-        "Its settings were tuned on all runs, which flatters it if they are few."
+        "Its hyperparameters were tuned on all runs, which flatters it if they are few."
     )
     return Panel("Left-out runs", caption, _views(analysis.checks, _against_runs))
 
@@ -47,7 +47,7 @@ def suspicious(analysis: Analysis) -> Panel:
         )
     if len(checks) > len(analysis.checks):
         caption += " Cheap runs are not left out, so only gross errors show among them."
-    header = ["run", "value", "predicted", "miss in std", "inputs"]
+    header = ["run", "value", "predicted", "standardised residual", "inputs"]
     table = Table(header, [_row(check, row) for check, row in found[:_MOST_ROWS]]) if found else None
     return Panel("Suspicious runs", caption, _views(checks, _residuals), table=table)
 
@@ -93,18 +93,18 @@ def _against_runs(check: Check) -> Figure:
         template = draw.hover("%{text}", "value %{x:.5~g}, predicted %{y:.5~g}")
         bars, size = draw.whiskers(mean, lower, upper, draw.GREY), 8 if len(y) < 100 else 5
         traces.append(draw.dots(y, mean, name, colour, size, error_y=bars, text=text, hovertemplate=template))
-    ends = [check.y.min(), check.y.max()]
+    ends, title = [check.y.min(), check.y.max()], check.region.called.with_unit(check.output)
     return draw.figure(
         [draw.guide(ends, ends), *traces],
-        xaxis=draw.axis(f"{check.output}, as run"),
-        yaxis=draw.axis("predicted without that run"),
+        xaxis=draw.axis(f"{title}, as run"),
+        yaxis=draw.axis(f"{title}, predicted without that run"),
     )
 
 
 def _coverage(check: Check) -> Figure:
     stated = np.linspace(0, 1, 101)
     lower, upper = (binom.ppf(tail, len(check), stated) / len(check) for tail in (0.05, 0.95))
-    template = draw.hover("%{x:.0%} intervals held %{y:.0%}")
+    template = draw.hover("%{x:.0%} intervals covered %{y:.0%}")
     traces = [
         draw.band(stated, lower, upper, "chance", draw.PALE_GREY),
         draw.guide([0, 1], [0, 1]),
@@ -117,19 +117,25 @@ def _coverage(check: Check) -> Figure:
 
 
 def _residuals(check: Check) -> Figure:
-    ends, template = [0.5, check.numbers[-1] + 0.5], draw.hover("%{text}", "miss: %{y:.2f} std")
+    places = np.array(check.rows)[check.numbers - 1] if check.rows else check.numbers
+    ends, template = (
+        [places.min() - 0.5, places.max() + 0.5],
+        draw.hover("%{text}", "standardised residual %{y:.2f}"),
+    )
     thresholds = [check.threshold, -check.threshold] if check.y.shape[1] == 1 else [check.threshold]
     traces = [draw.guide(ends, [threshold, threshold]) for threshold in thresholds]
     for rows, name, colour in _shown(check):
         text = [_hovered(check, row) for row in rows]
-        x, y = check.numbers[rows], check.residuals[rows]
+        x, y = places[rows], check.residuals[rows]
         traces.append(
             draw.dots(x, y, name, colour, 8 if len(x) < 100 else 5, text=text, hovertemplate=template)
         )
     return draw.figure(
         traces,
-        xaxis=draw.axis(f"run of {check.source}", dtick=1 if check.numbers[-1] < 12 else None),
-        yaxis=draw.axis("miss, in standard deviations", zeroline=True, zerolinecolor=draw.GREY),
+        xaxis=draw.axis(
+            f"{'row' if check.rows else 'run'} of {check.source}", dtick=1 if np.ptp(places) < 12 else None
+        ),
+        yaxis=draw.axis("standardised residual", zeroline=True, zerolinecolor=draw.GREY),
     )
 
 
@@ -147,21 +153,25 @@ def _shown(check: Check) -> list[tuple[Any, str, str]]:
 def _inputs(check: Check, row: int) -> list[str]:
     region = check.region
     return [
-        f"{name} = {region.show(column, check.x[row, column])}" for column, name in enumerate(region.names)
+        f"{name} = {region.show_with_unit(column, check.x[row, column])}"
+        for column, name in enumerate(region.names)
     ]
 
 
 def _hovered(check: Check, row: int) -> str:
     inputs = _inputs(check, row)
     shown = inputs[:_HOVERED_INPUTS] + ["…"] * (len(inputs) > _HOVERED_INPUTS)
-    return "<br>".join([f"<b>run {check.numbers[row]}</b>", *map(draw.label, shown)])
+    return "<br>".join([f"<b>{check.called(row)}</b>", *map(draw.label, shown)])
 
 
 def _row(check: Check, row: int) -> list[str]:
     """Describe a suspicious run; a curve by its value where its error is largest."""
     column = np.abs(check.y[row] - check.mean[row]).argmax()
-    values = (number(part[row, column], 5) for part in (check.y, check.mean))
-    run = f"{check.numbers[row]} of {check.source}"
+    values = (
+        number(part[row, column], 5) + check.region.called.unit_after(check.output)
+        for part in (check.y, check.mean)
+    )
+    run = f"{check.called(row).removeprefix('run ')} of {check.source}"
     return [run, *values, f"{abs(check.residuals[row]):.1f}", ", ".join(_inputs(check, row))]
 
 

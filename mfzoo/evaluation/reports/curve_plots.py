@@ -10,7 +10,6 @@ from mfzoo.evaluation.reports.checks import Check
 from mfzoo.evaluation.reports.parts import Figure, Panel
 from mfzoo.evaluation.reports.subject import evenly
 from mfzoo.surrogate.prediction import Prediction
-from mfzoo.wording import number
 
 _MOST_CURVES = 12
 
@@ -22,12 +21,10 @@ def curves(analysis: Analysis) -> Panel | None:
     rows = np.argsort(-check.squared_errors)[evenly(len(check), _MOST_CURVES)]
     errors = np.sqrt(check.squared_errors)
     views = {
-        f"run {check.numbers[row]}, missed by {number(errors[row], 2)}": _curve(analysis, times, row)
+        f"{check.called(row)}, RMSE {analysis.figure(errors[row])}": _curve(analysis, times, row)
         for row in rows
     }
-    caption = (
-        "An accurate curve, and its prediction from all the others. The run that is missed most comes first."
-    )
+    caption = "An accurate curve, and its prediction from all the others. The largest error comes first."
     return Panel("Left-out curves", caption, views, wide=True)
 
 
@@ -46,10 +43,12 @@ def q2(analysis: Analysis) -> Panel | None:
     lowest = max(np.nanmin(np.r_[scores, 0.99]), -1)
     margin = 0.05 * (1 - lowest)
     figure = draw.figure(
-        traces, xaxis=draw.axis(subject.time_name), yaxis=draw.axis("Q²", range=[lowest - margin, 1 + margin])
+        traces,
+        xaxis=draw.axis(subject.time_title),
+        yaxis=draw.axis("Q²", range=[lowest - margin, 1 + margin]),
     )
-    caption = "Leave-one-out at each time: 1 is perfect, and 0 is no better than the mean of the curves."
-    return Panel("Q² against time", caption, {"": figure}, wide=True)
+    caption = "Leave-one-out along the curve: 1 is perfect, and 0 is no better than the mean of the curves."
+    return Panel(f"Q² against {subject.time_name}", caption, {"": figure}, wide=True)
 
 
 def _curve(analysis: Analysis, times: Array, row: int) -> Figure:
@@ -64,7 +63,7 @@ def _curve(analysis: Analysis, times: Array, row: int) -> Figure:
         shown = draw.visibility(cheap, check.y)
         traces.append(draw.line(times, cheap, subject.level_name(level), draw.colour(level), "dash", **shown))
     return draw.figure(
-        traces, xaxis=draw.axis(subject.time_name), yaxis=draw.axis(analysis.name), hovermode="x"
+        traces, xaxis=draw.axis(subject.time_title), yaxis=draw.axis(analysis.title), hovermode="x"
     )
 
 

@@ -107,7 +107,7 @@ class Decision:
         if self.aim.kind == "front":
             name, best = "hypervolume of the accurate runs", _hypervolumes(values)
         else:
-            name, best = self.outputs[first], np.maximum.accumulate(values[:, 0]) * signs
+            name, best = self._title(first), np.maximum.accumulate(values[:, 0]) * signs
             traces = self._runs(cost[accurate], y[accurate, first], feasible[accurate])
         steps = np.append(cost[feasible], cost[-1]).repeat(2)[1:-1], best.repeat(2)
         figure = draw.figure(
@@ -148,7 +148,7 @@ class Decision:
                 for each in zip(mean, lower, upper, strict=True)
             ]
             rows.append([*shown_inputs(self.subject, design.x).values(), *cells, percent(design.feasible)])
-        header = [*self.subject.region.names, *(self.outputs[index] for index in shown), "feasible"]
+        header = [*shown_inputs(self.subject, self.designs[0].x), *map(self._title, shown), "feasible"]
         certain = all(design.feasible == 1 for design in self.designs) and not self.aim.limits
         return Table(header[:-1], [row[:-1] for row in rows]) if certain else Table(header, rows)
 
@@ -164,11 +164,14 @@ class Decision:
             *self._runs(y[:, a], y[:, b], self._are_met(y)),
             draw.dots(mean[a], mean[b], "predicted front", draw.colour(0), **bars),
         ]
-        return draw.figure(traces, xaxis=draw.axis(self.outputs[a]), yaxis=draw.axis(self.outputs[b]))
+        return draw.figure(traces, xaxis=draw.axis(self._title(a)), yaxis=draw.axis(self._title(b)))
 
     def _runs(self, x: Array, y: Array, feasible: Any) -> list[draw.Trace]:
         kinds = (("accurate runs", draw.BLUE, feasible), ("infeasible ones", draw.GREY, ~feasible))
         return [draw.dots(x[rows], y[rows], name, colour) for name, colour, rows in kinds if rows.any()]
+
+    def _title(self, output: int) -> str:
+        return self.subject.model.names.with_unit(self.outputs[output])
 
     def _are_met(self, y: Array) -> Any:
         return np.array([self.aim.is_met_by(row) for row in y.tolist()], bool)

@@ -47,8 +47,8 @@ def _pair(analysis: Analysis, level: int) -> Figure:
         traces.insert(0, draw.guide([low, high], [low, high]))
     return draw.figure(
         traces,
-        xaxis=draw.axis(f"{analysis.name}, {subject.level_name(level)}"),
-        yaxis=draw.axis(f"{analysis.name}, {check.source}"),
+        xaxis=draw.axis(f"{analysis.title}, {subject.level_name(level)}"),
+        yaxis=draw.axis(f"{analysis.title}, {check.source}"),
     )
 
 
@@ -67,7 +67,7 @@ def _links(analysis: Analysis) -> dict[str, Figure]:
                 ),
             ]
             title = f"{name}, from code {index}"
-            views[title] = draw.figure(traces, xaxis=draw.axis(title), yaxis=draw.axis(analysis.name))
+            views[title] = draw.figure(traces, xaxis=draw.axis(title), yaxis=draw.axis(analysis.title))
     return views
 
 

@@ -41,10 +41,10 @@ def next_runs(subject: Subject, kind: str, **request: Any) -> tuple[Answer, list
 
 
 def shown_inputs(subject: Subject, x: Any) -> dict[str, str]:
-    """Return the inputs of a run or a design as text, by name."""
+    """Return the inputs of a run or a design as text, by their names and units."""
     point = as_numpy(x if isinstance(x, Tensor) else numbered([x], subject.model.names, "A run")[0])
     return {
-        name: subject.region.show(column, point[column]) for column, name in enumerate(subject.region.names)
+        subject.region.title(column): subject.region.show(column, value) for column, value in enumerate(point)
     }
 
 

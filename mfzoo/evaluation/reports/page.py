@@ -33,7 +33,7 @@ def render(title: str, facts: Sequence[str], chapters: Sequence[Chapter], summar
         title=title,
         facts=facts,
         chapters=chapters,
-        summary=summary._repr_html_(),
+        summary=summary._tables_as_html(summary.notes),
         style=_asset("page.css"),
         scripts=scripts,
         hashes=[base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts],

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
+
+from mfzoo.surrogate.verdict import Tone
 
 Figure = dict[str, Any]  # plotly's JSON form, which is far quicker to build than its objects
-Tone = Literal["good", "caution", "bad", "unknown", "neutral"]
 
 
 class Table(NamedTuple):

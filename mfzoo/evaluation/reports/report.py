@@ -41,13 +41,20 @@ class Report:
         bounds: of the slices, the Sobol indices and the next runs, as in `suggest`; by default the runs' own.
         costs: of one run at each level, lowest first, for the next runs.
         q: how many runs to suggest.
-        goal: of those runs, as in `suggest`, and so are `constraints`, `candidates`, `pending`, `avoid` and
-            `distribution`. With objectives the page also has the recommended design or the Pareto front, and
-            for `boundary` the probability of failure.
+        goal: of those runs, as in `suggest`. With objectives the page also has the recommended design or the
+            Pareto front, and for `boundary` the probability of failure.
+        constraints: the `(lower, upper)` limits of outputs, by name or index.
+        candidates: `(k, d)` inputs to choose among.
+        pending: runs under way, as `(x, level)` pairs.
+        avoid: runs that failed, in the same form.
+        distribution: of the inputs, for `explore` and `boundary`, as in `suggest`.
         journal: the runs of the model's campaign, from `read_journal`, for its progress against cost.
         integer: the names or indices of the inputs that take whole values only in those runs.
         member: the index of the one to report on, if the model is a batch; by default the first.
         seed: the same seed gives the same report.
+
+    Raises:
+        OptionError: if the model is not fitted, or `member` is not one of its batch.
 
     Example:
         >>> Report(model, costs=[1, 10]).save("report.html")
@@ -147,6 +154,9 @@ class Report:
 
         Returns:
             A new `plotly.graph_objects.Figure`.
+
+        Raises:
+            OptionError: if the plot, the output or the view is unknown, or does not apply to this model.
 
         Example:
             >>> figure = Report(model).plot("leave-one-out")

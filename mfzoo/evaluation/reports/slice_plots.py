@@ -50,7 +50,7 @@ class _Grid:
     """The plots through one point, of one output or time."""
 
     def __init__(self, analysis: Analysis, slicer: Slicer, point: Array, output: int) -> None:
-        self.name, self.subject, self.region = analysis.name, analysis.subject, analysis.subject.region
+        self.name, self.subject, self.region = analysis.title, analysis.subject, analysis.subject.region
         self.slicer, self.point, self.output = slicer, point, output
         self.count = count = len(slicer.columns)
         self.across = count if count <= 4 else 3 if count in (5, 6, 9) else 4
@@ -82,7 +82,7 @@ class _Grid:
             margin, ticks = 0.5, draw.named_ticks(cut.values, labels)
         domain = [round((place % self.across + end) / (self.across - 0.1), 6) for end in (0, 0.9)]
         where = {"anchor": f"y{key}", "domain": domain, "range": [low - margin, high + margin]}
-        return draw.axis(self.region.names[cut.column], **ticks, **where)
+        return draw.axis(self.region.title(cut.column), **ticks, **where)
 
     def _up(self, place: int, key: str) -> dict[str, Any]:
         row, slot = divmod(place, self.across)
@@ -115,8 +115,14 @@ class _Grid:
         opacity = (0.15 + 0.85 * np.exp(-((distances / _FADING) ** 2))).round(2).tolist()
         source = f" of {self.subject.level_name(level)}" if self.subject.cheap_levels else ""
         colour, size = (draw.INK, 8) if level == self.subject.top else (draw.colour(level), 5)
-        template = draw.hover(f"run %{{customdata}}{draw.label(source)}", "%{x}, %{y:.5~g}")
-        details = {"customdata": numbers.tolist(), "hovertemplate": template}
+        rows = self.subject.model.names.rows_of(level)
+        template = draw.hover(
+            f"{'row' if rows else 'run'} %{{customdata}}{draw.label(source)}", "%{x}, %{y:.5~g}"
+        )
+        details = {
+            "customdata": [rows[at - 1] if rows else at for at in numbers.tolist()],
+            "hovertemplate": template,
+        }
         return draw.dots(x[:, column], y[:, self.output], f"runs{source}", colour, size, opacity, **details)
 
 

@@ -60,6 +60,8 @@ def sobol_by_time(analysis: Analysis) -> Panel | None:
         band = draw.band(times, lower[:, column], upper[:, column], name, colour)
         traces.append(band | {"opacity": 0.18, "showlegend": False, "legendgroup": str(place)})
         traces.append(draw.line(times, median[:, column], name, colour, legendgroup=str(place)))
-    figure = draw.figure(traces, xaxis=draw.axis(subject.time_name), yaxis=draw.axis("total index", **_SHARE))
-    caption = "When each of the main inputs matters: its total Sobol index at each time, with a 90% interval."
-    return Panel("Sobol indices against time", caption, {"": figure}, wide=True)
+    figure = draw.figure(
+        traces, xaxis=draw.axis(subject.time_title), yaxis=draw.axis("total index", **_SHARE)
+    )
+    caption = "Where along the curve each main input matters: its total Sobol index, with a 90% interval."
+    return Panel(f"Sobol indices against {subject.time_name}", caption, {"": figure}, wide=True)

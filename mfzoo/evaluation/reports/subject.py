@@ -44,7 +44,8 @@ class Subject:
         grid = self.grid(self.top)
         self.kept = np.arange(model.num_outputs) if grid is None else evenly(len(grid), _MOST_TIMES)
         self.times = None if grid is None else grid[self.kept]
-        self.time_name = next(iter(model.names.curve), "time")
+        self.time_name = model.names.axis or next(iter(model.names.curve), "time")
+        self.time_title = model.names.with_unit(self.time_name)
 
     @cached_property
     def summary(self) -> Summary:

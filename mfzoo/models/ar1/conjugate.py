@@ -51,6 +51,13 @@ class ConjugatePrior:
         rho_mean: of ρ's constant term, in the user's units.
         rho_variance: of ρ's coefficients, as a multiple of σ².
         trend_variance: of the trend's coefficients, as a multiple of σ².
+
+    Raises:
+        OptionError: if the shape, the scale or a variance is not positive.
+
+    Example:
+        >>> prior = ConjugatePrior(shape=0.2, scale=1.5, rho_variance=2, trend_variance=2)
+        >>> model = mfzoo.fit(levels, "ar1", estimator="conjugate", prior=prior)
     """
 
     shape: float = 0.2

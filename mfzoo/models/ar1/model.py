@@ -12,24 +12,38 @@ from mfzoo.models.ar1.conjugate import ConjugateEstimator, ConjugatePrior
 from mfzoo.models.ar1.em import EMEstimator
 from mfzoo.models.ar1.level import AutoregressiveLevel
 from mfzoo.models.ar1.varying_rho import VaryingRhoLevel
+from mfzoo.models.families.docstrings import with_all_options
 from mfzoo.models.families.recursive import RecursiveModel
 
 
+@with_all_options
 @dataclass(kw_only=True, eq=False)
 class AR1(RecursiveModel):
-    """Each level is ρ(x) times the posterior of the level below, plus a discrepancy and noise.
+    """Recursive AR(1) co-kriging: each level is ρ(x) times the posterior below it, plus a discrepancy.
 
-    This is recursive AR(1) co-kriging, as in N. Baillie, B. Kerleguer, C. Feau, J. Garnier, *Efficient
-    multi-fidelity Gaussian process regression for noisy outputs and non-nested experimental designs*.
+        fₗ(x) = ρ(x) fₗ₋₁(x) + δₗ(x),    ρ(x) = g(x)ᵀβ,    δₗ ~ GP(trend, kernel)
+
+    The covariance of the level below is part of each level's likelihood, under every estimator. The paper's
+    own method is `estimator="em"`, whose estimates all count as known, the trend's included.
+
+    `conjugate` is Kerleguer's appendix A. It integrates ρ, the trend and the variance exactly, takes the
+    length scales and the noise ratio that maximise what is left, and predicts the Gaussian with the
+    posterior's moments. Where the level below is uncertain at the runs, which he excludes, that enters at the
+    estimated ρ and variance. It cannot take a known noise variance.
 
     Args:
-        rho: the basis of ρ: a polynomial, or a function from (rows, d) inputs to (rows, q) terms, to which a
-            constant is added. ρ multiplies the level below less the mean of its runs. By default it is
-            linear under the averaged estimator, which shrinks it to a constant unless the runs say otherwise,
-            and constant under the others.
-        estimator: as for kriging, or the paper's expectation-maximisation (em), or Kerleguer's conjugate
-            treatment of ρ, the trend and the variance (conjugate).
+        rho: the basis g: `constant`, `linear`, `quadratic` or a function, as for `trend`. ρ multiplies the
+            level below less the mean of its runs, so that kelvins and degrees Celsius agree. By default it is
+            linear under `average`, which shrinks it to a constant unless the runs say otherwise, and constant
+            under the other estimators.
+        estimator: `average`, `ml`, `reml` or `loo` as for kriging; `em` for expectation-maximisation; or
+            `conjugate`.
         prior: for the conjugate estimator; by default a weak one.
+
+    References:
+        N. Baillie, B. Kerleguer, C. Feau, J. Garnier. *Efficient multi-fidelity Gaussian process regression
+        for noisy outputs and non-nested experimental designs*.
+        B. Kerleguer. *Multi-fidelity surrogate modeling for time-series outputs*. HAL hal-03350472v2, 2022.
 
     Example:
         >>> model = mfzoo.fit(levels, AR1(estimator="em"))  # as in the paper

@@ -33,8 +33,11 @@ class AutoregressiveGP(StackedGP):
         kernel: a name, as in the zoo, or an unbatched GPyTorch kernel to copy, for the discrepancy. It sees
             the inputs scaled to a cube of side 1, and outputs of unit variance.
 
+    Raises:
+        DataError: if the runs are not tensors of these shapes, or `lower` has another batch shape.
+
     Example:
-        >>> gp = AutoregressiveGP(X_high, Y_high, lower=gp_low)
+        >>> gp = AutoregressiveGP(X_top, Y_top, lower=gp_low)
         >>> fit_gpytorch_mll(ExactMarginalLogLikelihood(gp.likelihood, gp))
     """
 

@@ -16,7 +16,7 @@ from mfzoo.models.auto.level import FEWEST_TO_LEAVE_OUT
 from mfzoo.models.auto.members import FAMILIES
 from mfzoo.models.auto.outliers import inlier_std
 from mfzoo.surrogate.training_set import TrainingSet
-from mfzoo.wording import counted, some
+from mfzoo.wording import counted, number, run_called, some
 
 # Top runs: for a leave-one-out error that tells much, and for one that luck seldom explains.
 _FEWEST_TO_TELL, _ENOUGH = 6, 12
@@ -27,6 +27,7 @@ _NOISELESS = 3e-3  # beside the level's standard deviation
 _PART, _CHANCE = 0.7, 0.05  # of an input's range, and how seldom a random design may span so little of any
 _MUCH = 0.3  # of the region
 _MOST_OUTPUTS = 5
+BASELINE = "from the top level's runs alone"
 
 
 class Fitted(NamedTuple):
@@ -48,6 +49,9 @@ class Fitted(NamedTuple):
     @property
     def inputs(self) -> tuple[str, ...]:
         return self.names.inputs_or_numbers(self.data.levels[-1].x.shape[-1])
+
+    def unit(self, output: int) -> str:
+        return self.names.unit_after(self.names.outputs_or_numbers(self.data.layout.outputs)[output])
 
     @property
     def leads(self) -> list[str] | None:
@@ -72,8 +76,6 @@ def on_order(data: TrainingSet) -> list[str]:
 def of(fitted: Fitted, expected: Array, beyond: float) -> list[str]:
     """Return the findings, given each problem's expected RMSE and the region's share `beyond` the runs."""
     found = [*on_order(fitted.data), *_on_sizes(fitted)]
-    if fitted.leads is None:
-        found += _on_weights(fitted, slice(None), "On average, the")
     for output, lead in enumerate(fitted.leads or []):
         found += [lead + finding for finding in _on_output(fitted, output, float(expected[output]))]
     found += [finding for level in range(len(fitted.levels)) for finding in on_outliers(fitted, level)]
@@ -89,7 +91,14 @@ def on_outliers(fitted: Fitted, level: int) -> Iterator[str]:
         if rows := part.outliers[output, fitted.ranks[level][output]].nonzero()[:, 0].tolist():
             y = layout.flatten_outputs(fitted.data.levels[level].y)[output]
             numbers = fitted.run_numbers[level] if fitted.run_numbers else range(1, len(y) + 1)
-            listed = some([f"{y[row]:.6g} (run {numbers[row]})" for row in rows])
+            in_file = fitted.names.rows_of(level)
+            called = [run_called(in_file, row + 1 if in_file else numbers[row]) for row in rows]
+            listed = some(
+                [
+                    f"{y[row]:.6g}{fitted.unit(output)} ({name})"
+                    for row, name in zip(rows, called, strict=True)
+                ]
+            )
             yield (
                 f"{lead}Level {label} has outliers, which its other runs contradict and the fit discounts: "
                 f"{listed}. Check them; the option robust=False keeps them."
@@ -114,19 +123,18 @@ def _distinct_runs(fitted: Fitted) -> int:
 def _on_sizes(fitted: Fitted) -> Iterator[str]:
     if (runs := _distinct_runs(fitted)) < _FEWEST_TO_TELL:
         yield (
-            f"The top level has too few runs ({runs}) to tell the members apart, or noise from signal, so "
-            "what follows is a guess. Make more before you rely on it."
+            f"The top level has too few runs ({runs}) to tell how the levels are linked, or noise from "
+            "signal, so what follows is a guess. Make more before you rely on it."
         )
     for level in (part.depth for part in fitted.levels if part.approximate):
         yield (
-            f"Level {fitted.labels[level]} is approximated by one structure, so no members were "
-            "weighed for it, and only gross outliers are discounted."
+            f"Level {fitted.labels[level]} has so many runs that it is approximated by one "
+            "structure, and only gross outliers are discounted."
         )
 
 
 def _on_output(fitted: Fitted, output: int, expected: float) -> Iterator[str]:
     top, runs = fitted.levels[-1], _distinct_runs(fitted)
-    yield from _on_weights(fitted, slice(output, output + 1), "The")
     if not top.approximate and runs >= FEWEST_TO_LEAVE_OUT:
         changes = top.changes[:, output] * fitted.data.outputs[-1].scale[output].square()
         yield from _on_help((changes + expected**2).sqrt(), fitted.labels, runs)
@@ -134,46 +142,59 @@ def _on_output(fitted: Fitted, output: int, expected: float) -> Iterator[str]:
         yield _on_noise(fitted, level, output, label)
 
 
-def _on_weights(fitted: Fitted, problems: slice, start: str) -> Iterator[str]:
+def on_weights(fitted: Fitted) -> Iterator[str]:
     """Give the weights by family, since those of similar members trade places from one seed to the next."""
-    if (top := fitted.levels[-1]).depth and not top.approximate:
-        listed = sorted(zip(top.family_shares()[:, problems].mean(-1).tolist(), FAMILIES, strict=True))
-        named = [f"{family} ({share:.0%})" for share, family in reversed(listed) if share >= _WORTH_NAMING]
-        yield f"{start} weight lies on members with {' or '.join(named)} to the cheaper runs."
+    if not (top := fitted.levels[-1]).depth or top.approximate:
+        return
+    shares = top.family_shares().T
+    for lead, own in zip(
+        fitted.leads or ["Over all outputs: "], shares if fitted.leads else shares.mean(0, True), strict=True
+    ):
+        listed = sorted(zip(own.tolist(), FAMILIES, strict=True), reverse=True)
+        named = [f"{family} ({share:.0%})" for share, family in listed if share >= _WORTH_NAMING]
+        yield f"{lead}The weight lies on models with {' or '.join(named)} to the cheaper runs."
 
 
 def _on_help(errors: Tensor, labels: Sequence[str], runs: int) -> Iterator[str]:
     """Compare the RMSE to expect over the whole region, if the full model is right about the function."""
     alone, *helped, together = errors.tolist()
     jointly = len(helped) > 1 and together < _HELPS * min(helped)
+
+    def change(error: float) -> str:
+        return f"the RMSE is {min(0.99, 1 - error / alone):.0%} less than {BASELINE}"
+
     for label, error in zip(labels, helped, strict=False):
-        change = f"the expected RMSE is {error:.3g} with it and {alone:.3g} from the top level alone"
         if not error < _HELPS * alone:
-            yield f"Level {label} does not help much{' by itself' if jointly else ', if at all'}: {change}."
+            how = " by itself" if jointly else ", if at all"
+            yield f"Level {label} does not help much{how}: the RMSE is about that {BASELINE}."
         elif runs >= _ENOUGH or (runs >= _FEWEST_TO_TELL and error < _SURELY_HELPS * alone):
-            yield f"Level {label} helps: {change}, {min(0.99, 1 - error / alone):.0%} less."
+            yield f"Level {label} helps: {change(error)}."
         else:
-            yield f"Level {label} may help: {change}. With {runs} runs, that could be luck."
+            yield f"Level {label} may help: {change(error)}. With {runs} runs, that could be luck."
     if jointly:
-        yield f"The cheap levels help most together: with all of them the error is {together:.3g}."
+        yield f"The cheap levels help most together: with all of them {change(together)}."
 
 
 def _on_noise(fitted: Fitted, level: int, output: int, label: str) -> str:
     part, unit = fitted.levels[level], float(fitted.data.outputs[level].scale[output])
     low, middle, high = np.quantile(part.noise.at_new_run()[:, output].sqrt().cpu().numpy(), [0.1, 0.5, 0.9])
     discounted = not part.approximate and part.discount[output].any()
+
+    def shown(std: float, digits: int = 2) -> str:
+        return number(std * unit, digits) + fitted.unit(output)
+
     if not part.noise.learned:
-        return f"Level {label} has the noise that you gave: a standard deviation of {middle * unit:.3g}."
+        return f"Level {label} has the noise that you gave: a standard deviation of {shown(middle, 3)}."
     if not part.approximate and part.noise_profile[output].any():
         least, most = (
-            middle * unit * float(factor) ** 0.5 for factor in part.noise_factors[output].aminmax()
+            shown(middle * float(factor) ** 0.5) for factor in part.noise_factors[output].aminmax()
         )
-        return f"Level {label} has noise that varies: a standard deviation of {least:.2g} to {most:.2g}."
+        return f"Level {label} has noise that varies: a standard deviation of {least} to {most}."
     if high < _NOISELESS * (float(inlier_std(part.y, part.inliers)[output]) if discounted else 1):
-        return f"Level {label} shows no noise: its standard deviation is below {high * unit:.2g}."
+        return f"Level {label} shows no noise."
     if 10 * low < high:
-        return f"Level {label} may be free of noise, or have a standard deviation of up to {high * unit:.2g}."
-    return f"Level {label} is noisy: its standard deviation is about {middle * unit:.2g}."
+        return f"Level {label} may have no noise, or a standard deviation of noise up to {shown(high)}."
+    return f"Level {label} is noisy: the noise has a standard deviation of about {shown(middle)}."
 
 
 def _on_reach(fitted: Fitted, beyond: float) -> Iterator[str]:

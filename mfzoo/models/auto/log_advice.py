@@ -35,8 +35,8 @@ def log_advice(model: Surrogate) -> list[str]:
     after, better = _scores(logged.loo(), logged.data.levels[-1])
     return [
         f"The logarithm of {called[output]} fits better: try transform='log', or --model.transform log. "
-        f"Its left-out runs are then more probable, with an RMSE of {better[index]:.3g} against "
-        f"{errors[output]:.3g}."
+        f"Its left-out runs are then more probable, and their RMSE is "
+        f"{1 - better[index] / errors[output]:.0%} less."
         for index, output in enumerate(outputs)
         if after[index] - before[output] > max(_GAIN, _GAIN_A_RUN * top.size)
         and better[index] <= errors[output]

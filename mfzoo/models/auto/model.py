@@ -29,6 +29,7 @@ from mfzoo.models.auto.level import LinkedLevel
 from mfzoo.models.auto.log_advice import log_advice
 from mfzoo.models.auto.screening import local_outliers
 from mfzoo.models.auto.set_aside import SetAside
+from mfzoo.models.families.docstrings import with_all_options
 from mfzoo.models.families.recursive import RecursiveModel
 from mfzoo.surrogate.expected_error import REGION_POINTS
 from mfzoo.surrogate.summary import EXPECTED_RMSE, Summary
@@ -38,13 +39,33 @@ _TRIAL_POINTS = 64
 _OWN_SHARE = 0.25  # of the top level's squared leave-one-out error, which has a run less among very few
 
 
+@with_all_options
 @dataclass(kw_only=True, eq=False)
 class Auto(RecursiveModel):
-    """Kriging, AR(1) and the feature models, smooth and rough, weighed by the runs at each level.
+    """The default model: at each level, a weighted mixture of kriging, AR(1) and nonlinear links.
+
+        fₗ(x) = δ(x) + Σⱼ [ρⱼ(x) fⱼ(x) + γⱼ(x) fⱼ(x)²] + g(x, f₀(x), ..., fₗ₋₁(x)) + trend
+
+    The sum is over the levels below, and δ and g are GPs. Each member of the mixture holds some of these
+    terms at zero. Members are weighed by their evidence and their leave-one-out density. The manual's page
+    "How the models work" lists the members, and the rules for weights and outliers.
 
     Args:
         robust: discount a few runs that the others contradict, at levels whose noise is learned.
         times: marks the outputs as curves, and so turns the model into time-series.
+        restarts: how many starts the search polishes for each member; 2 by default.
+        samples: how many sets of hyperparameters to average over. By default 32 up to 25 runs, and fewer for
+            more. A lowest level of more than 48 runs and 20 for each input, under another, then takes each
+            member at its posterior mode.
+
+    References:
+        M. C. Kennedy, A. O'Hagan. *Predicting the output from a complex computer code when fast
+        approximations are available*. Biometrika 87, 2000.
+        K. Cutajar, M. Pullin, A. Damianou, N. D. Lawrence, J. González. *Deep Gaussian processes for
+        multi-fidelity modeling*. arXiv, 2019.
+
+    Example:
+        >>> model = mfzoo.fit(levels, Auto(robust=False))
     """
 
     name = "auto"
@@ -178,7 +199,11 @@ class Auto(RecursiveModel):
             self.outside_runs(self.spanning_points(REGION_POINTS), self.num_levels - 1).double().mean()
         )
         found = findings.of(fitted, expected, beyond)
-        return replace(summary, findings=[*found, *self._on_the_box(fitted), *kept["advice"]])
+        found += [*self._on_the_box(fitted), *kept["advice"]]
+        weights = list(findings.on_weights(fitted))
+        return replace(
+            summary, findings=found, notes=summary.notes + weights, method=summary.method + weights
+        )
 
     def _on_the_box(self, fitted: findings.Fitted) -> list[str]:
         if fitted.leads is None or labels_by_column(self.names):

@@ -9,17 +9,31 @@ from mfzoo.gp.named_kernels import feature_kernel
 from mfzoo.inference.estimators import Estimator
 from mfzoo.kernels import DeepGPKernel
 from mfzoo.models.deep_gp.variational import VariationalStack
+from mfzoo.models.families.docstrings import with_all_options
 from mfzoo.models.families.features import FeatureModel
 
 
+@with_all_options
 @dataclass(kw_only=True, eq=False)
 class DeepGP(FeatureModel):
-    """As nargp, with a linear term in the level below.
+    """The multi-fidelity deep GP: as `NARGP`, with a linear term in the level below.
+
+        fₗ(x) = gₗ(x, fₗ₋₁(x)),    gₗ ~ GP with the kernel k_x(x, x') (σ² f f' + k_f(f, f')) + k_δ(x, x')
+
+    The paper's own estimator is `variational`. It is much slower, its hyperparameters are point estimates,
+    and its inducing points are all the runs.
 
     Args:
         estimator: as for kriging, level by level; or variational, which goes on from each level's posterior
             mode to fit all levels together, so that accurate runs also inform the levels below.
         steps: of Adam on the variational bound.
+
+    References:
+        K. Cutajar, M. Pullin, A. Damianou, N. D. Lawrence, J. González. *Deep Gaussian processes for
+        multi-fidelity modeling*. arXiv, 2019.
+
+    Example:
+        >>> model = mfzoo.fit(levels, DeepGP(estimator="ml"))
     """
 
     name = "deep-gp"

@@ -29,17 +29,19 @@ class GaussianProcessModel(ScalarSurrogate):
     """A model made of GPs.
 
     Args:
-        kernel: a name, for a kernel with a length scale per input, or any GPyTorch kernel. It sees the inputs
-            scaled to [-0.5, 0.5] and the outputs to unit variance.
-        trend: a polynomial, none (the runs' mean), or a function from (rows, d) inputs to (rows, p) terms,
-            to which a constant is added.
-        noise: learned, zero or a known variance, or a list of these with one for each level. A variance for
-            each run goes with the data, as (X, y, noise).
-        estimator: average over the hyperparameters, or take those that maximise the likelihood (ml), the
-            restricted likelihood (reml) or the leave-one-out density (loo).
-        samples: how many sets of hyperparameters to average over. By default 32 for a few runs, down to one
-            above 512 runs.
-        restarts: how many starts the search polishes. By default more for fewer runs.
+        kernel: `gaussian`; the radial `matern12`, `matern32` or `matern52`; one of those with `-product`, a
+            product over the inputs; or any GPyTorch kernel. Named kernels have a length scale for each input.
+        trend: `constant`, `linear`, `quadratic`, `none` (the runs' mean), or a function from (rows, d) inputs
+            in the user's units to (rows, p) terms, to which a constant is added. The error of its
+            coefficients is part of the variance.
+        noise: `learned`, `zero` or a known variance, or a list of these with one for each level. A variance
+            for each run goes with the data, as (X, y, noise).
+        estimator: `average` over the hyperparameters, or take those that maximise the likelihood (`ml`), the
+            restricted likelihood (`reml`) or the leave-one-out density (`loo`).
+        samples: how many sets of hyperparameters to average over. By default 32 up to 25 runs, falling to 4,
+            and the posterior mode alone above 512 runs.
+        restarts: how many starts the search polishes. By default 8, falling to 3 for many runs, and up to
+            three times that for a point estimate of many hyperparameters.
         approximate: fit a level by inducing runs and nearest neighbours, in time and memory that grow in
             proportion to its runs. By default a level of more than 3,000 runs is, unless the model is joint.
             A list has a choice for each level.
@@ -104,7 +106,8 @@ class GaussianProcessModel(ScalarSurrogate):
             0 if runs.derivatives is None else runs.derivatives.run.shape[-1]
         ):
             raise DataError(
-                f"The trend has {trend.size} terms, too many for the {size} runs of level {level}. "
+                f"The trend has {trend.size} terms, too many for the {size} runs of level "
+                f"{self.names.levels_or_numbers(self.num_levels)[level]}. "
                 "Choose a simpler trend, or add runs."
             )
         return trend
@@ -150,12 +153,17 @@ class GaussianProcessModel(ScalarSurrogate):
         return True
 
     def notes(self) -> list[str]:
-        parts = dict(zip(self.stage_names(), self.parts, strict=True))
-        counts = ", ".join(f"{len(part.weights)} for {name}" for name, part in parts.items())
+        counts = ", ".join(f"{len(part.weights)} for {name}" for name, part in self._named_parts())
         averaged = f"Predictions average over samples of the hyperparameters: {counts}."
+        return [averaged] if self.estimator == "average" else []
+
+    def cautions(self) -> list[str]:
         point = f"The hyperparameters are point estimates ({self.estimator}); intervals ignore their error."
-        own = [note for name, part in parts.items() for note in part.notes(name)]
-        return [averaged if self.estimator == "average" else point, *own]
+        own = [note for name, part in self._named_parts() for note in part.notes(name)]
+        return own if self.estimator == "average" else [point, *own]
+
+    def _named_parts(self) -> list[tuple[str, Any]]:
+        return list(zip(map(self.stage_label, self.stage_names()), self.parts, strict=True))
 
     def _check_memory(self) -> None:
         sizes, problems = self.exact_sizes(), len(self.data.inputs.scale)

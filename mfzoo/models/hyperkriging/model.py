@@ -10,16 +10,20 @@ from mfzoo.errors import OptionError
 from mfzoo.gp.level import Level
 from mfzoo.gp.named_kernels import feature_kernel, scaled_kernel
 from mfzoo.kernels import HyperkrigingKernel
+from mfzoo.models.families.docstrings import with_all_options
 from mfzoo.models.families.features import FeatureModel
 from mfzoo.models.hyperkriging.regressors import FunctionLevel, NetworkLevel, RegressorLevel, SklearnLevel
 from mfzoo.surrogate.regressor_spec import is_regressor
 
 
+@with_all_options
 @dataclass(kw_only=True, eq=False)
 class Hyperkriging(FeatureModel):
     """Each level is a GP on the inputs and the values of all the levels below, with a product kernel.
 
-    The method is from A. Rex, *Hyperkriging: non-Markovian multi-fidelity regression*.
+        fₗ(x) = gₗ(x, f₀(x), ..., fₗ₋₁(x)),    gₗ ~ GP with the kernel k_x(x, x') ∏ⱼ k_f(fⱼ, fⱼ')
+
+    The settings in Rex are `estimator="ml", trend="none", propagate=False`.
 
     Args:
         lower: what stands for the lowest level, or a list for the lowest few. Each is "gp", a scikit-learn
@@ -27,8 +31,13 @@ class Hyperkriging(FeatureModel):
             (rows, d) inputs in the user's units. A module with no trainable parameter counts as a function.
         discrepancy: add a kernel on the inputs alone, as nargp does. Rex has none.
 
+    References:
+        A. Rex. *Hyperkriging: non-Markovian multi-fidelity regression*. Qualifying exam report, Georgia
+        Institute of Technology.
+
     Example:
-        >>> model = mfzoo.fit(levels, Hyperkriging(lower=RandomForestRegressor()))
+        >>> from sklearn.neighbors import KNeighborsRegressor
+        >>> model = mfzoo.fit(levels, Hyperkriging(lower=KNeighborsRegressor(3)))
     """
 
     name = "hyperkriging"

@@ -33,8 +33,11 @@ class HyperkrigingGP(StackedGP):
             inputs scaled to a cube of side 1, and outputs of unit variance.
         discrepancy: add a kernel on the inputs alone. Rex has none.
 
+    Raises:
+        DataError: if the runs are not tensors of these shapes, or `lower` has another batch shape.
+
     Example:
-        >>> gp = HyperkrigingGP(X_top, Y_top, lower=[gp_low, gp_middle])
+        >>> gp = HyperkrigingGP(X_top, Y_top, lower=[gp_low])
         >>> fit_gpytorch_mll(ExactMarginalLogLikelihood(gp.likelihood, gp))
     """
 

@@ -24,9 +24,23 @@ def blind_box_trend(codes: Any, trend: Trend | list[Trend]) -> BasisFunction:
     The nested trend is fitted to the last code's outputs by least squares. The terms are that fit, and its
     derivatives by the coefficients of the earlier codes, whose outputs serve only to start the search.
 
+    With it, `kriging` is the blind box (4.1) of Marque-Pucheu et al.: their baseline of one GP for the whole
+    chain.
+
     Args:
         codes: as for `fit_nested`, from runs of the whole chain: row i of each code is of the same run.
         trend: of every code, or a list with one for each.
+
+    Returns:
+        A function from `(rows, d)` inputs of the chain to `(rows, p)` terms.
+
+    Raises:
+        DataError: if the runs are not those of the whole chain.
+
+    Example:
+        >>> cone = mfzoo.problems.chain("cone")
+        >>> codes = cone.runs(X := cone.design(12))
+        >>> box = mfzoo.fit([(X, codes[1][1])], "kriging", trend=blind_box_trend(codes, "constant"))
     """
     chain = NestedCodes(trend=trend).prepare(codes)
     runs = chain.data.levels

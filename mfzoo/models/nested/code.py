@@ -90,6 +90,8 @@ class Code(Kriging):
     It has a GP for each kernel that is tried, and each output uses the one that best predicts left-out runs.
     """
 
+    takes_gradients = False
+
     kernel: CodeKernel = "auto"
     nugget: float = 0.0
 

@@ -20,6 +20,7 @@ from mfzoo.models.nested.moments import ChainMoments
 from mfzoo.models.nested.predictors import ChainMixture
 from mfzoo.models.nested.summary import SHARE, ChainSummary, shares
 from mfzoo.surrogate.base import Surrogate
+from mfzoo.surrogate.description import described
 from mfzoo.surrogate.moments import Moments
 from mfzoo.surrogate.options import LevelNoise
 from mfzoo.surrogate.prediction import Prediction
@@ -36,8 +37,19 @@ _SUMMARY_POINTS = 256
 class NestedCodes(Surrogate):
     """A chain of codes, each of which takes the outputs of the one before as its first inputs.
 
-    Its inputs are those that are each code's own, end to end, and its levels are the codes. The options
-    kernel, trend and noise also take a list, with an entry for each code.
+        y(x₁, x₂) = y₂(y₁(x₁), x₂),    with an independent GP for each code
+
+    `mfzoo.fit_nested` fits one. Its inputs are those that are each code's own, end to end, and its levels are
+    the codes. The options kernel, trend and noise also take a list, with an entry for each code. The paper's
+    settings are `predictor="linearised", noise="zero", nugget=1e-6, estimator="loo"`.
+
+    `linearised` suits earlier codes that are well known: at a peak of a later code it misses their error
+    altogether. `analytic` needs a Gaussian kernel after the first code, and trends that are polynomials of
+    what is passed on, up to degree 14 for one value, 6 for two and 1 for more. A third code then takes its
+    inputs as Gaussian.
+
+    With `noise=True` every code passes its noise on. `sample` draws each code at the draws of the one before,
+    whatever the predictor. `loo` is of the last code's runs, at their known inputs.
 
     Args:
         predictor: how the codes' uncertainty is carried down the chain. `quadrature` gives the mixture over
@@ -54,6 +66,19 @@ class NestedCodes(Surrogate):
         estimator: as for kriging. The paper's is loo.
         samples: as for kriging.
         restarts: as for kriging.
+
+    Attributes:
+        codes: each code's own kriging model.
+        columns: for each code, how many columns are `passed` to it and how many are its `own`.
+        bounds: `(2, d)` ranges of the chain's inputs in the runs.
+
+    References:
+        S. Marque-Pucheu, G. Perrin, J. Garnier. *Efficient sequential experimental design for surrogate
+        modeling of nested codes*. ESAIM: Probability and Statistics 23, 2019.
+
+    Example:
+        >>> cone = mfzoo.problems.chain("cone")
+        >>> chain = mfzoo.fit_nested(cone.runs(cone.design(12)), predictor="linearised")
     """
 
     name, is_chain = "nested", True
@@ -162,7 +187,7 @@ class NestedCodes(Surrogate):
     @torch.no_grad()
     def describe(self) -> Summary:
         """Return what each code learned, and its share of the chain's variance."""
-        layout, codes = self.data.layout, [code.summary() for code in self.codes]
+        layout, codes = self.data.layout, [code.describe() for code in self.codes]
         points = self.spanning_points(_SUMMARY_POINTS)
         found = shares(
             self._mixture(self.own_inputs(points), False), [code.num_outputs for code in self.parts]
@@ -172,7 +197,7 @@ class NestedCodes(Surrogate):
             for index, (code, share) in enumerate(zip(codes, found, strict=True))
         }
         title = f"{self.name} on {len(codes)} codes, predicted by {self.predictor} moments"
-        return ChainSummary(**vars(self.summary_of(title, levels)), codes=codes)
+        return ChainSummary(**vars(described(self, title, levels)), codes=codes)
 
     def own_inputs(self, X: Any) -> tuple[Tensor, ...]:
         """Split the chain's inputs into the `(..., *batch, q, d)` that are each code's own."""

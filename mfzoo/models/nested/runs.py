@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import pandas as pd
 import torch
 from torch import Tensor
 
 from mfzoo.data.dataset import Dataset, Names
+from mfzoo.data.frames import is_frame
 from mfzoo.data.inputs import InputScaling
 from mfzoo.data.layout import Layout
 from mfzoo.data.levels import Runs, as_levels
@@ -91,7 +91,7 @@ def _as_code(code: Any, index: int) -> tuple[Runs, Names]:
     if isinstance(code, Dataset) and len(code) != 1:
         raise DataError(f"The table of code {index} has {len(code)} levels of fidelity. Give it just one.")
     if not isinstance(code, Dataset) and (not isinstance(code, tuple | list) or len(code) not in (2, 3)):
-        hint = " A table goes through mfzoo.read_table." if isinstance(code, pd.DataFrame) else ""
+        hint = " A table goes through mfzoo.read_table." if is_frame(code) else ""
         raise DataError(f"Code {index} is not an (X, y) pair. {_FORM}{hint}")
     with about_code(index):
         (runs,), names = as_levels(code if isinstance(code, Dataset) else [code])

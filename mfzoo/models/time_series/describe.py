@@ -55,10 +55,16 @@ def notes(remainders: Remainders, basis: str) -> list[str]:
         return ["There are no coefficients: each level is kriged from its own curves alone."]
     found = [
         _BASES[basis].format(bases.draws),
-        f"The coefficients follow {scalar.name}. {' '.join(scalar.notes())}",
+        f"The coefficients follow {scalar.name}.",
+        *scalar.notes(),
     ]
     if remainders.scores.numel():
         found.append(f"Their number is the one from 0 to {bases.size} with the best leave-one-out Q².")
-    if remainders.method == "none":
-        found.append("The remainder is held at its mean, and intervals ignore it.")
     return found
+
+
+def cautions(remainders: Remainders) -> list[str]:
+    if (scalar := remainders.coefficients.model) is None:
+        return []
+    ignored = ["The remainder is held at its mean, and intervals ignore it."] * (remainders.method == "none")
+    return [*scalar.cautions(), *ignored]

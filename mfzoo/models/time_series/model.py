@@ -30,6 +30,7 @@ from mfzoo.models.time_series.remainders import Remainders, check_memory
 from mfzoo.models.time_series.tensorised import Kriged
 from mfzoo.surrogate.base import Surrogate
 from mfzoo.surrogate.conditioning import MomentModel
+from mfzoo.surrogate.description import described
 from mfzoo.surrogate.options import LevelNoise, LogInputs
 from mfzoo.surrogate.points import with_level
 from mfzoo.surrogate.prediction import Prediction
@@ -46,17 +47,24 @@ _CHUNK = 2**22  # numbers that a prediction holds at a time
 class TimeSeries(Surrogate):
     """Curves: a multi-fidelity model of their leading coefficients, plus tensorised kriging of the remainder.
 
-    `y` is `(n, T)`, with a row for each run. A level's predictions are on its own grid.
+        z(x, t) = Σᵢ Aᵢ(x) Γᵢ(t) + Z⊥(x, t),    with Z⊥ ~ GP(mean, R_t ⊗ R_x)
+
+    Γ is an orthonormal basis of the cheap curves, and each Aᵢ a scalar multi-fidelity model. `y` is `(n, T)`,
+    with a row for each run. A level's predictions are on its own grid.
+
+    The paper's treatment of the coefficients is `estimator="conjugate", kernel="matern52-product",
+    noise="zero", samples=1`, with the `ConjugatePrior` of that class's example.
 
     Args:
         times: of the steps: one grid, or one for each level. By default a table's, or even from 0 to 1.
         coefficients: how many the top level keeps. `auto` takes the number with the best leave-one-out Q².
+            It keeps all if there are fewer than four such runs.
             With 0 the model is tensorised kriging of the top level alone.
         most_coefficients: the most that `auto` tries. By default as many as hold all but 1e-5 of the
             low-fidelity variance, up to 24, or fewer above 800 runs.
         basis: its distribution. `svd` is the Dirac one at the principal axes of the low-fidelity curves,
             `cross-validation` averages over those of subsets, and `uniform` over random ones.
-        subsets: how many bases those two distributions draw. The coefficients of each are fitted.
+        subsets: how many bases those two distributions draw. The fit takes about so many times as long.
         held_out: how many curves a subset lacks.
         remainder: its length scales minimise the simplified (`loo`) or the `full-loo` leave-one-out error.
             `none` is projection alone.
@@ -69,6 +77,13 @@ class TimeSeries(Surrogate):
         samples: of the scalar model. By default `ar1` takes one for a level of more than 48 runs.
         restarts: of the scalar model. By default `ar1` takes two for such a level.
         log_inputs: as for kriging.
+
+    References:
+        B. Kerleguer. *Multi-fidelity surrogate modeling for time-series outputs*. HAL hal-03350472v2, 2022.
+
+    Example:
+        >>> pendulum = mfzoo.problems.get("pendulum")
+        >>> curve_model = mfzoo.fit(pendulum.draw([20, 6]), TimeSeries(coefficients=3))
     """
 
     name = "time-series"
@@ -99,7 +114,20 @@ class TimeSeries(Surrogate):
         self._averaged = self._scalar_model().options.get("estimator", "average") == "average"
 
     def grid(self, level: int = -1) -> Array:
-        """Return the times of a level's curves."""
+        """Return the times of a level's curves.
+
+        Args:
+            level: counted from 0, or back from the top.
+
+        Returns:
+            The `(T,)` times.
+
+        Raises:
+            DataError: if the model has no such level.
+
+        Example:
+            >>> times = curve_model.grid()
+        """
         return self._grids()[self.checked_level(level)]
 
     curve_times = grid
@@ -109,7 +137,23 @@ class TimeSeries(Surrogate):
         return student.StudentPrediction.of(mean, variance, added if noise else None, self._freedom(level))
 
     def variance_parts(self, X: Any, level: int = -1) -> dict[str, Any]:
-        """Return the predictive variance in its three parts: `coefficients`, `remainder` and `basis`."""
+        """Return the predictive variance in its three parts.
+
+        Args:
+            X: `(*batch, q, d)` inputs.
+            level: as in `predict`.
+
+        Returns:
+            The `(*batch, q, T)` variances of the `coefficients`, the `remainder` and the `basis`, by those
+            names.
+
+        Raises:
+            DataError: if `X` has other columns than the runs, a NaN or an unknown label, or the level is not
+                modelled.
+
+        Example:
+            >>> remainder = curve_model.variance_parts(X)["remainder"]
+        """
         x, level = self.checked_inputs(X), self.checked_level(level)
         whole = (like_query(part, X) for part in self._in_chunks(x, level, CurveMoments.variance_parts))
         return dict(zip(("coefficients", "remainder", "basis"), whole, strict=True))
@@ -150,7 +194,7 @@ class TimeSeries(Surrogate):
             }
             for level, values in found.items()
         }
-        summary = self.summary_of(f"{self.name} on curves of {counted(self.num_outputs, 'step')}", levels)
+        summary = described(self, f"{self.name} on curves of {counted(self.num_outputs, 'step')}", levels)
         return replace(
             summary, names=replace(summary.names, outputs=(curve_name(self.names),)), output_axis=False
         )
@@ -221,6 +265,9 @@ class TimeSeries(Surrogate):
 
     def notes(self) -> list[str]:
         return describe.notes(self._remainders, self.basis)
+
+    def cautions(self) -> list[str]:
+        return describe.cautions(self._remainders)
 
     @torch.no_grad()
     def probe(self) -> Tensor:

@@ -5,7 +5,7 @@ estimator has to know of gaps.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -84,16 +84,27 @@ class ByOutput(Wrapper):
         return found
 
     def notes(self) -> list[str]:
-        about, of_all = defaultdict[str, list[str]](list), unrun_notes(self.data.levels[-1].x, self.names)
+        return self._by_output(lambda model: model.notes())
+
+    def cautions(self) -> list[str]:
+        of_all = unrun_notes(self.data.levels[-1].x, self.names)
+
+        def of_one(model: ScalarSurrogate) -> list[str]:
+            unrun = unrun_notes(model.data.levels[-1].x, self.names)
+            return [note for note in unrun if note not in of_all] + model.cautions()
+
+        return missing.gap_notes(self.data.levels, self.names) + self._by_output(of_one)
+
+    def _by_output(self, notes_of: Callable[[ScalarSurrogate], list[str]]) -> list[str]:
+        """Return each model's notes once, after the names of their outputs unless they hold for all."""
+        about = defaultdict[str, list[str]](list)
         for part in self.parts:
-            unrun = unrun_notes(part.model.data.levels[-1].x, self.names)
-            for note in [note for note in unrun if note not in of_all] + part.model.notes():
+            for note in notes_of(part.model):
                 about[note] += part.model.names.outputs
-        own = [
+        return [
             note if len(names) == self.num_outputs else f"{', '.join(names)}: {note}"
             for note, names in about.items()
         ]
-        return missing.gap_notes(self.data.levels, self.names) + own
 
     def describe(self) -> Summary:
         """Return what was learned, with each model's findings under the names of its outputs."""
@@ -102,10 +113,10 @@ class ByOutput(Wrapper):
             heads = tuple(f"{name}: " for name in part.model.names.outputs)
             head = f"{', '.join(part.model.names.outputs)}: "
             found += [
-                line if line.startswith(heads) else head + line for line in part.model.summary().findings
+                line if line.startswith(heads) else head + line for line in part.model.describe().findings
             ]
         counting = ["A finding counts only the runs that have its output."] if found else []
-        return replace(own, findings=found, notes=own.notes + counting)
+        return replace(own, findings=found, notes=own.notes + counting, method=own.method + counting)
 
     def draw(self, x: Tensor, count: int, level: int, noise: bool, seed: int) -> Tensor:
         seeds = zip(
@@ -119,7 +130,8 @@ class ByOutput(Wrapper):
 
     def _model_of(self, levels: list[Runs], outputs: list[int]) -> ScalarSurrogate:
         called = self.names.outputs_or_numbers(levels[-1].outputs)
-        names = replace(self.names, outputs=tuple(called[output] for output in outputs))
+        names = self.names.of_runs([missing.present(runs)[:, outputs[0]].tolist() for runs in levels])
+        names = replace(names, outputs=tuple(called[output] for output in outputs))
         table = Dataset([missing.of_outputs(runs, outputs) for runs in levels], names)
         model = calibrating(self.fresh(), names)
         model.logged_outputs = self.logged_outputs

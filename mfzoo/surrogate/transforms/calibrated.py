@@ -119,8 +119,11 @@ class Calibrated(Wrapper):
     def notes(self) -> list[str]:
         return self.inner.notes()
 
+    def cautions(self) -> list[str]:
+        return self.inner.cautions()
+
     def describe(self) -> Summary:
-        inner = self.inner.summary()
+        inner = self.inner.describe()
         return replace(super().describe(), findings=[*self._findings(), *inner.findings])
 
     def _findings(self) -> list[str]:

@@ -80,6 +80,9 @@ class Logarithm(ConditionsTheLogarithm, Wrapper):
     def notes(self) -> list[str]:
         return [_NOTE, *self.inner.notes()]
 
+    def cautions(self) -> list[str]:
+        return self.inner.cautions()
+
     def predictive(self, x: Tensor, level: int, noise: bool) -> Prediction:
         given = self._added(level, noise)
         return LogNormalPrediction.of(self.inner.predictive(x, level, noise and given is None), given)
@@ -90,7 +93,7 @@ class Logarithm(ConditionsTheLogarithm, Wrapper):
 
     def describe(self) -> Summary:
         """Return what was learned of the logarithm, and the leave-one-out error in the outputs' own units."""
-        logs, own = self.inner.summary(), super().describe()
+        logs, own = self.inner.describe(), super().describe()
         for level, learned in logs.levels.items():
             own.levels[level] |= {_marked(name): values for name, values in learned.items()}
         head = f"{logs.names.outputs[0]}: " * (self.num_outputs == 1)  # several are named already

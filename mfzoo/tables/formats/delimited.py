@@ -36,7 +36,9 @@ class _BadQuotes(DataError):
     pass
 
 
-def read_delimited(lines: Iterator[str], origin: str, wanted: Sequence[str]) -> TableStream:
+def read_delimited(
+    lines: Iterator[str], origin: str, wanted: Sequence[str], may_lack: Sequence[str]
+) -> TableStream:
     """Return the table in some lines, split by the separator that makes most sense of the first ones."""
     start = list(islice(lines, 12))
     declared = _DECLARED.fullmatch(start[0]) if start else None
@@ -45,7 +47,7 @@ def read_delimited(lines: Iterator[str], origin: str, wanted: Sequence[str]) -> 
     lines, *copies = tee(chain([""] * bool(declared), start[bool(declared) :], lines), len(separators) + 1)
     heads = {each: _head(copies.pop(), _Dialect(each, comment), origin) for each in separators}
     rows = _rows(lines, _Dialect(_likeliest(heads, wanted), comment), origin)
-    return table_of(TableLayout.of(list(head_of(rows)), wanted), rows, origin)
+    return table_of(TableLayout.of(list(head_of(rows)), wanted), rows, origin, may_lack)
 
 
 def _numbers_its_runs(lines: list[str]) -> bool:
@@ -99,6 +101,8 @@ def _split(line: str, separator: str) -> list[str]:
     """Return the cells of one line, without looking for the end of a quotation in the next."""
     line = line.rstrip("\r\n")
     if separator in _ALIGNED:
+        if line.startswith('("') and line.endswith('")'):  # as Fluent heads a report
+            line = line[1:-1]
         return _aligned(line, _ALIGNED[separator])
     if '"' in line:
         with suppress(csv.Error):

@@ -29,9 +29,18 @@ def is_pattern(name: str) -> bool:
 
 
 class Header:
-    """The names of a table's columns, and the units that a row below them may give."""
+    """The names of a table's columns, and the units that a row below them may give.
 
-    def __init__(self, written: Iterable[object], units: Sequence[object] = ()) -> None:
+    Args:
+        written: the names.
+        units: the cells of that row.
+        groups: the cells of a row above, each of which may head several columns.
+    """
+
+    def __init__(
+        self, written: Iterable[object], units: Sequence[object] = (), groups: Sequence[str] = ()
+    ) -> None:
+        self.groups = groups
         self.written = tuple(map(str, written))
         self.names = [name.strip() for name in self.written]
         self._units = [re.sub(r"^[\[(](.*)[\])]$", r"\1", tidy(unit)).strip(" -–—") for unit in units]
@@ -54,6 +63,12 @@ class Header:
         match = re.search(r"[\[(]([^\d\])][^\])]*)[\])]$|[ _]([^\W\d_]+)$", self.titles[index])
         return (match[1] or match[2]) if match else ""
 
+    def stated_unit(self, index: int) -> str:
+        """Return a column's unit if the row of units gives it, or its name does in brackets."""
+        bracketed = re.search(r"(?<=\S)\s*\[([^\[\]]*)\]$|\s\(([^()]*)\)$", self.names[index])
+        unit = self.units[index] or ((bracketed[1] or bracketed[2] or "").strip() if bracketed else "")
+        return "" if unit.strip("-–—") in ("", "1") else unit
+
     def find(self, name: str) -> list[int]:
         """Return the columns that fit a name best. Either may omit the units, but they must not differ."""
         if exact := self._exact.get(name.strip()):
@@ -64,6 +79,7 @@ class Header:
             or self._named.get(_key(name))
             or self._stripped.get(_key(name))
             or [index for index in without if not _BRACKETED.search(self.titles[index])]
+            or self._grouped.get(_key(name), [])
         )
 
     def matching(self, pattern: str) -> list[int]:
@@ -84,6 +100,15 @@ class Header:
     @cached_property
     def _named(self) -> dict[str, list[int]]:
         return _index(self.names, _key)
+
+    @cached_property
+    def _grouped(self) -> dict[str, list[int]]:
+        """A column under a group answers to both names, in either order."""
+        pairs = [
+            (group, name.removeprefix(f"{group} "))
+            for group, name in zip(self.groups, self.names, strict=False)
+        ]
+        return _index([f"{a} {b}" for a, b in pairs], bare) | _index([f"{b} {a}" for a, b in pairs], bare)
 
     @cached_property
     def _stripped(self) -> dict[str, list[int]]:

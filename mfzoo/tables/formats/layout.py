@@ -11,8 +11,8 @@ from mfzoo.tables.formats.header import Header, folded
 from mfzoo.tables.formats.numerals import SPREADSHEET_ERROR, is_missing, is_number
 
 _HEAD_ROWS, _HEAD_CELLS, _HEAD_COMMENTS = 200, 20_000, 5000
-_UNIT = re.compile(
-    r"[\[(].*[\])]|.*[/°%^²³].*|-{3,}|[kMGcmµμun]?(m|s|g|N|W|J|V|A|K|Pa|Hz|bar|rad|mol|[lL]|Nm)[23]?"
+UNIT = re.compile(
+    r"[\[(].*[\])]|.*[/°%^²³].*|[-–—]+|[kMGcmµμun]?(m|s|g|N|W|J|V|A|K|Pa|Hz|bar|rad|mol|[lL]|Nm)[23]?"
     r"|deg\w*|rpm|psi|atm|in|ft|lbf?|kn|min|h|C|days?|(milli|centi)?met(er|re)s?|seconds?|kelvin|watts?"
 )
 
@@ -107,13 +107,14 @@ class TableLayout:
         words = [text for index, text in filled.items() if index in self.numeric and text != "1"]
         if any(map(is_number, words)) or any(map(SPREADSHEET_ERROR.match, words)):
             return False
+        filled = {index: text for index, text in filled.items() if index in self.numeric or text.strip("-–—")}
         labels = {(index, folded(text)) for index, text in filled.items() if index not in self.numeric}
         if any(at < len(run.cells) and folded(run.cells[at]) == text for at, text in labels for run in below):
             return False
         words = [word for word in words if not is_missing(word)]
         if any(word[0].isdigit() for word in words):
             return False
-        known = sum(bool(_UNIT.fullmatch(word)) for word in words)
+        known = sum(bool(UNIT.fullmatch(word)) for word in words)
         return known > 1 if "1" in filled.values() else known > 0 or len(set(words)) > 1
 
 

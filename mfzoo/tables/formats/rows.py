@@ -1,6 +1,6 @@
 """The rows of a text file or a sheet, cut down to the table's header and runs."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -9,6 +9,8 @@ from mfzoo.errors import DataError
 from mfzoo.tables.formats.header import Header, tidy
 from mfzoo.tables.formats.layout import Row, TableLayout, is_blank
 from mfzoo.tables.formats.numerals import Marks, is_number
+from mfzoo.tables.formats.two_rows import with_one_header_row
+from mfzoo.tables.formats.words import ONE_LEVEL, names_a_level
 from mfzoo.tables.notes import rows_named, tell, warn
 from mfzoo.wording import some
 
@@ -32,12 +34,16 @@ class TableStream(NamedTuple):
     categorical: tuple[str, ...] = ()
 
 
-def table_of(layout: TableLayout, rest: Iterable[Row], origin: str) -> TableStream:
+def table_of(
+    layout: TableLayout, rest: Iterable[Row], origin: str, may_lack: Sequence[str] = ()
+) -> TableStream:
     """Return the table that starts in the layout's rows and goes on in `rest`."""
     if not layout.head:
         raise DataError(f"{origin} is empty. A table needs a header and a row for each run.")
     if layout.header is None:
         raise DataError(f"{origin} starts with a row of numbers. Add a header that names the columns.")
+    layout, groups = with_one_header_row(layout)
+    assert layout.header is not None
     header, units = layout.head[layout.header], layout.units()
     limits.COLUMNS.check(len(header.cells), origin)
     limits.NAME_LENGTH.check(max(len(str(cell).strip()) for cell in header.cells), origin)
@@ -45,19 +51,34 @@ def table_of(layout: TableLayout, rest: Iterable[Row], origin: str) -> TableStre
     body = [row for row in layout.head[layout.header + 1 :] if row not in units]
     runs = layout.body[len(units) :]
     span = _span(header, runs)
-    names = Header(header.cells[span], _unit_cells(units, header)[span])
+    names = Header(header.cells[span], _unit_cells(units, header)[span], groups[span])
     marks = Marks.seen(cell for row in runs for cell in row.cells)
-    return TableStream(
-        origin, names, _without_totals(_runs(chain(body, rest), header, span, origin), origin), marks
-    )
+    optional = {span.start + index for name in may_lack for index in names.find(name)}
+    rows = _filled_up(chain(body, rest), span.stop, optional, origin) if optional else chain(body, rest)
+    return TableStream(origin, names, _without_totals(_runs(rows, header, span, origin), origin), marks)
+
+
+def _filled_up(rows: Iterable[Row], width: int, optional: set[int], origin: str) -> Iterator[Row]:
+    """Add empty cells to the rows that end early, if only `optional` columns are left."""
+    short = []
+    for row in rows:
+        lacking = range(len(row.cells), width)
+        if lacking and not row.comment and optional.issuperset(lacking):
+            short.append(row.number)
+            row = row._replace(cells=row.cells + [""] * len(lacking))
+        yield row
+    if short:
+        warn(
+            f"{origin}: took it that the last results are missing in {rows_named(short)} with too few cells."
+        )
 
 
 def _tell_skipped(above: list[Row], units: list[Row], origin: str) -> None:
-    parts = [f"{rows_named([row.number for row in above])} above the header"] if above else []
-    parts += [f"the units in row {row.number} ({some(_shown(row), 4)})" for row in units]
+    parts = [f"passed over {rows_named([row.number for row in above])} above the header"] if above else []
+    parts += [f"read the units in row {row.number} ({some(_shown(row), 6)})" for row in units]
     like_runs = any(sum(map(is_number, row.cells)) > len(row.cells) / 2 for row in above)
     if parts:
-        (warn if like_runs else tell)(f"{origin}: passed over {' and '.join(parts)}.")
+        (warn if like_runs else tell)(f"{origin}: {' and '.join(parts)}.")
 
 
 def _shown(row: Row) -> list[str]:
@@ -66,7 +87,9 @@ def _shown(row: Row) -> list[str]:
 
 def _unit_cells(units: list[Row], header: Row) -> list[Any]:
     """Return the units if it is clear which column each belongs to."""
-    return units[0].cells if units and len(units[0].cells) == len(header.cells) else []
+    if not units or len(units[0].cells) != len(header.cells):
+        return []
+    return ["" if unit == name else unit for unit, name in zip(units[0].cells, header.cells, strict=True)]
 
 
 def _span(header: Row, runs: list[Row]) -> slice:
@@ -80,11 +103,13 @@ def _span(header: Row, runs: list[Row]) -> slice:
 
 
 def _runs(rows: Iterable[Row], header: Row, span: slice, origin: str) -> Iterator[tuple[int, list[Any]]]:
-    width, hidden, repeated = span.stop - span.start, [], []
+    width, hidden, repeated, headings = span.stop - span.start, [], [], []
     for number, cells, comment in rows:
         if cells == header.cells:
             repeated.append(number)
         elif comment:
+            if number > header.number + 1 and names_a_level(" ".join(map(str, cells))):
+                headings.append(number)
             hidden += [number] * (len(cells) >= width and 2 * sum(map(is_number, cells)) >= width)
         elif len(cells) == width == span.stop:
             yield number, cells
@@ -97,6 +122,8 @@ def _runs(rows: Iterable[Row], header: Row, span: slice, origin: str) -> Iterato
             )
     if repeated:
         tell(f"{origin}: passed over the header again in {rows_named(repeated)}.")
+    if headings:
+        warn(f"{origin}: a comment in {rows_named(headings)} may begin another level. {ONE_LEVEL}")
     if hidden:
         warn(f"{origin}: left out {rows_named(hidden)}, commented out with #.")
 

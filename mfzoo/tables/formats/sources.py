@@ -26,11 +26,15 @@ _HINTS = 20  # of the wanted names, as many are enough to know the header by
 
 
 class ReadOptions(NamedTuple):
-    """What the user says of a file, where it does not show by itself."""
+    """What the user says of a file, where it does not show by itself.
+
+    A line of text may end before the columns in `may_lack`, if they are the last.
+    """
 
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    may_lack: tuple[str, ...] = ()
 
 
 @contextmanager
@@ -69,4 +73,4 @@ def _opened(source: Any, wanted: Sequence[str], options: ReadOptions, whole: boo
             yield frames.read_parquet(file, origin, whole)
         else:
             with closing(lines_of(file, origin, wanted, options.encoding)) as lines:
-                yield read_delimited(lines, origin, wanted)
+                yield read_delimited(lines, origin, wanted, options.may_lack)

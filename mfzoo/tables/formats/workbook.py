@@ -13,6 +13,7 @@ from mfzoo.errors import DataError, MfzooError, unknown
 from mfzoo.extras import require
 from mfzoo.tables.formats.header import folded
 from mfzoo.tables.formats.layout import Row, TableLayout, head_of, is_blank
+from mfzoo.tables.formats.merged import Range, fill_merged, ranges_in
 from mfzoo.tables.formats.numerals import SPREADSHEET_ERROR
 from mfzoo.tables.formats.rows import TableStream, table_of
 from mfzoo.tables.notes import tell
@@ -85,12 +86,13 @@ def _xlsx(file: IO[bytes], origin: str, chosen: _Chooser) -> _Sheets:
     with closing(load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
         names = chosen({sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets})
         cells = _gathered({name: _sheet_rows(book[name]) for name in names}, origin)
+        merged = {name: ranges_in(book[name]) for name in names}
     if any(_is_uncomputed(cell) for rows in cells.values() for row in rows.values() for cell in row):
         with closing(load_workbook(file, read_only=True, keep_links=False)) as book:
             written = _gathered({name: _sheet_rows(book[name]) for name in names}, origin)
     else:
         written = cells
-    return {name: _rows(_values(cells[name], written[name])) for name in names}
+    return {name: _rows(_values(cells[name], written[name]), merged[name]) for name in names}
 
 
 def _check_unpacked(file: IO[bytes], origin: str) -> None:
@@ -136,7 +138,9 @@ def _values(cells: dict[int, Sequence[Any]], written: dict[int, Sequence[Any]]) 
 
 def _xls(file: IO[bytes], origin: str, chosen: _Chooser) -> _Sheets:
     xlrd = require("xlrd", "excel")
-    book = xlrd.open_workbook(file_contents=file.read(), logfile=io.StringIO(), ragged_rows=True)
+    book = xlrd.open_workbook(
+        file_contents=file.read(), logfile=io.StringIO(), ragged_rows=True, formatting_info=True
+    )
     converters = {
         xlrd.XL_CELL_DATE: lambda value: xlrd.xldate_as_datetime(value, book.datemode),
         xlrd.XL_CELL_BOOLEAN: bool,
@@ -149,14 +153,15 @@ def _xls(file: IO[bytes], origin: str, chosen: _Chooser) -> _Sheets:
 
     names = chosen({sheet.name: sheet.visibility == 0 for sheet in book.sheets()})
     cells = _gathered({name: map(values, book.sheet_by_name(name).get_rows()) for name in names}, origin)
-    return {name: _rows(cells[name]) for name in names}
+    return {name: _rows(cells[name], book.sheet_by_name(name).merged_cells) for name in names}
 
 
-def _rows(values: dict[int, Any]) -> list[Row]:
+def _rows(values: dict[int, Any], merged: Iterable[Range]) -> list[Row]:
     """Return the rows that hold something, all as wide as the widest."""
     width, rows = max(map(len, values.values()), default=0), []
-    for number, row in values.items():
-        cells = [*map(_cell, row), *[""] * (width - len(row))]
+    table = {number: [*map(_cell, row), *[""] * (width - len(row))] for number, row in values.items()}
+    fill_merged(table, merged)
+    for number, cells in table.items():
         if filled := [str(cell).strip() for cell in cells if not is_blank(cell)]:
             comment = len(filled) == 1 and filled[0][0] == "#" and not SPREADSHEET_ERROR.match(filled[0])
             rows.append(Row(number, cells, comment))

@@ -58,6 +58,9 @@ class RunsDataModule(LightningDataModule):
         levels: the training runs, with `(*batch, n, 1)` outputs.
         names: of the inputs, the output and the levels.
 
+    Raises:
+        OptionError: unless exactly one of `table`, `problem` and `runs` is given, with settings that suit it.
+
     Example:
         >>> data = RunsDataModule(problem="park", sizes=[100, 20], noise=1.0)
     """

@@ -61,9 +61,12 @@ class GPModule(LightningModule):
         gps: the one joint GP, or one for each level, the lowest first. They are built when training starts,
             or from the runs in a checkpoint.
 
+    Raises:
+        OptionError: if the model is not one of the five plain GPs.
+
     Example:
         >>> module = GPModule("residual-shared")
-        >>> lightning.Trainer(max_epochs=300).fit(module, RunsDataModule(problem="park", sizes=[100, 20]))
+        >>> lightning.Trainer(max_epochs=20).fit(module, RunsDataModule(runs=levels, validation=0))
         >>> lower, upper = module(X).interval(0.9)
     """
 
@@ -103,6 +106,14 @@ class GPModule(LightningModule):
 
         Returns:
             A Gaussian for each point, of `(*batch, q)` tensors.
+
+        Raises:
+            FitError: if the module has been neither trained nor loaded.
+
+        Example:
+            >>> module = GPModule("ar1")
+            >>> lightning.Trainer(max_epochs=20).fit(module, RunsDataModule(runs=levels, validation=0))
+            >>> mean = module(X).mean
         """
         like = self.gp.train_targets
         x = as_query(X, (self._levels[-1].x.shape[-1],), self._names, like.device).to(like.dtype)

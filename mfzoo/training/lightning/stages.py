@@ -34,6 +34,15 @@ def train(model: Surrogate, trainer: Trainer, ckpt_path: str | os.PathLike[str] 
         model: A model that has been given its runs by `prepare`.
         trainer: Supplies the device, the loggers and the callbacks.
         ckpt_path: A checkpoint of the same fit to resume from, or Lightning's `"last"`.
+
+    Returns:
+        The same model.
+
+    Raises:
+        FitError: if the trainer stops before the last stage.
+
+    Example:
+        >>> model = train(AR1().prepare(levels), lightning.Trainer())
     """
     if not isinstance(trainer, Trainer):
         raise OptionError(f"`trainer` must be a lightning.Trainer, not {type(trainer).__name__}.")

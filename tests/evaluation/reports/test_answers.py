@@ -83,9 +83,7 @@ def test_cheap_runs_help_only_if_they_are_related():
     assert answers.cheap_runs(related, []).verdict.startswith("Yes: the error is")
     alone = mfzoo.evaluation.rmse(mfzoo.fit([top], "kriging").loo(), top[1])
     assert related.comparison[1].rmse == pytest.approx(alone)
-    assert (
-        answers.cheap_runs(analysed([(low, NOISE[:40]), *line(20, 0.1)]), []).verdict == "Not that it shows"
-    )
+    assert answers.cheap_runs(analysed([(low, NOISE[:40]), *line(20, 0.1)]), []).verdict == "No clear gain"
 
 
 @pytest.mark.parametrize(
@@ -124,7 +122,7 @@ def test_an_outlier_is_set_apart_and_not_taken_for_noise():
     analysis = analysed(levels, "auto")
     assert analysis.check.suspicious == [8]
     assert "noise" not in str(trust(analysis))
-    assert "On the other runs, the RMSE is" in str(trust(analysis))
+    assert "At new inputs away from suspicious runs" in str(trust(analysis))
     assert "suspicious ones aside" in str(answers.cheap_runs(analysis, []))
     assert any("outliers" in finding for finding in analysis.findings)
 
@@ -171,7 +169,7 @@ def test_the_answer_on_cheap_runs_squares_with_the_next_runs():
         [Run([0.5], 1)],
     )
     assert [answers.cheap_runs(unrelated, runs).verdict for runs in (accurate, cheap)] == [
-        "Not that it shows",
+        "No clear gain",
         "Not yet",
     ]
     assert ["none is suggested" in str(answers.cheap_runs(related, runs)) for runs in (accurate, cheap)] == [

@@ -111,9 +111,11 @@ def test_the_weights_are_printed_by_family_and_kept_by_member():
     families = [summary.levels[1][f"weight of {link} link"] for link in ("no", "a linear", "a nonlinear")]
     nonlinear = summary.levels[1]["weight of quadratic link"] + summary.levels[1]["weight of deep-gp"]
     assert (sum(families), families[2]) == pytest.approx((1, nonlinear), abs=0.003)
-    assert "weight of a linear link" in str(summary)
-    assert "a linear link" in summary.findings[0]
-    assert "ar1" not in summary.findings[0]
+    assert "weight of a linear link" in summary.details()
+    (weights,) = (note for note in summary.notes if note.startswith("The weight lies"))
+    assert "a linear link" in weights
+    assert "ar1" not in weights
+    assert "weight" not in str(summary)
 
 
 def test_the_unchecked_error_is_a_conditioned_gp_plus_a_parabola_and_a_bump():

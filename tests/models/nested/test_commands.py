@@ -31,7 +31,7 @@ def command(capfd, tmp_path, monkeypatch):
 
 def test_fit_predict_and_suggest(command):
     Path("again.yaml").write_text(command("fit", "--config", CONFIG, "--print_config", *QUICK))
-    assert "range, share of the chain's variance" in command("fit", "--config", "again.yaml")
+    assert "range, share of the chain's variance" in command("fit", "--config", "again.yaml", "--details")
     model = mfzoo.load("nested.mfzoo")
     new = pd.DataFrame(problem("cone").design(5), columns=model.names.inputs)
     new.iloc[:, ::-1].to_csv("new.csv", index=False)

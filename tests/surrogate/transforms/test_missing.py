@@ -64,7 +64,7 @@ def test_each_kind_of_model_equals_the_fit_without_those_rows(name, tmp_path):
 
 
 def test_findings_name_their_outputs_once():
-    heads = {line.partition(": ")[0] for line in fitted("auto").summary().findings if "members" in line}
+    heads = {line.partition(": ")[0] for line in fitted("auto").summary().findings if "noise" in line}
     assert heads == set(NAMES.outputs)
 
 

@@ -1,0 +1,58 @@
+"""Runs that a table marks as failed, in place of a result or in a column beside it."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mfzoo.tables.cells import Cells, is_empty
+from mfzoo.tables.formats import words
+from mfzoo.tables.formats.header import folded, tidy
+from mfzoo.tables.notes import warn, which_rows
+from mfzoo.wording import counted, some
+
+_YES, _NO = {"yes", "y", "true", "1", "1.0"}, {"no", "n", "false", "0", "0.0"}
+
+
+def without_failures(
+    cells: Cells, outputs: Sequence[str], meant: Collection[int]
+) -> tuple[Cells, np.ndarray, list[str]]:
+    """Return the table with their outputs empty, which rows are theirs, and any columns of statuses.
+
+    `meant` are the columns that the user has given a role, and so hold no status.
+    """
+    cells, marks, statuses = replace(cells, values=cells.values.copy()), dict[int, str](), []
+    for column in map(cells.column, outputs):
+        for row in _rows_where(column, words.is_no_result):
+            marks[row], column[row] = tidy(column[row]), ""
+    for index, name in enumerate(cells.names):
+        if (
+            index not in meant
+            and words.heads_status(name)
+            and (rows := _failed(name, cells.values[:, index]))
+        ):
+            statuses.append(name)
+            marks |= {row: f"{name} = {tidy(cells.values[row, index])}" for row in rows}
+            cells.values[np.ix_(rows, [cells.position(output) for output in outputs])] = ""
+    failed = np.zeros(len(cells), bool)
+    failed[list(marks)] = True
+    if marks:
+        kinds = some([f"{mark[:40]!r}" for mark, _ in Counter(marks.values()).most_common()], 3)
+        warn(
+            f"{cells.origin}: left out {counted(len(marks), 'failed run')}, marked {kinds}: "
+            f"{which_rows(cells.rows[failed].tolist())}."
+        )
+    return cells, failed, statuses
+
+
+def _failed(name: str, column: np.ndarray) -> list[int]:
+    answers = {folded(cell) for cell in set(column) if not is_empty(cell)}
+    if folded(name).rstrip("?").endswith(("converged", "success", "ok")) and answers <= _YES | _NO:
+        return _rows_where(column, lambda cell: folded(cell) in _NO)
+    return _rows_where(column, words.is_failure)
+
+
+def _rows_where(column: np.ndarray, holds: Callable[[object], bool]) -> list[int]:
+    found = set(filter(holds, set(column)))
+    return [row for row, cell in enumerate(column) if cell in found] if found else []

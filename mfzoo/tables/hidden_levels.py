@@ -1,0 +1,98 @@
+"""Warnings for a table that is read as one level, and looks as if it had several."""
+
+from collections.abc import Collection, Iterator, Sequence
+from itertools import permutations
+
+import numpy as np
+
+from mfzoo.tables.cells import Cells, is_empty, label
+from mfzoo.tables.formats import numerals, words
+from mfzoo.tables.formats.header import bare
+from mfzoo.tables.level_order import are_level_words, distinct
+from mfzoo.tables.notes import warn
+
+_MOST_LEVELS = 6
+_MOSTLY_EMPTY = 0.6  # the share of another column's results that an accurate level's has at most
+
+
+def warn_of_level_columns(cells: Cells, outputs: Sequence[str], inputs: Sequence[str]) -> None:
+    """Point to `level_columns` if an output is mostly empty where a column of a like name is not."""
+    numeric = [
+        name
+        for name in dict.fromkeys(cells.names)
+        if name not in inputs and len(cells.header.find(name)) == 1
+    ]
+    asked = [cells.names[cells.position(name)] for name in outputs]
+    if len(numeric) > 50:  # a curve
+        return
+    counts = {name: sum(map(numerals.is_number, cells.column(name))) for name in numeric}
+    for cheap, accurate in permutations(numeric, 2):
+        shared = set(bare(cheap).split()) & set(bare(accurate).split())
+        by_name = words.names_a_level(cheap) and words.names_a_level(accurate)
+        few = 1 < counts[accurate] <= _MOSTLY_EMPTY * counts[cheap]
+        both = by_name and cheap in asked and accurate in asked and counts[accurate] <= counts[cheap]
+        if {cheap, accurate} & set(asked) and (
+            (few and (shared or by_name or [cheap, accurate] == asked)) or (both and shared)
+        ):
+            warn(
+                f"The runs are read as one level. If {cheap!r} and {accurate!r} are one result at two levels "
+                f"of fidelity, give --level-columns {cheap},{accurate} in place of --outputs."
+            )
+            return
+
+
+def warn_of_hidden_levels(
+    cells: Cells, lost: Cells, inputs: Sequence[str], outputs: Sequence[str], meant: Collection[int]
+) -> None:
+    """Point to a column, or to blocks of rows, that may tell levels apart, unless it is `meant` otherwise."""
+    used = {cells.position(name) for name in (*inputs, *outputs)}
+    for index, name in enumerate(cells.names):
+        column = cells.values[:, index]
+        if index in meant or len(set(column)) > 3 * _MOST_LEVELS:
+            continue
+        found = distinct(str(cell) for cell in column if not is_empty(cell))
+        marks = len(found) > 1 and (
+            are_level_words(found) or sum(map(words.names_a_level, found)) > 1 or words.heads_levels(name)
+        )
+        if len(found) <= _MOST_LEVELS and (
+            marks or (len(found) > 1 and index not in used and _disagree(cells, column, inputs, outputs))
+        ):
+            warn(f"The runs are read as one level. If column {name!r} gives their levels, add --fidelity.")
+            return
+    headings = (cell for cell in lost.values.flat if isinstance(cell, str) and words.names_a_level(cell))
+    if (heading := next(headings, None)) is not None:
+        warn(f"{cells.origin}: {heading.strip()!r} may head a level. {words.ONE_LEVEL}")
+    elif _are_like_levels(cells, blocks := _blocks(cells, lost), inputs, outputs) and blocks.any():
+        row = cells.rows[blocks.argmax()]
+        warn(
+            f"{cells.origin}: the runs start again in row {row}, perhaps at another level. {words.ONE_LEVEL}"
+        )
+
+
+def _blocks(cells: Cells, lost: Cells) -> np.ndarray:
+    """Return each run's block, of those that empty rows, comments or a header again set apart."""
+    if not all(isinstance(row, int) for row in cells.rows) or cells.origin == "The DataFrame":
+        return np.zeros(len(cells), int)
+    rows = np.sort(np.concatenate([cells.rows, lost.rows]).astype(int))
+    return np.searchsorted(rows[1:][np.diff(rows) > 1], cells.rows.astype(int), "right")
+
+
+def _are_like_levels(cells: Cells, blocks: np.ndarray, inputs: Sequence[str], outputs: Sequence[str]) -> bool:
+    sizes = np.bincount(blocks)
+    if not 1 < len(sizes) <= _MOST_LEVELS or sizes.min() < 2:
+        return False
+    return sizes[0] >= 2 * sizes[-1] or _disagree(cells, blocks, inputs, outputs)
+
+
+def _disagree(
+    cells: Cells, groups: Sequence[object] | np.ndarray, inputs: Sequence[str], outputs: Sequence[str]
+) -> bool:
+    """Whether runs of different groups have the same inputs and other outputs, at two inputs or more."""
+    seen = dict[tuple[object, ...], dict[object, object]]()
+    for group, x, y in zip(groups, _labels(cells, inputs), _labels(cells, outputs[:1]), strict=True):
+        seen.setdefault(x, {})[group] = y
+    return sum(len(set(each.values())) > 1 for each in seen.values()) > 1
+
+
+def _labels(cells: Cells, names: Sequence[str]) -> Iterator[tuple[object, ...]]:
+    return zip(*(map(label, cells.column(name)) for name in names), strict=True)

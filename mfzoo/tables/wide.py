@@ -1,0 +1,143 @@
+"""A table with a column of results for each level, as one with a row for each run."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mfzoo.data.dataset import FIDELITY
+from mfzoo.errors import DataError
+from mfzoo.tables.cells import Cells, is_empty
+from mfzoo.tables.formats.header import Header, bare
+from mfzoo.tables.formats.words import is_dash
+from mfzoo.tables.level_order import distinct
+from mfzoo.tables.notes import warn, which_rows
+from mfzoo.tables.roles import Roles, as_names
+from mfzoo.wording import counted
+
+_EXAMPLE = "--level-columns cd_xfoil,cd_rans"
+
+
+def groups_of(given: Any) -> list[tuple[str | None, tuple[str, ...]]]:
+    """Return each output's name, if it has one, and its columns, from the argument `level_columns`."""
+    if isinstance(given, Mapping):
+        groups: list[Any] = [(str(name), as_names(columns)) for name, columns in given.items()]
+    elif isinstance(given, list | tuple) and all(isinstance(each, list | tuple) for each in given):
+        groups = [(None, as_names(columns)) for columns in given]
+    else:
+        groups = [(None, as_names(given))]
+    counts = {len(columns) for _, columns in groups}
+    if len(counts) != 1 or min(counts) < 2:
+        raise DataError(
+            "`level_columns` needs a column for each of two or more levels, lowest fidelity first, and "
+            f"equally many for every output, as in {_EXAMPLE}."
+        )
+    return groups
+
+
+def as_long(
+    cells: Cells,
+    groups: Sequence[tuple[str | None, tuple[str, ...]]],
+    roles: Roles,
+    labels: Sequence[str] | None,
+) -> tuple[Cells, Roles, Sequence[str]]:
+    """Return the table with a row for each level that a row has a result of, its roles, and the levels."""
+    _check_alone(cells, roles)
+    cells.check_distinct([*roles.inputs, *(name for _, columns in groups for name in columns)])
+    places = np.array([[cells.position(name) for name in columns] for _, columns in groups])
+    parts = [_common_and_own(cells.header, each) for each in places]
+    labels = _labels(labels, parts[0][1])
+    others = [index for index in range(len(cells.names)) if index not in places]
+    outputs = _outputs(
+        roles, [name or common for (name, _), (common, _) in zip(groups, parts, strict=True)], places, cells
+    )
+    has = np.array(
+        [[not all(map(_was_not_run, row)) for row in cells.values[:, level]] for level in places.T]
+    )
+    _check_filled(cells, has, groups[0][1])
+    blocks = [
+        np.column_stack([cells.values[rows][:, [*others, *level]], np.full(rows.sum(), label, object)])
+        for rows, level, label in zip(has, places.T, labels, strict=True)
+    ]
+    header = cells.header
+    units = [
+        *(header.units[index] for index in others),
+        *(header.stated_unit(each[-1]) for each in places),
+        "",
+    ]
+    names = [*(header.written[index] for index in others), *outputs, FIDELITY]
+    long = replace(
+        cells,
+        header=Header(names, units),
+        values=np.concatenate(blocks),
+        rows=np.concatenate([cells.rows[rows] for rows in has]),
+    )
+    return long, replace(roles, outputs=outputs, fidelity=(FIDELITY,)), labels
+
+
+def words_of(name: str) -> list[str]:
+    """Return the words of a column's name, without its unit."""
+    return re.findall(r"[^\W_]+(?:[./][^\W_]+)*", re.sub(r"(?<=\S)\s*\[[^\]]*\]$", "", name))
+
+
+def _was_not_run(cell: Any) -> bool:
+    return is_empty(cell) or is_dash(cell)
+
+
+def _common_and_own(header: Header, places: Sequence[int]) -> tuple[str, list[str]]:
+    """Return the words that some columns share, as `cd` in `cd_xfoil` and `cd_rans`, and the rest of each."""
+    names = [header.names[index] for index in places]
+    each = [words_of(name) for name in names]
+    if header.groups and len(above := {header.groups[index] for index in places}) == 1:
+        each = [list(dict.fromkeys([*words_of(*above), *words])) for words in each]
+    shared = set.intersection(*({word.casefold() for word in words} for words in each))
+    own = ["_".join(word for word in words if word.casefold() not in shared) for words in each]
+    common = "_".join(word for word in each[-1] if word.casefold() in shared)
+    return common, own if all(own) and len(distinct(own)) == len(own) else names
+
+
+def _labels(given: Sequence[str] | None, found: list[str]) -> Sequence[str]:
+    if given is not None and len(distinct(given)) != len(found):
+        raise DataError(f"With `level_columns`, `levels` names the {len(found)} levels. Give as many labels.")
+    return given or found
+
+
+def _outputs(roles: Roles, found: list[str], places: np.ndarray, cells: Cells) -> tuple[str, ...]:
+    """Return the outputs' names: those given, or what their columns share, or the top level's column."""
+    if roles.outputs and len(roles.outputs) != len(found):
+        raise DataError(
+            "With `level_columns`, `outputs` only names the results, one for each list. Leave it out."
+        )
+    taken = {bare(name) for index, name in enumerate(cells.names) if index not in places}
+    usable = (name and found.count(name) == 1 and bare(name) not in taken for name in found)
+    return roles.outputs or tuple(
+        name if fits else cells.names[each[-1]]
+        for name, fits, each in zip(found, usable, places, strict=True)
+    )
+
+
+def _check_alone(cells: Cells, roles: Roles) -> None:
+    for name in ("fidelity", "noise", "gradients", "time"):
+        if getattr(roles, name):
+            raise DataError(
+                f"`{name}` does not go with `level_columns`. Give the table a row for each run instead."
+            )
+    if cells.has(FIDELITY):
+        raise DataError(
+            f"{cells.origin} has a column `{FIDELITY}`, which gives its levels. Leave `level_columns` out."
+        )
+
+
+def _check_filled(cells: Cells, has: np.ndarray, columns: Sequence[str]) -> None:
+    for name, rows in zip(columns, has, strict=True):
+        if not rows.any():
+            raise DataError(
+                f"{cells.origin}: column {name!r} has no result yet. Fill some in, or leave it out."
+            )
+    if (lost := ~has.any(0)).any():
+        warn(
+            f"{cells.origin}: left out {counted(int(lost.sum()), 'row')} with no result at any level: "
+            f"{which_rows(cells.rows[lost].tolist())}."
+        )
