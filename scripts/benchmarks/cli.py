@@ -18,7 +18,7 @@ examples:
   scripts/benchmark --calibration
   scripts/benchmark --export --models auto ar1 --peers smt-noisy
   scripts/benchmark --suggestion-time --draws 3
-  scripts/benchmark --speed batch likelihood
+  scripts/benchmark --speed batch likelihood prediction start-up
   scripts/benchmark --large park
   scripts/benchmark --lightning
 """
@@ -136,7 +136,7 @@ def _parser() -> ArgumentParser:
         "--speed",
         nargs="*",
         metavar="MEASURE",
-        help=f"measure the targets for speed instead; default: {', '.join(speed.MEASURES)}",
+        help=f"measure speed instead; default: {', '.join(speed.MEASURES)}",
     )
     mode(
         "--large",

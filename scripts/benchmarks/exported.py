@@ -6,7 +6,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from timeit import repeat
+from timeit import repeat, timeit
 from typing import Any
 
 import numpy as np
@@ -26,8 +26,8 @@ options = onnxruntime.SessionOptions()
 options.intra_op_num_threads = 1
 session, x = onnxruntime.InferenceSession("model.onnx", options), numpy.load("x.npy")
 one = min(timeit.repeat(lambda: session.run(None, {"x": x[:1]}), number=1, repeat=50))
-print(json.dumps([one, timeit.timeit(lambda: numpy.save("found.npy", session.run(None, {"x": x})),
-number=1)]))
+many = timeit.timeit(lambda: numpy.save("found.npy", session.run(None, {"x": x})), number=1)
+print(json.dumps([one, many]))
 """
 
 
@@ -46,7 +46,7 @@ def table(models: Sequence[str], peers: Sequence[Entrant], points: int = POINTS)
         ]
     for peer in peers:
         predict = peer.fit(levels, 0)
-        rows.append(_row(f"`{peer.name}`", _times(lambda X, predict=predict: predict(X, False), X)))  # type: ignore[misc]
+        rows.append(_row(f"`{peer.name}`", _times(lambda X, predict=predict: predict(X, False), X)))
     return markdown(["", "one row, ms", f"{points:,} rows, s", "largest difference from `predict`"], rows)
 
 
@@ -63,9 +63,8 @@ def _in_the_runtime(model: Any, X: Any) -> tuple[list[float], Any]:
 
 
 def _times(predict: Callable[[Any], Any], X: Any) -> list[float]:
-    return [
-        min(repeat(lambda x=x: predict(x).std, number=1, repeat=count)) for x, count in ((X[:1], 50), (X, 1))
-    ]  # type: ignore[misc]
+    one = min(repeat(lambda: predict(X[:1]).std, number=1, repeat=50))
+    return [one, timeit(lambda: predict(X).std, number=1)]
 
 
 def _row(name: str, seconds: list[float], gap: str = "") -> list[str]:

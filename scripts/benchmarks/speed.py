@@ -15,7 +15,7 @@ import numpy as np
 import torch
 
 import mfzoo
-from benchmarks import floor
+from benchmarks import floor, start_up
 from benchmarks.cases import CASES, Draw, Synthetic, names
 from benchmarks.entrants import Entrant, Ours
 from benchmarks.race import FULL_CASE, FULL_PEER, note, race
@@ -193,4 +193,11 @@ def _peak_gigabytes() -> float:
     return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9 if status.exists() else nan
 
 
-MEASURES = {"scalar": scalar, "batch": batch, "sst": sst, "likelihood": likelihood, "prediction": prediction}
+MEASURES = {
+    "scalar": scalar,
+    "batch": batch,
+    "sst": sst,
+    "likelihood": likelihood,
+    "prediction": prediction,
+    "start-up": lambda contest: start_up.table(max(contest.draws, _REPEATS)),
+}

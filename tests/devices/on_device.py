@@ -15,7 +15,7 @@ from mfzoo.models.registry import MODELS
 from tests.conftest import CODES
 from tests.devices.pretend import DEVICE, NOT_DETERMINISTIC, WAITS
 from tests.gp.plain.built import CLASSES, LEVELS, POINTS, STACKED, at_top, build
-from tests.runs import CASES, RUNS, X
+from tests.runs import CASES, RUNS, X, design, draw
 
 QUICK = {"samples": 2, "restarts": 1}
 
@@ -52,6 +52,23 @@ def test_a_model_fits_predicts_and_comes_home(name):
     np.testing.assert_allclose(model.to("cpu").predict(X).std, there.std, rtol=1e-6)
     np.testing.assert_allclose(model.sample(X, 2), samples, rtol=1e-5)
     np.testing.assert_allclose(model.expected_error(X), error, rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::mfzoo.MfzooWarning")
+@pytest.mark.parametrize("name", ["ar1", "auto"])
+@pytest.mark.parametrize("kind", ["gradients", "a tuning input", "many cheap runs"])
+def test_other_kinds_of_runs_are_fitted_summed_up_and_differentiated_there(name, kind):
+    levels, options = draw((60, 7)) if kind == "many cheap runs" else list(RUNS), {"restarts": 1}
+    if kind == "gradients":
+        x = levels[1][0]
+        options["gradients"] = [None, np.column_stack([6 * np.cos(3 * x[:, 0]) + 1, 4 * x[:, 1]])]
+    elif kind == "a tuning input":
+        further = [design(16, 1), np.full(7, np.nan)]
+        levels = [(np.column_stack([x, more]), y) for (x, y), more in zip(levels, further, strict=True)]
+    model = mfzoo.fit(levels, name, **options)
+    slopes, summary = model.gradient(X), str(model.summary())
+    assert (model.device, "Can I trust" in summary) == (DEVICE, True)
+    np.testing.assert_allclose(model.to("cpu").gradient(X), slopes, rtol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["cokriging", "residual-shared", "multitask"])

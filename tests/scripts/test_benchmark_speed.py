@@ -8,7 +8,8 @@ import pytest
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "scripts"))
 
-from benchmarks import floor, speed
+from benchmarks import exported, floor, inputs_and_gradients, speed, start_up
+from benchmarks.cases import DATA
 from benchmarks.cli import main
 from benchmarks.entrants import Ours
 from benchmarks.peers import PEERS, Peer
@@ -48,6 +49,26 @@ def test_a_fit_stands_beside_the_peer_and_its_floor(run, measure):
 def test_the_likelihoods_ratio_is_that_of_its_times(run):
     ((ours, (least, ratio)),) = run("--speed likelihood --models").items()
     assert float(ratio) == pytest.approx(float(ours) / float(least), rel=0.02)
+
+
+def test_a_commands_time_is_counted_in_those_of_the_first(run, monkeypatch):
+    loops = {f"{size} steps": ["-c", f"sum(range({size}))"] for size in (10**6, 10**7)}
+    monkeypatch.setattr(start_up, "COMMANDS", loops)
+    (first, one), (second, ratio) = (map(float, row) for row in run("--speed start-up --models").values())
+    assert (one, ratio) == (1, pytest.approx(second / first, rel=0.02))
+
+
+def test_an_exported_model_is_compared_with_predict_in_a_process_without_torch():
+    runtime = next(line for line in exported.table(["ar1"], [], 200).splitlines() if "ONNX" in line)
+    assert float(runtime.split("|")[-2]) < 1e-6
+
+
+@pytest.mark.skipif(not (DATA / "h2co_gradients").is_dir(), reason="the real tables are absent")
+def test_gradients_are_scored_beside_the_same_runs_without_them():
+    rows = (line.split("|") for line in inputs_and_gradients.gradients(DATA, 2, ["ar1"]).splitlines())
+    errors = {row[1].strip(): float(row[2]) for row in rows if row[1:] and "`ar1`" in row[1]}
+    assert errors["`ar1` with gradients"] < 0.3 * errors["`ar1` without gradients"]
+    assert errors["`ar1` with gradients"] < errors["`ar1` with 2% noise on them"]
 
 
 def test_an_absent_table_is_skipped_and_an_unknown_measure_refused(run, capsys):

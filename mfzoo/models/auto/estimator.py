@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from mfzoo.gp.thinning import is_well_determined
 from mfzoo.inference.estimators import Estimator, Metrics
 from mfzoo.models.auto import outliers, varying_noise
 from mfzoo.models.auto.corroboration import Corroboration
@@ -15,9 +16,6 @@ from mfzoo.models.auto.unchecked import hidden_variance, unseen_curvature
 from mfzoo.models.auto.weighing import Mixture, Weighing
 from mfzoo.surrogate.prediction import Prediction
 
-# With more runs than this, in all and for each input, a cheap level's members differ from each other by more
-# than their samples do. With fewer, their modes overfit, and the levels above trust them too much.
-_FEW_RUNS, _RUNS_AN_INPUT = 48, 20
 _FOLLOWED = 0.1  # the share of its leave-one-out error that a fit may leave of a run
 _NOISE_ROUNDS = 2  # the residuals, and so the noise that they show, change with the noise
 
@@ -42,10 +40,9 @@ class EnsembleEstimator(Estimator):
 
     def __call__(self, level: LinkedLevel, rng: np.random.Generator) -> Metrics:
         is_cheap, runs = level.depth + 1 < len(self.corroboration.data.levels), level.y.shape[-1]
-        many = (
-            level.num_observations > _FEW_RUNS
-            and level.num_observations >= _RUNS_AN_INPUT * level.x.shape[-1]
-        )
+        # The members then differ by more than their samples do. With fewer runs their modes overfit, and the
+        # levels above trust them too much.
+        many = is_well_determined(level.num_observations, level.x.shape[-1])
         at_modes = is_cheap and not level.depth and many and self.samples is None
         weighing = Weighing(level, MemberSpace(level, self.unit_rho), self, self.region, at_modes)
         mixture = _adopt(weighing, weighing.mixture(rng))

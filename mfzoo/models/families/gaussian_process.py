@@ -39,7 +39,8 @@ class GaussianProcessModel(ScalarSurrogate):
         estimator: `average` over the hyperparameters, or take those that maximise the likelihood (`ml`), the
             restricted likelihood (`reml`) or the leave-one-out density (`loo`).
         samples: how many sets of hyperparameters to average over. By default 32 up to 25 runs, falling to 4,
-            and the posterior mode alone above 512 runs.
+            and the posterior mode alone above 512 runs. A lowest level of more than 48 runs and 20 for
+            each input, under another, then keeps the two that stand best for all.
         restarts: how many starts the search polishes. By default 8, falling to 3 for many runs, and up to
             three times that for a point estimate of many hyperparameters.
         approximate: fit a level by inducing runs and nearest neighbours, in time and memory that grow in

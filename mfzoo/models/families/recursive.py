@@ -18,6 +18,7 @@ from mfzoo.gp.noise import Noise
 from mfzoo.gp.posterior import Posterior
 from mfzoo.gp.smoothing import SmoothedPosterior, Smoother
 from mfzoo.gp.sparse.level import MARK, SparseLevel, SparsePrior
+from mfzoo.gp.thinning import is_well_determined, keep_two_samples
 from mfzoo.inference.estimators import Metrics
 from mfzoo.models.families.gaussian_process import GaussianProcessModel
 
@@ -81,18 +82,29 @@ class RecursiveModel(GaussianProcessModel):
 
     def fit_part(self, part: Any, stage: int, rng: np.random.Generator) -> Metrics:
         metrics = super().fit_part(part, stage, rng)
-        if not self.takes_gradients or self.data.levels[self.modelled_levels[stage]].gradients is None:
-            return metrics
-        if (noise := part.noise.of_gradients().quantile(0.5, 0).max()) > _POOR_GRADIENTS:
-            label = self.names.levels_or_numbers(self.num_levels)[self.modelled_levels[stage]]
-            message = (
-                f"The gradients of level {label} agree poorly with its values: the fit gives them a noise of "
-                f"{noise:.0%} of their size. "
-                "Check their signs, units and order against a finite difference. If they are right, the runs "
-                "are too far apart to resolve the function."
-            )
-            warnings.warn(message, MfzooWarning, stacklevel=6)
+        if self._is_thinned(part, stage):
+            keep_two_samples(part)
+            self.warm_start.of(stage).leave(part.sampled())
+        if self.takes_gradients and self.data.levels[self.modelled_levels[stage]].gradients is not None:
+            self._warn_of_poor_gradients(part, self.modelled_levels[stage])
         return metrics
+
+    def _is_thinned(self, part: Any, stage: int) -> bool:
+        """Only a plain GP of the lowest level is, under another, and unless the user has set `samples`."""
+        under_another = stage == 0 and len(self.modelled_levels) > 1
+        plain = type(part) is ExactLevel and part.observations is None and isinstance(self.kernel, str)
+        by_default = self.estimator == "average" and self.samples is None
+        return under_another and plain and by_default and is_well_determined(*part.x.shape[-2:])
+
+    def _warn_of_poor_gradients(self, part: Any, level: int) -> None:
+        if (noise := part.noise.of_gradients().quantile(0.5, 0).max()) > _POOR_GRADIENTS:
+            message = (
+                f"The gradients of level {self.names.levels_or_numbers(self.num_levels)[level]} agree poorly "
+                f"with its values: the fit gives them a noise of {noise:.0%} of their size. Check their "
+                "signs, units and order against a finite difference. If they are right, the runs are too far "
+                "apart to resolve the function."
+            )
+            warnings.warn(message, MfzooWarning, stacklevel=7)
 
     def stage_names(self) -> list[str]:
         return [f"level {level}" for level in self.modelled_levels]
