@@ -9,42 +9,27 @@ theme:
 
 nav:
   - Overview: index.md
-  - getting-started.md
-  - coming-from.md
-  - Modelling:
-      - choosing.md
-      - python.md
-      - models.md
-      - data.md
-      - derivatives.md
+  - tutorial.md
+  - examples.md
+  - Guides:
+      - fit.md
       - curves.md
-      - nested.md
-      - gpytorch.md
-      - sklearn.md
-  - At scale:
-      - speed.md
-      - large.md
-      - training.md
-      - cluster.md
-  - The next runs:
-      - design.md
+      - trust.md
       - optimisation.md
-      - botorch.md
       - campaigns.md
-  - Commands and files:
-      - cli.md
-      - tables.md
-      - report.md
-      - model-file.md
-  - Comparing models:
-      - studies.md
-      - problems.md
-      - metrics.md
-      - benchmarks.md
-      - papers.md
+      - scale.md
+      - extend.md
   - Reference:
       - api.md
+      - cli.md
+      - tables.md
+      - studies.md
+      - models.md
+      - formats.md
+      - coming-from.md
       - architecture.md
+  - measurements.md
+  - papers.md
 
 validation:  # with --strict, each of these fails the build
   omitted_files: warn
@@ -53,6 +38,7 @@ validation:  # with --strict, each of these fails the build
 
 markdown_extensions:
   - pymdownx.superfences
+  - pymdownx.snippets: {check_paths: true}
   - toc: {permalink: true, toc_depth: 3}
 
 plugins:
@@ -61,6 +47,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [scripts/docs_extension.py]
             filters: ["!^_"]
             merge_init_into_class: true
             separate_signature: true

@@ -15,5 +15,5 @@ levels:
     cost: 20
     start: 4
 budget: 300
-target: 0.05  # stop sooner if the leave-one-out error falls to 5% of the standard deviation
+target: 0.05  # stop sooner if the expected RMSE falls to 5% of the standard deviation
 model: ar1

@@ -3,6 +3,7 @@
 - `python` blocks share one namespace.
 - In a shell block, the lines that start with `mfzoo` run, in this process, so that torch is imported once.
 - A block with `title="NAME"` is a file, and is written under that name.
+- A line `--8<-- "PATH"` stands for that file of the project, as it does in the built manual.
 - A block below `<!-- not run: REASON -->` is only checked for its syntax, and its commands for their flags.
 """
 
@@ -18,6 +19,7 @@ from markdown_it import MarkdownIt
 
 from mfzoo.cli.main import COMMANDS, main
 
+ROOT = Path(__file__).parents[2]
 SHELLS = ("", "sh", "bash", "shell")
 DATA = ("csv", "json", "text", "toml", "yaml")
 
@@ -37,7 +39,8 @@ def blocks(page):
             title = re.search(r'title="(.+?)"', token.info)
             marked = above and re.fullmatch(r"<!-- not run: .+ -->\s*", above.content, re.DOTALL)
             language = token.info.partition(" ")[0]
-            yield Block(token.content, token.map[0] + 1, language, title and title[1], not marked)
+            code = re.sub(r'--8<-- "(.+)"', lambda found: (ROOT / found[1]).read_text("utf-8"), token.content)
+            yield Block(code, token.map[0] + 1, language, title and title[1], not marked)
 
 
 def run_page(page):

@@ -5,9 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.docs.pages import run_page
+from tests.docs.pages import ROOT, run_page
 
-ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 

@@ -18,10 +18,10 @@ from mfzoo.errors import DataError, MfzooWarning
 from mfzoo.evaluation.metrics import Array, as_numpy
 from mfzoo.evaluation.reliability import failure_probability
 from mfzoo.evaluation.reports import drawing as draw
-from mfzoo.evaluation.reports.next_runs import shown_inputs
+from mfzoo.evaluation.reports.next_runs import inputs_in_words, shown_inputs
 from mfzoo.evaluation.reports.parts import Answer, Figure, Panel, Table, Tone
 from mfzoo.evaluation.reports.subject import Subject
-from mfzoo.wording import counted, listed, number, percent
+from mfzoo.wording import counted, number, percent
 
 _QUESTION = "Which design is best?"
 _DIGITS = 4
@@ -76,9 +76,7 @@ class Decision:
         elif self.aim.kind == "front":
             verdict = f"{counted(len(self.designs), 'design')} on the Pareto front"
         else:
-            verdict = listed(
-                [f"{name} = {value}" for name, value in shown_inputs(self.subject, self.designs[0].x).items()]
-            )
+            verdict = inputs_in_words(self.subject, self.designs[0].x)
         return Answer(_QUESTION, verdict, tone, reasons, table=self._table())
 
     def front(self) -> Panel | None:

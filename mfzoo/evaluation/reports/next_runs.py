@@ -1,7 +1,7 @@
 """What should I run next?"""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from torch import Tensor
@@ -42,10 +42,18 @@ def next_runs(subject: Subject, kind: str, **request: Any) -> tuple[Answer, list
 
 def shown_inputs(subject: Subject, x: Any) -> dict[str, str]:
     """Return the inputs of a run or a design as text, by their names and units."""
-    point = as_numpy(x if isinstance(x, Tensor) else numbered([x], subject.model.names, "A run")[0])
-    return {
-        subject.region.title(column): subject.region.show(column, value) for column, value in enumerate(point)
-    }
+    return {subject.region.title(at): subject.region.show(at, value) for at, value in _columns(subject, x)}
+
+
+def inputs_in_words(subject: Subject, x: Any) -> str:
+    region = subject.region
+    return listed(
+        [f"{region.names[at]} = {region.show_with_unit(at, value)}" for at, value in _columns(subject, x)]
+    )
+
+
+def _columns(subject: Subject, x: Any) -> Iterable[tuple[int, float]]:
+    return enumerate(as_numpy(x if isinstance(x, Tensor) else numbered([x], subject.model.names, "A run")[0]))
 
 
 def _verdict(subject: Subject, runs: Sequence[Run]) -> str:
