@@ -33,11 +33,13 @@ class ChainTask(Task[Strategy, Budget]):
 
     def perform(self) -> TaskOutput:
         """A failure is a result, at its budget and at all larger ones."""
-        X, rows, done = self._hypercube(self.chain.test, stream=1), self.blank_rows(), 0
+        X = self._hypercube(self.chain.test, stream=1)
         y = self.chain.problem(X)
+        rows, done = self.blank_rows(), 0
         try:
-            for done, (model, runs) in enumerate(self._fits(), start=1):
-                rows[done - 1] |= self._scores(model, runs, X, y)
+            for model, runs in self._fits():
+                rows[done] |= self._scores(model, runs, X, y)
+                done += 1
         except MfzooError as error:
             rows[done:] = [row | {"failure": one_line(error)} for row in rows[done:]]
         return TaskOutput(rows)
@@ -50,16 +52,16 @@ class ChainTask(Task[Strategy, Budget]):
             else:
                 new = self._suggested(model, size * sum(self.strategy.costs) - self._cost(runs))
                 runs = problem.extended(runs, new, chained=self.strategy.design == "chained")
-            yield (model := self._fit(runs)), runs
+            model = self._fit(runs)
+            yield model, runs
 
     def _fit(self, runs: Runs) -> Surrogate:
         options = self.chain.options_of(self.strategy)
         if (self.chain.options | self.strategy.options).get("predictor") != BLIND_BOX:
             return fit_nested(runs, seed=self.repetitions[0], **options)
         X = np.column_stack([runs[0][0], *(Z[:, 1:] for Z, _ in runs[1:])])
-        options = (
-            {"noise": "zero"} | options | {"trend": blind_box_trend(runs, options.get("trend", "constant"))}
-        )
+        trend = blind_box_trend(runs, options.get("trend", "constant"))
+        options = {"noise": "zero"} | options | {"trend": trend}
         whole = Code(**options).prepare([(X, runs[-1][1])])  # the chain as one code, with the same options
         whole.learn(np.random.default_rng(self.repetitions[0]))
         return whole
