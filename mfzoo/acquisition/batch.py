@@ -36,9 +36,13 @@ _NO_ROOM = (
 
 def greedy_batch(step: Step, q: int, pending: list[Run], budget: Funds) -> list[Run]:
     """Return the runs of `q` choices, to follow the pending ones: fewer if the room or the budget ends."""
-    batch, choices = list[Run](), 0
-    while choices < q and not budget.is_spent_by(pending + batch) and (runs := step(pending + batch)):
-        batch, choices = batch + runs, choices + 1
+    batch: list[Run] = []
+    choices = 0
+    while choices < q and not budget.is_spent_by(pending + batch):
+        if not (runs := step(pending + batch)):
+            break
+        batch += runs
+        choices += 1
     if budget.is_spent_by(pending + batch):
         return batch
     if choices == 0:

@@ -30,8 +30,10 @@ class ChainVariance:
     @torch.no_grad()
     def __init__(self, chain: NestedCodes, points: Any, weights: Any = None) -> None:
         _check_chain(chain)
-        self.chain, own, codes = chain, chain.own_inputs(points), chain.codes
-        self.histories, self._targets = [History(code) for code in codes], self.path(points)
+        self.chain = chain
+        own, codes = chain.own_inputs(points), chain.codes
+        self.histories = [History(code) for code in codes]
+        self._targets = self.path(points)
         loadings = linearised(codes, own).loadings / chain.data.outputs[-1].scale
         carried = loadings.square().sum(-2).T * as_weights(weights, own[0])
         self.total = carried.sum()
@@ -48,7 +50,8 @@ class ChainVariance:
 
     def reduction(self, code: int, pending: Tensor | None) -> VarianceReduction:
         """Return the variance reduction that runs of a code would bring, after its `(p, D)` pending ones."""
-        targets, made = at_level(self._targets[code], 0), None if pending is None else at_level(pending, 0)
+        targets = at_level(self._targets[code], 0)
+        made = None if pending is None else at_level(pending, 0)
         return VarianceReduction(self.histories[code], targets, self._weights[code], made)
 
 
@@ -132,12 +135,10 @@ class ChainedIOptimal(_ChainCriterion):
 
     @cached_property
     def _reductions(self) -> list[VarianceReduction]:
+        if self.X_pending is None:
+            return [self.variance.reduction(code, None) for code in range(self.model.num_levels)]
         with torch.no_grad():
-            path = (
-                [None] * self.model.num_levels
-                if self.X_pending is None
-                else self.variance.path(self.X_pending)
-            )
+            path = self.variance.path(self.X_pending)
         return [self.variance.reduction(code, made) for code, made in enumerate(path)]
 
 

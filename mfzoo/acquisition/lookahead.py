@@ -72,16 +72,12 @@ class Lookahead:
         """
         own = self.moments(runs)
         std = self._result_std(own, runs)
-        there = self._fantasies(
-            self._top.mean, self._top.variance, self._top.covariance(own) / std.unsqueeze(-2)
-        )
+        there = self._fantasies(self._top.covariance(own) / std.unsqueeze(-2))
         slopes = (own.variance / std).T.unsqueeze(-1)
         results = own.mean.T.unsqueeze(-1) + slopes * self._scores[:, None, :, None]
         left = (own.variance.T.unsqueeze(-1) - slopes.square()).clamp_min(0)
-        feasible, record = (
-            self.gain.outputs.feasibility(results, left) >= FEASIBLE,
-            self.gain.corners.reshape(()),
-        )
+        feasible = self.gain.outputs.feasibility(results, left) >= FEASIBLE
+        record = self.gain.corners.reshape(())
         records = torch.where(feasible, results[..., 0, :].maximum(record), record)
         second = self.gain._replace(corners=records[None, ..., None])(*there) * self.succeeds
         return self._rise(records - record + second, self.gain(*there) * self.succeeds)
@@ -105,7 +101,7 @@ class Lookahead:
 
     def knowledge_gradient(self, slopes: Tensor) -> Tensor:
         """Take the `(u, P, r)` changes in the designs' means for a result one standard deviation high."""
-        gains = self.gain(*self._fantasies(self._top.mean, self._top.variance, slopes)) * self.succeeds
+        gains = self.gain(*self._fantasies(slopes)) * self.succeeds
         return self._rise(gains, gains)
 
     def _link_values(self, runs: Tensor) -> Tensor:
@@ -114,13 +110,11 @@ class Lookahead:
         An accurate run tests the link only as far as the cheap level is known there. Each such pair is worth
         less than the one before.
         """
-        level, accurate = int(runs[0, -1]), self.history.inputs(len(self.history.scales) - 1)[-_MOST_PAIRS:]
+        level, accurate = int(runs[0, -1]), self._accurate_inputs[-_MOST_PAIRS:]
         there = self.moments(at_level(accurate, level))
-        scale = self.history.scales[level, self.gain.outputs.indices].unsqueeze(-1) * there.stretch
-        unknown = (there.variance / scale.square()).clamp_max(1).sqrt()
-        values = (
-            unknown * (unknown.square() > NEGLIGIBLE) / (1 + (1 - unknown).sum(-1, keepdim=True)).square()
-        ).amax(0)
+        unknown = (there.variance / self._scale(level, there).square()).clamp_max(1).sqrt()
+        pairs = (1 - unknown).sum(-1, keepdim=True)  # that already test the link
+        values = (unknown * (unknown.square() > NEGLIGIBLE) / (1 + pairs).square()).amax(0)
         return self.largest_gain * ((runs[:, None, :-1] == accurate).all(-1) * values).amax(-1)
 
     def _rise(self, after: Tensor, before: Tensor) -> Tensor:
@@ -130,7 +124,9 @@ class Lookahead:
         """
         return self._weights @ after.amax(-1) - torch.tensordot(self._weights, before, 1).amax(-1)
 
-    def _fantasies(self, mean: Tensor, variance: Tensor, slopes: Tensor) -> Fantasies:
+    def _fantasies(self, slopes: Tensor) -> Fantasies:
+        """Return the designs' moments after each run, given the `(u, P, r)` slopes of their means."""
+        mean, variance = self._top.mean, self._top.variance
         limit = variance.sqrt().unsqueeze(-1)  # which only rounding, or an open link, can pass
         slopes = slopes.clamp(-limit, limit).movedim(-1, 0)
         variances = (variance - slopes.square()).maximum(1e-12 * variance)
@@ -142,6 +138,14 @@ class Lookahead:
     def _jitter(self, own: StandardMoments, runs: Tensor) -> Tensor:
         return self.history.jitter_at(runs)[self.gain.outputs.indices] * own.stretch.square()
 
+    def _scale(self, level: int, moments: StandardMoments) -> Tensor:
+        """Return the `(u, q)` size of a level's outputs, in the units of these moments."""
+        return self.history.scales[level, self.gain.outputs.indices].unsqueeze(-1) * moments.stretch
+
+    @property
+    def _accurate_inputs(self) -> Tensor:
+        return self.history.inputs(len(self.history.scales) - 1)
+
     def _with_open_link(self, slopes: Tensor, below: Tensor, level: int) -> Tensor:
         """Add to the slopes of the top level what an unsettled link would pass on of those `below`.
 
@@ -149,7 +153,6 @@ class Lookahead:
         settle ρ, and what the cheap run showed will then count. As in a regression on n runs, the variance of
         ρ is taken to be the top level's variance over n times the cheap level's mean square.
         """
-        runs = len(self.history.inputs(len(self.history.scales) - 1))
-        scale = self.history.scales[level, self.gain.outputs.indices].unsqueeze(-1) * self._top.stretch
+        runs, scale = len(self._accurate_inputs), self._scale(level, self._top)
         passed = below * (self._top.variance / (runs * scale.square())).sqrt().unsqueeze(-1)
         return torch.hypot(slopes, passed).copysign(torch.where(slopes.abs() > passed.abs(), slopes, passed))

@@ -111,18 +111,16 @@ class StandardMoments:
 
     def covariance(self, other: Moments) -> Tensor:
         assert isinstance(other, StandardMoments)
-        return self._whole.covariance(other._whole)[..., self._indices, :, :] * outer(
-            self.stretch, other.stretch
-        )
+        covariance = self._whole.covariance(other._whole)[..., self._indices, :, :]
+        return covariance * outer(self.stretch, other.stretch)
 
 
 def probability_within(prediction: Prediction, limits: Mapping[int, tuple[float, float]]) -> Tensor:
     """Return the `(q,)` probabilities that all outputs meet their limits, by the whole predictive mixture."""
     mean = prediction.mean
     outputs = range(mean[0].numel())
-    ends = mean.new_tensor([limits.get(output, (-math.inf, math.inf)) for output in outputs]).clamp(
-        -1e150, 1e150
-    )
+    ends = mean.new_tensor([limits.get(output, (-math.inf, math.inf)) for output in outputs])
+    ends = ends.clamp(-1e150, 1e150)
     below, above = (prediction.cdf(end.expand(len(mean), -1).reshape(mean.shape)) for end in ends.T)
     return (above - below).reshape(len(mean), -1).clamp(0, 1).prod(-1)
 

@@ -24,7 +24,7 @@ from mfzoo.surrogate.conditioning import MomentModel
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.wording import percent
 
-_USUALLY = 0.8
+_USUALLY = 0.8  # the probability of success below which a design comes with a warning
 
 
 class Recommendation(NamedTuple):
@@ -102,8 +102,9 @@ def recommend(
     chooser = BY_KIND[aim.kind](plain, aim, search, as_costs(None, plain), success)
     assert isinstance(chooser, Improvement)
     x = chooser.designs()
-    feasible = (chooser.chance(x) * chooser.succeeds(x)).tolist()
-    for message in _cautions(float(chooser.chance(x).max()), float(chooser.succeeds(x).min())):
+    met, succeeds = chooser.chance(x), chooser.succeeds(x)
+    feasible = (met * succeeds).tolist()
+    for message in _cautions(float(met.max()), float(succeeds.min())):
         warnings.warn(message, MfzooWarning, stacklevel=4)  # past the two decorators
     given = [in_users_form(row, fitted, bounds, candidates) for row in x]
     prediction = model.predict(torch.stack(given) if isinstance(given[0], Tensor) else np.stack(given))

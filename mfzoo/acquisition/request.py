@@ -70,9 +70,9 @@ def as_costs(costs: Any, model: MomentModel) -> Tensor:
 
 
 def as_funds(budget: Any, costs: Tensor, levels: list[int]) -> Funds:
-    total = (
-        None if budget is None else 0.0 if _is_spent(budget, costs) else checked("budget", positive, budget)
-    )
+    total = None
+    if budget is not None:
+        total = 0.0 if _is_spent(budget, costs) else checked("budget", positive, budget)
     return Funds(total, costs.tolist(), float(costs[levels].min()))
 
 

@@ -83,9 +83,8 @@ class Search:
 
         def scored(x: Tensor) -> Tensor:
             runs = at_level(x, level)
-            return _values(score, runs, _WIDE_CHUNK).masked_fill(
-                ~exclusions.allows(runs, self.box), -torch.inf
-            )
+            values = _values(score, runs, _WIDE_CHUNK)
+            return values.masked_fill(~exclusions.allows(runs, self.box), -torch.inf)
 
         x = torch.cat([self.spread(), self.among(known)])
         values = scored(x)

@@ -105,9 +105,8 @@ def suggest(
     # A loop that keeps one seed still gets new points at each step, so that its runs do not settle on them.
     rng = np.random.default_rng([checked_seed(seed), *planner.sizes])
     box, choices = region_of(fitted, bounds, candidates, integer)
-    step = planner.step(
-        Search(box, rng, choices, fitted.differentiable), distribution, q + len(under_way), failed, funds
-    )
+    search = Search(box, rng, choices, fitted.differentiable)
+    step = planner.step(search, distribution, q + len(under_way), failed, funds)
     runs = greedy_batch(step, q, under_way, funds)
     return [Run(in_users_form(x, fitted, bounds, candidates), level) for x, level in runs]
 
@@ -120,7 +119,7 @@ def region_of(model: Any, bounds: Any, candidates: Any, integer: Any) -> tuple[B
         known.append(choices)
     box = with_integers(as_box(bounds, torch.cat(known), model.names), integer, model.names)
     if choices is not None and len(choices := choices[box.contains(choices)]) == 0:
-        rule = " with whole values for the integer inputs" * bool(box.integer)
+        rule = " with whole values for the integer inputs" if box.integer else ""
         raise DataError(f"No candidate lies within the bounds{rule}. Widen them, or leave them out.")
     return box, choices
 

@@ -16,7 +16,6 @@ from mfzoo.campaigns.records import RunRecord, Schema, Values, at_level, ordered
 from mfzoo.campaigns.starting import FEWEST, lacking_level
 from mfzoo.campaigns.tables import points_in
 from mfzoo.data.dataset import Dataset, Names
-from mfzoo.data.designs import latin_hypercube
 from mfzoo.errors import DataError, FitError, OptionError
 
 if TYPE_CHECKING:
@@ -41,7 +40,9 @@ class Adviser:
 
     def model(self, runs: Sequence[RunRecord]) -> "Surrogate":
         """Return the model of the runs that succeeded, whose number only ever grows."""
-        if (count := len(good := succeeded(runs))) not in self._fitted:
+        good = succeeded(runs)
+        count = len(good)
+        if count not in self._fitted:
             self._fitted = {count: self.fit(_arrays(good, self._schema), self._start(good))}
         return self._fitted[count]
 
@@ -65,14 +66,12 @@ class Adviser:
         Noise counts, since a model may take for noise what it cannot follow. An output that has never varied
         gives NaN: it is still unknown.
         """
-        model, (low, high) = self.model(runs), self._domain.corners
+        model = self.model(runs)
         if candidates := self._domain.candidates:
             chosen = np.random.default_rng(0).permutation(len(candidates))[:_ERROR_POINTS]
             points = [candidates[index] for index in chosen]
         else:
-            points = self._domain.points(
-                low + (high - low) * latin_hypercube(_ERROR_POINTS, len(low), seed=0)
-            )
+            points = self._domain.hypercube(_ERROR_POINTS, seed=0)
         x = self._table(points)
         y = model.data.levels[-1].y.cpu().numpy()
         std = np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), np.nan)
@@ -139,9 +138,9 @@ class Adviser:
         from mfzoo.models import NestedCodes, registry
 
         chosen, is_chain = self._campaign.model, bool(self._campaign.codes)
-        model = registry.build(
-            (NestedCodes() if is_chain else registry.DEFAULT) if chosen is None else chosen
-        )
+        if chosen is None:
+            chosen = NestedCodes() if is_chain else registry.DEFAULT
+        model = registry.build(chosen)
         if model.is_chain != is_chain:
             raise OptionError(
                 f"The model {model.name} does not fit {self._schema.kind}. Choose another, or leave it out."
@@ -261,9 +260,9 @@ def _made_up(schema: Schema, domain: Domain, sizes: list[int]) -> Arrays:
     rng, arrays = np.random.default_rng(0), []
     for size, (_, inputs, outputs) in zip(sizes, schema.simulators, strict=True):
         own = Domain({name: domain.bounds.get(name, (0, 1)) for name in inputs})
-        (low, high), unit = own.corners, rng.random((min(size, _LARGEST), len(inputs)))
+        low, high = own.corners
+        unit = rng.random((min(size, _LARGEST), len(inputs)))
         y = np.sin(unit @ rng.uniform(1, 2, (len(inputs), len(outputs)))) ** 2
-        arrays.append(
-            (_as_array([list(point.values()) for point in own.points(low + unit * (high - low))]), y)
-        )
+        points = own.points(low + unit * (high - low))
+        arrays.append((_as_array([list(point.values()) for point in points]), y))
     return arrays

@@ -36,7 +36,9 @@ def read_placed(folder: Path, answer: str, names: Sequence[str], places: Mapping
     others, texts = [name for name in names if name not in places], dict[str, str]()
     found = read_outputs(folder / answer, others) if others else {}
     for name, place in places.items():
-        if not (path := folder / (file := place.file or answer)).is_file():
+        file = place.file or answer
+        path = folder / file
+        if not path.is_file():
             raise DataError(f"wrote no {file}")
         if file not in texts:
             texts[file] = _decoded(path.read_bytes())
@@ -49,7 +51,7 @@ def read_placed(folder: Path, answer: str, names: Sequence[str], places: Mapping
 
 
 def _as_a_whole(text: str, names: Sequence[str]) -> list[Any] | None:
-    return _match(_decode(text), names)
+    return _match(_parsed(text), names)
 
 
 def _as_a_table(text: str, names: Sequence[str]) -> list[Any] | None:
@@ -63,10 +65,12 @@ def _as_a_table(text: str, names: Sequence[str]) -> list[Any] | None:
 def _as_last_line(text: str, names: Sequence[str]) -> list[Any] | None:
     """Read it in the order of the outputs, unless a heading puts one of them elsewhere."""
     lines = text.splitlines()
-    if (values := _match(_decode("".join(lines[-1:])), names)) is None:
+    if (values := _match(_parsed("".join(lines[-1:])), names)) is None:
         return None
     headings = next((row for row in map(cells, reversed(lines)) if row and not is_row(row)), [])
-    for index, name in enumerate(names if len(headings) == len(names) and is_row(cells(lines[-1])) else ()):
+    if len(headings) != len(names) or not is_row(cells(lines[-1])):
+        return values
+    for index, name in enumerate(names):
         if Header(headings).find(name) not in ([], [index]):
             raise DataError(
                 f"wrote the headings {_printable(', '.join(headings))} for the outputs {', '.join(names)}. "
@@ -104,18 +108,16 @@ def _ends(path: Path) -> str:
     """Return a file's text, or of a huge one its start, where any headings are, and its end."""
     with path.open("rb") as file:
         start = file.read(2 * _TAIL)
-        return (
-            _decoded(start)
-            if not file.read(1)
-            else _decoded(start[:_TAIL].rpartition(b"\n")[0]) + "\n" + _tail(path).partition("\n")[2]
-        )
+        if not file.read(1):
+            return _decoded(start)
+    return _decoded(start[:_TAIL].rpartition(b"\n")[0]) + "\n" + _tail(path).partition("\n")[2]
 
 
 def _decoded(data: bytes) -> str:
     return data.decode("utf-8-sig", errors="replace").replace("\r\n", "\n").strip()
 
 
-def _decode(text: str) -> Any:
+def _parsed(text: str) -> Any:
     """Return JSON as it is, numbers with spaces or commas between them as a list, and otherwise `None`."""
     with suppress(ValueError, RecursionError):
         return json.loads(text, parse_int=float)

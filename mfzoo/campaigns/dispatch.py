@@ -58,23 +58,22 @@ class Dispatcher:
 
         A run whose outputs have gone on to another code stays as it is.
         """
-        failed, misread, passed_on = list[int](), list[int](), {run.after for run in self._journal.runs}
+        failed, misread = list[int](), list[int]()
+        passed_on = {run.after for run in self._journal.runs}
         for run in self._journal.runs:
             job = self._job_of(run)
             if run.pending or run.number in passed_on or not (run.failure or job.program.places):
                 continue
-            if (
-                (outcome := job.outcome())
-                and outcome.outputs
-                and (run.failure or outcome.outputs != run.outputs)
-            ):
+            outcome = job.outcome()
+            if outcome and outcome.outputs and (run.failure or outcome.outputs != run.outputs):
                 self._journal.reread(run.number, outcome)
                 (failed if run.failure else misread).append(run.number)
         return failed, misread
 
     def launch(self, run: RunRecord) -> None:
         """Start a new run, or an interrupted one again."""
-        is_new, run = not run.number, replace(run, number=run.number or self._journal.next_number)
+        is_new = not run.number
+        run = replace(run, number=run.number or self._journal.next_number)
         job = self._job_of(run)
         (job.prepare if is_new else job.call_for)()
         self._journal.start(run)

@@ -9,7 +9,7 @@ import numpy as np
 from mfzoo.campaigns.places import NUMBER
 from mfzoo.campaigns.records import Values
 from mfzoo.data.checks import checked, distinct, expect, keyword, keywords, ranges
-from mfzoo.data.designs import Array
+from mfzoo.data.designs import Array, latin_hypercube
 from mfzoo.errors import OptionError, unknown
 
 
@@ -50,6 +50,11 @@ class Domain:
             found.append(free[nearest])
             places[nearest] = np.inf
         return found
+
+    def hypercube(self, count: int, seed: int, made: Sequence[Values] = ()) -> list[Values]:
+        """Return the `points` of a Latin hypercube."""
+        low, high = self.corners
+        return self.points(low + (high - low) * latin_hypercube(count, len(low), seed=seed), made)
 
     def scaled(self, points: Sequence[Values]) -> Array:
         """Return the `(n, d)` coordinates of points, as shares of the axes. An absent input is at zero."""

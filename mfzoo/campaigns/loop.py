@@ -116,9 +116,8 @@ class Loop:
         model = adviser.save(runs, self.folder.model)
         front, designs = best_runs(runs, self.campaign), adviser.recommend(runs)
         best = front[0] if front and len(aim_of(self.campaign).signs) == 1 else None
-        return Result(
-            model, reason, self.spent, adviser.error(runs), best, tuple(counts(runs, names)), front, designs
-        )
+        error, tallies = adviser.error(runs), tuple(counts(runs, names))
+        return Result(model, reason, self.spent, error, best, tallies, front, designs)
 
     def _collect(self, wait: bool) -> None:
         ended = self.dispatcher.collect(wait)

@@ -72,7 +72,7 @@ class Place:
         if not words:
             finder = next(key for key in _FINDERS if getattr(self, key) is not None)
             headings = _headings(text.splitlines()) if isinstance(self.column, str) else []
-            among = f" among {some(headings)}" * bool(headings)
+            among = f" among {some(headings)}" if headings else ""
             raise DataError(f"found no number by the {finder} {getattr(self, finder)!r}{among}")
         for word in words:
             if not NUMBER.fullmatch(word) or math.isnan(number(word)):
@@ -200,12 +200,10 @@ def _after(words: str, text: str) -> str:
     """Return the text after their last place. Lines that hold them may differ in their numbers only."""
     lines = [" ".join(line.split()) for line in text.splitlines() if words in line]
     kinds = list({" ".join(NUMBER.sub("", line).split()): line for line in lines}.values())
-    if len(kinds) != 1:
-        raise DataError(
-            f"{words!r} is both on {kinds[0][:60]!r} and on {kinds[-1][:60]!r}"
-            if kinds
-            else f"no line holds {words!r}"
-        )
+    if not kinds:
+        raise DataError(f"no line holds {words!r}")
+    if len(kinds) > 1:
+        raise DataError(f"{words!r} is both on {kinds[0][:60]!r} and on {kinds[-1][:60]!r}")
     return text.rpartition(words)[2]
 
 

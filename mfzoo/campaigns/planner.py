@@ -48,21 +48,22 @@ class Planner:
         prices = {level: price for level, price in self._prices(runs).items() if price <= free}
         if not prices:
             return Plan([])
-        wanted = self._adviser.suggest(
-            runs, list(prices), min(count, free // min(prices.values())), float(free)
-        )
-        if aim_of(self._campaign).kind == "optimum" and self._ends_with_last_run(wanted, free):
-            # It goes to the recommended design, and so waits for all other results.
-            wanted = wanted[:-1] if wanted[1:] or any(run.pending for run in runs) else wanted
+        affordable = free // min(prices.values())
+        wanted = self._adviser.suggest(runs, list(prices), min(count, affordable), float(free))
+        others_under_way = len(wanted) > 1 or any(run.pending for run in runs)
+        if others_under_way and self._ends_with_last_run(wanted, free):
+            wanted = wanted[:-1]  # it goes to the recommended design, and so waits for all other results
         return Plan(self._within(free, wanted, count), "exhausted")
 
     def _ends_with_last_run(self, wanted: Sequence[RunRecord], free: Fraction) -> bool:
-        top = len(self._costs) - 1
-        return (
-            bool(wanted)
-            and wanted[-1].level == top
-            and free - total(run.cost for run in wanted) < total([self._costs[top]])
-        )
+        """Whether these runs of an optimisation end with the last accurate one that the budget pays for.
+
+        `Improvement.is_last` decides that within `suggest`, whose runs do not say why they were chosen.
+        """
+        if aim_of(self._campaign).kind != "optimum" or not wanted:
+            return False
+        top, left = len(self._costs) - 1, free - total(run.cost for run in wanted)
+        return wanted[-1].level == top and left < total([self._costs[top]])
 
     def _prices(self, runs: Sequence[RunRecord]) -> dict[int, Fraction]:
         """Return what it commits to suggest each level that the model can use."""

@@ -74,13 +74,12 @@ class Result:
     def _recommended(self, design: "Recommendation") -> list[str]:
         names, prediction = self.model.names, design.prediction
         lines = [f"Recommended design: {listed(dict(zip(names.inputs, design.x.tolist(), strict=True)))}."]
-        for name, *values in zip(
-            names.outputs, *map(np.ravel, (prediction.mean, *prediction.interval(0.9))), strict=True
-        ):
-            lines.append("  {} = {:.6g}, with 90% between {:.6g} and {:.6g}".format(name, *values))
-        return lines + [f"  probability of being feasible: {percent(design.feasible)}"] * (
-            design.feasible < 1
-        )
+        columns = map(np.ravel, (prediction.mean, *prediction.interval(0.9)))
+        for name, mean, lower, upper in zip(names.outputs, *columns, strict=True):
+            lines.append(f"  {name} = {mean:.6g}, with 90% between {lower:.6g} and {upper:.6g}")
+        if design.feasible < 1:
+            lines.append(f"  probability of being feasible: {percent(design.feasible)}")
+        return lines
 
 
 def counts(runs: Sequence[RunRecord], names: Sequence[str]) -> Iterator[str]:
@@ -95,8 +94,10 @@ def counts(runs: Sequence[RunRecord], names: Sequence[str]) -> Iterator[str]:
 def best_runs(runs: Sequence[RunRecord], campaign: Campaign) -> list[Values]:
     """Return the inputs and outputs of the feasible top-level runs that no other beats in every objective."""
     aim, domain, schema = aim_of(campaign), Domain(campaign.bounds, campaign.integer), schema_of(campaign)
+    if not aim.signs:
+        return []
     scored = []
-    for run in at_level(succeeded(runs), len(schema.simulators) - 1) if aim.signs else ():
+    for run in at_level(succeeded(runs), len(schema.simulators) - 1):
         outputs = ordered(run.outputs, schema.simulators[-1].outputs)
         if domain.contains(run.inputs) and aim.is_met_by(outputs):  # a table's run may lie outside
             scored.append(([sign * outputs[index] for index, sign in aim.signs.items()], run))

@@ -62,7 +62,8 @@ class Simulator:
 
     def __post_init__(self) -> None:
         self.name = checked("name", keyword, self.name)
-        self.cost, self.start = checked("cost", positive, self.cost), checked("start", whole(0), self.start)
+        self.cost = checked("cost", positive, self.cost)
+        self.start = checked("start", whole(0), self.start)
         self.timeout = None if self.timeout is None else checked("timeout", positive, self.timeout)
         self.inputs = checked("inputs", keywords, self.inputs)
         self.outputs = checked("outputs", keywords, self.outputs)
@@ -77,10 +78,8 @@ class Simulator:
             with within("output_file"):
                 expect(self.command, "none for a function", self.output_file)
                 inside_folder(self.output_file)
-        self.templates, self.read = (
-            checked("templates", sources, self.templates),
-            checked("read", places, self.read),
-        )
+        self.templates = checked("templates", sources, self.templates)
+        self.read = checked("read", places, self.read)
         if self.command is None and (self.templates or self.read):
             raise OptionError("`templates` and `read` are for a `command`. A function returns its outputs.")
 

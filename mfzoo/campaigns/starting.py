@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from mfzoo.campaigns.campaign import Campaign, schema_of, simulators_of
 from mfzoo.campaigns.domain import Domain
 from mfzoo.campaigns.records import RunRecord, Values, at_level, succeeded
-from mfzoo.data.designs import design, latin_hypercube
+from mfzoo.data.designs import design
 
 FEWEST = 2  # runs that each level or code needs before a model is fitted
 _CANDIDATES = 16  # for a replacement; more would drive every one into a corner
@@ -31,12 +31,10 @@ class StartingDesign:
         level = lacking_level(runs, len(self._simulators))
         if level is None:
             return None
-        (low, high), first = self._domain.corners, 0 if self._campaign.codes else level
-        unit = latin_hypercube(_CANDIDATES, len(low), seed=self._campaign.seed + len(runs))
+        first = 0 if self._campaign.codes else level
         made = [run.inputs for run in at_level(runs, first)]
-        candidates = [
-            self._run(point, first, level) for point in self._domain.points(low + unit * (high - low), made)
-        ]
+        points = self._domain.hypercube(_CANDIDATES, self._campaign.seed + len(runs), made)
+        candidates = [self._run(point, first, level) for point in points]
         distances = cdist(self._domain.scaled([run.inputs for run in candidates]), self._domain.scaled(made))
         return candidates[distances.min(axis=1, initial=np.inf).argmax()] if candidates else None
 

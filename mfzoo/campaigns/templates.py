@@ -16,10 +16,8 @@ from mfzoo.errors import MfzooWarning, OptionError
 
 # Input files have braces of their own, so only those around an input's name count. `${name}` is a shell's.
 _PLACEHOLDER = re.compile(r"(?<!\$)\{([^{}:\n]+)(?::([^{}\n]*))?\}")
-_BYTES = {
-    "encoding": "utf-8",
-    "errors": "surrogateescape",
-}  # so that a file in any encoding comes out as it was
+# With these, a file in any encoding comes out as it was.
+_BYTES = {"encoding": "utf-8", "errors": "surrogateescape"}
 
 
 class Template(NamedTuple):
@@ -78,8 +76,7 @@ def sources(given: Any) -> dict[str, str]:
     expect(isinstance(listed, Mapping | Sequence), what, given)
     paths = list(listed.values() if isinstance(listed, Mapping) else listed)
     expect(all(isinstance(path, str | PathLike) and "\0" not in fspath(path) for path in paths), what, given)
-    names = list(
-        map(inside_folder, listed if isinstance(listed, Mapping) else (Path(path).name for path in paths))
-    )
+    called = listed if isinstance(listed, Mapping) else [Path(path).name for path in paths]
+    names = list(map(inside_folder, called))
     distinct(names, "template")
     return dict(zip(names, (str(fspath(path)) for path in paths), strict=True))

@@ -48,7 +48,8 @@ def limited() -> Iterator[None]:
 def limited_across_threads() -> Iterator[None]:
     """Be `limited` in a way that any thread may end. OpenBLAS obeys only the thread that first limits it."""
     with ThreadPoolExecutor(1) as keeper:
-        keeper.submit((limits := ExitStack()).enter_context, limited()).result()
+        limits = ExitStack()
+        keeper.submit(limits.enter_context, limited()).result()
         try:
             yield
         finally:

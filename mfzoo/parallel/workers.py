@@ -82,9 +82,11 @@ def _here_while_short(waiting: Waiting) -> Generator[tuple[Any, Any], None, int]
         worth = int(spent / done * len(waiting) / _WORTH_A_PROCESS) if spent > _SAMPLE else 0
         if (count := min(worth, len(waiting), threads.cores())) > 1 and _can_travel(waiting[0][1]):
             return count
-        (item, task), began = waiting.popleft(), time.thread_time()
+        item, task = waiting.popleft()
+        began = time.thread_time()
         result = attempt(task)
-        spent, done = spent + time.thread_time() - began, done + 1
+        spent += time.thread_time() - began
+        done += 1
         yield item, result
     return 0
 
@@ -109,7 +111,8 @@ def _distribute(waiting: Waiting, executor: Executor, most: int) -> Iterator[tup
         while waiting or in_flight:
             if waiting and len(in_flight) < most:
                 item, task = waiting.popleft()
-                in_flight[future := _submit(executor, task)] = item, task
+                future = _submit(executor, task)
+                in_flight[future] = item, task
                 future.add_done_callback(ended.put)
             elif cluster.is_blamed(future := ended.get()) and most > 1:
                 suspects.append(in_flight.pop(future))

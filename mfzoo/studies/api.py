@@ -50,10 +50,12 @@ def run_study(
     """
     from mfzoo.parallel.workers import open_workers
 
-    path, values, tell = Path(config), read_config(str(config)), progress or (lambda line: None)
+    path, values = Path(config), read_config(str(config))
+    tell = progress or (lambda line: None)
     workers = values.get("workers") if workers is None else workers
     scheduler = values.get("scheduler") if scheduler is None and executor is None else scheduler
-    values |= {} if repetitions is None else {"repetitions": repetitions}
+    if repetitions is not None:
+        values["repetitions"] = repetitions
     with open_workers(workers, scheduler, executor) as pool:
         from mfzoo.studies.kinds import read_study  # only now, since it waits for torch
         from mfzoo.studies.runner import run

@@ -45,8 +45,9 @@ class Results:
         for path, content in output.files.items():  # first, since a fit with a row is never run again
             (self.folder / path).parent.mkdir(exist_ok=True)
             write_atomically(self.folder / path, content)
+        rows = self.missing(output.rows)
         with self.path.open("ab") as file:
-            file.write(self._lines(rows := self.missing(output.rows)).encode(errors="replace"))
+            file.write(self._lines(rows).encode(errors="replace"))
             file.flush()
             os.fsync(file.fileno())
         self._rows |= _by_fit(rows)

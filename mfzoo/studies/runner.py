@@ -55,10 +55,13 @@ def _fit_missing(
     tasks: Iterable[Task], results: Results, workers: Workers, note: Callable[[str], None]
 ) -> list[Row]:
     """Add a row for each fit that has none, and return those whose worker died or could not be reached."""
-    left, lost, done, total = list[Task](), list[Row](), 0, 0
+    left, lost = list[Task](), list[Row]()
+    done = total = 0
     for task in tasks:
-        missing = results.missing(rows := task.blank_rows())
-        done, total = done + len(rows) - len(missing), total + len(rows)
+        rows = task.blank_rows()
+        missing = results.missing(rows)
+        done += len(rows) - len(missing)
+        total += len(rows)
         if missing:
             left.append(replace(task, repetitions=tuple(sorted({row["repetition"] for row in missing}))))
     note(f"{done} of {total} fits are in {results.path}")

@@ -11,7 +11,7 @@ _STATISTICS = {"median": "median", "mean": "mean", "se": "sem"}  # ours, and pan
 
 
 def medians(study: Study, rows: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """Return the count of sound fits, each shown column's median, and the first one's standard error."""
+    """Return the count of scored fits, each shown column's median, and the first one's standard error."""
     cells = rows.groupby(["case", "sizes", "model"], sort=False)
     statistics = {name: (name, "median") for name in study.shown}
     summary = cells.agg(fits=(study.shown[0], "count"), **statistics).reset_index()

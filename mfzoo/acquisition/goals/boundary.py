@@ -28,10 +28,10 @@ class Boundary(Explore):
         drawn, outputs = self.draw(_DRAWS), self.outputs
         mean, variance = self.marginals(drawn)
         met = outputs.probabilities(mean, variance, heavy_tails=True)
-        doubts = outputs.breaches(mean, variance) * met.prod(0) * self.succeeds(drawn)
-        total = doubts.sum(0).clamp_min(torch.finfo(doubts.dtype).tiny)
+        verdict_variances = outputs.breaches(mean, variance) * met.prod(0) * self.succeeds(drawn)
+        total = verdict_variances.sum(0).clamp_min(torch.finfo(variance.dtype).tiny)
         rows = resample((total / total.sum())[None], self.count)[0]
         rows = rows[self.search.rng.permutation(len(rows)).tolist()]
         weights = drawn.new_zeros(self.model.num_outputs, len(rows))
-        weights[outputs.indices] = (doubts / total * outputs.factor.square() / variance)[:, rows]
+        weights[outputs.indices] = (verdict_variances / total * outputs.factor.square() / variance)[:, rows]
         return drawn[rows], weights

@@ -53,7 +53,8 @@ class Front(Improvement):
     @cached_property
     def reference(self) -> Tensor:
         """The `(k,)` reference point. Designs count at a pessimistic value, so no guess stretches it."""
-        x, count = torch.cat([self._predicted[0], self._feasible(self.finished)[0]]), self.outputs.objectives
+        x = torch.cat([self._predicted[0], self._feasible(self.finished)[0]])
+        count = self.outputs.objectives
         if len(x) == 0:  # nothing is safely feasible yet, so any feasible design is a gain
             values = self.marginals(self.search.spread(64))[0][:count]
         else:
@@ -69,7 +70,9 @@ class Front(Improvement):
         x, values = undominated(*self._feasible(torch.cat([search.spread(), search.among(self.finished)])))
         if len(x) == 0:
             x, values = self._feasible(self.likeliest())
-        for radius in _RADII if search.candidates is None and len(x) else ():
+        if search.candidates is not None or len(x) == 0:
+            return x, values
+        for radius in _RADII:
             parents = x[search.rng.integers(len(x), size=_OFFSPRING).tolist()]
             more, theirs = self._feasible(search.near(parents, radius))
             x, values = undominated(torch.cat([x, more]), torch.cat([values, theirs], -1))

@@ -100,10 +100,10 @@ class Improvement(Goal):
         def feasibility(X: Tensor) -> Tensor:
             return self.feasibility(X[:, 0, :-1], heavy_tails=True)
 
-        def nearness(X: Tensor) -> Tensor:
+        def closeness_to_limits(X: Tensor) -> Tensor:
             return 1 / (1 - self.outputs.margins(self.marginals(X[:, 0, :-1])[0]).clamp_max(0).sum((0, 1)))
 
-        for criterion in (feasibility, nearness):
+        for criterion in (feasibility, closeness_to_limits):
             best = self.search.survey(criterion, self.top, self.finished, self.success)[0]
             best = self.search.polished(criterion, at_level(best, self.top), self.success)[None, :-1]
             if self.feasibility(best) >= NO_CHANCE:
@@ -116,7 +116,9 @@ class Improvement(Goal):
         With a handful of runs its hyperparameters are open, and its posterior may miss whole basins. It is
         filled first if that costs no more than one accurate run.
         """
-        for level in turn.levels if len(self.finished) < _FEWEST_RUNS else ():
+        if len(self.finished) >= _FEWEST_RUNS:
+            return None
+        for level in turn.levels:
             made = len(self.history.inputs(level)) + int((turn.believed[:, -1] == level).sum())
             lacking = _FEWEST_RUNS - made
             if level == self.top or not 0 < lacking * self.costs[level] <= self.costs[self.top] * (1 + 1e-9):
@@ -126,11 +128,10 @@ class Improvement(Goal):
             runs = at_level(torch.cat([points, self.search.among(self.finished)]), level)
             if len(runs := runs[turn.exclusions.allows(runs, self.search.box)]):
                 own, there = (self.outputs.moments(model, each) for each in (runs, at_level(points, level)))
-                falls = (
-                    own.covariance(there).square().mean(-1) / (own.variance + own.noise + _RESOLVED**2)
-                ).sum(0)
-                if falls.max() > _RESOLVED**2:
-                    return runs[falls.argmax()]
+                squared = own.covariance(there).square().mean(-1)
+                reductions = (squared / (own.variance + own.noise + _RESOLVED**2)).sum(0)
+                if reductions.max() > _RESOLVED**2:
+                    return runs[reductions.argmax()]
         return None
 
     def _moments(self, model: MomentModel, late: bool, untried: Tensor, X: Tensor) -> StandardMoments:
@@ -147,9 +148,8 @@ class Improvement(Goal):
 
     def _untried_faces(self, records: Tensor) -> Tensor:
         """Return how far none of the best runs lies on each face. Among candidates, faces mean nothing."""
-        nearest = torch.nn.functional.pad(self.search.box.on_faces(records, _FACE_DEPTH), (0, 0, 0, 1)).amax(
-            0
-        )
+        on_faces = self.search.box.on_faces(records, _FACE_DEPTH)
+        nearest = torch.nn.functional.pad(on_faces, (0, 0, 0, 1)).amax(0)  # zeros, if there is no record
         return (1 - nearest) * (self.search.candidates is None)
 
     def _is_late(self, turn: Turn) -> bool:

@@ -97,7 +97,7 @@ class Optimum(Improvement):
             jac=lambda u: evaluate(u)[1][0],
             method="SLSQP",
             bounds=[(0, 1)] * len(start),
-            constraints=[limits] * (count > 1),
+            constraints=[limits] if count > 1 else [],
             options={"maxiter": 30, "ftol": _TOLERANCE},
         )
         return box.from_unit(start.new_tensor(found.x).nan_to_num(0.5).clamp(0, 1))

@@ -68,9 +68,9 @@ class Chain(NamedTuple):
         options = self.options | strategy.options
         if options.get("predictor") == BLIND_BOX:
             del options["predictor"]
-        return options | (
-            {"trend": PAPERS_TRENDS[self.problem.name]} if options.get("trend") == "paper" else {}
-        )
+        if options.get("trend") == "paper":
+            options["trend"] = PAPERS_TRENDS[self.problem.name]
+        return options
 
 
 ChainStudy = Study[Strategy, Budget]

@@ -48,7 +48,8 @@ def _against_cost(
 def _draw(axes: Axes, fits: pd.DataFrame, column: str, colour: canvas.Colour, style: str) -> None:
     """Draw the median and the quartiles over the repetitions."""
     budgets = fits.groupby("sizes", sort=False)
-    cost, (low, median, high) = budgets["cost"].median(), map(budgets[column].quantile, (0.25, 0.5, 0.75))
+    cost = budgets["cost"].median()
+    low, median, high = map(budgets[column].quantile, (0.25, 0.5, 0.75))
     axes.plot(cost, median, marker="o", markersize=3, color=colour, linestyle=style)
     axes.fill_between(cost, low, high, color=colour, alpha=0.15, linewidth=0)
     axes.grid(axis="y", color="0.9")

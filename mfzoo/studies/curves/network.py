@@ -41,13 +41,15 @@ class Network:
         x_mean, x_std, y_mean, y_std = X_low.mean(0), X_low.std(0), y_low.mean(0), y_low.std(0).mean()
         x_low, x_top = (torch.from_numpy((X - x_mean) / x_std) for X in (X_low, X_top))
         low, top = (torch.from_numpy((y - y_mean) / y_std) for y in (y_low, y_top))
-        (inputs, times), hidden = (x_low.shape[1], low.shape[1]), [self.width] * 2
+        inputs, times = x_low.shape[1], low.shape[1]
+        hidden = [self.width] * 2
         cheap = _layers([inputs, *hidden, times], rng)
         nonlinear = _layers([inputs + times, *hidden, times], rng)
         linear = _layers([inputs + times, times], rng, size=0.0)
 
         def accurate(x: Tensor) -> Tensor:
-            both = torch.cat([x, curves := _apply(cheap, x)], -1)
+            curves = _apply(cheap, x)
+            both = torch.cat([x, curves], -1)
             return curves + _apply(linear, both) + _apply(nonlinear, both)
 
         def loss() -> Tensor:

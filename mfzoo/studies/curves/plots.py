@@ -44,7 +44,8 @@ def _size_plot(study: CurveStudy, rows: pd.DataFrame) -> Figure:
 
 def _q2_plot(study: CurveStudy, rows: pd.DataFrame) -> Figure:
     """Return the mean Q² against time with its middle 90% over the designs, and 1 − Q² on a log scale."""
-    case, (figure, (plain, logarithmic)) = study.cases[0], canvas.grid(2, width=4.6)
+    case = study.cases[0]
+    figure, (plain, logarithmic) = canvas.grid(2, width=4.6)
     times = case.problem.times or ()
     for model, fits in rows.groupby("model", sort=False):
         scores, colour = fits[case.columns("q2")], canvas.colours(study)[str(model)]
@@ -61,7 +62,8 @@ def _q2_plot(study: CurveStudy, rows: pd.DataFrame) -> Figure:
 
 def _variance_plot(study: CurveStudy, rows: pd.DataFrame) -> Figure:
     """Return a panel for each model, with the parts of its predictive variance against time."""
-    case, (figure, grid) = study.cases[0], canvas.grid(rows["model"].nunique(), columns=4, width=3)
+    case = study.cases[0]
+    figure, grid = canvas.grid(rows["model"].nunique(), columns=4, width=3)
     colours = {part: f"C{index}" for index, part in enumerate(VARIANCES)}
     largest = max(rows[case.columns(part)].median().max() for part in VARIANCES)
     for axes, (model, fits) in zip(grid, rows.groupby("model", sort=False), strict=True):

@@ -30,7 +30,8 @@ class CurveTask(Task[Entrant, CurveCase]):
         return self.cases[0]
 
     def perform(self) -> TaskOutput:
-        rng, (row,) = np.random.default_rng([self.method.seed, self.repetitions[0]]), self.blank_rows()
+        rng = np.random.default_rng([self.method.seed, self.repetitions[0]])
+        (row,) = self.blank_rows()
         runs, X = self.case.draw(rng)
         try:
             if self.model.name != NETWORK:

@@ -44,7 +44,8 @@ def slice_plots(study: LevelStudy, case: Case, folder: Path) -> Iterator[tuple[s
 
 def curve_plot(case: Case, views: Sequence[View], draw: Draw, interval: float) -> Figure:
     """Return a panel for each view, with the top level's runs that lie on it and the truth if known."""
-    (figure, grid), names = canvas.grid(len(views)), case.source.names
+    figure, grid = canvas.grid(len(views))
+    names = case.source.names
     handles: dict[str, Artist] = {}
     for axes, view in zip(grid, views, strict=True):
         handles |= _draw_band(axes, view, interval) | _draw_evidence(axes, view.slice, case, draw)
@@ -55,7 +56,8 @@ def curve_plot(case: Case, views: Sequence[View], draw: Draw, interval: float) -
 
 def map_plot(case: Case, views: Sequence[View], draw: Draw) -> Figure:
     """Return a row for each view: the mean, and the standard deviation, under the top level's runs."""
-    (figure, grid), names = canvas.grid(2 * len(views), columns=2, width=4.2), case.source.names
+    figure, grid = canvas.grid(2 * len(views), columns=2, width=4.2)
+    names = case.source.names
     panels = [(view, *part) for view in views for part in [(0, "mean", "viridis"), (1, "std", "magma")]]
     for axes, (view, column, statistic, palette) in zip(grid, panels, strict=True):
         (x, y), (across, up) = view.slice.axes, view.slice.along

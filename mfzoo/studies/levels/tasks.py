@@ -37,7 +37,8 @@ class LevelTask(Task[Entrant, Case]):
         return TaskOutput([output.rows[0] for output in alone], alone[0].files)
 
     def _as_batch(self) -> TaskOutput:
-        (case,), (seed, interval, hyperparameters) = self.cases, self.method
+        (case,) = self.cases
+        seed, interval, hyperparameters = self.method
         draws = _stacked([case.draw(seed, repetition) for repetition in self.repetitions])
         model = fit(draws.levels, self.model.name, seed=seed, **self.model.options)
         columns = scores(model, draws, interval) | _hyperparameters(model, hyperparameters)
