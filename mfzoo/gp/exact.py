@@ -10,7 +10,7 @@ under "The prior". Runs with gradients add rows to X and y, and nothing else cha
 """
 
 from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -26,6 +26,7 @@ from mfzoo.gp.hyperparameters import describe_kernel, describe_noise, describe_t
 from mfzoo.gp.level import Hyperparameters, Level, posteriors_at
 from mfzoo.gp.noise import Noise
 from mfzoo.gp.observations import ObservedRows
+from mfzoo.gp.points import Points
 from mfzoo.gp.posterior import Posterior
 from mfzoo.inference import priors
 from mfzoo.inference.estimators import Estimator, Metrics
@@ -36,47 +37,9 @@ from mfzoo.inference.regression import KNOWN, Regression, solve_with_jitter
 from mfzoo.inference.space import Space, set_parameters
 from mfzoo.inference.warm_start import Sampled
 from mfzoo.kernels.dense import dense
-from mfzoo.kernels.observed import Observed, covariances
+from mfzoo.kernels.observed import covariances
 
 ALL = Selection()
-
-
-class Points(NamedTuple):
-    """Where a GP is observed or predicted.
-
-    Args:
-        x: `(*extra, N, q, D)` inputs of the kernel.
-        below: whatever the prior needs of the levels below there.
-        along: `(*extra, N, q, 1 + D)` as in `Observed`, unless all points are values.
-        runs: as in `Observed`.
-        values_below: `(*extra, N, q)` mean of the level below, if `below` has derivatives of it instead.
-    """
-
-    x: Tensor
-    below: Any = None
-    along: Tensor | None = None
-    runs: int | None = None
-    values_below: Tensor | None = None
-
-    def selected(self, selection: Selection) -> Observed:
-        """Return the observations that a search takes, of which any subset must be of `whole_runs`."""
-        x, along = selection.rows(self.x), None if self.along is None else selection.rows(self.along)
-        return Observed(x, along, self.runs and self.runs * x.shape[-2] // self.x.shape[-2])
-
-    def whole_runs(self, selection: Selection) -> Selection:
-        """Return a subset of about as many rows that has all the derivatives of its runs: a cheaper one."""
-        if self.runs is None or selection.runs is None:
-            return selection
-        each = self.x.shape[-2] // self.runs
-        runs = (selection.runs[::each] // each).unique()
-        derivatives = self.runs + runs[:, None] * (each - 1) + torch.arange(each - 1, device=runs.device)
-        return selection._replace(runs=torch.cat([runs, derivatives.flatten()]))
-
-    def for_each_sample(self) -> Observed:
-        """Return the observations with an axis for the samples of the hyperparameters."""
-        return Observed(
-            self.x.unsqueeze(-4), None if self.along is None else self.along.unsqueeze(-4), self.runs
-        )
 
 
 class ExactLevel(ExactGP, Level):
@@ -142,9 +105,8 @@ class ExactLevel(ExactGP, Level):
         x = points.x[..., : self.x.shape[-1]]
         if points.along is None:
             return self.trend(x)
-        return points.along[..., :1] * self.trend(x) + self.trend.slopes(
-            x, points.along[..., 1 : 1 + x.shape[-1]]
-        )
+        value, direction = points.along[..., :1], points.along[..., 1 : 1 + x.shape[-1]]
+        return value * self.trend(x) + self.trend.slopes(x, direction)
 
     def prior_mean(self, points: Points, basis: Tensor) -> Tensor:
         return matvec(basis, self.centre).unsqueeze(-3)
@@ -354,14 +316,11 @@ def _posteriors_along(
     """Return each exact level's posterior of the values at `x`, and of what is observed there."""
     values, found = posteriors_at(levels, x), list[Posterior]()
     for depth, level in enumerate(levels):
-        own = (
-            along
-            if level.absent is None
-            else along * torch.nn.functional.pad(~level.absent, (1, 0), value=True)
-        )
-        found.append(
-            level.posterior_of(level.points_along(level.own_inputs(x), own, values[:depth], list(found)))
-        )
+        own = along
+        if level.absent is not None:
+            own = along * torch.nn.functional.pad(~level.absent, (1, 0), value=True)
+        points = level.points_along(level.own_inputs(x), own, values[:depth], list(found))
+        found.append(level.posterior_of(points))
     return values, found
 
 

@@ -12,11 +12,12 @@ from torch import Tensor
 
 from mfzoo.data.scaling import Affine
 from mfzoo.gp.basis import Basis
-from mfzoo.gp.exact import ExactLevel, Points
+from mfzoo.gp.exact import ExactLevel
 from mfzoo.gp.hyperparameters import describe_feature
 from mfzoo.gp.innovations import ErrorsBelow, FeaturePosterior
 from mfzoo.gp.level import Hyperparameters, Level, posteriors_at
 from mfzoo.gp.noise import Noise
+from mfzoo.gp.points import Points
 from mfzoo.gp.posterior import Posterior
 from mfzoo.inference import priors
 from mfzoo.inference.priors import Prior

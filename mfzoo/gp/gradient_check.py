@@ -18,7 +18,7 @@ from torch import Tensor
 from mfzoo.data.gradients import as_derivatives
 from mfzoo.gp.named_kernels import built_for
 from mfzoo.gp.observations import ObservedRows
-from mfzoo.inference.linalg import add_diagonal, diagonal
+from mfzoo.inference.linalg import add_diagonal, diagonal, log_determinant
 from mfzoo.kernels import GaussianKernel
 from mfzoo.kernels.observed import Observed, covariances
 from mfzoo.kernels.warp import evening_strength, warp, warp_slope
@@ -57,12 +57,12 @@ def contradictions(x: Tensor, y: Tensor, gradients: Tensor) -> dict[int, float]:
         gradients: `(n, d)`, NaN where not known.
     """
     rows = _subset(y, gradients)
-    strength = evening_strength(
-        x[None]
-    )  # or an input that spans decades would make right gradients look wrong
+    # Unwarped, an input that spans decades would make right gradients look wrong.
+    strength = evening_strength(x[None])
     x, y, gradients = warp(x, strength)[rows], y[rows], (gradients / warp_slope(x, strength))[rows]
     columns = (~gradients.isnan()).any(0).nonzero()[:, 0].tolist()
-    if not columns or (most := len(x) + 1 - FEWEST_TO_CHECK) < 1:
+    most = len(x) + 1 - FEWEST_TO_CHECK  # free coefficients
+    if not columns or most < 1:
         return {}
     determinants, grams, noises = (
         torch.stack(part).cpu().numpy() for part in zip(*_grid(x, y, gradients), strict=True)
@@ -119,22 +119,19 @@ def _grid(x: Tensor, y: Tensor, gradients: Tensor) -> Iterator[tuple[Tensor, Ten
 
     The third is the gradients' noise. With the largest they are ignored.
     """
-    (runs, width), derivatives = x.shape, as_derivatives(gradients[None])
-    rows = ObservedRows.of(x[None], y[None], derivatives)
+    runs, width = x.shape
+    rows = ObservedRows.of(x[None], y[None], as_derivatives(gradients[None]))
     observed = Observed(rows.x[0], rows.along[0], rows.regular_runs())
-    by_input, kernel = (
-        rows.values[0, runs:, None] * rows.along[0, runs:, 1:],
-        built_for(x.device, GaussianKernel),
-    )
+    by_input = rows.values[0, runs:, None] * rows.along[0, runs:, 1:]
+    kernel = built_for(x.device, GaussianKernel)
     # Differences from the first run have no constant trend.
     contrasts = torch.cat([-torch.ones_like(y[1:, None]), torch.ones_like(y[1:]).diag()], -1)
     for length, noise in product(_LENGTHS, _GRADIENT_NOISES):
         kernel.lengthscale = x.new_tensor(length * math.sqrt(width))
         matrix = covariances(kernel, observed, observed)
         of_gradients, between = matrix[runs:, runs:], contrasts @ matrix[:runs, runs:]
-        weights = torch.linalg.solve(
-            add_diagonal(of_gradients, noise * diagonal(of_gradients)), between.mT
-        ).mT
+        noisy = add_diagonal(of_gradients, noise * diagonal(of_gradients))
+        weights = torch.linalg.solve(noisy, between.mT).mT
         prior = contrasts @ matrix[:runs, :runs] @ contrasts.mT
         columns = torch.cat([weights @ by_input, contrasts @ y[:, None]], -1)
         for own in _VALUE_NOISES:
@@ -144,7 +141,7 @@ def _grid(x: Tensor, y: Tensor, gradients: Tensor) -> Iterator[tuple[Tensor, Ten
             factor, failed = torch.linalg.cholesky_ex(covariance + 1e-12 * contrasts @ contrasts.mT)
             if not failed:
                 white = torch.linalg.solve_triangular(factor, columns, upper=False)
-                yield 2 * diagonal(factor).log().sum(), white.mT @ white, x.new_tensor(noise)
+                yield log_determinant(factor), white.mT @ white, x.new_tensor(noise)
 
 
 def _fitted(determinants: np.ndarray, grams: np.ndarray, groups: list[list[int]], freedom: int) -> _SlopeFit:

@@ -6,7 +6,8 @@ A level's innovation is the part of its error that is independent of the errors 
 import torch
 from torch import Tensor
 
-from mfzoo.gp.exact import ExactLevel, ExactPosterior, Points
+from mfzoo.gp.exact import ExactLevel, ExactPosterior
+from mfzoo.gp.points import Points
 from mfzoo.gp.posterior import Posterior
 from mfzoo.gp.propagation import Propagated, propagate
 from mfzoo.inference.linalg import outer

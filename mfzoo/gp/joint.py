@@ -9,10 +9,11 @@ from torch import Tensor
 from mfzoo.data.layout import at_level
 from mfzoo.data.scaling import Affine, StandardRuns
 from mfzoo.gp.basis import Basis
-from mfzoo.gp.exact import ExactLevel, ExactPosterior, Points
+from mfzoo.gp.exact import ExactLevel, ExactPosterior
 from mfzoo.gp.hyperparameters import describe_noise, describe_trend
 from mfzoo.gp.level import Hyperparameters
 from mfzoo.gp.noise import Noise
+from mfzoo.gp.points import Points
 from mfzoo.gp.posterior import Posterior
 from mfzoo.inference import priors
 from mfzoo.inference.linalg import diagonal, outer

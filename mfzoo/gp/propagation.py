@@ -9,7 +9,8 @@ from scipy.special import roots_hermitenorm
 from torch import Tensor
 
 from mfzoo.data.tracing import is_tracing
-from mfzoo.gp.exact import ExactLevel, ExactPosterior, Points
+from mfzoo.gp.exact import ExactLevel, ExactPosterior
+from mfzoo.gp.points import Points
 from mfzoo.inference.linalg import add_diagonal, diagonal, least_jitter, outer
 from mfzoo.inference.search import sobol
 from mfzoo.kernels import GaussianKernel
@@ -58,7 +59,8 @@ def propagate(level: ExactLevel, z: Tensor, covariance: Tensor) -> Propagated:
         halves = (
             propagate(level, *half) for half in zip(z.chunk(2, axis), covariance.chunk(2, axis), strict=True)
         )
-        return Propagated(*(torch.cat(parts, axis and axis + 1) for parts in zip(*halves, strict=True)))
+        result_axis = axis + 1 if axis else 0  # the results have the samples' axis before the points'
+        return Propagated(*(torch.cat(parts, result_axis) for parts in zip(*halves, strict=True)))
     if not has_closed_form(level):
         return by_quadrature(level, z, covariance)
     exact, rounding = in_closed_form(level, z, covariance)
@@ -149,9 +151,8 @@ def expected_gaussian(mean: Tensor, known: Tensor, inverse: Tensor, covariance: 
     offsets = gaps @ torch.linalg.inv(once)
     log_factor = -((gaps * offsets).sum(-1) + once.logdet().unsqueeze(-1)) / 2
     coupled = gaps @ torch.linalg.solve(twice, scaled_covariance)
-    alone = (once.logdet() / 2 - twice.logdet() / 4).unsqueeze(-1) - (
-        (coupled @ scaled_covariance) * offsets
-    ).sum(-1) / 2
+    log_volume = (once.logdet() / 2 - twice.logdet() / 4).unsqueeze(-1)
+    alone = log_volume - ((coupled @ scaled_covariance) * offsets).sum(-1) / 2
     excess = (coupled @ gaps.mT + alone.unsqueeze(-1) + alone.unsqueeze(-2)).clamp_max(300).expm1()
     return ExpectedGaussian(log_factor.exp(), excess, offsets)
 

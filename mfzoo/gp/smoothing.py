@@ -17,7 +17,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from mfzoo.gp.exact import ExactLevel, ExactPosterior, Points
+from mfzoo.gp.exact import ExactLevel, ExactPosterior
+from mfzoo.gp.points import Points
 from mfzoo.gp.posterior import Posterior
 from mfzoo.inference.linalg import matvec
 

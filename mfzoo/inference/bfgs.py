@@ -86,9 +86,8 @@ def _step(evaluate: Evaluate, state: _State, owners: Tensor) -> tuple[_State, Te
     # After a step too far, aim for the lowest point of the parabola through what is known. If the Hessian has
     # learned from that step, it does the aiming.
     retreat = (slope / (gain + slope)).nan_to_num_(0.2).clamp_(0.2, 1.0)
-    retreat = torch.where(learned, retreat.clamp_max(0.7), 0.5 * retreat) * torch.minimum(
-        length, state.radius
-    )
+    taken = torch.minimum(length, state.radius)
+    retreat = torch.where(learned, retreat.clamp_max(0.7), 0.5 * retreat) * taken
     radius = torch.where(better, (3 * state.radius).clamp_max_(_LONGEST_STEP), retreat)
     value, better = torch.where(better, value, state.value), better.unsqueeze(-1)
     point, gradient = torch.addcmul(state.point, move, better), torch.where(better, gradient, state.gradient)

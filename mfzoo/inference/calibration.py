@@ -18,10 +18,8 @@ from mfzoo.data.reductions import running_total
 from mfzoo.inference.linalg import add_diagonal, diagonal
 from mfzoo.inference.search import sobol
 
-_LENGTHS, _NOISES = (
-    (0.1, 0.3, 1.0, 3.0),
-    (1e-4, 1e-2, 0.3, 100.0),
-)  # shares of the diagonal, and of the variance
+_LENGTHS = (0.1, 0.3, 1.0, 3.0)  # as shares of the region's diagonal
+_NOISES = (1e-4, 1e-2, 0.3, 100.0)  # as shares of the variance
 _TRIED, _ROUNDS = 96, 3  # values for each tuning input, and how often the range is narrowed about the best
 _NEGLIGIBLE = 1e-4  # the posterior probability that narrowing may cut off
 
@@ -72,10 +70,8 @@ def _log_evidence(x: Tensor, y: Tensor, means: Tensor, variances: Tensor) -> Ten
         factor = torch.linalg.cholesky(
             add_diagonal((squared / (-2 * length**2)).exp(), x.new_full((runs,), noise))
         )
-        white, precisions = (
-            torch.linalg.solve_triangular(factor, columns, upper=False),
-            diagonal(torch.cholesky_inverse(factor)),
-        )
+        white = torch.linalg.solve_triangular(factor, columns, upper=False)
+        precisions = diagonal(torch.cholesky_inverse(factor))
         # What the cheap level's own error adds to the quadratic form keeps that from vanishing.
         floor = variances @ precisions
         same = white[..., 0].square().sum(-1) + floor / scale[:, 0].square() + 1e-20
@@ -102,8 +98,6 @@ def _quantiles(values: Tensor, weights: Tensor, tail: float) -> tuple[Tensor, Te
     """Return the `(c,)` values beyond which `(T, c)` weighted ones have this probability, on either side."""
     ordered, order = values.T.contiguous().sort()
     ends = values.new_tensor([tail, 1 - tail]).repeat(len(order), 1)
-    places = torch.searchsorted(running_total(weights[order], -1).contiguous(), ends).clamp_max(
-        len(values) - 1
-    )
-    low, high = ordered.gather(-1, places).T
+    places = torch.searchsorted(running_total(weights[order], -1).contiguous(), ends)
+    low, high = ordered.gather(-1, places.clamp_max(len(values) - 1)).T
     return low, high

@@ -91,9 +91,8 @@ class Estimator:
 
     def restarts_for(self, runs: int, without_prior: int = 0) -> int:
         """Each hyperparameter that is searched `without_prior` adds local optima."""
-        return self.restarts or (8 if runs <= 64 else 4 if runs <= 128 else 3) * min(
-            3, max(1, without_prior // 4)
-        )
+        usual = 8 if runs <= 64 else 4 if runs <= 128 else 3
+        return self.restarts or usual * min(3, max(1, without_prior // 4))
 
     def samples_for(self, runs: int, fewest: int) -> int:
         """Many runs pin the hyperparameters down, and make each sample costly."""

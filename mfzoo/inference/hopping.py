@@ -42,10 +42,8 @@ def _starts(parents: Tensor, rng: np.random.Generator) -> Tensor:
     """Every problem takes the same steps, so that its result does not depend on the rest of a batch."""
     shape = (_HOPS, 1, parents.shape[-1])
     shares = np.linspace(0, _MOST_REDRAWN, _HOPS)[:, None, None]
-    normal, redrawn = (
-        parents.new_tensor(rng.standard_normal(shape)),
-        parents.new_tensor(rng.random(shape) < shares),
-    )
+    normal = parents.new_tensor(rng.standard_normal(shape))
+    redrawn = parents.new_tensor(rng.random(shape) < shares)
     near = parents.repeat(_HOPS // _PARENTS, 1, 1).clamp(-TAILS, TAILS) + _STEP * normal
     return torch.lerp(near, normal, redrawn)
 

@@ -39,9 +39,8 @@ class _GaussianTerms(torch.autograd.Function):
     def forward(ctx: Any, *arguments: Any) -> tuple[Tensor, Tensor]:
         ctx.solution, ctx.restricted = solve(Regression(*arguments[:4])), arguments[4]
         log_determinant = ctx.solution.log_determinant(ctx.restricted)
-        return log_determinant.masked_fill_(
-            ctx.solution.failed, math.inf
-        ), ctx.solution.quadratic_form.clone()
+        log_determinant.masked_fill_(ctx.solution.failed, math.inf)
+        return log_determinant, ctx.solution.quadratic_form.clone()
 
     @staticmethod
     @once_differentiable
@@ -62,9 +61,8 @@ class _LeaveOneOut(torch.autograd.Function):
         ctx.alpha, ctx.precision = solution.precision()
         precisions = diagonal(ctx.precision)
         ctx.skipped = precisions == 0  # the others say nothing of such a run
-        terms = (ctx.alpha.square() / precisions - precisions.log() + LOG_TWO_PI).masked_fill(
-            ctx.skipped, 0.0
-        )
+        terms = ctx.alpha.square() / precisions - precisions.log() + LOG_TWO_PI
+        terms = terms.masked_fill(ctx.skipped, 0.0)
         return (terms.sum(-1) / 2).masked_fill(solution.failed, math.inf)
 
     @staticmethod

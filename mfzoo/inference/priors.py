@@ -55,9 +55,8 @@ def log_density(prior: Prior, values: Tensor) -> Tensor:
     width = 2 * (rise * fall) ** 0.5
     scaled = (values - offset) / width
     coordinates = (scaled.asinh() + math.log(fall / rise) / 2) / _BEND
-    return -(coordinates.square() + scaled.square().log1p()) / 2 - math.log(
-        _BEND * width * math.sqrt(2 * math.pi)
-    )
+    constant = math.log(_BEND * width * math.sqrt(2 * math.pi))
+    return -(coordinates.square() + scaled.square().log1p()) / 2 - constant
 
 
 def quantile_and_slope(table: Iterable[Tensor], coordinates: Tensor) -> tuple[Tensor, Tensor]:

@@ -16,7 +16,7 @@ _TOLERANCE = 0.05  # in log density. The next refit goes on from there
 _LARGEST_GROWTH = 1.2  # of the number of runs, beyond which the earlier modes are no guide
 
 _SLIGHT_GROWTH = 1.1  # within which the samples of the hyperparameters may be kept
-_SURPRISE = 3.0  # by how much their quadratic form may then change, beyond its expected 1 for each new run
+_SLACK = 3.0  # by how much their quadratic form may then change, beyond its expected 1 for each new run
 
 Place = tuple[Hashable, ...]
 
@@ -47,7 +47,7 @@ class Sampled(NamedTuple):
     def explains(self, quadratic_form: Tensor, new_runs: int) -> bool:
         """Whether today's runs, which have this quadratic form, are about as likely under its samples."""
         change = (quadratic_form - self.quadratic_form).mean(0)
-        return bool(((change > -_SURPRISE) & (change < new_runs + _SURPRISE)).all())
+        return bool(((change > -_SLACK) & (change < new_runs + _SLACK)).all())
 
 
 @dataclass

@@ -20,9 +20,7 @@ class AutoregressiveKernel(EagerKernel):
     """k(x, x') = ρ² v(x, x') + k_δ(x, x'), where v is the posterior covariance of the level below.
 
     So the lower level's uncertainty enters the likelihood and the prediction, and the designs need not be
-    nested. Use it with an `AutoregressiveMean`. This is k_AR in section 2.2 of N. Baillie, B. Kerleguer, C.
-    Feau, J. Garnier, *Efficient multi-fidelity Gaussian process regression for noisy outputs and non-nested
-    experimental designs*.
+    nested. Use it with an `AutoregressiveMean`. This is k_AR in section 2.2 of Baillie et al.
 
     Args:
         lower: a fitted BoTorch model of one output. It gets the inputs that this kernel gets, and is not

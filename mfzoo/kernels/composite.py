@@ -24,9 +24,9 @@ class CompositeKernel(Kernel):
         """Return a copy with the members of the batch that `change` picks by their positions."""
         shape, new = self.batch_shape, deepcopy(self)
         positions = change(torch.arange(shape.numel()).view(shape))
-        for part, dimensions in [
-            (part, len(part.batch_shape)) for part in new.modules() if isinstance(part, Kernel)
-        ]:
+        # Listed first, since a kernel's batch shape follows those of its parts as they change.
+        parts = [(part, len(part.batch_shape)) for part in new.modules() if isinstance(part, Kernel)]
+        for part, dimensions in parts:
             for name, value in [*part.named_parameters(recurse=False), *part.named_buffers(recurse=False)]:
                 if name != "active_dims":
                     own = value.shape[dimensions:]

@@ -10,10 +10,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from mfzoo.kernels.radial import GAUSSIAN
+from mfzoo.kernels.radial import GAUSSIAN, UNDERFLOW
 
 _ROUNDING = 1e-14  # of a squared distance that comes from products, beside the points' squared norms
-_UNDERFLOW = 150.0
 
 
 class Directed(NamedTuple):
@@ -75,7 +74,7 @@ def radial_blocks(a: Directed, b: Directed, lengthscale: Tensor, scale: Tensor |
     along_u = (a.x * a.direction).sum(-1).unsqueeze(-1) - products.left
     along_v = products.right - (b.x * b.direction).sum(-1).unsqueeze(-2)
     if nu == GAUSSIAN:
-        value = decline = bend = scale * (squared.clamp(0, 2 * _UNDERFLOW) / -2).exp()
+        value = decline = bend = scale * (squared.clamp(0, 2 * UNDERFLOW) / -2).exp()
     else:
         value, decline, bend = _matern(squared, squared > _ROUNDING * (1 + norms.detach()), scale, nu)
     both = torch.addcmul(decline * products.both, bend * along_u, along_v, value=-1)
@@ -86,7 +85,7 @@ def _matern(
     squared: Tensor, apart: Tensor, scale: Tensor | float, nu: float
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Return k, −2 dk/d(r²) and 4 d²k/d(r²)². Points that are not `apart` coincide, but for rounding."""
-    safe = (2 * nu * squared.where(apart, 1.0)).clamp_max(_UNDERFLOW**2).sqrt()
+    safe = (2 * nu * squared.where(apart, 1.0)).clamp_max(UNDERFLOW**2).sqrt()
     t = safe * apart
     decay = scale * (-t).exp()
     if nu == 1.5:

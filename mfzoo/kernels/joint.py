@@ -58,7 +58,8 @@ class LevelKernel(CompositeKernel):
 
         A term is evaluated only where its levels lie, which for a fit's runs may be a small corner.
         """
-        (x1, first), (x2, second), parts = self.split(x1), self.split(x2), []
+        (x1, first), (x2, second) = self.split(x1), self.split(x2)
+        parts = []
         for kernel, loadings, levels in self.terms():
             down, across = _span(rows[levels]), _span(columns[levels])
             weights = (first[..., down, :] @ loadings) @ (second[..., across, :] @ loadings).mT

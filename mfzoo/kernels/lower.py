@@ -49,7 +49,8 @@ class LowerLevel(nn.Module):
             return self._moments(x)
         if self._remembered is None or not same_values(self._remembered[0], x):
             with torch.inference_mode(False), torch.no_grad():  # so that a later gradient may use it
-                self._remembered = (kept := x.detach().clone()), *self._moments(kept)
+                kept = x.detach().clone()
+                self._remembered = kept, *self._moments(kept)
         return self._remembered[1:]
 
     def _moments(self, x: Tensor) -> tuple[Tensor, Tensor]:

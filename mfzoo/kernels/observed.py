@@ -61,8 +61,6 @@ def covariances(kernel: Kernel, first: Observed, second: Observed) -> Tensor:
         blocks = kernel.base_kernel.blocks(a, b, kernel.outputscale[..., None, None])
     else:
         blocks = kernel.blocks(a, b)
-    with_values, with_derivatives = (
-        first.rows(blocks.value[None, None], blocks.left),
-        first.rows(blocks.right, blocks.both),
-    )
+    with_values = first.rows(blocks.value[None, None], blocks.left)
+    with_derivatives = first.rows(blocks.right, blocks.both)
     return second.rows(with_values.mT, with_derivatives.mT).mT

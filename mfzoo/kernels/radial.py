@@ -16,7 +16,7 @@ GAUSSIAN = math.inf  # the Matérn family's limit
 # exp2() takes a third of the time of exp() on some processors.
 _LOG2_E = math.log2(math.e)
 # Either is many times slower where its result is subnormal, and so is all arithmetic on such numbers.
-_UNDERFLOW = 150.0
+UNDERFLOW = 150.0
 _KINK = 1e-7  # nearer than this, in length scales, the rough kernel's slope is taken as zero
 
 
@@ -64,13 +64,13 @@ class _Radial(torch.autograd.Function):
 
 def _gaussian(exponent: Tensor, scale: Tensor | None) -> tuple[Tensor, Tensor]:
     """Turn −r²/2, to base two, into the covariance k and its decline −2 dk/d(r²)."""
-    value = _scaled(exponent.clamp_(-_UNDERFLOW * _LOG2_E, 0).exp2_(), scale)
+    value = _scaled(exponent.clamp_(-UNDERFLOW * _LOG2_E, 0).exp2_(), scale)
     return value, value
 
 
 def _matern(squared: Tensor, scale: Tensor | None, nu: float) -> tuple[Tensor, Tensor]:
     """Turn t² = 2νr² into the covariance k and its decline −2 dk/d(r²)."""
-    t = squared.clamp_(torch.finfo(squared.dtype).tiny ** 0.5, _UNDERFLOW**2).rsqrt().mul_(squared)
+    t = squared.clamp_(torch.finfo(squared.dtype).tiny ** 0.5, UNDERFLOW**2).rsqrt().mul_(squared)
     decay = _scaled(t.mul(-_LOG2_E).exp2_(), scale)
     if nu == 0.5:
         return decay, torch.where(t > _KINK, decay / t, 0.0)
@@ -89,7 +89,7 @@ def _differentiable_decline(
 ) -> Tensor:
     """Return `_matern`'s decline by operations that autograd follows, for a second derivative."""
     squared = ((x1.unsqueeze(-2) - x2.unsqueeze(-3)) / lengthscale.unsqueeze(-2)).square().sum(-1)
-    t = (2 * nu * squared).clamp(_KINK**2, _UNDERFLOW**2).sqrt()
+    t = (2 * nu * squared).clamp(_KINK**2, UNDERFLOW**2).sqrt()
     factor = (squared > _KINK**2) / t if nu == 0.5 else 3 if nu == 1.5 else 5 / 3 * (1 + t)
     return factor * (-t).exp() * (1 if scale is None else scale[..., None, None])
 

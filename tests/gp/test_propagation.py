@@ -7,7 +7,8 @@ import torch
 import mfzoo
 from mfzoo import problems
 from mfzoo.gp import innovations
-from mfzoo.gp.exact import ExactPosterior, Points
+from mfzoo.gp.exact import ExactPosterior
+from mfzoo.gp.points import Points
 from mfzoo.gp.propagation import by_quadrature, in_closed_form, propagate
 from tests.runs import RUNS, X, design, draw, fitted
 

@@ -62,9 +62,8 @@ class PlainGP(BatchedMultiOutputGPyTorchModel, ExactGP, FantasizeMixin):
         ExactGP.__init__(self, inputs, y, likelihood)
         self.levels, self._columns = levels, train_X.shape[-1]
         self._conditioned_on: tuple[bool, Tensor] | None = None
-        if (
-            fewest := y.shape[-1] if levels == 1 else int(level_indicators(x, levels).sum(-2).min())
-        ) < _FEWEST_RUNS:
+        fewest = y.shape[-1] if levels == 1 else int(level_indicators(x, levels).sum(-2).min())
+        if fewest < _FEWEST_RUNS:
             message = (
                 f"A level has {counted(fewest, 'run')}, too few for a point estimate, so the intervals will "
                 "be far too narrow. mfzoo.fit averages over the hyperparameters."
@@ -108,7 +107,7 @@ class PlainGP(BatchedMultiOutputGPyTorchModel, ExactGP, FantasizeMixin):
 
     def posterior(self, X: Tensor, *args: Any, **kwargs: Any) -> Any:
         if X.shape[-1] != self._columns:
-            level = ", with the level's index last" * (self.levels > 1)
+            level = ", with the level's index last" if self.levels > 1 else ""
             raise DataError(f"X has {X.shape[-1]} columns, but this GP takes {self._columns}{level}.")
         return super().posterior(X, *args, **kwargs)
 
@@ -141,9 +140,9 @@ class PlainGP(BatchedMultiOutputGPyTorchModel, ExactGP, FantasizeMixin):
 
 def check_runs(train_X: Any, train_Y: Any, train_Yvar: Any) -> None:
     """Refuse runs that are not finite tensors in BoTorch's shapes."""
-    given = {"train_X": train_X, "train_Y": train_Y} | (
-        {} if train_Yvar is None else {"train_Yvar": train_Yvar}
-    )
+    given = {"train_X": train_X, "train_Y": train_Y}
+    if train_Yvar is not None:
+        given["train_Yvar"] = train_Yvar
     for name, values in given.items():
         if not isinstance(values, Tensor) or not values.is_floating_point():
             raise DataError(

@@ -19,7 +19,9 @@ def minimise_to_rounding(mll: Any, **options: Any) -> OptimizationResult:
         result = fit_gpytorch_mll_scipy(mll, **options)
         if result.status != OptimizationStatus.FAILURE:
             return result
-        if result.step > 1 and math.isfinite((result := fit_gpytorch_mll_scipy(mll, **options)).fval):
-            return result
+        if result.step > 1:
+            result = fit_gpytorch_mll_scipy(mll, **options)
+            if math.isfinite(result.fval):
+                return result
     warnings.warn(f"L-BFGS-B made no progress: {result.message}", OptimizationWarning, stacklevel=2)
     return result

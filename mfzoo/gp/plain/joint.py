@@ -32,7 +32,8 @@ class JointGP(PlainGP):
         input_transform: InputTransform | None,
     ) -> None:
         check_runs(train_X, train_Y, train_Yvar)
-        levels, input_transform = _count_levels(train_X), _sparing_the_level(input_transform, train_X)
+        levels = _count_levels(train_X)
+        input_transform = _sparing_the_level(input_transform, train_X)
         super().__init__(train_X, train_Y, train_Yvar, levels, outcome_transform, input_transform)
         x, outputs = self.transformed_runs()
         shift, scale = input_scaling(x[..., :-1])
@@ -74,11 +75,10 @@ class _OnInputsAlone(InputTransform):
 
     def __init__(self, inner: InputTransform) -> None:
         super().__init__()
-        self.inner, self.transform_on_train = inner, inner.transform_on_train
-        self.transform_on_eval, self.transform_on_fantasize = (
-            inner.transform_on_eval,
-            inner.transform_on_fantasize,
-        )
+        self.inner = inner
+        self.transform_on_train = inner.transform_on_train
+        self.transform_on_eval = inner.transform_on_eval
+        self.transform_on_fantasize = inner.transform_on_fantasize
 
     def transform(self, X: Tensor) -> Tensor:
         return _with_level_of(X, self.inner.transform(X))
@@ -110,10 +110,12 @@ def _count_levels(x: Tensor) -> int:
         raise DataError(
             "train_X needs the inputs and then the level's index, with runs at levels 0 and 1 at least."
         )
-    level_rows(x, levels)
-    if not (present := level_indicators(x, levels).any(-2).reshape(-1, levels).all(0)).all():
+    level_rows(x, levels)  # refuses a point that is at no level
+    present = level_indicators(x, levels).any(-2).reshape(-1, levels).all(0)
+    if not present.all():
+        where = " in some of the batch" if x.ndim > 2 else ""
         raise DataError(
-            f"Level {int((~present).nonzero()[0])} has no runs{' in some of the batch' * (x.ndim > 2)}. "
+            f"Level {int((~present).nonzero()[0])} has no runs{where}. "
             "Number the levels from 0, with no gaps."
         )
     return levels

@@ -122,19 +122,15 @@ class GivenNoiseLikelihood(FixedNoiseGaussianLikelihood):
         self.noise_covar.noise = variances.maximum(_floor(unit) * unit)
 
     def marginal(self, function_dist: MultivariateNormal, *params: Any, **kwargs: Any) -> MultivariateNormal:
-        noise = getattr(function_dist, "noise", None)
-        return super().marginal(
-            function_dist, *params, **({} if noise is None else {"noise": noise}) | kwargs
-        )
+        if (noise := getattr(function_dist, "noise", None)) is not None:
+            kwargs.setdefault("noise", noise)
+        return super().marginal(function_dist, *params, **kwargs)
 
 
 @GaussianUpdate.register(ExactGP, LevelLikelihood)
 def _update_paths(model: ExactGP, likelihood: LevelLikelihood, **arguments: Any) -> Any:
     """Condition pathwise samples. BoTorch's own step asks for the noise without the inputs."""
-    (points,) = (
-        get_train_inputs(model, transformed=True)
-        if arguments.get("points") is None
-        else (arguments["points"],)
-    )
+    if (points := arguments.get("points")) is None:
+        (points,) = get_train_inputs(model, transformed=True)
     arguments = {"noise_covariance": likelihood.noise_covar(points)} | arguments
     return GaussianUpdate.dispatch(ExactGP, _GaussianLikelihoodBase)(model, likelihood, **arguments)

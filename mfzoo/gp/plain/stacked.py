@@ -74,14 +74,10 @@ class StackedGP(PlainGP):
         """Take the lower levels' means as features. `build` gives the kernel, from the number of inputs."""
         x, outputs = self.transformed_runs()
         levels, scalings = zip(*(self.below(model, x) for model in lower), strict=True)
-        own, features = (
-            self.scaling_after(transform),
-            (Affine(*(part[..., None] for part in each)) for each in scalings),
-        )
-        inputs, width = (
-            Affine(*(torch.cat(part, -1) for part in zip(own, *features, strict=True))),
-            own.scale.shape[-1],
-        )
+        own = self.scaling_after(transform)
+        features = (Affine(*(part[..., None] for part in each)) for each in scalings)
+        inputs = Affine(*(torch.cat(part, -1) for part in zip(own, *features, strict=True)))
+        width = own.scale.shape[-1]
         kernel = build(width)
 
         def prior_of(name: str) -> Prior | None:

@@ -97,7 +97,8 @@ class Approximation:
 
     def _left_out(self, rows: Tensor) -> Tensor:
         # Given the rest of its block, a run is one row of the least squares. Sherman-Morrison takes it out.
-        z, size, (whitened, factor) = self.residual.z, len(self.root), self._whitened(rows)
+        z, size = self.residual.z, len(self.root)
+        whitened, factor = self._whitened(rows)
         alone = torch.linalg.solve_triangular(factor.mT, whitened, upper=True)
         alone = alone * diagonal(torch.cholesky_inverse(factor)).rsqrt().unsqueeze(-1)
         own_loadings = self._loadings(alone[:, :size])

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from mfzoo.data.scaling import Affine
 from mfzoo.gp.hyperparameters import describe_feature, describe_kernel
-from mfzoo.gp.named_kernels import base_kernel
+from mfzoo.gp.named_kernels import base_kernel, scaled_kernel
 from mfzoo.kernels import HyperkrigingKernel
-from mfzoo.kernels.dense import dense, scaled
+from mfzoo.kernels.dense import dense
 from mfzoo.kernels.features import FeatureKernel
 
 ROUGH = "matern32"
@@ -29,7 +29,7 @@ class SmoothAndRough(Kernel):
 
 def smooth_and_rough(inputs: int, features: int) -> Kernel:
     """Return a Gaussian kernel plus a Matérn one. The first also takes `features` levels below."""
-    smooth, rough = (scaled(base_kernel(name, inputs)) for name in ("gaussian", ROUGH))
+    smooth, rough = (scaled_kernel(name, inputs) for name in ("gaussian", ROUGH))
     if features == 0:
         return SmoothAndRough(smooth, rough)
     return HyperkrigingKernel(smooth, base_kernel("gaussian", features), features, rough)

@@ -168,9 +168,11 @@ class SparseLevel(gpytorch.Module, Level):
     def notes(self, name: str) -> list[str]:
         counts = {part: int(count.max()) for part, count in self.counts().items() if count.any()}
         means = " and ".join(f"{count} {part}" for part, count in counts.items()) or "its trend"
+        if len(self.y) > 1:
+            means = f"up to {means}"
         return [
             f"{name.capitalize()} is approximate: its {self.y.shape[-1]:,} runs predict through "
-            f"{'up to ' * (len(self.y) > 1)}{means}, at one set of hyperparameters from minibatches, "
+            f"{means}, at one set of hyperparameters from minibatches, "
             "whatever the estimator. Intervals include the approximation's error. approximate=False fits it "
             "exactly."
         ]

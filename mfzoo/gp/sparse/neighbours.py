@@ -29,7 +29,7 @@ def effective_lengthscales(kernel: Kernel, z: Tensor) -> Tensor:
 
 
 class NeighbourIndex:
-    """A search tree over one problem's `(n, D)` runs, with distances in units of a `(1, D)` lengthscales."""
+    """A search tree over one problem's `(n, D)` runs, with distances in units of `(1, D)` length scales."""
 
     def __init__(self, z: Tensor, lengthscales: Tensor) -> None:
         self._lengthscales = lengthscales

@@ -12,10 +12,11 @@ from torch import Tensor
 
 from mfzoo.data.scaling import Affine, StandardRuns
 from mfzoo.gp.basis import Basis
-from mfzoo.gp.exact import ALL, ExactLevel, ExactPosterior, Points
+from mfzoo.gp.exact import ALL, ExactLevel, ExactPosterior
 from mfzoo.gp.hyperparameters import describe_kernel, describe_rho
 from mfzoo.gp.level import Hyperparameters, Level
 from mfzoo.gp.noise import Noise
+from mfzoo.gp.points import Points
 from mfzoo.gp.posterior import Posterior
 from mfzoo.inference import priors
 from mfzoo.inference.linalg import matvec, outer

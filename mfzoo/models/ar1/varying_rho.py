@@ -20,8 +20,8 @@ from torch import Tensor
 
 from mfzoo.data.scaling import StandardRuns
 from mfzoo.gp.basis import Basis
-from mfzoo.gp.exact import Points
 from mfzoo.gp.level import Level
+from mfzoo.gp.points import Points
 from mfzoo.inference import priors
 from mfzoo.inference.linalg import matvec
 from mfzoo.inference.loss import Selection

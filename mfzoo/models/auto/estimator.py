@@ -96,16 +96,15 @@ def _let_noise_vary(level: LinkedLevel) -> None:
         own = noise * (1 if level.noise_factors is None else level.noise_factors)
         latent = (left_out.variance - own).clamp_min(0)
         profile, shown = varying_noise.fit(level.x, level.y - left_out.mean, latent, noise, level.inliers)
-        if not done and not (varies := shown.unsqueeze(-1)).any():
-            return
+        if done == 0:  # the first round decides whose noise may vary
+            varies = shown.unsqueeze(-1)
+            if not varies.any():
+                return
         level.noise_profile = profile * varies
         level.condition()
         left_out = _left_out(level)
-    gain = (
-        (left_out.log_prob(level.y) - before.log_prob(level.y))
-        .where(level.inliers, 0.0)
-        .sum(-1, keepdim=True)
-    )
+    gains = left_out.log_prob(level.y) - before.log_prob(level.y)
+    gain = gains.where(level.inliers, 0.0).sum(-1, keepdim=True)
     level.noise_profile = level.noise_profile * (gain > varying_noise.EVIDENCE)
     level.condition()
 

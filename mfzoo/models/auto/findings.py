@@ -59,7 +59,8 @@ class Fitted(NamedTuple):
         layout = self.data.layout
         if layout.batch or layout.outputs > _MOST_OUTPUTS:
             return None
-        return [f"{name}: " * (layout.outputs > 1) for name in self.names.outputs_or_numbers(layout.outputs)]
+        names = self.names.outputs_or_numbers(layout.outputs)
+        return [f"{name}: " if layout.outputs > 1 else "" for name in names]
 
 
 def on_order(data: TrainingSet) -> list[str]:
@@ -147,9 +148,9 @@ def on_weights(fitted: Fitted) -> Iterator[str]:
     if not (top := fitted.levels[-1]).depth or top.approximate:
         return
     shares = top.family_shares().T
-    for lead, own in zip(
-        fitted.leads or ["Over all outputs: "], shares if fitted.leads else shares.mean(0, True), strict=True
-    ):
+    if not (leads := fitted.leads):
+        leads, shares = ["Over all outputs: "], shares.mean(0, keepdim=True)
+    for lead, own in zip(leads, shares, strict=True):
         listed = sorted(zip(own.tolist(), FAMILIES, strict=True), reverse=True)
         named = [f"{family} ({share:.0%})" for share, family in listed if share >= _WORTH_NAMING]
         yield f"{lead}The weight lies on models with {' or '.join(named)} to the cheaper runs."

@@ -9,12 +9,13 @@ from torch import Tensor
 
 from mfzoo.data.scaling import Affine, StandardRuns
 from mfzoo.gp.basis import Basis
-from mfzoo.gp.exact import ALL, ExactLevel, Points
+from mfzoo.gp.exact import ALL, ExactLevel
 from mfzoo.gp.feature import with_features
 from mfzoo.gp.hyperparameters import describe_noise
 from mfzoo.gp.level import Hyperparameters, Level
 from mfzoo.gp.named_kernels import built_for
 from mfzoo.gp.noise import Noise
+from mfzoo.gp.points import Points
 from mfzoo.gp.posterior import Posterior
 from mfzoo.inference.estimators import Estimator, Metrics
 from mfzoo.inference.linalg import add_noise, matvec, outer
@@ -130,11 +131,8 @@ class LinkedLevel(ExactLevel):
         The covariance of the runs has the slopes of the first fit, once `condition` has them.
         """
         selection = self.points.whole_runs(selection)
-        terms, points, y = (
-            self.covar_module.terms,
-            self.points.selected(selection),
-            selection.rows(self.observed),
-        )
+        terms, points = self.covar_module.terms, self.points.selected(selection)
+        y = selection.rows(self.observed)
         if selection is ALL and self._alpha is not None:
             covariance = self.prior_covariance(self.points, self.points)
         else:
@@ -168,10 +166,8 @@ class LinkedLevel(ExactLevel):
         )
 
     def with_noise(self, matrix: Tensor, selection: Selection) -> Tensor:
-        return add_noise(
-            matrix,
-            self.noise_at_runs(selection) + selection.rows(self._for_each_row(self.discount + self._mask)),
-        )
+        masking = selection.rows(self._for_each_row(self.discount + self._mask))
+        return add_noise(matrix, self.noise_at_runs(selection) + masking)
 
     @torch.no_grad()
     def condition(self) -> None:

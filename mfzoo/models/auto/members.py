@@ -62,4 +62,4 @@ def members(depth: int) -> list[Member]:
         Member("warped ar1 with rho from regression", below, "regressed", warped=True),
         Member("warped ar1 with a smooth discrepancy", below, "constant", "long", rough=False, warped=True),
     ]
-    return alone + on_the_next + on_others * (depth > 1) + on_warped_inputs
+    return alone + on_the_next + (on_others if depth > 1 else []) + on_warped_inputs

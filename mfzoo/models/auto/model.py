@@ -120,7 +120,7 @@ class Auto(RecursiveModel):
         for level, runs in enumerate(self.data.levels if self.robust else ()):
             y = self.data.layout.flatten_outputs(runs.y)
             if not self._is_robust(self.data, level) and len(found := y[sentinels(y)]):
-                label = self.names.levels_or_numbers(self.num_levels)[level]
+                label = self._level_label(level)
                 message = (
                     f"Level {label} has the value {found[0]:g}, which looks like the mark of a failed run. "
                     "Its noise is given, so the fit keeps it. Leave that run out if it is no result."

@@ -7,7 +7,8 @@ from weakref import WeakKeyDictionary
 
 from torch import Tensor
 
-from mfzoo.gp.exact import ExactLevel, ExactPosterior, Points
+from mfzoo.gp.exact import ExactLevel, ExactPosterior
+from mfzoo.gp.points import Points
 from mfzoo.gp.posterior import Posterior
 from mfzoo.inference.linalg import outer
 from mfzoo.models.auto.unchecked import Unchecked

@@ -26,7 +26,7 @@ class Trials(NamedTuple):
         errors: `n` of leave-one-out.
         variances: `n` of those errors.
         means: `Q` predictions over the region.
-        spreads: the mean of their variances.
+        mean_variance: of those predictions.
         reliance: how strongly they follow the lower levels, where one is as strongly as the runs do.
         missed: the rehearsal's mean squared error over the region.
         noticed: its mean squared error in leave-one-out.
@@ -35,7 +35,7 @@ class Trials(NamedTuple):
     errors: Tensor
     variances: Tensor
     means: Tensor
-    spreads: Tensor
+    mean_variance: Tensor
     reliance: Tensor
     missed: Tensor
     noticed: Tensor

@@ -49,10 +49,8 @@ def _mode(
     terms: Tensor, errors: Tensor, latent: Tensor, noise: Tensor, counted: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Return the most probable coefficients, and Laplace's log evidence."""
-    coefficients, squares = (
-        torch.zeros_like(terms[:, 0]),
-        errors.square().where(counted, 0.0) / _STUDENT_SCALE,
-    )
+    coefficients = torch.zeros_like(terms[:, 0])
+    squares = errors.square().where(counted, 0.0) / _STUDENT_SCALE
     for _ in range(_STEPS):
         own = noise * matvec(terms, coefficients).exp()
         variances = latent + own

@@ -101,10 +101,8 @@ class Weighing(NamedTuple):
         subset, restarts = replace(loss, groups=[rows]), self.estimator.restarts or _RESTARTS
         modes = polish(subset, screen(subset, restarts, rng), mode_tolerance(_SUBSET_RUNS))
         values = space.values_and_slopes(modes.point[0])[0].unflatten(0, (-1, 1, problems))
-        trials, index = (
-            try_members(level, space, values, self.region),
-            torch.arange(problems, device=loss.device),
-        )
+        trials = try_members(level, space, values, self.region)
+        index = torch.arange(problems, device=loss.device)
         squares = trials.errors[0].square().where(level.inliers, 0.0).sum(-1).nan_to_num(torch.inf)
         scores = -level.y.shape[-1] / 2 * squares.clamp(1e-300, 1e300).log()
         best = space.of(scores.argmax(0) * problems + index)
@@ -115,7 +113,7 @@ class Weighing(NamedTuple):
 
     def _posterior(self, loss: Loss, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
         """Return samples of each problem's coordinates, and its log evidence."""
-        tolerance = max(mode_tolerance(loss.size), _COARSE_TOLERANCE * self.at_modes)
+        tolerance = max(mode_tolerance(loss.size), _COARSE_TOLERANCE if self.at_modes else 0)
         modes = self.estimator.start.search(
             loss, self.estimator.restarts or _RESTARTS, tolerance, [loss.size], rng
         )

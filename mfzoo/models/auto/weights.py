@@ -34,7 +34,7 @@ def log_weights(trials: Trials, evidence: Tensor, members: list[Member], variety
     neglect = (reliance[:, None] - reliance).clamp_min(0)
     lags = (_lags(trials, scores, neglect.square() * missed) * (1 - neglect * (1 - variety))).amax(1)
     # Of members that the runs cannot tell apart, those with the least error to expect count most.
-    variances = trials.spreads.mean(0) + trials.means.var(0, correction=0).mean(-1)
+    variances = trials.mean_variance.mean(0) + trials.means.var(0, correction=0).mean(-1)
     return reliance - lags - (variances + (1 - reliance).square() * missed + 1e-12).log()
 
 

@@ -9,7 +9,8 @@ from gpytorch.variational import VariationalStrategy, _VariationalDistribution
 from linear_operator.operators import CholLinearOperator, TriangularLinearOperator
 from torch import Tensor, nn
 
-from mfzoo.gp.exact import ExactLevel, ExactPosterior, Points
+from mfzoo.gp.exact import ExactLevel, ExactPosterior
+from mfzoo.gp.points import Points
 from mfzoo.inference.linalg import add_diagonal, matvec
 from mfzoo.inference.loss import Selection
 from mfzoo.inference.space import set_parameters

@@ -50,7 +50,8 @@ class DeepGP(FeatureModel):
         return DeepGPKernel(scaling, feature, self.new_kernel() if self.discrepancy else None)
 
     def stage_names(self) -> list[str]:
-        return super().stage_names() + ["all levels together"] * (self.estimator == "variational")
+        names = super().stage_names()
+        return [*names, "all levels together"] if self.estimator == "variational" else names
 
     def level(self, index: int) -> ExactLevel:
         together = self.finished > self.num_levels

@@ -103,13 +103,11 @@ class GaussianProcessModel(ScalarSurrogate):
 
     def new_trend(self, runs: StandardRuns, level: int) -> Basis:
         trend, size = Basis(self.trend, runs.x, self.data.inputs), runs.y.shape[-1]
-        if trend.size > 1 and trend.rank >= size + (
-            0 if runs.derivatives is None else runs.derivatives.run.shape[-1]
-        ):
+        derivatives = 0 if runs.derivatives is None else runs.derivatives.run.shape[-1]
+        if trend.size > 1 and trend.rank >= size + derivatives:
             raise DataError(
                 f"The trend has {trend.size} terms, too many for the {size} runs of level "
-                f"{self.names.levels_or_numbers(self.num_levels)[level]}. "
-                "Choose a simpler trend, or add runs."
+                f"{self._level_label(level)}. Choose a simpler trend, or add runs."
             )
         return trend
 
@@ -163,6 +161,9 @@ class GaussianProcessModel(ScalarSurrogate):
         own = [note for name, part in self._named_parts() for note in part.notes(name)]
         return own if self.estimator == "average" else [point, *own]
 
+    def _level_label(self, level: int) -> str:
+        return self.names.levels_or_numbers(self.num_levels)[level]
+
     def _named_parts(self) -> list[tuple[str, Any]]:
         return list(zip(map(self.stage_label, self.stage_names()), self.parts, strict=True))
 
@@ -172,6 +173,6 @@ class GaussianProcessModel(ScalarSurrogate):
         samples = [samples_for(n, n) if self.estimator == "average" else 1 for n in sizes]
         needed = memory.exact_bytes(sizes, [count * problems for count in samples], self.working_matrices)
         scalable = _FORCE if self.can_approximate else f"Use {_SCALABLE}, which scale"
-        batch = f" for each of {problems:,} outputs or problems" * (problems > 1)
+        batch = f" for each of {problems:,} outputs or problems" if problems > 1 else ""
         what = f"An exact {self.name} fit of {max(sizes, default=0):,} runs{batch}"
         memory.require(needed, self.device, what, f"{scalable}, or fit fewer at a time")

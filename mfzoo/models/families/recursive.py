@@ -49,8 +49,8 @@ class RecursiveModel(GaussianProcessModel):
         return SparsePrior(self.new_kernel(), self.new_trend(self.runs(level), level))
 
     def new_part(self, stage: int) -> Any:
-        level, part = self.modelled_levels[stage], self.new_level(stage)
-        part.absent = self.data.absent(level)
+        part = self.new_level(stage)
+        part.absent = self.data.absent(self.modelled_levels[stage])
         return part
 
     def new_level(self, stage: int) -> Level:
@@ -60,7 +60,7 @@ class RecursiveModel(GaussianProcessModel):
         return self.exact_level(level)
 
     def check_data(self) -> None:
-        if any(self.data.levels[level].gradients is not None for level in self.modelled_levels):
+        if any(self._has_gradients(level) for level in self.modelled_levels):
             self.check_gradients()
         super().check_data()
 
@@ -71,11 +71,11 @@ class RecursiveModel(GaussianProcessModel):
                 "Gradients need a kernel whose derivatives are known: gaussian, matern32 or matern52, or a "
                 "product form of those. matern12 has none."
             )
-        has_them = [self.data.levels[level].gradients is not None for level in self.modelled_levels]
+        has_them = [self._has_gradients(level) for level in self.modelled_levels]
         for stage, level in enumerate(self.modelled_levels):
             if any(has_them[stage:]) and self._is_sparse(stage):
                 raise DataError(
-                    f"Level {self.names.levels_or_numbers(self.num_levels)[level]} is approximate, and then "
+                    f"Level {self._level_label(level)} is approximate, and then "
                     f"neither it nor a level above it takes gradients. Give it at most {MOST_EXACT:,} runs, "
                     "or fit it exactly with approximate=False."
                 )
@@ -85,9 +85,12 @@ class RecursiveModel(GaussianProcessModel):
         if self._is_thinned(part, stage):
             keep_two_samples(part)
             self.warm_start.of(stage).leave(part.sampled())
-        if self.takes_gradients and self.data.levels[self.modelled_levels[stage]].gradients is not None:
+        if self.takes_gradients and self._has_gradients(self.modelled_levels[stage]):
             self._warn_of_poor_gradients(part, self.modelled_levels[stage])
         return metrics
+
+    def _has_gradients(self, level: int) -> bool:
+        return self.data.levels[level].gradients is not None
 
     def _is_thinned(self, part: Any, stage: int) -> bool:
         """Only a plain GP of the lowest level is, under another, and unless the user has set `samples`."""
@@ -99,7 +102,7 @@ class RecursiveModel(GaussianProcessModel):
     def _warn_of_poor_gradients(self, part: Any, level: int) -> None:
         if (noise := part.noise.of_gradients().quantile(0.5, 0).max()) > _POOR_GRADIENTS:
             message = (
-                f"The gradients of level {self.names.levels_or_numbers(self.num_levels)[level]} agree poorly "
+                f"The gradients of level {self._level_label(level)} agree poorly "
                 f"with its values: the fit gives them a noise of {noise:.0%} of their size. Check their "
                 "signs, units and order against a finite difference. If they are right, the runs are too far "
                 "apart to resolve the function."

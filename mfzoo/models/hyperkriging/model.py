@@ -88,9 +88,8 @@ class Hyperkriging(FeatureModel):
         data, runs, lower = self.data, self.runs(level), list(self.parts)
         if is_regressor(choice):
             return SklearnLevel(choice, runs, lower)
-        if isinstance(choice, torch.nn.Module) and any(
-            weight.requires_grad for weight in choice.parameters()
-        ):
+        weights = choice.parameters() if isinstance(choice, torch.nn.Module) else ()
+        if any(weight.requires_grad for weight in weights):
             return NetworkLevel(choice, runs, lower)
         return FunctionLevel(choice, runs, lower, (data.inputs, data.outputs[level]), data.layout)
 

@@ -109,7 +109,8 @@ class FunctionLevel(RegressorLevel):
         with _reported_as("function, given float64 inputs as a tensor or else as a NumPy array,"):
             result = self._function(rows if self._takes_tensors else rows.detach().cpu().numpy().copy())
         result = as_tensor(result, "The result of the lower level's function").to(x.device)
-        if result.shape not in [(len(rows), layout.outputs)] + [(len(rows),)] * (layout.outputs == 1):
+        is_lone_column = layout.outputs == 1 and result.shape == (len(rows),)
+        if result.shape != (len(rows), layout.outputs) and not is_lone_column:
             wanted = f"({len(rows)}, {layout.outputs})"
             raise OptionError(
                 f"A lower level's function must return {wanted} values, not {tuple(result.shape)}."

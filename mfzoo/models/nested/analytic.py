@@ -10,7 +10,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from mfzoo.gp.exact import ExactLevel, ExactPosterior, Points
+from mfzoo.gp.exact import ExactLevel, ExactPosterior
+from mfzoo.gp.points import Points
 from mfzoo.gp.propagation import PRECISION, expected_gaussian, gaussian_nodes
 from mfzoo.inference.linalg import add_diagonal, diagonal, matvec, outer, solve_rows
 from mfzoo.kernels.dense import dense
@@ -56,10 +57,10 @@ def in_closed_form(
     standard = data.layout.flatten_inputs(covariance.flatten(-2)).unflatten(-1, (count, count))
     means, own, carried, slopes = _moments(level, data.standard_inputs(z), standard / outer(ranges, ranges))
     own = own + (means - means.mean(-3, keepdim=True)).square() + noise * level.noise.at_new_run()[..., None]
-    variances = (code.as_columns(part.mean(-3) * scaling.scale**2) for part in (own + carried, own))
+    variance, own_part = (code.as_columns(part.mean(-3) * scaling.scale**2) for part in (own + carried, own))
     slopes = (slopes.mean(-4) / ranges).movedim(-1, 0) * scaling.scale
     mean = code.as_columns(scaling.restore(means.mean(-3)))
-    return mean, next(variances), next(variances), code.as_columns(slopes).movedim(0, -1)
+    return mean, variance, own_part, code.as_columns(slopes).movedim(0, -1)
 
 
 def _moments(level: ExactLevel, z: Tensor, covariance: Tensor) -> _CodeMoments:

@@ -15,7 +15,7 @@ from mfzoo.gp.basis import Basis
 from mfzoo.gp.exact import ExactLevel
 from mfzoo.gp.hyperparameters import describe_kernel
 from mfzoo.gp.level import Hyperparameters
-from mfzoo.gp.named_kernels import KernelName, base_kernel, built_for
+from mfzoo.gp.named_kernels import KernelName, built_for, scaled_kernel
 from mfzoo.gp.noise import Noise
 from mfzoo.inference import priors
 from mfzoo.inference.estimators import Metrics
@@ -118,7 +118,7 @@ class Code(Kriging):
         runs, name, width = self.runs(0), self.kernels[stage], self.num_inputs
         double = name == "two-scale"
         kernel = built_for(
-            self.device, lambda: TwoScaleKernel(width) if double else scaled(base_kernel(name, width))
+            self.device, lambda: TwoScaleKernel(width) if double else scaled_kernel(name, width)
         )
         return CodeLevel(runs, kernel, self.new_trend(runs, 0), self.nugget)
 
@@ -157,12 +157,14 @@ class Code(Kriging):
 
     def notes(self) -> list[str]:
         chosen = " and ".join(self.stage_names()[index] for index in self._choice.used)
-        kernel = f"The kernel is {chosen}" + ", chosen by leave-one-out" * (len(self.kernels) > 1)
-        samples = (
-            f"the mean and variance are those over {len(self.parts[0].weights)} samples of its parameters"
-        )
-        point = f"its parameters are point estimates ({self.estimator})"
-        return [f"{kernel}; {samples if self.estimator == 'average' else point}."]
+        if len(self.kernels) > 1:
+            chosen += ", chosen by leave-one-out"
+        if self.estimator == "average":
+            samples = len(self.parts[0].weights)
+            method = f"the mean and variance are those over {samples} samples of its parameters"
+        else:
+            method = f"its parameters are point estimates ({self.estimator})"
+        return [f"The kernel is {chosen}; {method}."]
 
     def gaussian(self, z: Tensor, noise: bool = False) -> tuple[Tensor, Tensor]:
         """Return the `(..., q, m)` mean and variance."""

@@ -95,7 +95,8 @@ def _as_code(code: Any, index: int) -> tuple[Runs, Names]:
         raise DataError(f"Code {index} is not an (X, y) pair. {_FORM}{hint}")
     with about_code(index):
         (runs,), names = as_levels(code if isinstance(code, Dataset) else [code])
-    for name in names.categories:
+    if names.categories:
+        name = next(iter(names.categories))
         raise DataError(
             f"The input {name!r} of code {index} is categorical, and a chain takes only numbers. Fit a chain "
             "for each category, or give that code a column of 0 and 1 for each."

@@ -66,5 +66,6 @@ def notes(remainders: Remainders, basis: str) -> list[str]:
 def cautions(remainders: Remainders) -> list[str]:
     if (scalar := remainders.coefficients.model) is None:
         return []
-    ignored = ["The remainder is held at its mean, and intervals ignore it."] * (remainders.method == "none")
-    return [*scalar.cautions(), *ignored]
+    if remainders.method != "none":
+        return scalar.cautions()
+    return [*scalar.cautions(), "The remainder is held at its mean, and intervals ignore it."]

@@ -16,9 +16,8 @@ from mfzoo.data.levels import Runs, as_levels, like_query
 from mfzoo.data.model_file import section
 from mfzoo.data.times import as_lists
 from mfzoo.errors import OptionError
-from mfzoo.gp.named_kernels import KernelName, base_kernel, built_for
+from mfzoo.gp.named_kernels import KernelName, built_for, scaled_kernel
 from mfzoo.inference.estimators import Metrics
-from mfzoo.kernels.dense import scaled
 from mfzoo.models.ar1.conjugate import ConjugatePrior
 from mfzoo.models.time_series import describe, grids, runs, student
 from mfzoo.models.time_series.basis import Bases, Spectrum
@@ -296,7 +295,7 @@ class TimeSeries(Surrogate):
 
     def _new_kernel(self) -> Kernel:
         choice = "matern52" if self.kernel is None else self.kernel
-        return built_for(self.device, lambda: scaled(base_kernel(choice, self.data.width)))
+        return built_for(self.device, lambda: scaled_kernel(choice, self.data.width))
 
     def _draw_bases(self, curves: list[runs.Curves], rng: np.random.Generator) -> Tensor:
         if self.coefficients == 0:

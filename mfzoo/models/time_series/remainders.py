@@ -83,8 +83,8 @@ class Remainders(torch.nn.Module):
         """Return the `(B, n, T)` mean and variance of each top-level run given the others, and its noise."""
         top = self.levels[-1]
         curves, expansion = self.bases.curves[top], self.expansions[top]
-        (error_map, shares) = self._left_out_errors(self.kriging[top])
-        (errors, variances) = self.coefficients.left_out()
+        error_map, shares = self._left_out_errors(self.kriging[top])
+        errors, variances = self.coefficients.left_out()
         own = errors - error_map @ self.coefficients.runs[top].y
         mean = curves.shift + curves.centred - error_map @ curves.centred - expansion.combine(own)
         variance = sum(expansion.variances(variances, shares, own), expansion.floor)
@@ -184,9 +184,10 @@ class Remainders(torch.nn.Module):
 
 def check_memory(bases: Bases, choose: bool) -> None:
     """Refuse a top level whose remainder, an exact GP for each number of coefficients, would not fit."""
-    runs, problems = bases.curves[-1].size, len(bases.axes) * (1 + choose * bases.size)
-    needed = memory.exact_bytes([runs], [_COPIES * problems], _WORKING)
-    remedy = "Fit fewer runs" + ", or give the number of coefficients" * (choose and bases.size > 0)
+    runs = bases.curves[-1].size
+    counts = 1 + bases.size if choose else 1  # numbers of coefficients that are tried
+    needed = memory.exact_bytes([runs], [_COPIES * len(bases.axes) * counts], _WORKING)
+    remedy = "Fit fewer runs, or give the number of coefficients" if counts > 1 else "Fit fewer runs"
     memory.require(needed, bases.axes.device, f"The remainder of {runs:,} top-level curves", remedy)
 
 

@@ -14,8 +14,9 @@ from torch import Tensor
 
 from mfzoo.data.scaling import Affine, StandardRuns
 from mfzoo.gp.basis import Basis
-from mfzoo.gp.exact import ALL, ExactLevel, ExactPosterior, Points
+from mfzoo.gp.exact import ALL, ExactLevel, ExactPosterior
 from mfzoo.gp.noise import Noise
+from mfzoo.gp.points import Points
 from mfzoo.inference.estimators import loss_of, mode_tolerance
 from mfzoo.inference.linalg import diagonal, outer
 from mfzoo.inference.loss import Selection

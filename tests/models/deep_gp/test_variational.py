@@ -6,7 +6,8 @@ import torch
 from gpytorch.models.deep_gps import DeepGPLayer
 
 import mfzoo
-from mfzoo.gp.exact import ALL, ExactPosterior, Points
+from mfzoo.gp.exact import ALL, ExactPosterior
+from mfzoo.gp.points import Points
 from mfzoo.inference import objectives
 from tests.runs import CASES, RUNS, X, assert_same_prediction, design, draw, stack
 
