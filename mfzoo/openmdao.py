@@ -51,17 +51,18 @@ class SurrogateComponent(ExplicitComponent):
         self._surrogate, self._points, self._with_std = model, vec_size, std
         inputs, outputs = model.names.inputs_or_numbers(model.num_inputs), list(model.output_names)
         self._input_names = list(map(_variable, inputs))
-        self._output_names = list(map(_variable, outputs + [f"{name}_std" for name in outputs] * std))
+        stds = [f"{name}_std" for name in outputs] if std else []
+        self._output_names = list(map(_variable, outputs + stds))
         self._labels = {_variable(name): labels for name, labels in model.names.categories.items()}
-        if len(set(names := self._input_names + self._output_names)) < len(names):
+        names = self._input_names + self._output_names
+        if len(set(names)) < len(names):
             raise OptionError(
                 f"Two of the model's inputs and outputs would have one name: {', '.join(names)}."
             )
 
     def setup(self) -> None:
-        for name, middle in zip(
-            self._input_names, self._surrogate.run_ranges().mean(0).tolist(), strict=True
-        ):
+        middles = self._surrogate.run_ranges().mean(0).tolist()
+        for name, middle in zip(self._input_names, middles, strict=True):
             if name in self._labels:
                 self.add_discrete_input(name, self._labels[name][0])
             else:

@@ -16,9 +16,9 @@ import torch
 from numpy.typing import ArrayLike, NDArray
 
 from mfzoo.data.checks import check_probability
+from mfzoo.data.designs import Array
 from mfzoo.errors import DataError
 
-Array = NDArray[np.float64]
 Values = ArrayLike | torch.Tensor
 Metric = np.float64 | Array
 

@@ -18,13 +18,14 @@ from mfzoo.data.designs import Array
 from mfzoo.data.levels import like_query
 from mfzoo.errors import DataError, OptionError
 from mfzoo.inference.search import sobol
-from mfzoo.surrogate import paths, rounding, storage  # noqa: F401, since `paths` registers itself with BoTorch
+from mfzoo.surrogate import paths, storage  # noqa: F401, since `paths` registers itself with BoTorch
 from mfzoo.surrogate.conditioning import MomentModel
 from mfzoo.surrogate.expected_error import REGION_POINTS, inflation, mean_squared_error
 from mfzoo.surrogate.headline import headlines
 from mfzoo.surrogate.jacobian import jacobian
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.predictor import Predictor
+from mfzoo.surrogate.rounding import with_smooth_mean
 from mfzoo.surrogate.stages import StagedModel
 from mfzoo.surrogate.summary import Summary
 
@@ -116,22 +117,12 @@ class Surrogate(StagedModel, MomentModel, Predictor):
                 "cannot differentiate. Use a GP or a torch module there."
             )
         x = x.expand(*torch.broadcast_shapes(x.shape[:-2], self.batch_shape), -1, -1)
-        found = torch.cat(
-            [jacobian(partial(self._mean, level), band) for band in x.split(_GRADIENT_ROWS, -2)], -3
-        )
+        mean = partial(self._mean, level)
+        found = torch.cat([jacobian(mean, band) for band in x.split(_GRADIENT_ROWS, -2)], -3)
         return like_query(found if self.output_axis(level) else found.squeeze(-2), X)
 
     def smooth_predictive(self, x: Tensor, level: int, noise: bool) -> Prediction:
-        prediction, mean = self.predictive(x, level, noise), partial(self._mean, level)
-        if x.requires_grad or not 0 < x.shape[:-1].numel() <= rounding.MOST_ROWS:
-            return prediction
-        if (error := self._rounding_error(level)) is None:
-            return prediction
-        plain = prediction.mean if self.output_axis(level) else prediction.mean.unsqueeze(-1)
-        x = x.expand(*plain.shape[:-1], -1)
-        return prediction._with_mean(
-            self.like_y(rounding.smoothed(mean, plain, x, self._ranges_at(x), error), level)
-        )
+        return with_smooth_mean(self, self.predictive(x, level, noise), partial(self._mean, level), x, level)
 
     def loo(self, noise: bool = True) -> Prediction:
         """Predict each top-level run from all the others, with no refit.
@@ -205,9 +196,8 @@ class Surrogate(StagedModel, MomentModel, Predictor):
 
     def bands(self, x: Tensor, level: int = -1) -> tuple[Tensor, ...]:
         """Split `(..., q, d)` points so that the whole mixture at each part takes little memory."""
-        return x.split(
-            max(8, _VALUES_AT_ONCE // (self.batch_shape.numel() * self.data.levels[level].outputs)), -2
-        )
+        per_row = self.batch_shape.numel() * self.data.levels[level].outputs
+        return x.split(max(8, _VALUES_AT_ONCE // per_row), -2)
 
     def least_squared_error(self) -> Tensor | None:
         """Return a floor on the mean squared error over the region, if the model's own checks give one."""
@@ -334,9 +324,8 @@ class Surrogate(StagedModel, MomentModel, Predictor):
         if x.shape[-2] <= 2 * _EXTREME_RUNS:
             return x
         order = y.reshape(*x.shape[:-1], -1)[..., :1].nan_to_num().argsort(-2)
-        return x.take_along_dim(
-            torch.cat([order[..., :_EXTREME_RUNS, :], order[..., -_EXTREME_RUNS:, :]], -2), -2
-        )
+        extremes = torch.cat([order[..., :_EXTREME_RUNS, :], order[..., -_EXTREME_RUNS:, :]], -2)
+        return x.take_along_dim(extremes, -2)
 
     def for_design(self) -> MomentModel:
         """Return the model whose summed variances a design should lower."""
@@ -364,20 +353,6 @@ class Surrogate(StagedModel, MomentModel, Predictor):
         """Return the `(..., q, m)` predictive mean."""
         mean = self.predictive(x, level, False).mean
         return mean if self.output_axis(level) else mean.unsqueeze(-1)
-
-    def _rounding_error(self, level: int) -> Tensor | None:
-        if level not in (kept := vars(self.parts).setdefault("rounding", {})):  # it must go when the parts do
-            with torch.inference_mode(False), torch.no_grad():
-                x, std = self.spanning_points(4), self.data.levels[level].std()
-                kept[level] = rounding.rounding_error(partial(self._mean, level), x, self._ranges_at(x), std)
-        return kept[level]
-
-    def _ranges_at(self, x: Tensor) -> Tensor:
-        """Return the length over which each input varies: its range, or less near zero if it is logged."""
-        ranges = self.run_ranges().diff(dim=-2).expand_as(x).clone()
-        ranges[..., list(labels_by_column(self.names))] = 0
-        logged = self.data.inputs.logged
-        return ranges if logged is None else torch.where(logged, ranges.minimum(x), ranges)
 
     def _inputs_to_predict_at(self) -> list[Tensor]:
         """Return each level's inputs, with the top level's own value for any that was calibrated."""

@@ -84,11 +84,9 @@ class MomentModel(Model):
     def output_names(self) -> tuple[str, ...]:
         """A name for each output. The times of a curve share theirs, so they are numbered."""
         names = self.names.outputs_or_numbers(self.num_outputs)
-        return (
-            names
-            if len(names) == self.num_outputs
-            else tuple(f"{names[0]}{at}" for at in range(self.num_outputs))
-        )
+        if len(names) == self.num_outputs:
+            return names
+        return tuple(f"{names[0]}{at}" for at in range(self.num_outputs))
 
     def top_inputs(self) -> Tensor | None:
         """Return the `(*batch, n, d)` inputs of the top level's runs, if it has runs at its own inputs."""
@@ -130,13 +128,13 @@ class Observations(NamedTuple):
         Y, noise = by_name(Y, model.names.outputs, "Y"), by_name(noise, model.names.outputs, "noise")
         x, y = with_level(model, X), as_tensor(Y, "Y").to(model.device)
         shape = (x.shape[-2], model.num_outputs)
-        if y.shape[-2:] != shape or not _broadcast(x.shape[:-2], y.shape[:-2], model.batch_shape):
+        if y.shape[-2:] != shape or _broadcast(x.shape[:-2], y.shape[:-2], model.batch_shape) is None:
             raise DataError(
                 f"Y has shape {tuple(y.shape)}, but X {tuple(x.shape[:-1])} rows and the model "
                 f"{shape[1]} output(s). Give Y the shape (*batch, {shape[0]}, {shape[1]})."
             )
         variances = y.new_tensor(torch.nan) if noise is None else as_tensor(noise, "noise").to(y.device)
-        if (variances < 0).any() or _broadcast(variances.shape, y.shape) != [y.shape]:
+        if (variances < 0).any() or _broadcast(variances.shape, y.shape) != y.shape:
             raise DataError(f"noise must be variances, 0 or more, that broadcast to Y's {tuple(y.shape)}.")
         return cls(x, y, variances.expand(*variances.shape[:-2], *shape))
 
@@ -192,10 +190,8 @@ class OutputSubset(Derived):
         if not outputs or not set(outputs) <= set(known):
             raise OptionError(f"Choose among the outputs 0 to {origin.num_outputs - 1}, not {outputs}.")
         called = origin.names.outputs_or_numbers(len(known))
-        self._outputs, self.names = (
-            outputs,
-            replace(origin.names, outputs=tuple(called[at] for at in outputs)),
-        )
+        self._outputs = outputs
+        self.names = replace(origin.names, outputs=tuple(called[at] for at in outputs))
 
     @property
     def batch_shape(self) -> torch.Size:
@@ -245,18 +241,15 @@ class Conditioned(Derived):
 
     def __init__(self, model: MomentModel, observations: Observations) -> None:
         if isinstance(model, Conditioned):
-            model, observations = (
-                model.origin,
-                Observations(*map(_join_rows, model.observations, observations)),
-            )
+            observations = Observations(*map(_join_rows, model.observations, observations))
+            model = model.origin
         super().__init__(model)
         self.observations = observations
         self._seen = seen = model.moments(observations.x)
         noise = torch.where(observations.noise.mT.isnan(), seen.noise, observations.noise.mT)
         self._factor = noisy_factor(seen, noise)
-        self._whitened_residual = whiten(self._factor, (observations.y.mT - seen.mean).unsqueeze(-2)).squeeze(
-            -2
-        )
+        residual = observations.y.mT - seen.mean
+        self._whitened_residual = whiten(self._factor, residual.unsqueeze(-2)).squeeze(-2)
 
     @property
     def batch_shape(self) -> torch.Size:
@@ -274,7 +267,7 @@ class Conditioned(Derived):
 
     def moments(self, X: Tensor) -> Moments:
         before = self.origin.moments(X)
-        if not _broadcast(before.mean.shape[:-2], self.batch_shape):
+        if _broadcast(before.mean.shape[:-2], self.batch_shape) is None:
             raise DataError(
                 f"X's leading dimensions {tuple(before.mean.shape[:-2])} do not match the model's batch "
                 f"shape {tuple(self.batch_shape)}. Give X that batch shape, or none."
@@ -325,12 +318,12 @@ def whiten(factor: Tensor, rows: Tensor) -> Tensor:
     return solve_rows(factor, rows.expand(*batch, *rows.shape[-2:]))
 
 
-def _broadcast(*shapes: torch.Size) -> list[torch.Size]:
-    """Return the shape that these broadcast to, in a list that is empty if they do not."""
+def _broadcast(*shapes: torch.Size) -> torch.Size | None:
+    """Return the shape that these broadcast to, if they do."""
     try:
-        return [torch.broadcast_shapes(*shapes)]
+        return torch.broadcast_shapes(*shapes)
     except RuntimeError:
-        return []
+        return None
 
 
 def _join_rows(first: Tensor, second: Tensor) -> Tensor:

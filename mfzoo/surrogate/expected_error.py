@@ -23,10 +23,8 @@ def mean_squared_error(predictions: Iterable[Prediction], axis: int) -> Tensor:
     count = 0
     for prediction in predictions:
         weights, means, variances = prediction._moments_by_component()
-        total, count = (
-            total + (variances + (means - prediction.mean).square()).sum(axis),
-            count + means.shape[axis],
-        )
+        total = total + (variances + (means - prediction.mean).square()).sum(axis)
+        count += means.shape[axis]
     return (weights.mean(axis) * (total / count).log()).sum(0).exp()
 
 

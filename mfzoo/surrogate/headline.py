@@ -18,32 +18,31 @@ from mfzoo.surrogate.verdict import FEWEST_RUNS, Assessment, covered, weakest_of
 from mfzoo.wording import counted, number, percent, run_called, some
 
 _MOST_OUTPUTS = 12
+_RMSE, _COVERAGE = "RMSE to expect at new inputs", "coverage of the 90% intervals"
 
 
 @torch.no_grad()
 def headlines(model: Any, summary: Summary) -> list[Headline]:
     """Return one for each of the first outputs of a surrogate. A batch gets the medians, and no verdict."""
-    outputs = list(enumerate(summary.names.outputs))[:_MOST_OUTPUTS]
-    expected = np.reshape(
-        summary.levels[model.num_levels - 1][EXPECTED_RMSE], (-1, len(summary.names.outputs))
-    )
+    top, names = model.num_levels - 1, summary.names.outputs
+    outputs = list(enumerate(names[:_MOST_OUTPUTS]))
+    expected = np.reshape(summary.levels[top][EXPECTED_RMSE], (-1, len(names)))
     if model.batch_shape:
         return [
             _of_a_batch(expected[:, index], name, model.names.unit_after(name)) for index, name in outputs
         ]
-    top, x = model.num_levels - 1, model.spanning_points(REGION_POINTS)
+    x = model.spanning_points(REGION_POINTS)
     std = _columns(torch.cat([model.predictive(band, top, False).std for band in model.bands(x)]))
-    outside, own, found = (
-        float(model.outside_runs(x, top).double().mean()),
-        _left_out(model.codes[-1] if model.is_chain else model),
-        [],
-    )
+    outside = float(model.outside_runs(x, top).double().mean())
+    own = _left_out(model.codes[-1] if model.is_chain else model)
     passed = [
         _of(check, [index]) for check in map(_left_out, model.codes[:-1]) for index in range(check.y.shape[1])
     ]
+    found = []
     for index, name in outputs:
         columns = slice(None) if model.curve_times() is not None else slice(index, index + 1)
-        whole, half_widths = _of(own, columns), norm.ppf(0.95) * np.sqrt((std[:, columns] ** 2).mean(1))
+        whole = _of(own, columns)
+        half_widths = norm.ppf(0.95) * np.sqrt((std[:, columns] ** 2).mean(1))
         error = partial(_expected_error, model, x, whole, columns, float(expected[0, index]))
         assessment = Assessment(
             whole,
@@ -66,27 +65,22 @@ def headlines(model: Any, summary: Summary) -> list[Headline]:
 
 def _rows(assessment: Assessment, name: str, unit: str) -> Iterator[tuple[str, str]]:
     check = without_suspects(assessment.weakest)
-    share = f", which is {percent(assessment.share)} of the standard deviation of {name}" * bool(
-        assessment.graded.std
-    )
-    yield "RMSE to expect at new inputs", f"{number(assessment.expected, 2)}{unit}{share}"
+    error = number(assessment.expected, 2) + unit
+    if assessment.graded.std:
+        error += f", which is {percent(assessment.share)} of the standard deviation of {name}"
+    yield _RMSE, error
     if assessment.is_checked:
         if assessment.left_out_decides:
             yield "RMSE of runs left out in turn", f"{percent(check.relative_rmse)} of the standard deviation"
-        yield "coverage of the 90% intervals", f"{covered(check)}, with each run left out in turn"
+        yield _COVERAGE, f"{covered(check)}, with each run left out in turn"
     elif len(check.points) < FEWEST_RUNS:
-        yield (
-            "coverage of the 90% intervals",
-            f"not checked: that takes {FEWEST_RUNS} different runs of the top level",
-        )
+        yield _COVERAGE, f"not checked: that takes {FEWEST_RUNS} different runs of the top level"
 
 
 def _of_a_batch(expected: Any, name: str, unit: str) -> Headline:
     members = counted(len(expected), "member")
     median, largest = (f"{number(each, 2)}{unit}" for each in (np.median(expected), expected.max()))
-    return Headline(
-        name, "", {"RMSE to expect at new inputs": f"{median}, the median of {members}; at most {largest}"}
-    )
+    return Headline(name, "", {_RMSE: f"{median}, the median of {members}; at most {largest}"})
 
 
 def _left_out(model: Any) -> Residuals:

@@ -67,9 +67,8 @@ class LevelMoments:
         rows = max(_FEWEST_ROWS, _MOST_PAIRS // max(1, other.mean.shape[-1]))
         if x.shape[-2] > 2 * rows:  # each sample of the hyperparameters has a matrix of its own
             bands = zip(x.split(rows, -2), levels.split(rows, -1), strict=True)
-            return torch.cat(
-                [LevelMoments(posterior_at, data, *band).covariance(other) for band in bands], -2
-            )
+            parts = [LevelMoments(posterior_at, data, *band).covariance(other) for band in bands]
+            return torch.cat(parts, -2)
         blocks = [
             a.scale.unsqueeze(-1) * a.posterior.covariance(b.posterior) * b.scale.unsqueeze(-2)
             for a in self._parts

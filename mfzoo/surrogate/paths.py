@@ -45,8 +45,8 @@ class KrigedPaths(SamplePath):
         self._anchors = anchors
         normal = torch.randn(*sample_shape, *std.shape, dtype=std.dtype, device=std.device)
         self._weights = torch.einsum("mab,...mb->...ma", whitening, normal)
-        held = (checked.covariance(anchors) @ whitening).square().sum((-2, -1)) / checked.variance.sum(-1)
-        if (least := float(held.min())) < _ENOUGH:
+        explained = (checked.covariance(anchors) @ whitening).square().sum((-2, -1))
+        if (least := float((explained / checked.variance.sum(-1)).min())) < _ENOUGH:
             message = (
                 f"These paths have only {least:.0%} of the posterior variance, since it changes over short "
                 "distances. For exact samples use model.sample(X), or the paths of ResidualSharedGP."

@@ -192,10 +192,9 @@ class Prediction:
 
     def _on(self, device: torch.device | None) -> Self:
         """Return a new prediction as it is handed to the user: on a device, or with none in NumPy."""
-        moved, tensors = copy(self), {k: v for k, v in vars(self).items() if isinstance(v, Tensor)}
-        vars(moved).update(
-            {name: value.to(device) for name, value in tensors.items()}, _as_numpy=device is None
-        )
+        tensors = {name: value.to(device) for name, value in vars(self).items() if isinstance(value, Tensor)}
+        moved = copy(self)
+        vars(moved).update(tensors, _as_numpy=device is None)
         return moved
 
     def _part(self, index: Any) -> "Prediction":

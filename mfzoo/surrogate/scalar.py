@@ -59,9 +59,8 @@ class ScalarSurrogate(Surrogate):
         normal = torch.from_numpy(rng.standard_normal((*shape, count))).to(factors.device)
         uniform = torch.from_numpy(rng.random((*shape[:-1], 1, count))).to(factors.device)
         paths = posterior.means.unsqueeze(-1) + factors @ normal.unsqueeze(-4)
-        chosen = (uniform.unsqueeze(-4) > running_total(posterior.weights, 0)[:-1, :, None, None]).sum(
-            -4, keepdim=True
-        )
+        thresholds = running_total(posterior.weights, 0)[:-1, :, None, None]
+        chosen = (uniform.unsqueeze(-4) > thresholds).sum(-4, keepdim=True)
         paths = paths.take_along_dim(chosen, -4).squeeze(-4).movedim(-1, 0)
         return self.data.layout.restore(self.data.outputs[level].restore(paths))
 
@@ -131,7 +130,8 @@ class ScalarSurrogate(Surrogate):
             if stop - start == x.shape[-2]:
                 return posterior, moments
             whole = x.new_empty(*moments.shape[:-1], x.shape[-2]) if whole is None else whole
-            whole[..., start:stop], start = moments, stop
+            whole[..., start:stop] = moments
+            start = stop
         assert whole is not None
         return posterior, whole
 

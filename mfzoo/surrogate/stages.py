@@ -186,15 +186,15 @@ class StagedModel(Model):
             if name.startswith(prefix)
         }
         _, _, missing, _, errors = arguments
-        if "finished" not in own:
-            missing += [f"{prefix}finished"] * (self._data is not None)
-        else:
+        if "finished" in own:
             try:
                 self.load_state_dict(own)
             except (KeyError, TypeError, RuntimeError) as error:
                 errors.append(
                     f"{prefix} is not the state of a {self.name} model with these options: {error!r}"
                 )
+        elif self._data is not None:
+            missing.append(f"{prefix}finished")
         self._missing_before_parts = len(missing)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:

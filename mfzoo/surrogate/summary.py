@@ -21,7 +21,7 @@ _LEFT = 'style="text-align:left"'
 
 
 class Headline(NamedTuple):
-    """An output's name, the verdict on the model of it, and the few figures behind that, by their label."""
+    """An output's name, the verdict on the model of it, and the few metrics behind that, by their label."""
 
     output: str
     verdict: str
@@ -126,11 +126,11 @@ class Summary:
         return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
 
     def _remarks(self) -> list[str]:
-        batch = [f"Medians over a batch of shape {self.batch_shape}."] if self.batch_shape else []
-        hidden = len(self.names.outputs) - len(self.headlines) if self.headlines else 0
-        return (
-            batch + [f"The details have {counted(hidden, 'further output')}."] * bool(hidden) + self.findings
-        )
+        remarks = [f"Medians over a batch of shape {self.batch_shape}."] if self.batch_shape else []
+        hidden = len(self.names.outputs) - len(self.headlines)
+        if self.headlines and hidden:
+            remarks.append(f"The details have {counted(hidden, 'further output')}.")
+        return remarks + self.findings
 
     def _rows(self, values: dict[str, Any], output: int) -> dict[str, str]:
         unit = self.names.unit_after(self.names.outputs[output])

@@ -132,6 +132,12 @@ def scaling_of_inputs(levels: list[Runs], lowest: int, names: Names, log_inputs:
     return InputScaling.spanning(x, columns, logged_inputs(log_inputs, levels, names))
 
 
+def scaling_of_outputs(runs: Runs) -> Affine:
+    """Return the scaling of one level by itself, in which a missing output counts as the mean."""
+    y = Layout.of(runs).flatten_outputs(runs.y)
+    return output_scaling(torch.where(y.isnan(), y.nanmean(-1, keepdim=True), y), None)
+
+
 def _check_repeats(runs: StandardRuns, level: int) -> None:
     if runs.noise is None:
         return

@@ -92,10 +92,8 @@ class Assessment(Generic[R]):
     @property
     def left_out_decides(self) -> bool:
         """Whether the leave-one-out error gives a worse grade than the expected one would."""
-        own, expected = (
-            _by_error(each) or "passed" for each in (without_suspects(self.weakest).relative_rmse, self.share)
-        )
-        return GRADES.index(own) < GRADES.index(expected)
+        own = _by_error(without_suspects(self.weakest).relative_rmse)
+        return GRADES.index(own) < GRADES.index(_by_error(self.share))
 
     @cached_property
     def narrow_inputs(self) -> list[int]:
@@ -110,21 +108,15 @@ class Assessment(Generic[R]):
     def wide_interval(self) -> float | None:
         """The half width that a tenth of the region exceeds, if the error at the runs is far less."""
         width = float(np.quantile(self.half_widths, 0.9))
-        return (
-            width
-            if self.graded.relative_rmse <= GOOD and width > norm.ppf(0.95) * FAIR * self.graded.std
-            else None
-        )
+        is_wide = width > norm.ppf(0.95) * FAIR * self.graded.std
+        return width if is_wide and self.graded.relative_rmse <= GOOD else None
 
     @cached_property
     def verdict(self) -> Verdict:
         grades = [grade_of(self.weakest)]
         if self.is_checked:
-            grades += [
-                "gap"
-                if self.narrow_inputs or self.is_much_outside or self.wide_interval
-                else _by_error(self.share) or "passed"
-            ]
+            has_gap = self.narrow_inputs or self.is_much_outside or self.wide_interval
+            grades.append("gap" if has_gap else _by_error(self.share))
         words, tone = VERDICTS[min(grades, key=GRADES.index)]
         one = len(self.weakest) - len(without_suspects(self.weakest)) == 1
         return Verdict(words.format(suspects="a suspicious run" if one else "some suspicious runs"), tone)
@@ -161,7 +153,7 @@ def grade_of(whole: Residuals) -> str:
         return "few"
     if check.std == 0:
         return "flat"
-    if by_error := _by_error(check.relative_rmse):
+    if (by_error := _by_error(check.relative_rmse)) != "passed":
         return by_error
     if is_too_narrow(check):
         return "narrow"
@@ -180,12 +172,10 @@ def is_too_narrow(check: Residuals) -> bool:
 def covered(check: Residuals) -> str:
     """Return how many values the 90% intervals cover."""
     share = check.coverage(0.9)
-    return (
-        f"{round(share * len(check))} of {len(check)}"
-        if check.y.shape[1] == 1
-        else f"{share:.0%} of the values"
-    )
+    if check.y.shape[1] == 1:
+        return f"{round(share * len(check))} of {len(check)}"
+    return f"{share:.0%} of the values"
 
 
-def _by_error(relative_rmse: float) -> str | None:
-    return "poor" if relative_rmse > FAIR else "fair" if relative_rmse > GOOD else None
+def _by_error(relative_rmse: float) -> str:
+    return "poor" if relative_rmse > FAIR else "fair" if relative_rmse > GOOD else "passed"

@@ -114,10 +114,9 @@ class Analysis:
         others = tuple(f"{name}: " for name in self.subject.outputs if name != self.name)
         summary, several = self.subject.summary, len(self.subject.cheap_levels) > 1
         own = (finding for finding in summary.findings if not finding.startswith(others))
-        cautions = [note for note in summary.notes if note not in summary.method]
-        return [finding for finding in own if several or BASELINE not in finding] + cautions
+        return [finding for finding in own if several or BASELINE not in finding] + summary._cautions()
 
-    def figure(self, value: float, digits: int = 2) -> str:
+    def with_unit(self, value: float, digits: int = 2) -> str:
         """Return a value of the output, with its unit."""
         return number(value, digits) + self.subject.model.names.unit_after(self.name)
 
@@ -165,9 +164,8 @@ class Analysis:
         shared, region = self.shared, self.subject.region
         if not suspicious:
             return shared.expected_errors, slice(None)
-        near = np.isin(
-            [(region.gaps(self.check.x, point) ** 2).sum(1).argmin() for point in shared.points], suspicious
-        )
+        nearest = [(region.gaps(self.check.x, point) ** 2).sum(1).argmin() for point in shared.points]
+        near = np.isin(nearest, suspicious)
         kept = ~near | near.all()
         return shared.expected_errors_at(as_points(self.subject.model, shared.points[kept])), kept
 

@@ -53,12 +53,14 @@ def cheap_runs(analysis: Analysis, suggested: Sequence[Run]) -> Answer:
     verdict, tone, reason = _gain(*errors, better, len(together))
     cheap = counted(sum(subject.model.data.levels[level].size for level in subject.cheap_levels), "cheap run")
     bars = [
-        Bar(f"with {cheap}", errors[0] / max(errors), analysis.figure(errors[0])),
-        Bar("without them", errors[1] / max(errors), analysis.figure(errors[1]), muted=True),
+        Bar(f"with {cheap}", errors[0] / max(errors), analysis.with_unit(errors[0])),
+        Bar("without them", errors[1] / max(errors), analysis.with_unit(errors[1]), muted=True),
     ]
-    times = f", at {len(analysis.shared.compared)} points along the curves" * (subject.times is not None)
-    method = f"The bars are the RMSE {where}{times}{', suspicious ones aside' * bool(bad)}."
-    reasons = [*on_order(subject.model.data), reason, method]
+    if subject.times is not None:
+        where += f", at {len(analysis.shared.compared)} points along the curves"
+    if bad:
+        where += ", suspicious ones aside"
+    reasons = [*on_order(subject.model.data), reason, f"The bars are the RMSE {where}."]
     more = any(run.level < subject.top for run in suggested)
     if more and verdict == _NO_SIGN:
         verdict, reasons = "Not yet", [*reasons, "More of them may, so some are among the next runs."]

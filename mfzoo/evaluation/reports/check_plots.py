@@ -118,10 +118,8 @@ def _coverage(check: Check) -> Figure:
 
 def _residuals(check: Check) -> Figure:
     places = np.array(check.rows)[check.numbers - 1] if check.rows else check.numbers
-    ends, template = (
-        [places.min() - 0.5, places.max() + 0.5],
-        draw.hover("%{text}", "standardised residual %{y:.2f}"),
-    )
+    ends = [places.min() - 0.5, places.max() + 0.5]
+    template = draw.hover("%{text}", "standardised residual %{y:.2f}")
     thresholds = [check.threshold, -check.threshold] if check.y.shape[1] == 1 else [check.threshold]
     traces = [draw.guide(ends, [threshold, threshold]) for threshold in thresholds]
     for rows, name, colour in _shown(check):

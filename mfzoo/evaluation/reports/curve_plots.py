@@ -21,7 +21,7 @@ def curves(analysis: Analysis) -> Panel | None:
     rows = np.argsort(-check.squared_errors)[evenly(len(check), _MOST_CURVES)]
     errors = np.sqrt(check.squared_errors)
     views = {
-        f"{check.called(row)}, RMSE {analysis.figure(errors[row])}": _curve(analysis, times, row)
+        f"{check.called(row)}, RMSE {analysis.with_unit(errors[row])}": _curve(analysis, times, row)
         for row in rows
     }
     caption = "An accurate curve, and its prediction from all the others. The largest error comes first."

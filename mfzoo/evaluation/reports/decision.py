@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -48,10 +49,8 @@ class Decision:
         model = self.subject.model
         self.outputs = model.output_names
         self.aim: Aim = checked_aim(self.problem["goal"], self.problem["constraints"], self.outputs)
-        if self.journal is not None:
-            for name in (
-                name for name in (*self.outputs, "cost", FIDELITY) if self._column(name) not in self.journal
-            ):
+        for name in (*self.outputs, "cost", FIDELITY):
+            if self.journal is not None and self._column(name) not in self.journal:
                 raise DataError(f"The journal has no column {name!r}, so it is not of this model's campaign.")
 
     @cached_property
@@ -69,7 +68,8 @@ class Decision:
         reasons = [
             "Outputs are predictions, with their 90% intervals. Confirm a design with an accurate run."
         ]
-        reasons += ["One lies outside the region that the accurate runs cover."] * outside
+        if outside:
+            reasons.append("One lies outside the region that the accurate runs cover.")
         tone: Tone = "caution" if outside else "neutral"
         if self.aim.limits and (likeliest := max(each.feasible for each in self.designs)) < CONFIDENCE - 0.01:
             verdict, tone = f"None is safely feasible; the likeliest has {percent(likeliest)}", "bad"
@@ -82,8 +82,7 @@ class Decision:
     def front(self) -> Panel | None:
         if self.aim.kind != "front":
             return None
-        objectives = list(self.aim.signs)
-        pairs = [(a, b) for a in objectives for b in objectives if objectives.index(a) < objectives.index(b)]
+        pairs = combinations(self.aim.signs, 2)
         views = {f"{self.outputs[b]} against {self.outputs[a]}": self._front(a, b) for a, b in pairs}
         caption = (
             "Designs in which one objective can be bettered only at another's expense, with 90% intervals."
@@ -93,10 +92,8 @@ class Decision:
     def progress(self) -> Panel | None:
         if self.journal is None or not self.aim.signs:
             return None
-        y, cost = (
-            self.journal[list(self.outputs)].to_numpy(float),
-            self.journal[self._column("cost")].cumsum().to_numpy(),
-        )
+        y = self.journal[list(self.outputs)].to_numpy(float)
+        cost = self.journal[self._column("cost")].cumsum().to_numpy()
         accurate = (self.journal[self._column(FIDELITY)] == self.subject.top).to_numpy() & ~np.isnan(y).any(1)
         if not (feasible := accurate & self._are_met(y)).any():
             return None
@@ -123,9 +120,8 @@ class Decision:
             )
         lower, upper = risk.interval(0.9)
         reasons = [f"With 90% it lies between {number(lower, 2)} and {number(upper, 2)}."]
-        reasons += ["No distribution was given, so all inputs within the bounds count equally."] * (
-            self.distribution is None
-        )
+        if self.distribution is None:
+            reasons.append("No distribution was given, so all inputs within the bounds count equally.")
         reasons += [str(each.message) for each in said if each.category is MfzooWarning]
         tone: Tone = "caution" if upper > _WIDE * lower else "neutral"
         return Answer("How likely is it that a limit is broken?", number(risk.estimate, 2), tone, reasons)
@@ -186,15 +182,9 @@ def _statistics(design: Recommendation) -> list[Array]:
 
 def _hypervolumes(values: Array) -> Array:
     """Return the hypervolume of the first 1, 2, ... of `(n, k)` objectives, as a share of that of all."""
-    scaled = torch.tensor(
-        (values - values.min(0)) / np.where(np.ptp(values, axis=0) > 0, np.ptp(values, axis=0), 1),
-        device="cpu",
-    )
+    widths = np.ptp(values, axis=0)
+    scaled = torch.tensor((values - values.min(0)) / np.where(widths > 0, widths, 1), device="cpu")
     reference = torch.full_like(scaled[0], -0.1)
-    volumes = np.array(
-        [
-            float(DominatedPartitioning(reference, scaled[: n + 1]).compute_hypervolume())
-            for n in range(len(values))
-        ]
-    )
+    partitions = (DominatedPartitioning(reference, scaled[: n + 1]) for n in range(len(values)))
+    volumes = np.array([float(each.compute_hypervolume()) for each in partitions])
     return volumes / volumes[-1]

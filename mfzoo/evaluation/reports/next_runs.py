@@ -72,9 +72,8 @@ def _table(subject: Subject, runs: Sequence[Run]) -> Table:
     cells = [[row.get(name, "") for name in header] for row in rows]
     if subject.top == 0:
         return Table(header, cells)
-    kind, labels = (
-        ("code", range(subject.top + 1)) if subject.is_chain else ("level", subject.summary.names.levels)
-    )
+    kind = "code" if subject.is_chain else "level"
+    labels = range(subject.top + 1) if subject.is_chain else subject.summary.names.levels
     return Table(
         [kind, *header], [[str(labels[run.level]), *row] for run, row in zip(runs, cells, strict=True)]
     )

@@ -31,12 +31,12 @@ def trust(analysis: Analysis) -> Answer:
     lengths = {"expected RMSE": found.expected, "standard deviation": found.graded.std}
     longest = max(lengths.values()) or 1.0
     bars = [
-        Bar(name, each / longest, analysis.figure(each), muted=name != "expected RMSE")
+        Bar(name, each / longest, analysis.with_unit(each), muted=name != "expected RMSE")
         for name, each in lengths.items()
     ]
     reasons = [
         f"At new inputs{' away from suspicious runs' * found.sets_aside}, expect an RMSE of "
-        f"{analysis.figure(found.expected)} in {analysis.name}: "
+        f"{analysis.with_unit(found.expected)} in {analysis.name}: "
         f"{percent(found.share)} of the runs' standard deviation.",
         *_left_out(found, analysis),
         *_suspects(check, analysis),
@@ -49,8 +49,11 @@ def trust(analysis: Analysis) -> Answer:
 def _runs(check: Check, analysis: Analysis) -> str:
     chain = analysis.subject.is_chain
     runs = counted(len(check), "accurate run" if analysis.subject.top and not chain else "run")
-    repeats = f" at {counted(len(check.points), 'distinct point')}" * (len(check.points) < len(check))
-    return runs + f" of {check.source}" * chain + repeats
+    if chain:
+        runs += f" of {check.source}"
+    if len(check.points) < len(check):
+        runs += f" at {counted(len(check.points), 'distinct point')}"
+    return runs
 
 
 def _unchecked(check: Check, analysis: Analysis) -> list[str]:
@@ -66,7 +69,9 @@ def _unchecked(check: Check, analysis: Analysis) -> list[str]:
 def _left_out(found: Assessment[Check], analysis: Analysis) -> list[str]:
     """The leave-one-out error is given only where it decides, so that there is one error to go by."""
     check, graded = found.weakest, without_suspects(found.weakest)
-    said = ["Each code is checked on its own runs, and the weakest decides."] * analysis.subject.is_chain
+    said = []
+    if analysis.subject.is_chain:
+        said.append("Each code is checked on its own runs, and the weakest decides.")
     said.append(f"Each of the {_runs(check, analysis)} was left out and predicted from the rest.")
     if found.left_out_decides:
         said.append(
@@ -76,8 +81,9 @@ def _left_out(found: Assessment[Check], analysis: Analysis) -> list[str]:
         said.append(f"The 90% intervals covered only {verdict.covered(graded)}, so they are too narrow.")
     else:
         said.append(f"The 90% intervals covered {verdict.covered(graded)}.")
-    repeats = len(check.points) < len(check)
-    return said + ["Repeats can predict each other, so the error at a new point may be larger."] * repeats
+    if len(check.points) < len(check):
+        said.append("Repeats can predict each other, so the error at a new point may be larger.")
+    return said
 
 
 def _noise(check: Check, analysis: Analysis) -> list[str]:
@@ -97,7 +103,7 @@ def _gaps(found: Assessment[Check], analysis: Analysis) -> list[str]:
     if found.is_much_outside:
         return [f"Nothing checks it in the {percent(found.outside)} of the region that lies beyond the runs."]
     if found.wide_interval:
-        width = analysis.figure(found.wide_interval)
+        width = analysis.with_unit(found.wide_interval)
         return [f"But in a tenth of the region, the 90% interval is wider than ±{width}."]
     return []
 

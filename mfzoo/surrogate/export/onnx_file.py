@@ -52,14 +52,8 @@ def _scan(graph: OnnxGraph, body: Any, most: int, inputs: int, outputs: int) -> 
         "Scan", [blocks], [f"{name}_blocks" for name in _OUTPUTS], body=body, num_scan_inputs=1
     )
     for name, values in zip(_OUTPUTS, found, strict=True):
-        add(
-            "Slice",
-            add("Reshape", values, integers(-1, outputs)),
-            integers(0),
-            rows,
-            integers(0),
-            output=name,
-        )
+        joined = add("Reshape", values, integers(-1, outputs))
+        add("Slice", joined, integers(0), rows, integers(0), output=name)
 
 
 def _matrix(name: str, rows: str, columns: int) -> Any:

@@ -170,11 +170,9 @@ class Translation(OnnxGraph):
 
     def _pow_node(self, node: Node, x: Node, power: float) -> str:
         base = self._names[x]
-        return (
-            self.add("Mul", base, base)
-            if power == 2
-            else self.add("Pow", base, self._as(node.meta["dtype"], power))
-        )
+        if power == 2:
+            return self.add("Mul", base, base)
+        return self.add("Pow", base, self._as(node.meta["dtype"], power))
 
     def _sum_node(
         self, node: Node, x: Node, axes: list[int], keep: bool = False, kind: str = "ReduceSum"
@@ -202,8 +200,6 @@ class Translation(OnnxGraph):
         return self._new_full_node(node, like, shape, 0)
 
     def _topk_node(self, node: Node, x: Node, count: int, axis: int, largest: bool) -> list[str]:
-        inputs, outputs = (
-            [self._names[x], self.integers(count)],
-            [f"{node.name}_values", f"{node.name}_places"],
-        )
+        inputs = [self._names[x], self.integers(count)]
+        outputs = [f"{node.name}_values", f"{node.name}_places"]
         return self.add_several("TopK", inputs, outputs, axis=axis, largest=int(largest))

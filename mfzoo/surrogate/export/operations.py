@@ -53,13 +53,9 @@ def _cholesky(matrix: Tensor, **_: Any) -> tuple[Tensor, Tensor]:
         least = _LEAST_PIVOT * column[..., index, None, :].abs()
         if index:
             column = column - factor @ factor[..., index, :, None]
-        pivot, place = (
-            column[..., index, None, :].maximum(least).sqrt(),
-            torch.arange(size, device=matrix.device),
-        )
-        column = (column / pivot) * (place > index).unsqueeze(-1).to(matrix) + pivot * _identity(matrix)[
-            :, index, None
-        ]
+        pivot = column[..., index, None, :].maximum(least).sqrt()
+        below = (torch.arange(size, device=matrix.device) > index).unsqueeze(-1).to(matrix)
+        column = (column / pivot) * below + pivot * _identity(matrix)[:, index, None]
         factor = torch.cat([factor, column], -1) if index else column
     return factor if size else matrix, matrix.new_zeros(matrix.shape[:-2], dtype=torch.int32)
 
@@ -117,11 +113,8 @@ def _pad(x: Tensor, widths: list[int], value: float = 0.0) -> Tensor:
             x.new_full((*x.shape[:-dim], width, *x.shape[x.ndim - dim + 1 :]), value)
             for width in (before, after)
         ]
-        x = (
-            torch.cat([part for part in (ends[0], x, ends[1]) if part.shape[-dim]], -dim)
-            if before or after
-            else x
-        )
+        if before or after:
+            x = torch.cat([part for part in (ends[0], x, ends[1]) if part.shape[-dim]], -dim)
     return x
 
 

@@ -1,1 +1,1 @@
-"""Models that stand around another: for outputs that lack different runs, and for the logarithm."""
+"""Models that stand around another: for outputs that lack different runs, logarithms and tuning inputs."""

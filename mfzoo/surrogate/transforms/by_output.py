@@ -119,10 +119,9 @@ class ByOutput(Wrapper):
         return replace(own, findings=found, notes=own.notes + counting, method=own.method + counting)
 
     def draw(self, x: Tensor, count: int, level: int, noise: bool, seed: int) -> Tensor:
-        seeds = zip(
-            self.parts, np.random.default_rng(seed).integers(2**62, size=len(self.parts)), strict=True
-        )
-        return joined([part.model.draw(x, count, level, noise, own) for part, own in seeds], self._groups, -1)
+        seeds = np.random.default_rng(seed).integers(2**62, size=len(self.parts))
+        pairs = zip(self.parts, seeds, strict=True)
+        return joined([part.model.draw(x, count, level, noise, own) for part, own in pairs], self._groups, -1)
 
     @property
     def _groups(self) -> Groups:
@@ -130,14 +129,13 @@ class ByOutput(Wrapper):
 
     def _model_of(self, levels: list[Runs], outputs: list[int]) -> ScalarSurrogate:
         called = self.names.outputs_or_numbers(levels[-1].outputs)
-        names = self.names.of_runs([missing.present(runs)[:, outputs[0]].tolist() for runs in levels])
+        present = [missing.present(runs)[:, outputs[0]] for runs in levels]
+        names = self.names.of_runs([has.tolist() for has in present])
         names = replace(names, outputs=tuple(called[output] for output in outputs))
         table = Dataset([missing.of_outputs(runs, outputs) for runs in levels], names)
         model = calibrating(self.fresh(), names)
         model.logged_outputs = self.logged_outputs
-        model.run_numbers = [
-            (missing.present(runs)[:, outputs[0]].nonzero()[:, 0] + 1).tolist() for runs in levels
-        ]
+        model.run_numbers = [(has.nonzero()[:, 0] + 1).tolist() for has in present]
         return model.prepare(table, self.seed)
 
 

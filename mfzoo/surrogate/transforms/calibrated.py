@@ -76,13 +76,11 @@ class Calibrated(Wrapper):
         for source in self._sources().unique().tolist():
             if source in self.modelled_levels:
                 columns = first + (self._sources() == source).nonzero()[:, 0]
-                part.estimates[..., columns - first] = found = self._calibrated(
-                    part.model, levels, source, columns, rng
-                )
+                found = self._calibrated(part.model, levels, source, columns, rng)
+                part.estimates[..., columns - first] = found
                 for above in range(source + 1, len(levels)):
-                    levels[above] = levels[above]._replace(
-                        x=_with(levels[above].x, columns, found[..., :1, :])
-                    )
+                    x = _with(levels[above].x, columns, found[..., :1, :])
+                    levels[above] = levels[above]._replace(x=x)
         part.model.move_runs(levels)
         return super().fit_part(part, stage, rng)
 
@@ -94,11 +92,9 @@ class Calibrated(Wrapper):
         return self.inner.posterior_given_runs(whole, level, highest)
 
     def calibrated(self) -> dict[str, float]:
-        return (
-            {}
-            if self.batch_shape
-            else dict(zip(self.names.tuning, self.parts[0].estimates[0].tolist(), strict=True))
-        )
+        if self.batch_shape:
+            return {}
+        return dict(zip(self.names.tuning, self.parts[0].estimates[0].tolist(), strict=True))
 
     def left_out(self, noise: bool) -> Prediction:
         return self.inner.left_out(noise)
@@ -135,13 +131,15 @@ class Calibrated(Wrapper):
             least, most = self.inner.data.levels[sources[index]].x[:, self.num_inputs + index].aminmax()
             interval = " to ".join(number(end, 3) for end in ends)
             gaps = sorted([ends[0] - least, most - ends[1]])
-            beyond = gaps[0] < _AT_THE_END * (most - least) and gaps[1] > (most - least) / 2
-            found.append(
+            finding = (
                 f"{name} is calibrated to {number(estimate, 3)} (90% interval {interval}). "
                 "Predictions are at that value, and so should new cheap runs be."
-                + " The interval reaches the end of the range that was run, so the value may lie beyond."
-                * bool(beyond)
             )
+            if gaps[0] < _AT_THE_END * (most - least) and gaps[1] > (most - least) / 2:
+                finding += (
+                    " The interval reaches the end of the range that was run, so the value may lie beyond."
+                )
+            found.append(finding)
         return found
 
     def _sources(self) -> Tensor:
@@ -196,9 +194,8 @@ def _compared(
         points = _with(x.expand(len(unit), -1, -1, -1), places, unit[:, None, None] - 0.5)
         each = [cheap.level_posterior(some, 0) for some in points.split(max(1, _AT_ONCE // len(rows)))]
         means, variances = (torch.cat([getattr(one, part) for one in each]) for part in ("mean", "variance"))
-        return data.outputs[0].restore(means)[:, problems], (variances * data.outputs[0].scale.square())[
-            :, problems
-        ]
+        scaling = data.outputs[0]
+        return scaling.restore(means)[:, problems], (variances * scaling.scale.square())[:, problems]
 
     return Comparison(x[problems.start], data.layout.flatten_outputs(runs.y)[problems][:, rows], at)
 

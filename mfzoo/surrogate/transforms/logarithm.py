@@ -8,9 +8,7 @@ from torch import Tensor
 
 from mfzoo.data import missing
 from mfzoo.data.dataset import Dataset, Names
-from mfzoo.data.layout import Layout
 from mfzoo.data.levels import Runs, as_levels
-from mfzoo.data.scaling import Affine, output_scaling
 from mfzoo.errors import DataError, OptionError
 from mfzoo.gp.level import Hyperparameters
 from mfzoo.gp.posterior import Posterior
@@ -18,7 +16,7 @@ from mfzoo.surrogate.base import Surrogate
 from mfzoo.surrogate.prediction import Prediction
 from mfzoo.surrogate.scalar import ScalarSurrogate
 from mfzoo.surrogate.summary import Summary
-from mfzoo.surrogate.training_set import TrainingSet
+from mfzoo.surrogate.training_set import TrainingSet, scaling_of_outputs
 from mfzoo.surrogate.transforms.base import Inner, Wrapper
 from mfzoo.surrogate.transforms.by_output import ByOutput
 from mfzoo.surrogate.transforms.calibrated import calibrating
@@ -53,7 +51,7 @@ class Logarithm(ConditionsTheLogarithm, Wrapper):
         return as_levels(levels, gaps=isinstance(levels, Dataset))
 
     def scale(self, runs: list[Runs]) -> TrainingSet:
-        return TrainingSet(runs, self.input_scaling(runs), list(map(_scaling, runs)))
+        return TrainingSet(runs, self.input_scaling(runs), list(map(scaling_of_outputs, runs)))
 
     def stage_names(self) -> list[str]:
         return ["logarithm"]
@@ -96,7 +94,7 @@ class Logarithm(ConditionsTheLogarithm, Wrapper):
         logs, own = self.inner.describe(), super().describe()
         for level, learned in logs.levels.items():
             own.levels[level] |= {_marked(name): values for name, values in learned.items()}
-        head = f"{logs.names.outputs[0]}: " * (self.num_outputs == 1)  # several are named already
+        head = f"{logs.names.outputs[0]}: " if self.num_outputs == 1 else ""  # several are named already
         found = [head + line for line in logs.findings]
         return replace(own, title=f"{logs.title}, fitted to the logarithm", findings=found)
 
@@ -150,11 +148,6 @@ class Logarithm(ConditionsTheLogarithm, Wrapper):
                     f"at index {index} ({int(bad.sum())} not positive in all). {alone} the transform out, "
                     f"or shift {name}."
                 )
-
-
-def _scaling(runs: Runs) -> Affine:
-    y = Layout.of(runs).flatten_outputs(runs.y)
-    return output_scaling(torch.where(y.isnan(), y.nanmean(-1, keepdim=True), y), None)
 
 
 def _marked(name: str) -> str:

@@ -118,11 +118,10 @@ class LogNormalPosterior(Posterior):
         means, variances = exponential_moments(centres, latent, centre)
         self._levels = means / outputs.scale
         self._units = logs.scale * (WIDEST / latent.clamp_min(WIDEST)).sqrt()
-        added = (
-            exponential_moments(centres, noisy, centre)[1] - variances
-            if given is None
-            else given.expand_as(means)
-        )
+        if given is None:
+            added = exponential_moments(centres, noisy, centre)[1] - variances
+        else:
+            added = given.expand_as(means)
         noise = added / outputs.scale.square()
         standard = outputs.standardise(means), variances / outputs.scale.square()
         super().__init__(logarithm.depth, logarithm.weights, *standard, noise)
@@ -135,8 +134,7 @@ class LogNormalPosterior(Posterior):
     def covariance_with_lower(self, other: Posterior) -> Tensor:
         """Return it as if each mixture were one Gaussian, since only that much is known between levels."""
         assert isinstance(other, LogNormalPosterior)
-        units, levels = (
-            [each.average(getattr(each, part)) for each in (self, other)] for part in ("_units", "_levels")
-        )
+        units = [each.average(each._units) for each in (self, other)]
+        levels = [each.average(each._levels) for each in (self, other)]
         logs = self._logarithm.covariance(other._logarithm) * outer(*units)
         return outer(*levels) * logs.clamp_max(WIDEST).expm1()
