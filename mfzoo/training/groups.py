@@ -58,14 +58,16 @@ def fit_groups(
     """
     with open_workers(workers, scheduler, executor) as pool:
         ended = dict(fit_each(groups, pool, model, seed=seed, **options))
-    failures = {key: each.reason for key in groups if isinstance(each := ended[key], Failure)}
+    in_order = {key: ended[key] for key in groups}
+    models = {key: each for key, each in in_order.items() if not isinstance(each, Failure)}
+    failures = {key: each.reason for key, each in in_order.items() if isinstance(each, Failure)}
     if failures:
         key, reason = next(iter(failures.items()))
         message = (
             f"{len(failures)} of {len(groups)} groups failed; see `failures`. The first, {key!r}: {reason}"
         )
         warnings.warn(message, MfzooWarning, stacklevel=2)
-    return Groups({key: each for key in groups if not isinstance(each := ended[key], Failure)}, failures)
+    return Groups(models, failures)
 
 
 def fit_each(

@@ -9,9 +9,7 @@ import torch
 from mfzoo.data import matching, missing
 from mfzoo.data.checks import index_of
 from mfzoo.data.dataset import Dataset
-from mfzoo.data.gradients import (
-    with_gradients,
-)
+from mfzoo.data.gradients import with_gradients
 from mfzoo.data.levels import as_dataset, check_form
 from mfzoo.errors import MfzooWarning, OptionError
 from mfzoo.models import registry
@@ -62,7 +60,9 @@ def _matched(model: Surrogate, levels: Any, gradients: Any) -> tuple[Any, Any]:
         lowest, logged = model.lowest_level(len(runs)), model.options["log_inputs"]
         if gradients is not None:
             runs = with_gradients(runs, gradients, names, [level[0] for level in levels])
-            runs[lowest:] = [screened(runs, level, names, logged) for level in range(lowest, len(runs))]
+            # No comprehension: up to Python 3.11 it has a frame of its own, which the warnings would count.
+            for level in range(lowest, len(runs)):
+                runs[level] = screened(runs, level, names, logged)
         called = names.inputs_or_numbers(runs[-1].x.shape[-1])
         runs, names = matching.with_tuning_apart(runs, names)
     if names.tuning and logged:  # the inputs' indices have moved

@@ -17,10 +17,9 @@ from mfzoo.data.gradients import (
 )
 from mfzoo.data.layout import Layout
 from mfzoo.data.levels import Runs
-from mfzoo.data.scaling import output_scaling
 from mfzoo.errors import MfzooWarning
 from mfzoo.gp.gradient_check import DEGREES, contradictions
-from mfzoo.surrogate.training_set import scaling_of_inputs
+from mfzoo.surrogate.training_set import scaling_of_inputs, scaling_of_outputs
 from mfzoo.wording import counted, listed
 
 
@@ -33,19 +32,17 @@ def screened(levels: list[Runs], level: int, names: Names, log_inputs: Any) -> R
         return runs
     layout, scaling = Layout.of(runs), scaling_of_inputs(levels, 0, names, log_inputs)
     x, y = scaling.standardise(layout.flatten_inputs(runs.x)), layout.flatten_outputs(runs.y)
-    outputs = output_scaling(torch.where(y.isnan(), y.nanmean(-1, keepdim=True), y), None)
+    outputs = scaling_of_outputs(runs)
     problems = zip(x, outputs.standardise(y), standard_gradients(runs, scaling, outputs), strict=True)
     source = range(x.shape[-1]) if scaling.columns is None else scaling.columns[:, 0].tolist()
-    wrong, called = (
-        torch.zeros(len(x), runs.x.shape[-1], dtype=torch.bool),
-        names.inputs_or_numbers(runs.x.shape[-1]),
-    )
+    called = names.inputs_or_numbers(runs.x.shape[-1])
+    wrong = torch.zeros(len(x), runs.x.shape[-1], dtype=torch.bool)
     for problem, own in enumerate(problems):
         if found := {source[column]: factor for column, factor in contradictions(*own).items()}:
             member, output = divmod(problem, layout.outputs)
-            what = names.outputs_or_numbers(layout.outputs)[output] + f" of member {member}" * bool(
-                layout.batch
-            )
+            what = names.outputs_or_numbers(layout.outputs)[output]
+            if layout.batch:
+                what += f" of member {member}"
             _warn(_on_contradiction(what, label, {called[at]: factor for at, factor in found.items()}))
             wrong[problem, list(found)] = True
     wrong = wrong.view(*layout.batch, 1, layout.outputs, -1).to(x.device)
@@ -64,7 +61,7 @@ def _without_zeros(runs: Runs, label: str) -> Runs:
     zero &= (entries > 1) | (zero.sum(-2, keepdim=True) > runs.size / 2)  # one slope may well be zero
     if count := int(zero.any(-1).sum()):
         _warn(
-            f"Level {label} has {counted(count, 'gradient')} of all zeros, taken for failed and left out.", 8
+            f"Level {label} has {counted(count, 'gradient')} of all zeros, taken for failed and left out.", 7
         )
     return with_known(runs, runs.gradients.masked_fill(zero.unsqueeze(-1), torch.nan))
 
@@ -90,8 +87,9 @@ def _cause(factor: float) -> str:
     if factor < 0 and _is_about(size, 1):
         return "have the wrong sign"
     cause = f"are {size:.3g} times too small" if size > 1 else f"are {1 / size:.3g} times too large"
-    angles = ", as with degrees for radians" * (_is_about(size, DEGREES) or _is_about(size, 1 / DEGREES))
-    return "have the wrong sign and " * (factor < 0) + cause + angles
+    if _is_about(size, DEGREES) or _is_about(size, 1 / DEGREES):
+        cause += ", as with degrees for radians"
+    return f"have the wrong sign and {cause}" if factor < 0 else cause
 
 
 def _is_about(value: float, target: float) -> bool:
@@ -106,10 +104,10 @@ def _within_limit(runs: Runs, label: str) -> Runs:
     _warn(
         f"Level {label} has {count:,} values and partial derivatives, and a fit with gradients takes at most "
         f"{MOST_OBSERVATIONS:,}. All its values are used, and the gradients of {used:,} runs.",
-        8,
+        7,
     )
     return kept
 
 
-def _warn(message: str, depth: int = 7) -> None:
+def _warn(message: str, depth: int = 6) -> None:
     warnings.warn(message, MfzooWarning, stacklevel=depth)

@@ -11,6 +11,7 @@ from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 from lightning.pytorch.loggers import CSVLogger
 
 import mfzoo
+from mfzoo.data.dataset import Names
 from mfzoo.models import AR1
 from mfzoo.models.registry import MODELS, build
 from mfzoo.training.lightning import RunsDataModule, StageModule
@@ -224,3 +225,11 @@ def test_what_the_stages_cannot_honour_is_refused_before_any_runs(callbacks, dat
     with pytest.raises(mfzoo.OptionError, match=message):
         on_cpu(callbacks=callbacks).fit(StageModule(model), **data)
     assert model.finished == 0
+
+
+def test_progress_has_the_users_labels_and_the_metrics_keep_their_names():
+    runs = mfzoo.Dataset(list(RUNS), Names(levels=("coarse", "fine")))
+    said, trainer = [], on_cpu(max_epochs=1)
+    trainer.fit(StageModule(AR1().prepare(runs), said.append))
+    assert said == ["level coarse", "level fine"]
+    assert {name.split("/")[0] for name in trainer.callback_metrics} == {"level 0", "level 1"}

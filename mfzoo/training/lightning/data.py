@@ -179,9 +179,8 @@ def _split(
     parts = np.split(rng.permutation(total), [first, first + second])
     *left_out, kept = (np.flatnonzero(np.isin(sites, part)).tolist() for part in parts)
     training = Runs(*(None if part is None else part[..., kept, :] for part in top))  # type: ignore[arg-type]
-    return [*levels[:-1], training], [
-        HeldOut(top.x[..., rows, :], top.y[..., rows, :], True) for rows in left_out
-    ]
+    held_out = [HeldOut(top.x[..., rows, :], top.y[..., rows, :], measured=True) for rows in left_out]
+    return [*levels[:-1], training], held_out
 
 
 def _count(name: str, size: float, total: int) -> int:

@@ -143,7 +143,8 @@ class GPModule(LightningModule):
             self.train()
 
     def training_step(self, batch: list[Runs]) -> Tensor:
-        losses, self._trained = [], True
+        self._trained = True
+        losses = []
         for gp, runs in zip(self.gps, self._runs_of_each(batch), strict=True):
             likelihood = ExactMarginalLogLikelihood(gp.likelihood, gp.train())
             losses.append(-likelihood(gp(runs.x), runs.y.squeeze(-1)))
@@ -199,7 +200,8 @@ class GPModule(LightningModule):
         for key in ("model", "kernel"):
             if saved.get(key) != self.hparams[key]:
                 raise OptionError(f"The checkpoint has the {key} {saved.get(key)}, not {self.hparams[key]}.")
-        if not _same_runs(levels := [Runs(*runs) for runs in checkpoint["runs"]], self._levels):
+        levels = [Runs(*runs) for runs in checkpoint["runs"]]
+        if not _same_runs(levels, self._levels):
             if self._trainer is not None and self.trainer.state.fn == TrainerFn.FITTING:
                 raise OptionError(
                     "The checkpoint comes from other runs. Resume on those, or leave out ckpt_path."
@@ -210,7 +212,7 @@ class GPModule(LightningModule):
     def _build(self, levels: list[Runs], names: Names) -> None:
         model, kernel = self.hparams["model"], self.hparams["kernel"]
         with torch.inference_mode(False):
-            (first, *above) = self._runs_of_each(levels)
+            first, *above = self._runs_of_each(levels)
             gps = [_JOINT.get(model, LowestGP)(*first[:3], kernel=kernel)]
             for runs in above:
                 lower = list(gps) if model == "hyperkriging" else gps[-1]

@@ -71,7 +71,7 @@ class StageModule(LightningModule):
 
     Args:
         model: with its runs, from `prepare`.
-        announce: is told the name of each stage as it begins.
+        announce: is told the name of each stage as it begins, with the user's own label for its level.
 
     Example:
         >>> lightning.Trainer().fit(StageModule(AR1().prepare(levels)))
@@ -122,7 +122,7 @@ class StageModule(LightningModule):
         # The best checkpoint by a stage's metric would otherwise be that of a half-fitted model.
         at_once = self.current_epoch + 1 == self.trainer.max_epochs or self._monitored()
         for stage in remaining if at_once else remaining[:1]:
-            self.announce(stage.name)
+            self.announce(self.model.stage_label(stage.name))
             with working_in(self._process_group(stage.name)):
                 metrics = {f"{stage.name}/{name}": value for name, value in stage.run().items()}
             self.log_dict(metrics, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
