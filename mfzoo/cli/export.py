@@ -33,17 +33,12 @@ def run(settings: SimpleNamespace) -> None:
 
     model = mfzoo.load(settings.model)
     level = level_index(model, settings.level)
-    module, inputs, outputs = (
-        model.export(level, settings.noise),
-        input_names(model),
-        output_names(model, level),
-    )
+    module = model.export(level, settings.noise)
+    inputs, outputs = input_names(model), output_names(model, level)
     metadata: dict[str, Any] = {
         "inputs": inputs,
         "outputs": outputs,
         "categories": dict(model.names.categories),
-    }
-    metadata |= {
         "level": level_labels(model)[level],
         "noise": settings.noise,
         "calibrated": model.calibrated(),

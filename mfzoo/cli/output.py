@@ -55,7 +55,8 @@ class _Notes(logging.Handler):
 @contextmanager
 def reading_noted() -> Iterator[None]:
     """Show, as notes, what the reader of tables logs."""
-    handler, before = _Notes(), (LOG.level, LOG.propagate)
+    handler = _Notes()
+    level, propagate = LOG.level, LOG.propagate
     LOG.addHandler(handler)
     LOG.setLevel(logging.INFO)
     LOG.propagate = False
@@ -63,8 +64,8 @@ def reading_noted() -> Iterator[None]:
         yield
     finally:
         LOG.removeHandler(handler)
-        LOG.setLevel(before[0])
-        LOG.propagate = before[1]
+        LOG.setLevel(level)
+        LOG.propagate = propagate
 
 
 def check_output(path: str, inputs: Iterable[Any]) -> None:

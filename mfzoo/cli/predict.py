@@ -51,27 +51,22 @@ def _is_own(
     """Whether a table has predictions, and no results typed into a column that the query leaves empty."""
     from mfzoo.tables.cells import is_empty, stream_cells
 
-    if len(table) < 2 or len(header := table[0]) < 2 or not has_header(header)(table):
+    if len(table) < 2:
+        return False
+    header = table[0]
+    if len(header) < 2 or not has_header(header)(table):
         return False
     if not header[-2].endswith("_upper") or header[-1].lstrip("_") != OUTSIDE:
         return False
     if not Path(settings.table).is_file():  # a pipe can be read only once
         return True
     query = next(stream_cells(settings.table, predictor.wanted, read_options(settings), _CELLS_AT_ONCE), None)
-    empty = (
-        []
-        if query is None
-        else [
-            name
-            for name, column in zip(query.names, query.values.T, strict=True)
-            if all(map(is_empty, column))
-        ]
-    )
+    if query is None:
+        return True
+    columns = zip(query.names, query.values.T, strict=True)
+    to_fill = {name for name, column in columns if f"{name}_mean" in header and all(map(is_empty, column))}
     return not any(
-        cell
-        for row in table[1:]
-        for name, cell in zip(header, row, strict=False)
-        if name in empty and f"{name}_mean" in header
+        cell for row in table[1:] for name, cell in zip(header, row, strict=False) if name in to_fill
     )
 
 
@@ -114,7 +109,8 @@ def _parts(predictor: "TablePredictor | GroupPredictor", settings: SimpleNamespa
         for cells in (chunk.select(slice(start, start + step)) for start in range(0, len(chunk), step)):
             added = predictor(cells)
             yield ("" if rows else as_csv([_header(cells, added)])) + as_csv(_extended(cells, added))
-            rows, outside = rows + len(cells), outside + int(added.outside.sum())
+            rows += len(cells)
+            outside += int(added.outside.sum())
     if not rows:
         raise DataError(f"{settings.table} has no rows. Add one for each point to predict.")
     if outside:

@@ -81,7 +81,8 @@ class TablePredictor:
 
     def _long(self, cells: Cells, X: np.ndarray, level: int) -> Added:
         """Give each row the value at its own time, or if it has none, a row for each time of the grid."""
-        (time, value), grid = self.model.names.curve, _grid(self.model, level)
+        time, value = self.model.names.curve
+        grid = _grid(self.model, level)
         names = columns_for([value])
         if not cells.has(time):
             statistics, outside = self._statistics(X, level)
@@ -105,7 +106,8 @@ class GroupPredictor:
         groups = rows_by_label(as_known(cells, self._index.column, list(self._index.files), "group"))
         parts = [self._predict(group, cells.select(rows)) for group, rows in groups.items()]
         order = np.concatenate(list(groups.values())).argsort()
-        values, outside = (np.concatenate(arrays)[order] for arrays in list(zip(*parts, strict=True))[1:])
+        values = np.concatenate([part.values for part in parts])[order]
+        outside = np.concatenate([part.outside for part in parts])[order]
         return Added(parts[0].names, values, outside)
 
     def _predict(self, group: str, cells: Cells) -> Added:

@@ -3,7 +3,7 @@
 from types import SimpleNamespace
 
 import mfzoo
-from mfzoo.cli import goals, suggest
+from mfzoo.cli import decisions, goals
 from mfzoo.cli.arguments import Arguments
 from mfzoo.cli.output import deliver, note
 from mfzoo.cli.queries import input_names
@@ -16,11 +16,11 @@ _DIGITS = 6  # so that rounding takes no design across a limit
 
 
 def declare(arguments: Arguments) -> None:
-    suggest.declare_model(arguments)
+    decisions.declare_model(arguments)
     goals.declare(arguments, list(SIGNS))
-    suggest.declare_region(arguments)
-    suggest.declare_files(arguments, ["avoid", "candidates"])
-    suggest.declare_result(arguments)
+    decisions.declare_region(arguments)
+    decisions.declare_files(arguments, ["avoid", "candidates"])
+    decisions.declare_result(arguments)
 
 
 def run(settings: SimpleNamespace) -> None:
@@ -28,14 +28,15 @@ def run(settings: SimpleNamespace) -> None:
 
     if settings.table and not (settings.goal or settings.minimize or settings.maximize):
         raise OptionError("Say which design is best, as in --minimize drag or --maximize lift.")
-    model = suggest.model_of(settings, "recommend")
-    problem = suggest.problem_of(settings, model, "minimize")
+    model = decisions.model_of(settings, "recommend")
+    problem = decisions.problem_of(settings, model, "minimize")
     refuse_replacing(settings.out, settings.force, _is_own)
     designs = mfzoo.recommend(model, **problem)
-    header, rows = [*input_names(model), *columns_for(model.output_names), "feasible"], []
+    header = [*input_names(model), *columns_for(model.output_names), "feasible"]
+    rows = []
     for x, prediction, feasible in designs:
         statistics = (f"{value:.{_DIGITS}g}" for value in statistics_of(prediction, 0.9).ravel())
-        rows.append([*suggest.input_cells(x, model, problem, _DIGITS), *statistics, f"{feasible:.4g}"])
+        rows.append([*decisions.input_cells(x, model, problem, _DIGITS), *statistics, f"{feasible:.4g}"])
     deliver(as_csv([header, *rows]), settings.out)
     note(
         "lower and upper bound the 90% interval; feasible is the probability of a run that meets the limits."
@@ -43,7 +44,7 @@ def run(settings: SimpleNamespace) -> None:
     if any(design.prediction.outside.any() for design in designs):
         note("warning: a design lies outside the region that the accurate runs cover. Confirm it with a run.")
     if problem["candidates"] is None:
-        suggest.note_fractions(model, header, rows)
+        decisions.note_fractions(model, header, rows)
 
 
 def _is_own(table: list[list[str]]) -> bool:

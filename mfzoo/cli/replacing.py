@@ -24,9 +24,8 @@ def refuse_replacing(
         start = file.read(_PEEKED)
     lines = _lines(start)
     is_table = any(map(_NUMBER.search, lines[1:])) and not lines[0].startswith(("<", "{"))
-    if start.startswith(_OF_TABLES) or (
-        is_table and not is_own(_rows(lines[:-1] if len(start) == _PEEKED else lines))
-    ):
+    whole_lines = lines[:-1] if len(start) == _PEEKED else lines
+    if start.startswith(_OF_TABLES) or (is_table and not is_own(_rows(whole_lines))):
         raise OptionError(
             f"{path} holds a table that this command did not write, and may be your results. Choose another "
             "--out, or add --force to replace it."

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import mfzoo
-from mfzoo.cli import goals, suggest
+from mfzoo.cli import decisions, goals
 from mfzoo.cli.arguments import Arguments, names, numbers, text, whole_numbers
 from mfzoo.cli.groups import refuse_folder
 from mfzoo.cli.output import check_output, note, show
@@ -19,8 +19,8 @@ def declare(arguments: Arguments) -> None:
     arguments.add("--costs", "of one run at each level, lowest fidelity first", type=numbers, metavar="A,B")
     arguments.add("-q", "how many runs to suggest", 4, type=int, metavar="N")
     goals.declare(arguments)
-    suggest.declare_region(arguments)
-    suggest.declare_files(arguments, suggest.FILES)
+    decisions.declare_region(arguments)
+    decisions.declare_files(arguments, decisions.FILES)
     help = "the journal.jsonl of the model's campaign, for its progress and its failed runs"
     arguments.add("--journal", help, type=text, metavar="FILE")
     arguments.add("--outputs", "those to report on; by default the first eight", type=names, metavar="A,B")
@@ -32,35 +32,32 @@ def run(settings: SimpleNamespace) -> None:
     refuse_folder(settings.model, "report")
     goals.check(settings)
     out = settings.out or f"{Path(settings.model).stem}.html"
-    check_output(
-        out, [settings.model, settings.journal, *(getattr(settings, name) for name in suggest.FILES)]
-    )
+    files = [getattr(settings, name) for name in decisions.FILES]
+    check_output(out, [settings.model, settings.journal, *files])
     refuse_replacing(out, settings.force)
     model = mfzoo.load(settings.model)
-    # The further tables are read as they show themselves.
+    # This command has no flags for a table's form, so the further tables are read by the defaults.
     tables = SimpleNamespace(**vars(settings), **dict.fromkeys(["fidelity", *FORM_KEYS]))
-    problem = suggest.problem_of(tables, model, "explore") | suggest.runs_of(tables, model)
+    problem = decisions.problem_of(tables, model, "explore") | decisions.runs_of(tables, model)
     if settings.journal is not None:
-        problem |= {"journal": mfzoo.campaigns.read_journal(settings.journal)}
+        problem["journal"] = mfzoo.campaigns.read_journal(settings.journal)
         problem["avoid"] += _failed_runs(settings.journal, input_names(model))
+    if not settings.bounds:
+        problem["bounds"] = None
     report = mfzoo.evaluation.Report(
-        model,
-        costs=settings.costs,
-        q=settings.q,
-        member=settings.member,
-        **problem | ({} if settings.bounds else {"bounds": None}),
+        model, costs=settings.costs, q=settings.q, member=settings.member, **problem
     )
     report.save(out, settings.outputs)
     answers = report.answers(settings.outputs[0] if settings.outputs else 0)
-    show(
-        "".join(f"{each.question} {each.verdict}.\n" for each in filter(None, [*answers, report.decision()]))
-    )
+    verdicts = filter(None, [*answers, report.decision()])
+    show("".join(f"{each.question} {each.verdict}.\n" for each in verdicts))
     if (next_runs := answers[-1].table) is not None and problem["candidates"] is None:
-        suggest.note_fractions(model, *next_runs)
+        decisions.note_fractions(model, *next_runs)
     note(f"wrote {out}; open it in a browser.")
 
 
 def _failed_runs(journal: str, inputs: list[str]) -> list[tuple[list[Any], int]]:
+    """Return the failed runs to avoid, with their inputs taken by name into the order of `inputs`."""
     from mfzoo.campaigns import journal_format
     from mfzoo.campaigns.failures import informative
 

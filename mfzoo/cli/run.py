@@ -60,7 +60,8 @@ def _dry_run(campaign: "Campaign", out: Path) -> None:
     failed = []
     for trial in trials(campaign, out):
         show(f"{trial}\n")
-        failed += [trial.simulator] * (trial.outputs is None)
+        if trial.outputs is None:
+            failed.append(trial.simulator)
     if failed:
         raise CampaignError(
             f"The dry run of {', '.join(failed)} failed. Its files show what the simulator wrote."
@@ -98,18 +99,16 @@ def _simulator(entry: Any, here: Path) -> "Simulator":
     from mfzoo.campaigns.simulator import Simulator, preset
 
     given = _keywords(entry, Simulator)
-    simulator = Simulator(
-        **given | ({"function": _function(given["function"])} if "function" in given else {})
-    )
+    if "function" in given:
+        given["function"] = _function(given["function"])
+    simulator = Simulator(**given)
     if simulator.command is not None:
         simulator.command = preset(simulator.command, {"config_dir": str(here), "python": sys.executable})
         simulator.templates = {
             name: str(here / _path(path, "templates")) for name, path in simulator.templates.items()
         }
-        _warn_of_files(
-            [word for word in simulator.command[1:] if word.removeprefix("./") not in simulator.templates],
-            here,
-        )
+        words = [word for word in simulator.command[1:] if word.removeprefix("./") not in simulator.templates]
+        _warn_of_files(words, here)
     return simulator
 
 

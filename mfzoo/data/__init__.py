@@ -1,1 +1,1 @@
-"""Levels, scaling, tables, space-filling designs and the model file."""
+"""Levels, scaling, space-filling designs, the checks on values and the model file."""

@@ -11,7 +11,6 @@ from mfzoo.wording import listed
 SIGNS = {"minimize": -1, "maximize": 1}  # by which an objective is multiplied, to be maximised
 GOALS = ("explore", *SIGNS, "boundary")
 
-Output = str | int
 GoalArgument = str | Mapping[Any, str]
 Constraints = Mapping[Any, Sequence[float | None]]
 
@@ -110,10 +109,8 @@ def _limits(ends: Any, name: str) -> tuple[float, float]:
         raise OptionError(
             f"The constraint on {name!r} must be (lower, upper), with None for an open side; got {ends!r}."
         )
-    low, high = (
-        -math.inf if pair[0] is None else float(pair[0]),
-        math.inf if pair[1] is None else float(pair[1]),
-    )
+    low = -math.inf if pair[0] is None else float(pair[0])
+    high = math.inf if pair[1] is None else float(pair[1])
     if (low, high) == (-math.inf, math.inf):
         raise OptionError(f"The constraint on {name!r} is open on both sides. Give a limit, or leave it out.")
     if low >= high:

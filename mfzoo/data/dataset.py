@@ -45,7 +45,7 @@ class Names:
         return f"{name} [{unit}]" if unit and not name.endswith((f"{unit}]", f"{unit})")) else name
 
     def unit_after(self, name: str) -> str:
-        """Return what follows a figure of this input or output: a space and its unit, or nothing."""
+        """Return what follows a value of this input or output: a space and its unit, or nothing."""
         return f" {self.units[name]}" if name in self.units else ""
 
     def rows_of(self, level: int) -> tuple[int, ...]:

@@ -86,13 +86,14 @@ def _checked(given: Any, runs: Runs, frame: Any, names: Names, what: str) -> Ten
         own = _inputs_named(column_names(given), names.inputs, what) or own
     values = as_tensor(given, what, gaps=True).detach().to(runs.x.device)
     rows, width = tuple(runs.x.shape[:-1]), len(own) or runs.x.shape[-1]
-    shapes = [(*rows, width)] * (runs.outputs == 1) + [(*rows, runs.outputs, width)]
+    full = (*rows, runs.outputs, width)
+    shapes = [(*rows, width), full] if runs.outputs == 1 else [full]
     if values.shape not in shapes and not (width == 1 and values.shape == runs.y.shape):
         raise DataError(
             f"{what} have shape {tuple(values.shape)}, and should have {shapes[0]}: a row for each run and, "
             "last, an entry for each input. Put NaN for those that are not known."
         )
-    values = values.reshape(shapes[-1])
+    values = values.reshape(full)
     if not own:
         return values.clone()
     padded = torch.nn.functional.pad(values, (0, 1), value=torch.nan)

@@ -42,10 +42,10 @@ class InputScaling(Affine):
     @classmethod
     def spanning(cls, x: Tensor, columns: Tensor | None, logged: Tensor | None) -> "InputScaling":
         """Return the map of `(N, n, d)` inputs onto a cube of side 1."""
-        return cls.of(*input_scaling(_spread(_logarithms(x, logged), columns)), columns, logged)
+        return cls.of(*input_scaling(_one_hot(_logarithms(x, logged), columns)), columns, logged)
 
     def standardise(self, values: Tensor) -> Tensor:
-        return super().standardise(_spread(self.with_logarithms(values), self.columns))
+        return super().standardise(_one_hot(self.with_logarithms(values), self.columns))
 
     def with_logarithms(self, x: Tensor) -> Tensor:
         return _logarithms(x, self.logged)
@@ -55,7 +55,7 @@ class InputScaling(Affine):
 
     def restore(self, values: Tensor) -> Tensor:
         """Undo `standardise`. A point between labels gets the nearest."""
-        return self.without_logarithms(_gathered(super().restore(values), self.columns))
+        return self.without_logarithms(_from_one_hot(super().restore(values), self.columns))
 
 
 def logged_inputs(
@@ -65,7 +65,8 @@ def logged_inputs(
     if not wanted:
         return None
     x = torch.cat([runs.x.flatten(0, -2) for runs in levels])
-    called, logged = names.inputs_or_numbers(x.shape[-1]), torch.zeros_like(x[0], dtype=torch.bool)
+    called = names.inputs_or_numbers(x.shape[-1])
+    logged = torch.zeros_like(x[0], dtype=torch.bool)
     for given in [wanted] if isinstance(wanted, str) else wanted:
         if given in names.tuning:  # which the model within takes as an input
             continue
@@ -116,7 +117,7 @@ def _logarithms(x: Tensor, logged: Tensor | None) -> Tensor:
     return torch.where(logged, x.where(logged, 1.0).log(), x)
 
 
-def _gathered(wide: Tensor, columns: Tensor | None) -> Tensor:
+def _from_one_hot(wide: Tensor, columns: Tensor | None) -> Tensor:
     if columns is None:
         return wide
     source, position = columns.T
@@ -128,7 +129,7 @@ def _gathered(wide: Tensor, columns: Tensor | None) -> Tensor:
     return torch.stack([of_input(index) for index in source.unique().tolist()], -1)
 
 
-def _spread(x: Tensor, columns: Tensor | None) -> Tensor:
+def _one_hot(x: Tensor, columns: Tensor | None) -> Tensor:
     if columns is None:
         return x
     source, position = columns.T

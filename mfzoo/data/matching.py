@@ -40,8 +40,7 @@ def with_same_columns(levels: Any) -> Any:
         _warn(
             f"Only cheaper levels have {listed(tuning)}, which will be calibrated. Drop it if it is no input."
         )
-    whole = [(x.reindex(columns=top + tuning), *level[1:]) for x, level in zip(frames, levels, strict=True)]
-    return replace(levels, levels=whole) if isinstance(levels, Dataset) else whole
+    return _with_inputs(levels, [x.reindex(columns=top + tuning) for x in frames])
 
 
 def empty_columns(levels: Any) -> np.ndarray | None:
@@ -61,10 +60,7 @@ def matched_levels(levels: Any, empty: np.ndarray | None) -> tuple[list[Runs], N
     for level, column in np.argwhere(empty & ~empty.all(0)):
         source = inputs[np.flatnonzero(~empty[:, column])[-1]]
         _fill(inputs[level], int(column), _typical(source, int(column)))
-    whole = [(x, *level[1:]) for x, level in zip(inputs, levels, strict=True)]
-    runs, names = matched_levels(
-        replace(levels, levels=whole) if isinstance(levels, Dataset) else whole, None
-    )
+    runs, names = matched_levels(_with_inputs(levels, inputs), None)
     marked = zip(runs, torch.from_numpy(empty).to(runs[-1].x.device), strict=True)
     return [each._replace(absent=absent if absent.any() else None) for each, absent in marked], names
 
@@ -73,7 +69,8 @@ def with_tuning_apart(levels: list[Runs], names: Names) -> tuple[list[Runs], Nam
     """Move the inputs that the top level lacks from `x` to `tuning`."""
     if (lacking := levels[-1].absent) is None:
         return levels, names
-    called, order = names.inputs_or_numbers(len(lacking)), lacking.byte().argsort(stable=True)
+    called = names.inputs_or_numbers(len(lacking))
+    order = lacking.byte().argsort(stable=True)
     inputs, tuning = ([called[at] for at in part.nonzero()[:, 0]] for part in (~lacking, lacking))
     for name in set(tuning) & names.categories.keys():
         raise DataError(
@@ -98,6 +95,12 @@ def absence_notes(levels: list[Runs], names: Names) -> list[str]:
         if lacking := [name for name, lacks in zip(inputs, absent, strict=False) if lacks]:
             notes.append(f"Level {label} has no {listed(lacking)}, and is taken not to depend on that.")
     return notes
+
+
+def _with_inputs(levels: Any, inputs: list[Any]) -> Any:
+    """Return the levels, in the form that they came in, with another `X` for each."""
+    whole = [(x, *level[1:]) for x, level in zip(inputs, levels, strict=True)]
+    return replace(levels, levels=whole) if isinstance(levels, Dataset) else whole
 
 
 def _is_tunable(column: "Series") -> bool:

@@ -27,9 +27,8 @@ def without_empty_runs(table: Dataset) -> tuple[Dataset, list[str]]:
     _check_usable(levels, names)
     used = [present(runs).any(-1) for runs in levels]
     kept = list(map(_rows, levels, used))
-    return as_dataset(kept, names.of_runs([each.tolist() for each in used]), like=table), gap_notes(
-        levels, names
-    )
+    kept_names = names.of_runs([each.tolist() for each in used])
+    return as_dataset(kept, kept_names, like=table), gap_notes(levels, names)
 
 
 def present(runs: Runs) -> Tensor:

@@ -1,7 +1,6 @@
 """Inputs that are empty for a whole level, and so are taken to be absent there."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +17,8 @@ def filled_in(
 
     `levels` has the rows of each, by its label.
     """
-    filled, places = replace(cells, values=cells.values.copy()), np.zeros((len(cells), len(inputs)), bool)
+    filled = cells.copy()
+    places = np.zeros((len(cells), len(inputs)), bool)
     for index, name in enumerate(inputs):
         column = filled.column(name)
         lacking = [label for label, rows in levels.items() if all(map(is_empty, column[rows]))]

@@ -132,16 +132,22 @@ class Cells:
         """Raise an error that locates the first cell of columns `names` where `valid` is false."""
         if valid.all():
             return
-        (row, column), others = divmod(int(valid.argmin()), valid.shape[1]), (~valid).sum() - 1
+        row, column = divmod(int(valid.argmin()), valid.shape[1])
         cell, name = self.column(names[column])[row], names[column]
         if isinstance(cell, Absent):
             raise DataError(f"{cell.origin} has no column {name!r}. Add it, or say which are the `inputs`.")
-        text, more = str(cell).strip(), f" ({others} more like it)" if others else ""
+        text = str(cell).strip()
+        others = (~valid).sum() - 1
+        more = f" ({others} more like it)" if others else ""
         raise DataError(
             f"{self.origin}, row {self.rows[row]}, column {name!r}: expected {expected}, found "
             f"{repr(text[:80]) if text else 'an empty cell'}{more}. "
             + _remedy(numerals.plain(text), is_output)
         )
+
+    def copy(self) -> "Cells":
+        """Return the table with cells of its own, to write to."""
+        return replace(self, values=self.values.copy())
 
     def select(self, keep: Any) -> "Cells":
         """Return the rows that a mask or some indices pick."""
@@ -221,5 +227,6 @@ def _remedy(text: str, is_output: bool) -> str:
         return "Leave the number alone in the cell, with any unit in the header, or use --categorical."
     if is_output:
         return "Correct the cell, or if the run failed, empty it or write `failed`."
-    words = text[:1].isalpha() and not is_missing(text) and math.isnan(number(text))
-    return "Correct the cell or remove the row." + " An input of labels needs --categorical." * words
+    if text[:1].isalpha() and not is_missing(text) and math.isnan(number(text)):
+        return "Correct the cell or remove the row. An input of labels needs --categorical."
+    return "Correct the cell or remove the row."

@@ -78,12 +78,12 @@ def long_curves(
 
 def _frame(names: Sequence[str]) -> tuple[str, str]:
     """Return what all the names begin and end with, short of their numbers."""
-    prefix = _NUMBER_AT_END.sub("", common_start(names), count=1)
-    suffix = common_start([name[len(prefix) :][::-1] for name in names])[::-1]
+    prefix = _NUMBER_AT_END.sub("", _common_start(names), count=1)
+    suffix = _common_start([name[len(prefix) :][::-1] for name in names])[::-1]
     return prefix, _NUMBER_AT_START.sub("", suffix, count=1)
 
 
-def common_start(texts: Sequence[str]) -> str:
+def _common_start(texts: Sequence[str]) -> str:
     columns = takewhile(lambda letters: len(set(letters)) == 1, zip(*texts, strict=False))
     return "".join(letters[0] for letters in columns)
 
@@ -123,4 +123,4 @@ def curve_name(names: Names) -> str:
     """Return what a curve is called: a long table's column of values, or `logp` for `logp_00`, `logp_01`."""
     if names.curve or len(names.outputs) == 1:
         return (names.curve or names.outputs)[-1]
-    return common_start(names.outputs).rstrip("0123456789_-.=@[( ") or "y"
+    return _common_start(names.outputs).rstrip("0123456789_-.=@[( ") or "y"

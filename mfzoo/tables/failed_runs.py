@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,23 +21,23 @@ def without_failures(
 
     `meant` are the columns that the user has given a role, and so hold no status.
     """
-    cells, marks, statuses = replace(cells, values=cells.values.copy()), dict[int, str](), []
+    cells = cells.copy()
+    marks, statuses = dict[int, str](), []
     for column in map(cells.column, outputs):
         for row in _rows_where(column, words.is_no_result):
-            marks[row], column[row] = tidy(column[row]), ""
+            marks[row] = tidy(column[row])
+            column[row] = ""
     for index, name in enumerate(cells.names):
-        if (
-            index not in meant
-            and words.heads_status(name)
-            and (rows := _failed(name, cells.values[:, index]))
-        ):
+        if index in meant or not words.heads_status(name):
+            continue
+        if rows := _failed(name, cells.values[:, index]):
             statuses.append(name)
             marks |= {row: f"{name} = {tidy(cells.values[row, index])}" for row in rows}
             cells.values[np.ix_(rows, [cells.position(output) for output in outputs])] = ""
     failed = np.zeros(len(cells), bool)
     failed[list(marks)] = True
     if marks:
-        kinds = some([f"{mark[:40]!r}" for mark, _ in Counter(marks.values()).most_common()], 3)
+        kinds = some([repr(mark[:40]) for mark, _ in Counter(marks.values()).most_common()], 3)
         warn(
             f"{cells.origin}: left out {counted(len(marks), 'failed run')}, marked {kinds}: "
             f"{which_rows(cells.rows[failed].tolist())}."
@@ -47,12 +46,15 @@ def without_failures(
 
 
 def _failed(name: str, column: np.ndarray) -> list[int]:
-    answers = {folded(cell) for cell in set(column) if not is_empty(cell)}
+    answers = {folded(cell) for cell in column if not is_empty(cell)}
     if folded(name).rstrip("?").endswith(("converged", "success", "ok")) and answers <= _YES | _NO:
-        return _rows_where(column, lambda cell: folded(cell) in _NO)
+        return [row for row, cell in enumerate(column) if folded(cell) in _NO]
     return _rows_where(column, words.is_failure)
 
 
 def _rows_where(column: np.ndarray, holds: Callable[[object], bool]) -> list[int]:
-    found = set(filter(holds, set(column)))
-    return [row for row, cell in enumerate(column) if cell in found] if found else []
+    """Return the rows whose text passes a test. A DataFrame's other cells may be anything, even lists."""
+    found = set(filter(holds, {cell for cell in column if isinstance(cell, str)}))
+    return (
+        [row for row, cell in enumerate(column) if isinstance(cell, str) and cell in found] if found else []
+    )

@@ -1,7 +1,6 @@
 """A table's columns of derivatives, by a pattern such as `grad_{input}` or `d{output}/d{input}`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -34,7 +33,7 @@ def gradients_of(
 ) -> np.ndarray:
     """Return the `(n, m, d)` derivatives, with NaN for an empty cell and for a column that is not there."""
     found, lacking = np.full((len(cells), len(outputs), len(inputs)), np.nan), []
-    filled = replace(cells, values=cells.values.copy())
+    filled = cells.copy()
     for row, output in enumerate(outputs):
         for name in numeric:
             if (column := _column(cells, pattern, output, name)) is None:

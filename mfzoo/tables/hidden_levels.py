@@ -7,11 +7,13 @@ import numpy as np
 
 from mfzoo.tables.cells import Cells, is_empty, label
 from mfzoo.tables.formats import numerals, words
+from mfzoo.tables.formats.frames import FRAME
 from mfzoo.tables.formats.header import bare
 from mfzoo.tables.level_order import are_level_words, distinct
 from mfzoo.tables.notes import warn
 
 _MOST_LEVELS = 6
+_MOST_RESULTS = 50  # more columns of them are a curve
 _MOSTLY_EMPTY = 0.6  # the share of another column's results that an accurate level's has at most
 
 
@@ -23,7 +25,7 @@ def warn_of_level_columns(cells: Cells, outputs: Sequence[str], inputs: Sequence
         if name not in inputs and len(cells.header.find(name)) == 1
     ]
     asked = [cells.names[cells.position(name)] for name in outputs]
-    if len(numeric) > 50:  # a curve
+    if len(numeric) > _MOST_RESULTS:
         return
     counts = {name: sum(map(numerals.is_number, cells.column(name))) for name in numeric}
     for cheap, accurate in permutations(numeric, 2):
@@ -48,21 +50,24 @@ def warn_of_hidden_levels(
     used = {cells.position(name) for name in (*inputs, *outputs)}
     for index, name in enumerate(cells.names):
         column = cells.values[:, index]
-        if index in meant or len(set(column)) > 3 * _MOST_LEVELS:
+        texts = list(map(str, column))
+        if index in meant or len(set(texts)) > 3 * _MOST_LEVELS:
             continue
         found = distinct(str(cell) for cell in column if not is_empty(cell))
-        marks = len(found) > 1 and (
+        if not 1 < len(found) <= _MOST_LEVELS:
+            continue
+        by_name = (
             are_level_words(found) or sum(map(words.names_a_level, found)) > 1 or words.heads_levels(name)
         )
-        if len(found) <= _MOST_LEVELS and (
-            marks or (len(found) > 1 and index not in used and _disagree(cells, column, inputs, outputs))
-        ):
+        if by_name or (index not in used and _disagree(cells, texts, inputs, outputs)):
             warn(f"The runs are read as one level. If column {name!r} gives their levels, add --fidelity.")
             return
     headings = (cell for cell in lost.values.flat if isinstance(cell, str) and words.names_a_level(cell))
     if (heading := next(headings, None)) is not None:
         warn(f"{cells.origin}: {heading.strip()!r} may head a level. {words.ONE_LEVEL}")
-    elif _are_like_levels(cells, blocks := _blocks(cells, lost), inputs, outputs) and blocks.any():
+        return
+    blocks = _blocks(cells, lost)
+    if _are_like_levels(cells, blocks, inputs, outputs):
         row = cells.rows[blocks.argmax()]
         warn(
             f"{cells.origin}: the runs start again in row {row}, perhaps at another level. {words.ONE_LEVEL}"
@@ -71,7 +76,7 @@ def warn_of_hidden_levels(
 
 def _blocks(cells: Cells, lost: Cells) -> np.ndarray:
     """Return each run's block, of those that empty rows, comments or a header again set apart."""
-    if not all(isinstance(row, int) for row in cells.rows) or cells.origin == "The DataFrame":
+    if not all(isinstance(row, int) for row in cells.rows) or cells.origin == FRAME:
         return np.zeros(len(cells), int)
     rows = np.sort(np.concatenate([cells.rows, lost.rows]).astype(int))
     return np.searchsorted(rows[1:][np.diff(rows) > 1], cells.rows.astype(int), "right")

@@ -48,7 +48,8 @@ def ordered(found: Sequence[str], given: Sequence[str] | None, column: str) -> l
 
 def check_few(found: Sequence[str], runs: int, column: str) -> None:
     """Refuse a fidelity that varies from run to run, such as a mesh size."""
-    if runs < (5 if len(found) > MOST_LEVELS else 2 * (len(found) > 4)) * len(found):
+    runs_per_level = 5 if len(found) > MOST_LEVELS else 2
+    if len(found) > 4 and runs < runs_per_level * len(found):
         raise DataError(
             f"Column {column!r} has {len(found)} different values in {runs} runs, too many for levels. If "
             "the fidelity varies from run to run, rename the column and make it an input, or round it to a "

@@ -12,6 +12,7 @@ from mfzoo.tables import hidden_levels, level_order, wide
 from mfzoo.tables.cells import Absent, Cells, label, read_cells
 from mfzoo.tables.curves import times_in
 from mfzoo.tables.failed_runs import without_failures
+from mfzoo.tables.formats.frames import FRAME
 from mfzoo.tables.formats.header import Header
 from mfzoo.tables.formats.numerals import is_missing
 from mfzoo.tables.formats.sources import ReadOptions, Source
@@ -81,18 +82,23 @@ def read_table(
         >>> levels = mfzoo.read_table("configs/cooling-fin.csv", outputs="heat_w")
         >>> model = mfzoo.fit(levels, "ar1")
     """
-    columns = {"inputs": inputs, "outputs": outputs, "noise": noise, "categorical": categorical}
-    options = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
-    given: dict[str, Any] = {
-        "fidelity": fidelity,
-        "time": time,
-        "run": run,
-        "gradients": gradients,
-        **columns,
-        **options,
-    }
     data = read_runs(
-        table, levels=levels, level_columns=level_columns, axis=axis, where=where, **given
+        table,
+        inputs=inputs,
+        outputs=outputs,
+        fidelity=fidelity,
+        levels=levels,
+        level_columns=level_columns,
+        noise=noise,
+        gradients=gradients,
+        where=where,
+        categorical=categorical,
+        time=time,
+        run=run,
+        axis=axis,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
     ).dataset()
     level_order.warn_if_top_heavy([data])
     return data
@@ -119,10 +125,10 @@ def read_runs(
         cells, order = _as_one(sources, per_table, roles, order)
         cells = filter_rows(cells, where or {})
     else:
-        cells, roles, order = _from_wide(
-            sources, per_table, roles, wide.groups_of(level_columns), where, order
-        )
-    asked, roles = roles.outputs, with_outputs(cells, roles)
+        groups = wide.groups_of(level_columns)
+        cells, roles, order = _from_wide(sources, per_table, roles, groups, where, order)
+    asked = roles.outputs
+    roles = with_outputs(cells, roles)
     times = times_in(roles.outputs) if len(asked) == 1 and not roles.time else None
     if roles.time and len(roles.outputs) > 1:
         raise DataError(
@@ -132,14 +138,12 @@ def read_runs(
         cells = _absent_as_empty(cells, roles.outputs + roles.noise)
     if not roles.fidelity:
         hidden_levels.warn_of_level_columns(cells, roles.outputs, roles.inputs)
-    meant = positions(
-        cells, roles.inputs + roles.taken + roles.others + roles.categorical + tuple(map(str, where or ()))
-    )
+    named = roles.inputs + roles.taken + roles.others + roles.categorical + tuple(map(str, where or ()))
+    meant = positions(cells, named)
     cells, failed, statuses = without_failures(cells, roles.outputs, meant)
     kept, lost = split_unfinished(cells, roles.outputs, counted_already=failed)
-    roles = with_inputs(
-        kept, replace(roles, others=(*roles.others, *statuses)), (order or ()) if level_columns else ()
-    )
+    roles = replace(roles, others=(*roles.others, *statuses))
+    roles = with_inputs(kept, roles, (order or ()) if level_columns else ())
     if not roles.fidelity:
         hidden_levels.warn_of_hidden_levels(kept, lost, roles.inputs, roles.outputs, meant)
     if axis is not None and times is None and not roles.time:
@@ -226,7 +230,7 @@ def _as_one(
 
 
 def _numbered(table: Cells, index: int) -> Cells:
-    return replace(table, origin=f"DataFrame {index}") if table.origin == "The DataFrame" else table
+    return replace(table, origin=f"DataFrame {index}") if table.origin == FRAME else table
 
 
 def _with_column(table: Cells, name: str, value: str) -> Cells:
@@ -246,7 +250,8 @@ def _matches(cells: Cells, column: str, wanted: Sequence[str]) -> np.ndarray:
     cells.require(np.array([[not isinstance(cell, Absent)] for cell in cells.column(column)]), [column], "")
     # Through text, so that True in a DataFrame equals what the user sees and types.
     texts = cells.labels(column)
-    labels, accepted = {text: label(text) for text in dict.fromkeys(texts)}, {label(v): v for v in wanted}
+    labels = {text: label(text) for text in dict.fromkeys(texts)}
+    accepted = {label(value): value for value in wanted}
     for absent in accepted.keys() - set(labels.values()):
         known = list(labels)[:20]
         raise DataError(f"{cells.origin}, column {column!r}: {unknown('value', accepted[absent], known)}")

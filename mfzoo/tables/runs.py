@@ -42,12 +42,12 @@ class RunTable:
         cells, roles = self.cells, self.roles
         by_level = list(self._rows_by_level())
         of_curves = bool(roles.time) or self.times is not None
-        filled, empty = filled_in(
-            cells, roles.inputs, {} if of_curves else dict(zip(self.levels, by_level, strict=False))
-        )
+        rows_by_label = {} if of_curves else dict(zip(self.levels, by_level, strict=False))
+        filled, empty = filled_in(cells, roles.inputs, rows_by_label)
         categories = {name: labels_of(filled, name) for name in roles.categorical}
-        X, observed = inputs_of(filled, roles.inputs, categories), self._observations()
+        X = inputs_of(filled, roles.inputs, categories)
         X[empty] = np.nan
+        observed = self._observations()
         names = Names(
             roles.inputs,
             roles.outputs,
@@ -66,9 +66,8 @@ class RunTable:
             raise DataError(f"{cells.origin}: column '{name}' has no value. Fill it in, or leave it out.")
         arrays = [X, *(array[:, 0] if len(roles.outputs) == 1 else array for array in observed)]
         levels = [tuple(array[rows] for array in arrays) for rows in by_level]
-        return Dataset(
-            levels, replace(names, rows=tuple(map(self._rows, by_level))), gradients=self._gradients(by_level)
-        )
+        names = replace(names, rows=tuple(map(self._rows, by_level)))
+        return Dataset(levels, names, gradients=self._gradients(by_level))
 
     def _gradients(self, by_level: list[np.ndarray]) -> list[np.ndarray | None] | None:
         roles = self.roles

@@ -50,9 +50,8 @@ def as_long(
     parts = [_common_and_own(cells.header, each) for each in places]
     labels = _labels(labels, parts[0][1])
     others = [index for index in range(len(cells.names)) if index not in places]
-    outputs = _outputs(
-        roles, [name or common for (name, _), (common, _) in zip(groups, parts, strict=True)], places, cells
-    )
+    called = [name or common for (name, _), (common, _) in zip(groups, parts, strict=True)]
+    outputs = _outputs(roles, called, places, cells)
     has = np.array(
         [[not all(map(_was_not_run, row)) for row in cells.values[:, level]] for level in places.T]
     )
@@ -77,7 +76,7 @@ def as_long(
     return long, replace(roles, outputs=outputs, fidelity=(FIDELITY,)), labels
 
 
-def words_of(name: str) -> list[str]:
+def _words_of(name: str) -> list[str]:
     """Return the words of a column's name, without its unit."""
     return re.findall(r"[^\W_]+(?:[./][^\W_]+)*", re.sub(r"(?<=\S)\s*\[[^\]]*\]$", "", name))
 
@@ -89,9 +88,9 @@ def _was_not_run(cell: Any) -> bool:
 def _common_and_own(header: Header, places: Sequence[int]) -> tuple[str, list[str]]:
     """Return the words that some columns share, as `cd` in `cd_xfoil` and `cd_rans`, and the rest of each."""
     names = [header.names[index] for index in places]
-    each = [words_of(name) for name in names]
+    each = [_words_of(name) for name in names]
     if header.groups and len(above := {header.groups[index] for index in places}) == 1:
-        each = [list(dict.fromkeys([*words_of(*above), *words])) for words in each]
+        each = [list(dict.fromkeys([*_words_of(*above), *words])) for words in each]
     shared = set.intersection(*({word.casefold() for word in words} for words in each))
     own = ["_".join(word for word in words if word.casefold() not in shared) for words in each]
     common = "_".join(word for word in each[-1] if word.casefold() in shared)

@@ -143,6 +143,14 @@ def test_a_bad_cell_in_a_dataframe_is_located_by_its_label(cell):
         read_table(frame, outputs="y")
 
 
+@pytest.mark.parametrize("name", ["field", "state"])
+def test_a_column_of_arrays_matters_only_if_it_is_used(name):
+    frame = pd.DataFrame({"x": [0.1, 0.2], "y": [1, 2], name: [np.zeros(3), [1, 2, 3]]})
+    assert as_lists(read_table(frame, "x", "y")) == [[[[0.1], [0.2]], [1, 2]]]
+    with pytest.raises(DataError, match=f"row 0, column '{name}': expected a finite number"):
+        read_table(frame, "x", name)
+
+
 def test_an_empty_dataframe_has_no_rows():
     with pytest.raises(DataError, match="no rows"):
         read_table(pd.DataFrame(), outputs="y")

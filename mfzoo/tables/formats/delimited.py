@@ -44,7 +44,9 @@ def read_delimited(
     declared = _DECLARED.fullmatch(start[0]) if start else None
     separators = [declared[1]] if declared else [*_SEPARATORS, *_ALIGNED]
     comment = _NOT_NUMBERED if _numbers_its_runs(start) else _COMMENT
-    lines, *copies = tee(chain([""] * bool(declared), start[bool(declared) :], lines), len(separators) + 1)
+    if declared:
+        start[0] = ""  # a blank line, so that the rows keep their numbers
+    lines, *copies = tee(chain(start, lines), len(separators) + 1)
     heads = {each: _head(copies.pop(), _Dialect(each, comment), origin) for each in separators}
     rows = _rows(lines, _Dialect(_likeliest(heads, wanted), comment), origin)
     return table_of(TableLayout.of(list(head_of(rows)), wanted), rows, origin, may_lack)

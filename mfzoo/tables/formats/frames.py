@@ -17,6 +17,7 @@ from mfzoo.tables.formats.rows import TableStream
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+FRAME = "The DataFrame"  # what messages call one
 PARQUET = b"PAR1"
 _BATCH_CELLS = 100_000
 
@@ -26,7 +27,7 @@ def read_frame(frame: "DataFrame") -> TableStream:
     rows = zip(frame.index, _cells(frame), strict=True)
     filled = ((label, cells) for label, cells in rows if any(not _is_empty(cell) for cell in cells))
     marks = Marks.seen(np.ravel(frame.head(200).to_numpy(dtype=object)))
-    return TableStream("The DataFrame", Header(frame.columns), filled, marks, _categorical(frame))
+    return TableStream(FRAME, Header(frame.columns), filled, marks, _categorical(frame))
 
 
 def read_parquet(file: io.BufferedReader, origin: str, whole: bool) -> TableStream:

@@ -34,7 +34,9 @@ def head_of(rows: Iterator[Row]) -> Iterator[Row]:
     count = cells = 0
     for index, row in enumerate(rows):
         yield row
-        count, cells = count + (not row.comment), cells + len(row.cells) * (not row.comment)
+        if not row.comment:
+            count += 1
+            cells += len(row.cells)
         if count >= _HEAD_ROWS or (count >= 12 and cells >= _HEAD_CELLS) or index >= _HEAD_COMMENTS:
             return
 

@@ -29,7 +29,8 @@ def fill_merged(table: dict[int, list[Any]], merged: Iterable[Range]) -> None:
     for top, bottom, left, right in merged:
         if top + 1 not in table or left >= len(table[top + 1]) or spare < 0:
             continue
-        value, right = table[top + 1][left], left + 1 if top + 1 in alone else min(right, len(table[top + 1]))
+        value = table[top + 1][left]
+        right = left + 1 if top + 1 in alone else min(right, len(table[top + 1]))
         for number in numbers[bisect_left(numbers, top + 1) : bisect_left(numbers, bottom + 1)]:
             if not all(map(is_blank, table[number])):
                 table[number][left:right] = [value] * (right - left)

@@ -103,14 +103,16 @@ def _span(header: Row, runs: list[Row]) -> slice:
 
 
 def _runs(rows: Iterable[Row], header: Row, span: slice, origin: str) -> Iterator[tuple[int, list[Any]]]:
-    width, hidden, repeated, headings = span.stop - span.start, [], [], []
+    width = span.stop - span.start
+    hidden, repeated, headings = [], [], []
     for number, cells, comment in rows:
         if cells == header.cells:
             repeated.append(number)
         elif comment:
             if number > header.number + 1 and names_a_level(" ".join(map(str, cells))):
                 headings.append(number)
-            hidden += [number] * (len(cells) >= width and 2 * sum(map(is_number, cells)) >= width)
+            if len(cells) >= width and 2 * sum(map(is_number, cells)) >= width:
+                hidden.append(number)
         elif len(cells) == width == span.stop:
             yield number, cells
         elif len(cells) >= span.stop and all(map(is_blank, cells[: span.start] + cells[span.stop :])):

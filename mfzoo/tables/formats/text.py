@@ -40,10 +40,12 @@ def lines_of(
     try:
         while line := text.readline(limits.LINE_LENGTH.most + 1):
             limits.LINE_LENGTH.check(len(line), origin)
-            if not line.isascii() and (mended := _western(line := line.removeprefix("\ufeff"))) != line:
-                if not told:
+            if not line.isascii():
+                written = line.removeprefix("\ufeff")
+                line = _western(written)
+                if line != written and not told:
                     tell(f"{origin} is not UTF-8, and is read as Windows-1252. --encoding names another.")
-                line, told = mended, True
+                    told = True
             yield line
     except UnicodeError:
         raise DataError(

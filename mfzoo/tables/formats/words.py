@@ -9,7 +9,8 @@ ONE_LEVEL = (
 )
 
 _LEVEL = re.compile(
-    r"low|lo|lf|high|hi|hf|medium|coarse|fine|cheap|expensive|accurate|fidelity|xfoil|u?rans|les|dns|(low|high|lo|hi)fi"
+    r"low|lo|lf|high|hi|hf|medium|coarse|fine|cheap|expensive|accurate|fidelity|xfoil|u?rans|les|dns"
+    r"|(low|high|lo|hi)fi"
 )
 _OF_LEVELS = re.compile(
     r"(\w+ )?(level|lvl|lev|fid|fidelity|mesh|grid|solver|model|source|method|code|resolution|accuracy"
