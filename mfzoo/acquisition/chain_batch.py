@@ -17,12 +17,10 @@ from mfzoo.acquisition.region import NEAR_FAILURE, Box, ExclusionZones
 from mfzoo.acquisition.request import Funds, Run, as_allowed, as_costs, as_pairs
 from mfzoo.acquisition.search import Search
 from mfzoo.acquisition.weighting import integration_points, point_count
-from mfzoo.data.aim import Aim
+from mfzoo.data.aim import CHAIN_CRITERIA, Aim
 from mfzoo.data.layout import at_level
 from mfzoo.errors import DataError, OptionError, unknown
 from mfzoo.models import NestedCodes
-
-_CRITERIA = ("best", "chained")
 
 
 class ChainPlanner:
@@ -34,8 +32,8 @@ class ChainPlanner:
                 "A chain's only goal is explore, without constraints. For its best design use "
                 "mfzoo.recommend, and to optimise it use BoTorch's acquisitions on it."
             )
-        if criterion not in (None, *_CRITERIA):
-            raise OptionError(unknown("criterion", criterion, _CRITERIA))
+        if criterion not in (None, *CHAIN_CRITERIA):
+            raise OptionError(unknown("criterion", criterion, CHAIN_CRITERIA))
         codes = as_allowed(levels, chain.modelled_levels)
         if criterion == "chained" and len(codes) < chain.num_levels:
             raise OptionError(

@@ -8,12 +8,10 @@ from typing import Any, Literal
 from mfzoo.campaigns.domain import Domain, check_integer, ranges_or_labels
 from mfzoo.campaigns.records import Schema, Signature, total
 from mfzoo.campaigns.simulator import Simulator
-from mfzoo.data.aim import Aim, Constraints, GoalArgument, checked_aim
+from mfzoo.data.aim import CHAIN_CRITERIA, Aim, Constraints, GoalArgument, checked_aim
 from mfzoo.data.checks import checked, distinct, expect, keywords, positive, whole, within
 from mfzoo.data.dataset import FIDELITY
 from mfzoo.errors import OptionError, unknown
-
-CRITERIA = ("best", "chained")
 
 
 @dataclass(kw_only=True)
@@ -138,8 +136,8 @@ def _check_chain(campaign: Campaign) -> None:
     _check_bounded([name for code in codes for name in code.inputs], campaign.bounds)
     if any(later.start > earlier.start for earlier, later in pairwise(codes)):
         raise OptionError("A code starts on the outputs of the one before, so its `start` cannot be larger.")
-    if campaign.criterion not in (None, *CRITERIA):
-        raise OptionError(unknown("criterion", campaign.criterion, CRITERIA))
+    if campaign.criterion not in (None, *CHAIN_CRITERIA):
+        raise OptionError(unknown("criterion", campaign.criterion, CHAIN_CRITERIA))
 
 
 def _check_bounded(inputs: list[str], bounds: Mapping[str, Any]) -> None:

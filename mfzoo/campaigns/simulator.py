@@ -26,7 +26,7 @@ class Simulator:
         function: Takes each input as a keyword. It returns a number, a sequence in the order of the outputs,
             or a mapping by their names. Each call has a new process.
         command: A program and its arguments, in which `{name}` stands for an input. It starts in a new folder
-            that holds `inputs.json`, and prints its outputs on its last line.
+            that holds `inputs.json`, and prints its outputs or writes them to files.
         output_file: The file in that folder where the command writes its outputs, if it does not print them.
         templates: Files to copy into that folder, with each `{name}` or `{name:.6g}` filled in: a list, or a
             mapping from their names there.

@@ -38,9 +38,7 @@ def run(settings: SimpleNamespace) -> None:
         statistics = (f"{value:.{_DIGITS}g}" for value in statistics_of(prediction, 0.9).ravel())
         rows.append([*decisions.input_cells(x, model, problem, _DIGITS), *statistics, f"{feasible:.4g}"])
     deliver(as_csv([header, *rows]), settings.out)
-    note(
-        "lower and upper bound the 90% interval; feasible is the probability of a run that meets the limits."
-    )
+    note("_lower and _upper are the 90% interval. feasible is the probability of meeting the limits.")
     if any(design.prediction.outside.any() for design in designs):
         note("warning: a design lies outside the region that the accurate runs cover. Confirm it with a run.")
     if problem["candidates"] is None:

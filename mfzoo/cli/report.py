@@ -1,5 +1,6 @@
 """Write one HTML page on a saved model: how far to trust it, and what to run next."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -29,6 +30,8 @@ def declare(arguments: Arguments) -> None:
 
 
 def run(settings: SimpleNamespace) -> None:
+    from mfzoo.evaluation.reports.report import MOST_OUTPUTS
+
     refuse_folder(settings.model, "report")
     goals.check(settings)
     out = settings.out or f"{Path(settings.model).stem}.html"
@@ -48,12 +51,20 @@ def run(settings: SimpleNamespace) -> None:
         model, costs=settings.costs, q=settings.q, member=settings.member, **problem
     )
     report.save(out, settings.outputs)
-    answers = report.answers(settings.outputs[0] if settings.outputs else 0)
-    verdicts = filter(None, [*answers, report.decision()])
-    show("".join(f"{each.question} {each.verdict}.\n" for each in verdicts))
-    if (next_runs := answers[-1].table) is not None and problem["candidates"] is None:
-        decisions.note_fractions(model, *next_runs)
+    if model.num_outputs > 1 and model.curve_times() is None:
+        for name in settings.outputs or model.output_names[:MOST_OUTPUTS]:
+            show(_lines(report.answers(name)[:-1], f"{name}: "))
+    else:
+        show(_lines(report.answers()[:-1]))
+    next_runs = report.answers(settings.outputs[0] if settings.outputs else 0)[-1]
+    show(_lines(filter(None, [next_runs, report.decision()])))
+    if next_runs.table is not None and problem["candidates"] is None:
+        decisions.note_fractions(model, *next_runs.table)
     note(f"wrote {out}; open it in a browser.")
+
+
+def _lines(answers: Iterable[Any], lead: str = "") -> str:
+    return "".join(f"{lead}{each.question} {each.verdict}.\n" for each in answers)
 
 
 def _failed_runs(journal: str, inputs: list[str]) -> list[tuple[list[Any], int]]:

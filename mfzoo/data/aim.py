@@ -9,6 +9,7 @@ from mfzoo.errors import OptionError, unknown
 from mfzoo.wording import listed
 
 SIGNS = {"minimize": -1, "maximize": 1}  # by which an objective is multiplied, to be maximised
+CHAIN_CRITERIA = ("best", "chained")
 GOALS = ("explore", *SIGNS, "boundary")
 
 GoalArgument = str | Mapping[Any, str]

@@ -100,7 +100,8 @@ def failure_probability(
     if not (limits := checked_limits(constraints, model.output_names)):
         raise OptionError("Give the constraints whose breach is a failure, as in {'stress': (None, 250)}.")
     rng, box = np.random.default_rng(checked_seed(seed)), as_box(None, model.known_inputs(), model.names)
-    x = integration_points(distribution, box, model.names, checked_count("draws", draws or _MOST_DRAWS), rng)
+    most = _MOST_DRAWS if draws is None else checked_count("draws", draws)
+    x = integration_points(distribution, box, model.names, most, rng)
     ends = x.new_tensor([limits.get(output, (-math.inf, math.inf)) for output in range(model.num_outputs)]).T
     chances = _chances(model, x[: draws or _FIRST_DRAWS], limits)
     while len(chances) < len(x) and chances.sum() < _ENOUGH_FAILURES:

@@ -14,7 +14,15 @@ from mfzoo.data.categories import labels_by_column
 from mfzoo.surrogate.expected_error import REGION_POINTS
 from mfzoo.surrogate.residuals import Residuals
 from mfzoo.surrogate.summary import EXPECTED_RMSE, Headline, Summary
-from mfzoo.surrogate.verdict import FEWEST_RUNS, Assessment, covered, weakest_of, without_suspects
+from mfzoo.surrogate.verdict import (
+    FEWEST_RUNS,
+    VERDICTS,
+    Assessment,
+    covered,
+    enough_runs,
+    weakest_of,
+    without_suspects,
+)
 from mfzoo.wording import counted, number, percent, run_called, some
 
 _MOST_OUTPUTS = 12
@@ -66,13 +74,17 @@ def headlines(model: Any, summary: Summary) -> list[Headline]:
 def _rows(assessment: Assessment, name: str, unit: str) -> Iterator[tuple[str, str]]:
     check = without_suspects(assessment.weakest)
     error = number(assessment.expected, 2) + unit
-    if assessment.graded.std:
+    # A suspicious run that spoils the verdict may also swell the standard deviation.
+    is_inflated = assessment.is_checked and assessment.left_out_decides and assessment.graded.suspicious
+    if assessment.graded.std and not is_inflated:
         error += f", which is {percent(assessment.share)} of the standard deviation of {name}"
     yield _RMSE, error
     if assessment.is_checked:
         if assessment.left_out_decides:
             yield "RMSE of runs left out in turn", f"{percent(check.relative_rmse)} of the standard deviation"
         yield _COVERAGE, f"{covered(check)}, with each run left out in turn"
+        if assessment.verdict == VERDICTS["thin"]:
+            yield "runs that check it", f"{len(check.points)}; a plain yes takes {enough_runs(check)}"
     elif len(check.points) < FEWEST_RUNS:
         yield _COVERAGE, f"not checked: that takes {FEWEST_RUNS} different runs of the top level"
 

@@ -106,7 +106,7 @@ class Summary:
 
     def _opening(self) -> list[list[str]]:
         return [
-            [self.title],
+            [f"Model: {self.title}"],
             *(_lines(self._heading(each), each.rows) for each in self.headlines),
             self._remarks(),
         ]

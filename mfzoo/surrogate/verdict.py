@@ -157,9 +157,14 @@ def grade_of(whole: Residuals) -> str:
         return by_error
     if is_too_narrow(check):
         return "narrow"
-    if len(check.points) < max(_ENOUGH_RUNS, 2 * check.x.shape[1]):
+    if len(check.points) < enough_runs(check):
         return "thin"
     return "passed" if check is whole else "suspect"
+
+
+def enough_runs(check: Residuals) -> int:
+    """Return how many different runs a plain yes takes."""
+    return max(_ENOUGH_RUNS, 2 * check.x.shape[1])
 
 
 def is_too_narrow(check: Residuals) -> bool:

@@ -224,7 +224,8 @@ def _remedy(text: str, is_output: bool) -> str:
     if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", text):
         return "Write a negative number with a minus sign in front."
     if numerals.QUANTITY.fullmatch(text) and not numerals.is_number(text):
-        return "Leave the number alone in the cell, with any unit in the header, or use --categorical."
+        remedy = "Leave the number alone in the cell, with any unit in the header"
+        return f"{remedy}." if is_output else f"{remedy}, or use --categorical."
     if is_output:
         return "Correct the cell, or if the run failed, empty it or write `failed`."
     if text[:1].isalpha() and not is_missing(text) and math.isnan(number(text)):

@@ -33,7 +33,7 @@ def default_inputs(
         if not name or name.startswith("Unnamed: "):
             _pass_over_unnamed(cells, index)
         elif index not in categorical and (reason := _why_no_input(cells, index, levels)):
-            warn(f"{cells.origin}: column {name!r} {reason}, so it is no input. `inputs` can name it.")
+            warn(f"{cells.origin}: column {name!r} {reason}, so it is no input. --inputs can make it one.")
         else:
             names.append(name)
     if not names:
@@ -64,7 +64,7 @@ def _why_no_input(cells: Cells, index: int, levels: Sequence[str]) -> str | None
     if {bare(level) for level in levels} & set(bare(name).split()) and not is_words(column):
         return "is another result of one level"
     if not is_words(column):
-        return None
+        return "is empty on many rows" if levels and 3 * len(filled) < 2 * len(column) else None
     count = len(distinct(filled))
     if 2 * len(filled) < len(column):
         return "has text on few rows"

@@ -25,4 +25,5 @@ def rows_named(rows: Sequence[Any]) -> str:
 
 def which_rows(rows: Sequence[Any]) -> str:
     """List rows that the sentence has counted already."""
+    rows = list(dict.fromkeys(rows))
     return f"{'row' if len(rows) == 1 else 'rows'} {some(rows)}"

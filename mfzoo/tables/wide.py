@@ -11,13 +11,15 @@ from mfzoo.data.dataset import FIDELITY
 from mfzoo.errors import DataError
 from mfzoo.tables.cells import Cells, is_empty
 from mfzoo.tables.formats.header import Header, bare
-from mfzoo.tables.formats.words import is_dash
+from mfzoo.tables.formats.numerals import number
+from mfzoo.tables.formats.words import is_not_run
 from mfzoo.tables.level_order import distinct
-from mfzoo.tables.notes import warn, which_rows
+from mfzoo.tables.notes import tell, warn, which_rows
 from mfzoo.tables.roles import Roles, as_names
-from mfzoo.wording import counted
+from mfzoo.wording import counted, listed, some
 
 _EXAMPLE = "--level-columns cd_xfoil,cd_rans"
+_FEWEST_ROWS = 9  # in which many zeros stand out
 
 
 def groups_of(given: Any) -> list[tuple[str | None, tuple[str, ...]]]:
@@ -56,10 +58,13 @@ def as_long(
         [[not all(map(_was_not_run, row)) for row in cells.values[:, level]] for level in places.T]
     )
     _check_filled(cells, has, groups[0][1])
+    for columns in places:
+        _warn_of_doubtful_columns(cells, columns)
     blocks = [
         np.column_stack([cells.values[rows][:, [*others, *level]], np.full(rows.sum(), label, object)])
         for rows, level, label in zip(has, places.T, labels, strict=True)
     ]
+    tell(f"{'outputs' if outputs[1:] else 'output'}: {some(outputs, 20)}")
     header = cells.header
     units = [
         *(header.units[index] for index in others),
@@ -82,13 +87,18 @@ def _words_of(name: str) -> list[str]:
 
 
 def _was_not_run(cell: Any) -> bool:
-    return is_empty(cell) or is_dash(cell)
+    return is_empty(cell) or is_not_run(cell)
 
 
 def _common_and_own(header: Header, places: Sequence[int]) -> tuple[str, list[str]]:
     """Return the words that some columns share, as `cd` in `cd_xfoil` and `cd_rans`, and the rest of each."""
     names = [header.names[index] for index in places]
-    each = [_words_of(name) for name in names]
+    units = {header.stated_unit(index) for index in places}
+    plain = [name.removesuffix(f"({min(units)})") if len(units) == 1 else name for name in names]
+    each = [_words_of(name) for name in plain]
+    by_capitals = [_words_of(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)) for name in plain]
+    if not set.intersection(*map(set, each)) and set.intersection(*map(set, by_capitals)):
+        each = by_capitals  # as in dpLF and dpHF
     if header.groups and len(above := {header.groups[index] for index in places}) == 1:
         each = [list(dict.fromkeys([*_words_of(*above), *words])) for words in each]
     shared = set.intersection(*({word.casefold() for word in words} for words in each))
@@ -140,3 +150,22 @@ def _check_filled(cells: Cells, has: np.ndarray, columns: Sequence[str]) -> None
             f"{cells.origin}: left out {counted(int(lost.sum()), 'row')} with no result at any level: "
             f"{which_rows(cells.rows[lost].tolist())}."
         )
+
+
+def _warn_of_doubtful_columns(cells: Cells, places: Sequence[int]) -> None:
+    """Point to units that differ between the levels, and to zeros that a formula makes of empty cells."""
+    names = [cells.names[index] for index in places]
+    units = {cells.header.units[index] or _in_brackets(cells.names[index]) for index in places} - {""}
+    if len(units) > 1:
+        warn(
+            f"{cells.origin}: {listed(names)} are in different units. Predictions are in that of {names[-1]}."
+        )
+    zeros = [sum(number(cell) == 0 for cell in cells.values[:, index]) for index in places]
+    for name, count in zip(names[1:], zeros[1:], strict=True):
+        if 3 * (count - zeros[0]) >= max(len(cells), _FEWEST_ROWS):
+            warn(f"{cells.origin}: {count} results in {name!r} are exactly 0. Empty any that were not run.")
+
+
+def _in_brackets(name: str) -> str:
+    """Return the unit in square brackets. Round ones may hold the level instead."""
+    return name.rpartition("[")[2].removesuffix("]") if name.endswith("]") else ""

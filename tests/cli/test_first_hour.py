@@ -83,6 +83,13 @@ def test_units_labels_and_rows_survive_the_model_file():
     assert "heat [W]" in Report(model).plot("leave-one-out").layout.xaxis.title.text
 
 
+def test_the_report_names_the_output_that_each_answer_is_about(run):
+    x = np.linspace(0, 1, 8)
+    mfzoo.fit([(x, np.column_stack([x**2, np.sin(3 * x)]))], "kriging").save("two.mfzoo")
+    lines = run("report two.mfzoo -q 1").out.splitlines()
+    assert [line[:4] for line in lines] == ["y0: "] * 3 + ["y1: "] * 3 + ["What"]
+
+
 def test_a_suspicious_run_is_named_by_its_row():
     x = np.linspace(0, 1, 20)
     y = np.sin(3 * x) + 0.01 * np.cos(50 * x) + 3 * (np.arange(20) == 9)

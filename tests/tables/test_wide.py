@@ -28,6 +28,9 @@ FORMS = {
     "NaN": text("mach,cd_xfoil,cd_rans", empty="NaN"),
     "#N/A": text("mach,cd_xfoil,cd_rans", empty="#N/A"),
     "a dash": text("mach,cd_xfoil,cd_rans", empty="-"),
+    "words for not run": text("mach,cd_xfoil,cd_rans", empty="not run"),
+    "units in round brackets": text("mach,cd xfoil (N),cd rans (N)"),
+    "names without a gap": text("mach,cdXfoil,cdRans"),
     "tabs": text("mach\tcd_xfoil\tcd_rans", between="\t"),
     "decimal commas": text("mach;cd_xfoil;cd_rans", between=";").replace(".", ","),
     "a title and units": text("Wing 3", "", "Mach,Cd XFOIL,Cd RANS", "-,-,-"),
@@ -43,6 +46,7 @@ def test_each_form_gives_the_same_levels(write, form):
     columns = {
         "a header of two rows": ["xfoil", "rans"],
         "two rows with the level above": ["xfoil cd", "rans cd"],
+        "names without a gap": ["cdXfoil", "cdRans"],
     }
     data = read_table(write(FORMS[form]), level_columns=columns.get(form, COLUMNS))
     assert runs_of(data) == LEVELS
@@ -74,6 +78,43 @@ def test_a_line_may_end_before_its_accurate_result_but_no_earlier(write, between
         assert runs_of(read_table(write(content), level_columns=COLUMNS)) == LEVELS
     with pytest.raises(DataError, match="row 7: the header has 3 cells and this row has 1"):
         read_table(write(content + "0.8\n"), level_columns=COLUMNS)
+
+
+@pytest.mark.parametrize(
+    "footer",
+    [
+        ["", "Average,0.5,5.5,4.5", "Max,0.9,9.5,6.5"],
+        ["Min,0.1,1.5,2.5", "Max,0.9,9.5,6.5", "Average,0.5,5.5,4.5"],
+        ["", ",2.5,27.5,9"],
+        ["", ",0.5,5.5,4.5", ",2.5,27.5,9"],
+    ],
+)
+def test_rows_that_sum_the_table_up_are_no_runs(write, footer):
+    content = text("run,mach,cd_xfoil,cd_rans", rows=[[run, *row] for run, row in enumerate(ROWS)])
+    with pytest.warns(MfzooWarning, match="a total or mean of the others"):
+        data = read_table(write(content + "\n".join(footer)), "mach", level_columns=COLUMNS)
+    assert runs_of(data) == LEVELS
+
+
+def test_a_label_called_max_and_a_run_after_a_gap_are_runs(write):
+    content = "fan,x,y\noff,1,2\nhalf,2,3\noff,3,5\nhalf,4,6\n\noff,2.5,9\nmax,5,7\n"
+    assert read_table(write(content), ["fan", "x"], "y")[0][1].tolist() == [2, 3, 5, 6, 9, 7]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (text("mach,cd_xfoil,cd_rans", empty="0", rows=ROWS * 2), "6 results in 'cd_rans' are exactly 0"),
+        (text("mach,cd_xfoil [N],cd_rans [kN]"), "in different units"),
+        (
+            text("mach,cd_xfoil,cd_rans,gap", rows=[[*row, row[2]] for row in ROWS]),
+            "'gap' is empty on many rows, so it is no input",
+        ),
+    ],
+)
+def test_a_doubtful_column_gets_a_warning(write, content, message):
+    with pytest.warns(MfzooWarning, match=message):
+        assert read_table(write(content), level_columns=COLUMNS).names.inputs == ("mach",)
 
 
 def test_a_row_may_have_the_accurate_result_alone(write):

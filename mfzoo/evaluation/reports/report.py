@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
     from plotly.graph_objects import Figure
 
-_MOST_OUTPUTS = 8  # on a page, unless they are asked for
+MOST_OUTPUTS = 8  # on a page, unless they are asked for
 
 
 class Report:
@@ -184,7 +184,7 @@ class Report:
             >>> page = Report(model).html(title="Wing drag")
         """
         wanted = [outputs] if isinstance(outputs, int | str) else outputs
-        chosen = list(map(self._analysis, wanted)) if wanted else self._analyses[:_MOST_OUTPUTS]
+        chosen = list(map(self._analysis, wanted)) if wanted else self._analyses[:MOST_OUTPUTS]
         chapters = [
             page.Chapter(
                 each.name,

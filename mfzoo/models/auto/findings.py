@@ -102,7 +102,7 @@ def on_outliers(fitted: Fitted, level: int) -> Iterator[str]:
             )
             yield (
                 f"{lead}Level {label} has outliers, which its other runs contradict and the fit discounts: "
-                f"{listed}. Check them; the option robust=False keeps them."
+                f"{listed}. Check them; robust=False (--model.robust false) keeps them."
             )
 
 
@@ -160,20 +160,17 @@ def _on_help(errors: Tensor, labels: Sequence[str], runs: int) -> Iterator[str]:
     """Compare the RMSE to expect over the whole region, if the full model is right about the function."""
     alone, *helped, together = errors.tolist()
     jointly = len(helped) > 1 and together < _HELPS * min(helped)
-
-    def change(error: float) -> str:
-        return f"the RMSE is {min(0.99, 1 - error / alone):.0%} less than {BASELINE}"
-
+    less = f"the RMSE is less than {BASELINE}"  # by how much, the report measures with a fit of those
     for label, error in zip(labels, helped, strict=False):
         if not error < _HELPS * alone:
             how = " by itself" if jointly else ", if at all"
             yield f"Level {label} does not help much{how}: the RMSE is about that {BASELINE}."
         elif runs >= _ENOUGH or (runs >= _FEWEST_TO_TELL and error < _SURELY_HELPS * alone):
-            yield f"Level {label} helps: {change(error)}."
+            yield f"Level {label} helps: {less}."
         else:
-            yield f"Level {label} may help: {change(error)}. With {runs} runs, that could be luck."
+            yield f"Level {label} may help: {less}. With {runs} runs, that could be luck."
     if jointly:
-        yield f"The cheap levels help most together: with all of them {change(together)}."
+        yield f"The cheap levels help most together: with all of them {less}."
 
 
 def _on_noise(fitted: Fitted, level: int, output: int, label: str) -> str:

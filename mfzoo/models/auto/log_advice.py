@@ -33,10 +33,12 @@ def log_advice(model: Surrogate) -> list[str]:
     top, called = model.data.levels[-1], model.names.outputs_or_numbers(model.num_outputs)
     before, errors = _scores(model.loo(), top)
     after, better = _scores(logged.loo(), logged.data.levels[-1])
+    others = ", which applies to every output" if model.num_outputs > 1 else ""
     return [
-        f"The logarithm of {called[output]} fits better: try transform='log', or --model.transform log. "
-        f"Its left-out runs are then more probable, and their RMSE is "
-        f"{1 - better[index] / errors[output]:.0%} less."
+        (f"{called[output]}: " if others else "")
+        + f"The logarithm of {called[output]} fits better: the left-out runs' RMSE is "
+        f"{1 - better[index] / errors[output]:.0%} less. "
+        f"Try transform='log', or --model.transform log{others}."
         for index, output in enumerate(outputs)
         if after[index] - before[output] > max(_GAIN, _GAIN_A_RUN * top.size)
         and better[index] <= errors[output]

@@ -9,12 +9,11 @@ from mfzoo.errors import DataError
 from mfzoo.tables.formats.header import Header, tidy
 from mfzoo.tables.formats.layout import Row, TableLayout, is_blank
 from mfzoo.tables.formats.numerals import Marks, is_number
+from mfzoo.tables.formats.totals import without_totals
 from mfzoo.tables.formats.two_rows import with_one_header_row
 from mfzoo.tables.formats.words import ONE_LEVEL, names_a_level
 from mfzoo.tables.notes import rows_named, tell, warn
 from mfzoo.wording import some
-
-_TOTALS = frozenset({"total", "totals", "grand total", "sum", "summe", "gesamt", "average", "mean"})
 
 
 class TableStream(NamedTuple):
@@ -55,7 +54,7 @@ def table_of(
     marks = Marks.seen(cell for row in runs for cell in row.cells)
     optional = {span.start + index for name in may_lack for index in names.find(name)}
     rows = _filled_up(chain(body, rest), span.stop, optional, origin) if optional else chain(body, rest)
-    return TableStream(origin, names, _without_totals(_runs(rows, header, span, origin), origin), marks)
+    return TableStream(origin, names, without_totals(_runs(rows, header, span, origin), origin), marks)
 
 
 def _filled_up(rows: Iterable[Row], width: int, optional: set[int], origin: str) -> Iterator[Row]:
@@ -128,20 +127,3 @@ def _runs(rows: Iterable[Row], header: Row, span: slice, origin: str) -> Iterato
         warn(f"{origin}: a comment in {rows_named(headings)} may begin another level. {ONE_LEVEL}")
     if hidden:
         warn(f"{origin}: left out {rows_named(hidden)}, commented out with #.")
-
-
-def _without_totals(runs: Iterator[tuple[int, list[Any]]], origin: str) -> Iterator[tuple[int, list[Any]]]:
-    """Leave out the last rows if they start with a word such as Total, which no other row starts with."""
-    trailing, seen = list[tuple[int, list[Any]]](), set[str]()
-    for run in runs:
-        word = run[1][0].strip(" :").lower() if isinstance(run[1][0], str) else ""
-        if word in _TOTALS and word not in seen:
-            seen.add(word)
-            trailing.append(run)
-            continue
-        yield from trailing
-        trailing.clear()
-        yield run
-    if trailing:
-        rows = rows_named([number for number, _ in trailing])
-        warn(f"{origin}: left out {rows}, a total or mean of the others.")

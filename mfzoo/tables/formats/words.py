@@ -55,8 +55,9 @@ def is_no_result(cell: object) -> bool:
     return is_failure(cell) or bool(_NO_RESULT.fullmatch(cell.strip().casefold()))
 
 
-def is_dash(cell: object) -> bool:
-    return isinstance(cell, str) and set(cell.strip()) <= set("-–—")
+def is_not_run(cell: object) -> bool:
+    """Whether a cell is a dash, or says that its run is still to be made."""
+    return is_no_result(cell) and not is_failure(cell) and str(cell).strip().casefold() not in ("n/c", "nc")
 
 
 def heads_levels(name: str) -> bool:

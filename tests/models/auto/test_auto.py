@@ -45,7 +45,7 @@ def weight(model, *names):
     return sum(model.summary().levels[model.num_levels - 1][f"weight of {name}"] for name in names)
 
 
-def test_it_is_the_default_and_says_by_how_much_a_cheap_level_helps():
+def test_it_is_the_default_and_says_that_a_cheap_level_helps():
     model = mfzoo.fit(runs(cheap, dear))
     figures = model.summary().levels[1]
     assert isinstance(model, Auto)
