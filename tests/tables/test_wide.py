@@ -97,8 +97,8 @@ def test_rows_that_sum_the_table_up_are_no_runs(write, footer):
 
 
 def test_a_label_called_max_and_a_run_after_a_gap_are_runs(write):
-    content = "fan,x,y\noff,1,2\nhalf,2,3\noff,3,5\nhalf,4,6\n\noff,2.5,9\nmax,5,7\n"
-    assert read_table(write(content), ["fan", "x"], "y")[0][1].tolist() == [2, 3, 5, 6, 9, 7]
+    content = "fan,x,y\noff,1,2\nhalf,2,3\noff,3,5\nhalf,4,6\n\noff,2.5,9\nhalf,1,1\nmax,5,7\n"
+    assert read_table(write(content), ["fan", "x"], "y")[0][1].tolist() == [2, 3, 5, 6, 9, 1, 7]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """The rows under a table that sum it up, and are no runs."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,41 +15,43 @@ _TOTALS = frozenset({"total", "totals", "grand total", "sum", "summe", "gesamt",
 # These could also be the labels of a categorical input.
 _STATISTICS = frozenset({"min", "minimum", "max", "maximum", "median", "std", "stdev", "std dev", "count"})
 _FEWEST, _MOST_KEPT = 4, 10_000  # rows whose sums are compared with a last row that has no label
+_MOST_TOTALS = 8
 _ROUNDING = 2e-3
 
 
 def without_totals(runs: Iterator[NumberedRow], origin: str) -> Iterator[NumberedRow]:
     """Leave out last rows that start with a word such as Total, or stand apart and hold sums or means."""
-    trailing, above, seen = list[NumberedRow](), list[NumberedRow](), set[str]()
-    last: NumberedRow | None = None
+    above, last = list[NumberedRow](), deque[NumberedRow]()
     for run in runs:
-        word, before = _first_word(run), trailing[-1] if trailing else last
-        stands_apart = before is not None and run[0] > before[0] + 1
-        is_labelled = (word in _TOTALS or word in _STATISTICS) and word not in seen
-        if is_labelled or ((stands_apart or trailing) and _sums_up(run, above)):
-            seen.add(word)
-            trailing.append(run)
-            continue
-        above += [*trailing, run][: _MOST_KEPT - len(above)]
-        yield from trailing
-        trailing.clear()
-        yield (last := run)
-    if _may_be_labels(trailing, last):
-        yield from trailing
-    elif trailing:
-        warn(f"{origin}: left out {rows_named([row for row, _ in trailing])}, a total or mean of the others.")
+        last.append(run)
+        if len(last) > _MOST_TOTALS:
+            if len(above) < _MOST_KEPT:
+                above.append(last[0])
+            yield last.popleft()
+    rows = [*above, *last]
+    starts = range(max(1, len(above)), len(rows))
+    start = next((at for at in starts if _are_totals(rows[at:], rows[:at])), len(rows))
+    yield from rows[len(above) : start]
+    if totals := [row for row, _ in rows[start:]]:
+        warn(f"{origin}: left out {rows_named(totals)}, a total or mean of the others.")
+
+
+def _are_totals(rows: list[NumberedRow], above: list[NumberedRow]) -> bool:
+    words = list(map(_first_word, rows))
+    stand_apart = len(above) < _MOST_KEPT and rows[0][0] > above[-1][0] + 1
+    may_be_labels = not stand_apart and _first_word(above[-1])[:1].isalpha() and _TOTALS.isdisjoint(words)
+    known = _TOTALS if may_be_labels else _TOTALS | _STATISTICS
+    if not all(
+        word in known or (stand_apart and _sums_up(row, above)) for word, row in zip(words, rows, strict=True)
+    ):
+        return False
+    labels = [word for word in words if word in known]
+    return len(set(labels)) == len(labels) and set(labels).isdisjoint(map(_first_word, above))
 
 
 def _first_word(run: NumberedRow) -> str:
     first = next((cell for cell in run[1] if not is_blank(cell)), "")
     return first.strip(" :.").lower() if isinstance(first, str) else ""
-
-
-def _may_be_labels(trailing: list[NumberedRow], last: NumberedRow | None) -> bool:
-    """Whether rows called `max` or the like follow straight on from runs that begin with a word too."""
-    if not trailing or last is None or not _STATISTICS.issuperset(map(_first_word, trailing)):
-        return False
-    return trailing[0][0] == last[0] + 1 and _first_word(last)[:1].isalpha()
 
 
 def _sums_up(run: NumberedRow, above: list[NumberedRow]) -> bool:
