@@ -24,11 +24,17 @@ from packaging.requirements import Requirement
 ROOT = Path(__file__).resolve().parents[1]
 PIP = (sys.executable, "-m", "pip", "--quiet")
 
+# Every module imports with no extra installed, but those for OpenMDAO and ONNX, which name theirs.
 IMPORT_ALL = """
 import importlib, pkgutil, sys, mfzoo
 assert mfzoo.__file__.startswith(sys.prefix), mfzoo.__file__
+refused = []
 for module in pkgutil.walk_packages(mfzoo.__path__, "mfzoo."):
-    importlib.import_module(module.name)
+    try:
+        importlib.import_module(module.name)
+    except mfzoo.errors.MissingExtraError:
+        refused.append(module.name)
+assert all("openmdao" in name or "onnx" in name for name in refused), refused
 """
 
 
@@ -99,6 +105,8 @@ def use(mfzoo: Path, folder: Path) -> None:
     )
     refusal = command("fit runs.parquet --outputs heat_w", status=2)
     expect("mfzoo[parquet]" in refusal, f"The missing extra is not named: {refusal}")
+    refusal = command("export fin.mfzoo --out fin.onnx", status=2)
+    expect("mfzoo[onnx]" in refusal, f"The missing extra is not named: {refusal}")
 
 
 def run(*command: str | Path, cwd: Path | None = None, status: int = 0) -> str:
