@@ -33,10 +33,11 @@ def log_advice(model: Surrogate) -> list[str]:
     top, called = model.data.levels[-1], model.names.outputs_or_numbers(model.num_outputs)
     before, errors = _scores(model.loo(), top)
     after, better = _scores(logged.loo(), logged.data.levels[-1])
-    others = ", which applies to every output" if model.num_outputs > 1 else ""
+    subject, others = "The logarithm of {}", ""
+    if model.num_outputs > 1:  # a finding then opens with its output's name
+        subject, others = "{}: Its logarithm", ", which applies to every output"
     return [
-        (f"{called[output]}: " if others else "")
-        + f"The logarithm of {called[output]} fits better: the left-out runs' RMSE is "
+        f"{subject.format(called[output])} fits better: the left-out runs' RMSE is "
         f"{1 - better[index] / errors[output]:.0%} less. "
         f"Try transform='log', or --model.transform log{others}."
         for index, output in enumerate(outputs)

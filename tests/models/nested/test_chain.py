@@ -101,7 +101,7 @@ def test_no_tensor_is_made_on_the_default_device(codes, X):
             model = mfzoo.fit_nested(runs, predictor=predictor, samples=2, restarts=1)
             results = model.predict(x).interval()[0], model.sample(x), model.posterior(x).distribution.stddev
             assert all(result.device.type == "cpu" for result in results)
-        assert "code 1" in repr(model.summary())
+        assert "code 1" in model.summary().details()
         assert mfzoo.suggest(model, bounds, candidates=x)[0].x.device.type == "cpu"
 
 

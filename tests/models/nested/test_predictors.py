@@ -129,7 +129,7 @@ def test_the_kernel_is_chosen_by_how_much_of_a_ripple_the_runs_resolve():
             mfzoo.fit_nested(analytic.runs(analytic.design(size, seed=seed))),
             analytic.design(99, seed=1),
         )
-        assert f"Code 0. The kernel is {kernel}" in repr(model.summary())
+        assert f"Code 0. The kernel is {kernel}" in model.summary().details()
         assert np.std(model.predict(X).mean - analytic(X)) < error * analytic(X).std()
 
 

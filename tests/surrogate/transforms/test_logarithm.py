@@ -166,7 +166,7 @@ def test_the_logarithm_is_advised_only_where_it_fits_better():
         [(x, np.column_stack([y - y.min() + 0.05, np.exp(4 * y), -np.exp(4 * y)]))], "kriging", **QUICK
     )
     (advice,) = log_advice(model)
-    assert advice.startswith("The logarithm of y1 fits better")
+    assert advice.startswith("y1: Its logarithm fits better")
     assert "--model.transform log" in advice
 
 
