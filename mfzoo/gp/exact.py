@@ -182,7 +182,8 @@ class ExactLevel(ExactGP, Level):
 
     def sampled(self) -> Sampled | None:
         parameters = {name: value.detach() for name, value in self.named_parameters()}
-        return Sampled(parameters, self._all_sizes(), self.solution.quadratic_form)
+        terms = self.solution.quadratic_form, self.solution.log_determinant(restricted=True)
+        return Sampled(parameters, self._all_sizes(), *terms)
 
     def reuse(self, sampled: Sampled) -> bool:
         if not sampled.is_recent(self._all_sizes()):
@@ -190,7 +191,7 @@ class ExactLevel(ExactGP, Level):
         own = {name: getattr(self, name) for name in self._settings if name not in sampled.state}
         self.restore(own | sampled.state)
         new_runs = sum(self.sizes) - sum(sampled.sizes[self.depth :])
-        return sampled.explains(self.solution.quadratic_form, new_runs)
+        return sampled.explains(self.solution, new_runs)
 
     def _all_sizes(self) -> list[int]:
         return [level.num_observations for level in self.lower] + self.sizes

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from mfzoo.inference.bfgs import Minimum
 from mfzoo.inference.loss import Loss
+from mfzoo.inference.regression import Solution
 from mfzoo.inference.search import polish, screen, search
 
 _TOLERANCE = 0.05  # in log density. The next refit goes on from there
@@ -17,6 +18,7 @@ _LARGEST_GROWTH = 1.2  # of the number of runs, beyond which the earlier modes a
 
 _SLIGHT_GROWTH = 1.1  # within which the samples of the hyperparameters may be kept
 _SLACK = 3.0  # by how much their quadratic form may then change, beyond its expected 1 for each new run
+_EFFECTIVE = 0.5  # the share of them that must still count, if they were weighted by the new runs
 
 Place = tuple[Hashable, ...]
 
@@ -35,19 +37,26 @@ class Sampled(NamedTuple):
         state: all that does not depend on the number of runs.
         sizes: the numbers of runs at each level that it depends on, its own last.
         quadratic_form: `(S, N)` of its runs.
+        log_determinant: `(S, N)` of their covariance.
     """
 
     state: dict[str, Tensor]
     sizes: list[int]
     quadratic_form: Tensor
+    log_determinant: Tensor
 
     def is_recent(self, sizes: list[int]) -> bool:
         return all(then <= now <= _SLIGHT_GROWTH * then for then, now in zip(self.sizes, sizes, strict=True))
 
-    def explains(self, quadratic_form: Tensor, new_runs: int) -> bool:
-        """Whether today's runs, which have this quadratic form, are about as likely under its samples."""
-        change = (quadratic_form - self.quadratic_form).mean(0)
-        return bool(((change > -_SLACK) & (change < new_runs + _SLACK)).all())
+    def explains(self, solution: Solution, new_runs: int) -> bool:
+        """Whether today's runs, solved at its samples, are no surprise and do not tell the samples apart.
+
+        The second goes by the effective sample size of the importance weights that would update them.
+        """
+        change = solution.quadratic_form - self.quadratic_form
+        expected = (change.mean(0) > -_SLACK) & (change.mean(0) < new_runs + _SLACK)
+        weights = ((self.log_determinant - solution.log_determinant(restricted=True) - change) / 2).softmax(0)
+        return bool((expected & (1 / weights.square().sum(0) >= _EFFECTIVE * len(weights))).all())
 
 
 @dataclass

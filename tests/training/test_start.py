@@ -61,6 +61,15 @@ def test_samples_are_kept_only_while_the_new_runs_are_few_and_no_surprise():
     assert [kept(runs) for runs in (first(31, 12), first(36, 12), surprising)] == [True, False, False]
 
 
+def test_samples_are_drawn_anew_when_a_run_that_is_no_surprise_tells_them_apart():
+    """Ten runs leave the noise open. One more, right beside another, rules it out."""
+    forrester, x = mfzoo.problems.get("forrester"), np.linspace(0, 1, 10)[:, None]
+    more = np.vstack([x, x[3] + 1e-4])
+    start = mfzoo.fit([(x, forrester(x))], "kriging")
+    model = mfzoo.fit([(more, forrester(more))], start=start)
+    assert model.predict(x).std.max() < 0.1 * start.predict(x).std.max()
+
+
 def test_the_start_is_left_alone_and_gives_none_of_its_runs():
     start = fitted("auto")
     before = start.predict(X)
