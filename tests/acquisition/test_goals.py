@@ -336,3 +336,31 @@ def test_a_small_cheap_level_is_filled_first_if_that_is_cheap():
     runs = mfzoo.suggest(model, [[0], [1]], costs=[1, 5], goal="minimize", q=5)
     assert [run.level for run in runs] == [0] * 5
     assert np.diff(np.sort([*low[:, 0], *(run.x[0] for run in runs), 1])).max() < 0.25
+
+
+def test_a_noise_that_few_accurate_runs_cannot_rule_out_seldom_draws_a_near_repeat():
+    forrester = mfzoo.problems.get("forrester")
+    cheap, accurate = np.linspace(0, 1, 10)[:, None], np.array([[0.04], [0.136], [0.96]])
+    levels = [(cheap, forrester(cheap, 0)), (accurate, forrester(accurate))]
+    request = {"goal": "minimize", "levels": [1], "budget": 3}
+    runs = [mfzoo.suggest(mfzoo.fit(levels, seed=seed), seed=seed, **request)[0] for seed in range(6)]
+    assert sum(np.abs(accurate - run.x).min() < 0.02 for run in runs) <= 1
+
+
+def test_cheap_runs_are_bought_sooner_from_what_the_accurate_runs_would_leave_over():
+    model = mfzoo.fit(mfzoo.problems.get("branin").draw([12, 5], seed=0), "ar1", samples=4)
+
+    def level(cost, left_over):
+        return mfzoo.suggest(model, costs=[cost, 1], budget=5 + left_over, goal="minimize")[0].level
+
+    levels = {(level(cost, 0), level(cost, cost)) for cost in (0.3, 0.45, 0.6, 0.75, 0.9)}
+    assert (1, 0) in levels
+    assert (0, 1) not in levels
+
+
+@pytest.mark.parametrize("costs", [None, [0.99, 1]])
+def test_a_lower_level_that_is_hardly_cheaper_is_run_only_if_no_other_may_be(costs):
+    model = mfzoo.fit(mfzoo.problems.get("currin").draw([10, 5], seed=0), "ar1", samples=4)
+    assert mfzoo.suggest(model, costs=[0.2, 1], goal="minimize")[0].level == 0
+    assert mfzoo.suggest(model, costs=costs, goal="minimize")[0].level == 1
+    assert mfzoo.suggest(model, costs=costs, goal="minimize", levels=[0])[0].level == 0

@@ -19,7 +19,9 @@ _DESIGNS, _RUNS = 24, 8  # at each spacing: those whose gains count, and those t
 _NESTED = 8  # the latest accurate runs, at whose inputs a cheap run may be made too
 _USUAL_RUNS = 8  # accurate ones still to come, if no budget says
 _LATE, _LATE_SHRINK = 0.35, 0.5  # the share of the whole budget from which on the search exploits, and how
-_FEWEST_RUNS, _FILLED = 10, 128  # that a cheap level should have, and the points that are compared for it
+_FEWEST_RUNS = 10  # of a level, below which its hyperparameters are taken to be open
+_FILLED = 128  # points that are compared to fill a cheap level
+_SPARE, _DISPLACING = 0.5, 2.5  # factors on a cheap run's price: see `_price`
 _RESOLVED = 1e-3  # a standard deviation, in standard units, that is not worth a run to lower
 _FACE_DEPTH = 0.05  # as a share of an input's range
 _NEARLY_BEST = 0.8  # of the largest gain. A run that has as much is meant for that peak, and climbs it
@@ -47,17 +49,21 @@ class Improvement(Goal):
         """Return the `(n, d)` inputs of the recommended designs."""
 
     def levels_now(self, levels: list[int], budget: float | None) -> list[int]:
-        """The cost of one accurate run is kept back for the end."""
-        if budget is None or self.top not in levels:
+        """A lower level must be cheaper, and the cost of one accurate run is kept back for the end."""
+        if self.top not in levels:
             return levels
-        return [level for level in levels if self.costs[level] + self.costs[self.top] <= budget] or [self.top]
+        accurate = self.costs[self.top]
+        levels = [level for level in levels if level == self.top or self.costs[level] < accurate]
+        if budget is None:
+            return levels
+        return [level for level in levels if self.costs[level] + accurate <= budget] or [self.top]
 
     def is_last(self, turn: Turn) -> bool:
         """Whether the budget pays for one accurate run, and is to pay for nothing else before it."""
         return turn.levels == [self.top] and self._runs_left(turn) < 2
 
     def best(self, turn: Turn) -> Tensor | None:
-        model = self.history.kriging_believer(turn.believed, repeatable=True)
+        model = self.history.kriging_believer(self._believed(turn), repeatable=True)
         if (filling := self._filling_run(model, turn)) is not None:
             return filling
         records, values = self._records(model, turn.pending)
@@ -109,6 +115,15 @@ class Improvement(Goal):
             if self.feasibility(best) >= NO_CHANCE:
                 break
         return best
+
+    def _believed(self, turn: Turn) -> Tensor:
+        """Return the runs to take as exact: those of the turn, and the accurate ones while they are few.
+
+        A few runs cannot rule out noise, and the variance that it leaves would draw a near repeat.
+        """
+        if len(self.finished) >= _FEWEST_RUNS or self.history.is_noisy(self.top):
+            return turn.believed
+        return torch.cat([turn.believed, at_level(self.finished, self.top)])
 
     def _filling_run(self, model: MomentModel, turn: Turn) -> Tensor | None:
         """Return the cheap run that lowers its own level's variance most, if that level has too few.
@@ -190,8 +205,24 @@ class Improvement(Goal):
                 value = self.share_helped * lookahead.cheap_values(each, followers)
             else:
                 value = lookahead.gains(each) if self.is_last(turn) else self.accurate_values(lookahead, each)
-            values.append(value * self.success.probability(each) / self.costs[level])
+            values.append(value * self.success.probability(each) / self._price(level, turn))
         return torch.cat(runs)[torch.cat(values).nan_to_num(0.0).argmax()]
+
+    def _price(self, level: int, turn: Turn) -> float:
+        """Return the cost that a run's value is set against.
+
+        An accurate run teaches all that a cheap one would, so a cheap one's price has no bound as its cost
+        nears theirs. And a budget buys whole accurate runs. What they leave over can only go to cheap runs,
+        which had best be made early. The next one displaces an accurate run, and is the best of several that
+        must together be worth as much.
+        """
+        cost, accurate = float(self.costs[level]), float(self.costs[self.top])
+        if level == self.top or self.top not in turn.levels:
+            return cost
+        price = cost / (1 - cost / accurate)
+        if turn.budget is None:
+            return price
+        return price * (_SPARE if turn.budget % accurate >= cost else _DISPLACING)
 
 
 def undominated(x: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:

@@ -127,6 +127,20 @@ def _truss(X: Array, cheap: bool = False) -> Array:
     return np.column_stack([200 * areas @ lengths, 0.01 / areas @ loads])
 
 
+def _fonseca(X: Array, cheap: bool = False) -> Array:
+    """Fonseca and Fleming's two wells, whose front is concave."""
+    x, centre = 4 * X - 2 + 0.15 * cheap, X.shape[1] ** -0.5
+    wells = [1 - np.exp(-((x - side * centre) ** 2).sum(1)) for side in (1, -1)]
+    return np.column_stack(wells) * (0.8 if cheap else 1)
+
+
+def _dtlz2(X: Array, cheap: bool = False) -> Array:
+    """Deb, Thiele, Laumanns and Zitzler's second problem, whose front is a quarter of a circle."""
+    radius = 1 + ((X[:, 1:] - (0.55 if cheap else 0.5)) ** 2).sum(1)
+    angle = X[:, 0] * np.pi / 2 * (0.9 if cheap else 1)
+    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
+
+
 def _pair(function: Callable[..., Array]) -> tuple[Function, Function]:
     return partial(function, cheap=True), function
 
@@ -158,4 +172,6 @@ TASKS: dict[str, Callable[[Path], Task]] = {
         (partial(_branin_currin, level=0), partial(_branin_currin, level=1)), 2, (10, 3), 18, objectives=2
     ),
     "truss": lambda _: Task(_pair(_truss), 4, (15, 4), 18, objectives=2),
+    "fonseca": lambda _: Task(_pair(_fonseca), 2, (10, 3), 16, objectives=2),
+    "dtlz2": lambda _: Task(_pair(_dtlz2), 4, (15, 4), 18, objectives=2),
 }
