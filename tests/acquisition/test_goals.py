@@ -11,6 +11,7 @@ from botorch.acquisition.multi_objective import ExpectedHypervolumeImprovement
 from botorch.utils.multi_objective.box_decompositions.non_dominated import FastNondominatedPartitioning
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 
 import mfzoo
@@ -364,3 +365,10 @@ def test_a_lower_level_that_is_hardly_cheaper_is_run_only_if_no_other_may_be(cos
     assert mfzoo.suggest(model, costs=[0.2, 1], goal="minimize")[0].level == 0
     assert mfzoo.suggest(model, costs=costs, goal="minimize")[0].level == 1
     assert mfzoo.suggest(model, costs=costs, goal="minimize", levels=[0])[0].level == 0
+
+
+def test_a_batch_explores_once_its_first_runs_leave_nothing_to_gain():
+    request = {"goal": {"mass": "minimize"}, "levels": [1], "q": 4}
+    x = np.array([run.x for run in mfzoo.suggest(known(), SQUARE, **request)])
+    assert_allclose(x[0], 0, atol=1e-3)
+    assert pdist(x).min() > 0.05

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from mfzoo.acquisition.gain import Gain
 from mfzoo.acquisition.goals.base import Goal, Turn
+from mfzoo.acquisition.goals.explore import Explore
 from mfzoo.acquisition.lookahead import Lookahead
 from mfzoo.acquisition.outputs import FEASIBLE, NO_CHANCE, StandardMoments, probability_within
 from mfzoo.data.layout import at_level
@@ -23,6 +24,7 @@ _FEWEST_RUNS = 10  # of a level, below which its hyperparameters are taken to be
 _FILLED = 128  # points that are compared to fill a cheap level
 _SPARE, _DISPLACING = 0.5, 2.5  # factors on a cheap run's price: see `_price`
 _RESOLVED = 1e-3  # a standard deviation, in standard units, that is not worth a run to lower
+_NO_GAIN = 1e-4  # for each objective, in standard units
 _FACE_DEPTH = 0.05  # as a share of an input's range
 _NEARLY_BEST = 0.8  # of the largest gain. A run that has as much is meant for that peak, and climbs it
 
@@ -80,6 +82,12 @@ class Improvement(Goal):
             return None
         designs = self.search.spaced(x, _SPACINGS, _DESIGNS)
         lookahead = Lookahead(moments, gain, self.history, designs, self.succeeds(designs))
+        if (
+            len(records)
+            and lookahead.largest_gain < _NO_GAIN**self.outputs.objectives
+            and not self.is_last(turn)
+        ):
+            return self._explore.best(turn)
         best = self._most_valuable(lookahead, runs, turn)
         if best[-1] == self.top and gains(best[None, None]) > _NEARLY_BEST * lookahead.largest_gain:
             return self.search.polished(gains, best, turn.exclusions)
@@ -115,6 +123,11 @@ class Improvement(Goal):
             if self.feasibility(best) >= NO_CHANCE:
                 break
         return best
+
+    @cached_property
+    def _explore(self) -> Explore:
+        """The goal once no gain is left: a near repeat is wasted, and the model may be wrong elsewhere."""
+        return Explore(self.model, self.aim, self.search, self.costs, self.success, runs=self.runs)
 
     def _believed(self, turn: Turn) -> Tensor:
         """Return the runs to take as exact: those of the turn, and the accurate ones while they are few.
