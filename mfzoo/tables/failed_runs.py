@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
+from mfzoo.data.dataset import FIDELITY
 from mfzoo.tables.cells import Cells, is_empty
 from mfzoo.tables.formats import words
 from mfzoo.tables.formats.header import folded, tidy
@@ -15,11 +16,12 @@ _YES, _NO = {"yes", "y", "true", "1", "1.0"}, {"no", "n", "false", "0", "0.0"}
 
 
 def without_failures(
-    cells: Cells, outputs: Sequence[str], meant: Collection[int]
+    cells: Cells, outputs: Sequence[str], meant: Collection[int], levels: Sequence[str] = ()
 ) -> tuple[Cells, np.ndarray, list[str]]:
     """Return the table with their outputs empty, which rows are theirs, and any columns of statuses.
 
-    `meant` are the columns that the user has given a role, and so hold no status.
+    `meant` are the columns that the user has given a role, and so hold no status. `levels` has a wide
+    table's labels.
     """
     cells = cells.copy()
     marks, statuses = dict[int, str](), []
@@ -32,7 +34,8 @@ def without_failures(
             continue
         if rows := _failed(name, cells.values[:, index]):
             statuses.append(name)
-            marks |= {row: f"{name} = {tidy(cells.values[row, index])}" for row in rows}
+            rows, unfilled = _of_their_levels(cells, index, rows, levels) if levels else (rows, [])
+            marks |= {row: f"{name} = {tidy(cells.values[row, index])}" for row in rows + unfilled}
             cells.values[np.ix_(rows, [cells.position(output) for output in outputs])] = ""
     failed = np.zeros(len(cells), bool)
     failed[list(marks)] = True
@@ -49,7 +52,28 @@ def _failed(name: str, column: np.ndarray) -> list[int]:
     answers = {folded(cell) for cell in column if not is_empty(cell)}
     if folded(name).rstrip("?").endswith(("converged", "success", "ok")) and answers <= _YES | _NO:
         return [row for row, cell in enumerate(column) if folded(cell) in _NO]
-    return _rows_where(column, words.is_failure)
+    return _rows_where(column, words.remarks_on_failure if words.heads_remarks(name) else words.is_failure)
+
+
+def _of_their_levels(
+    cells: Cells, index: int, rows: list[int], levels: Sequence[str]
+) -> tuple[list[int], list[int]]:
+    """Return the runs that a wide table's marks mean, and a row for each mark whose run has no result.
+
+    A mark means the level that it or its heading names; or the top level, if just the rows without a result
+    there are marked; or else all the runs of its row.
+    """
+    level_of = cells.column(FIDELITY)
+    explains_gaps = set(cells.rows[rows]) == set(cells.rows) - set(cells.rows[level_of == levels[-1]])
+
+    def is_meant(row: int) -> bool:
+        texts = (cells.names[index], str(cells.values[row, index]))
+        named = [level for level in levels if any(words.has_label(text, level) for text in texts)]
+        return level_of[row] in named if named else not explains_gaps
+
+    meant = list(filter(is_meant, rows))
+    found = set(cells.rows[meant])
+    return meant, list({cells.rows[row]: row for row in rows if cells.rows[row] not in found}.values())
 
 
 def _rows_where(column: np.ndarray, holds: Callable[[object], bool]) -> list[int]:

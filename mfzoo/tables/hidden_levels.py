@@ -1,5 +1,6 @@
 """Warnings for a table that is read as one level, and looks as if it had several."""
 
+import shlex
 from collections.abc import Collection, Iterator, Sequence
 from itertools import permutations
 
@@ -15,10 +16,11 @@ from mfzoo.tables.notes import warn
 _MOST_LEVELS = 6
 _MOST_RESULTS = 50  # more columns of them are a curve
 _MOSTLY_EMPTY = 0.6  # the share of another column's results that an accurate level's has at most
+_FEWEST_PAIRS, _CORRELATED = 4, 0.8
 
 
 def warn_of_level_columns(cells: Cells, outputs: Sequence[str], inputs: Sequence[str]) -> None:
-    """Point to `level_columns` if an output is mostly empty where a column of a like name is not."""
+    """Point to `level_columns` if an output is mostly empty where a column like it is not."""
     numeric = [
         name
         for name in dict.fromkeys(cells.names)
@@ -33,14 +35,26 @@ def warn_of_level_columns(cells: Cells, outputs: Sequence[str], inputs: Sequence
         by_name = words.names_a_level(cheap) and words.names_a_level(accurate)
         few = 1 < counts[accurate] <= _MOSTLY_EMPTY * counts[cheap]
         both = by_name and cheap in asked and accurate in asked and counts[accurate] <= counts[cheap]
-        if {cheap, accurate} & set(asked) and (
-            (few and (shared or by_name or [cheap, accurate] == asked)) or (both and shared)
-        ):
+        if not {cheap, accurate} & set(asked):
+            continue
+        alike = shared or by_name or [cheap, accurate] == asked
+        if (few and (alike or _agree(cells, cheap, accurate))) or (both and shared):
+            columns = shlex.quote(f"{cheap},{accurate}")
             warn(
                 f"The runs are read as one level. If {cheap!r} and {accurate!r} are one result at two levels "
-                f"of fidelity, give --level-columns {cheap},{accurate} in place of --outputs."
+                f"of fidelity, give --level-columns {columns} in place of --outputs."
             )
             return
+
+
+def _agree(cells: Cells, cheap: str, accurate: str) -> bool:
+    """Whether two columns rise together and are of like size, on the rows that have both."""
+    pairs = np.array([list(map(numerals.number, cells.column(name))) for name in (cheap, accurate)])
+    pairs = pairs[:, np.isfinite(pairs).all(0)]
+    if pairs.shape[1] < _FEWEST_PAIRS or not np.ptp(pairs, axis=1).all():
+        return False
+    sizes = np.abs(pairs).mean(1)
+    return bool(sizes.max() < 2 * sizes.min() and np.corrcoef(pairs)[0, 1] > _CORRELATED)
 
 
 def warn_of_hidden_levels(
@@ -62,7 +76,10 @@ def warn_of_hidden_levels(
         if by_name or (index not in used and _disagree(cells, texts, inputs, outputs)):
             warn(f"The runs are read as one level. If column {name!r} gives their levels, add --fidelity.")
             return
-    headings = (cell for cell in lost.values.flat if isinstance(cell, str) and words.names_a_level(cell))
+    remarks = (
+        cell for row in lost.values for cell in row if isinstance(cell, str) and not words.is_failure(cell)
+    )
+    headings = filter(words.names_a_level, remarks)
     if (heading := next(headings, None)) is not None:
         warn(f"{cells.origin}: {heading.strip()!r} may head a level. {words.ONE_LEVEL}")
         return

@@ -140,10 +140,11 @@ def read_runs(
         hidden_levels.warn_of_level_columns(cells, roles.outputs, roles.inputs)
     named = roles.inputs + roles.taken + roles.others + roles.categorical + tuple(map(str, where or ()))
     meant = positions(cells, named)
-    cells, failed, statuses = without_failures(cells, roles.outputs, meant)
+    wide_levels = (order or ()) if level_columns else ()
+    cells, failed, statuses = without_failures(cells, roles.outputs, meant, wide_levels)
     kept, lost = split_unfinished(cells, roles.outputs, counted_already=failed)
     roles = replace(roles, others=(*roles.others, *statuses))
-    roles = with_inputs(kept, roles, (order or ()) if level_columns else ())
+    roles = with_inputs(kept, roles, wide_levels)
     if not roles.fidelity:
         hidden_levels.warn_of_hidden_levels(kept, lost, roles.inputs, roles.outputs, meant)
     if axis is not None and times is None and not roles.time:

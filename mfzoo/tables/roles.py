@@ -57,7 +57,10 @@ def as_names(given: Any) -> tuple[str, ...]:
 def with_outputs(cells: Cells, roles: Roles) -> Roles:
     """Return the roles with patterns written out, and with the level's column if the table has one."""
     if not roles.outputs:
-        raise DataError(f"Say which columns are the `outputs`. Choose from: {', '.join(cells.names)}.")
+        raise DataError(
+            f"Say which columns are the `outputs`. Choose from: {', '.join(cells.names)}. If each level has "
+            "its own column of results, give --level-columns instead."
+        )
     named = positions(cells, roles.inputs + roles.outputs + roles.noise)
     if not roles.fidelity and (found := set(cells.header.find(FIDELITY)) - named):
         roles = replace(roles, fidelity=(cells.names[min(found)],))

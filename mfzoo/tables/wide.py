@@ -1,6 +1,5 @@
 """A table with a column of results for each level, as one with a row for each run."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,8 +10,9 @@ from mfzoo.data.dataset import FIDELITY
 from mfzoo.errors import DataError
 from mfzoo.tables.cells import Cells, is_empty
 from mfzoo.tables.formats.header import Header, bare
-from mfzoo.tables.formats.numerals import number
-from mfzoo.tables.formats.words import is_not_run
+from mfzoo.tables.formats.numerals import SPREADSHEET_ERROR, are_truths, number
+from mfzoo.tables.formats.words import is_no_result, is_not_run
+from mfzoo.tables.level_names import LevelNames
 from mfzoo.tables.level_order import distinct
 from mfzoo.tables.notes import tell, warn, which_rows
 from mfzoo.tables.roles import Roles, as_names
@@ -49,29 +49,33 @@ def as_long(
     _check_alone(cells, roles)
     cells.check_distinct([*roles.inputs, *(name for _, columns in groups for name in columns)])
     places = np.array([[cells.position(name) for name in columns] for _, columns in groups])
-    parts = [_common_and_own(cells.header, each) for each in places]
-    labels = _labels(labels, parts[0][1])
-    others = [index for index in range(len(cells.names)) if index not in places]
-    called = [name or common for (name, _), (common, _) in zip(groups, parts, strict=True)]
+    parts = [LevelNames.of(cells.header, each) for each in places]
+    labels = _labels(labels, parts[0].labels)
+    called = [name or part.output for (name, _), part in zip(groups, parts, strict=True)]
     outputs = _outputs(roles, called, places, cells)
     has = np.array(
         [[not all(map(_was_not_run, row)) for row in cells.values[:, level]] for level in places.T]
     )
     _check_filled(cells, has, groups[0][1])
-    for columns in places:
-        _warn_of_doubtful_columns(cells, columns)
+    _check_words(cells, places.ravel().tolist())
+    for columns, part in zip(places, parts, strict=True):
+        _warn_of_doubtful_columns(cells, columns, part.units)
+    # The outputs keep their place, which tells the inputs from other results.
+    before = list(range(places.min()))
+    after = [index for index in range(places.min(), len(cells.names)) if index not in places]
     blocks = [
-        np.column_stack([cells.values[rows][:, [*others, *level]], np.full(rows.sum(), label, object)])
+        np.column_stack(
+            [cells.values[rows][:, [*before, *level, *after]], np.full(rows.sum(), label, object)]
+        )
         for rows, level, label in zip(has, places.T, labels, strict=True)
     ]
     tell(f"{'outputs' if outputs[1:] else 'output'}: {some(outputs, 20)}")
-    header = cells.header
-    units = [
-        *(header.units[index] for index in others),
-        *(header.stated_unit(each[-1]) for each in places),
-        "",
-    ]
-    names = [*(header.written[index] for index in others), *outputs, FIDELITY]
+
+    def around(others: Sequence[str], own: Sequence[str], last: str) -> list[str]:
+        return [*(others[index] for index in before), *own, *(others[index] for index in after), last]
+
+    names = around(cells.header.written, outputs, FIDELITY)
+    units = around(cells.header.units, [part.units[-1] for part in parts], "")
     long = replace(
         cells,
         header=Header(names, units),
@@ -81,30 +85,8 @@ def as_long(
     return long, replace(roles, outputs=outputs, fidelity=(FIDELITY,)), labels
 
 
-def _words_of(name: str) -> list[str]:
-    """Return the words of a column's name, without its unit."""
-    return re.findall(r"[^\W_]+(?:[./][^\W_]+)*", re.sub(r"(?<=\S)\s*\[[^\]]*\]$", "", name))
-
-
 def _was_not_run(cell: Any) -> bool:
     return is_empty(cell) or is_not_run(cell)
-
-
-def _common_and_own(header: Header, places: Sequence[int]) -> tuple[str, list[str]]:
-    """Return the words that some columns share, as `cd` in `cd_xfoil` and `cd_rans`, and the rest of each."""
-    names = [header.names[index] for index in places]
-    units = {header.stated_unit(index) for index in places}
-    plain = [name.removesuffix(f"({min(units)})") if len(units) == 1 else name for name in names]
-    each = [_words_of(name) for name in plain]
-    by_capitals = [_words_of(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)) for name in plain]
-    if not set.intersection(*map(set, each)) and set.intersection(*map(set, by_capitals)):
-        each = by_capitals  # as in dpLF and dpHF
-    if header.groups and len(above := {header.groups[index] for index in places}) == 1:
-        each = [list(dict.fromkeys([*_words_of(*above), *words])) for words in each]
-    shared = set.intersection(*({word.casefold() for word in words} for words in each))
-    own = ["_".join(word for word in words if word.casefold() not in shared) for words in each]
-    common = "_".join(word for word in each[-1] if word.casefold() in shared)
-    return common, own if all(own) and len(distinct(own)) == len(own) else names
 
 
 def _labels(given: Sequence[str] | None, found: list[str]) -> Sequence[str]:
@@ -152,11 +134,22 @@ def _check_filled(cells: Cells, has: np.ndarray, columns: Sequence[str]) -> None
         )
 
 
-def _warn_of_doubtful_columns(cells: Cells, places: Sequence[int]) -> None:
+def _check_words(cells: Cells, places: Sequence[int]) -> None:
+    """Refuse a word among the results while its column still has the name that the user knows."""
+
+    def is_stray(cell: Any) -> bool:
+        if not isinstance(cell, str) or (any(map(str.isdigit, cell)) and not SPREADSHEET_ERROR.match(cell)):
+            return False
+        return not (is_empty(cell) or is_no_result(cell) or are_truths([cell]))
+
+    stray = np.array([[is_stray(cell) for cell in row] for row in cells.values[:, places]])
+    cells.require(~stray, [cells.header.titles[index] for index in places], "a finite number", is_output=True)
+
+
+def _warn_of_doubtful_columns(cells: Cells, places: Sequence[int], units: Sequence[str]) -> None:
     """Point to units that differ between the levels, and to zeros that a formula makes of empty cells."""
     names = [cells.names[index] for index in places]
-    units = {cells.header.units[index] or _in_brackets(cells.names[index]) for index in places} - {""}
-    if len(units) > 1:
+    if len(set(units) - {""}) > 1:
         warn(
             f"{cells.origin}: {listed(names)} are in different units. Predictions are in that of {names[-1]}."
         )
@@ -164,8 +157,3 @@ def _warn_of_doubtful_columns(cells: Cells, places: Sequence[int]) -> None:
     for name, count in zip(names[1:], zeros[1:], strict=True):
         if 3 * (count - zeros[0]) >= max(len(cells), _FEWEST_ROWS):
             warn(f"{cells.origin}: {count} results in {name!r} are exactly 0. Empty any that were not run.")
-
-
-def _in_brackets(name: str) -> str:
-    """Return the unit in square brackets. Round ones may hold the level instead."""
-    return name.rpartition("[")[2].removesuffix("]") if name.endswith("]") else ""

@@ -1,5 +1,7 @@
 """Tables with a column of results for each level, and tables that hide their levels in other ways."""
 
+import warnings
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -30,6 +32,7 @@ FORMS = {
     "a dash": text("mach,cd_xfoil,cd_rans", empty="-"),
     "words for not run": text("mach,cd_xfoil,cd_rans", empty="not run"),
     "units in round brackets": text("mach,cd xfoil (N),cd rans (N)"),
+    "units in full-width brackets": text("mach,cd xfoil （N）,cd rans （N）"),
     "names without a gap": text("mach,cdXfoil,cdRans"),
     "tabs": text("mach\tcd_xfoil\tcd_rans", between="\t"),
     "decimal commas": text("mach;cd_xfoil;cd_rans", between=";").replace(".", ","),
@@ -192,3 +195,120 @@ def test_a_fidelity_for_each_run_is_refused(write):
     rows = "".join(f"{run / 10},{run / 24},{run}\n" for run in range(24))
     with pytest.raises(DataError, match="24 different values in 24 runs, too many for levels"):
         read_table(write(f"x,fidelity,y\n{rows}"), outputs="y")
+
+
+def read_noting(path, **options):
+    """Return the runs, and all the warnings as one text."""
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        data = read_table(path, **options)
+    return data, " ".join(str(each.message) for each in said)
+
+
+def beside(name, cells):
+    rows = [[*row, cell] for row, cell in zip(ROWS, cells, strict=True)]
+    return text(f"mach,cd_xfoil,cd_rans,{name}", rows=rows)
+
+
+@pytest.mark.parametrize(
+    ("columns", "levels", "unit"),
+    [
+        (["dp (coarse)", "dp (fine)"], ("coarse", "fine"), None),
+        (["dp [RANS]", "dp [LES]"], ("RANS", "LES"), None),
+        (["dp [kPa] (coarse)", "dp [kPa] (fine)"], ("coarse", "fine"), "kPa"),
+        (["dp (kPa) - hand calc", "dp (kPa) - CFD"], ("hand calc", "CFD"), "kPa"),
+        (["dp_lo(kPa)", "dp_hi(kPa)"], ("lo", "hi"), "kPa"),
+        (["dp low fidelity (N/(m m))", "dp high fidelity (N/(m m))"], ("low", "high"), "N/(m m)"),
+    ],
+)
+def test_headings_give_the_output_the_levels_and_the_unit(write, columns, levels, unit):
+    names = read_table(write(text(",".join(["mach", *columns]))), level_columns=columns).names
+    assert (names.outputs, names.levels, names.units.get("dp")) == (("dp",), levels, unit)
+
+
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        (["mach,cd [N],", ",xfoil,rans"], ["xfoil", "rans"]),
+        (["Inputs,Results,", "mach,cd_xfoil [N],cd_rans [N]"], COLUMNS),
+    ],
+)
+def test_an_upper_heading_gives_what_the_lower_ones_lack(write, header, columns):
+    rows = ROWS + [[1.1, 9.9, None]] * 3  # so that the typical row has no accurate result
+    data = read_table(write(text(*header, rows=rows)), level_columns=columns)
+    assert (runs_of(data)[1], data.names.outputs, data.names.units) == (LEVELS[1], ("cd",), {"cd": "N"})
+
+
+@pytest.mark.parametrize("units", [("(kPa)", "(Pa)"), ("lo (kPa)", "hi (Pa)")])
+def test_different_units_in_round_brackets_get_a_warning(write, units):
+    columns = [f"dp {unit}" for unit in units]
+    with pytest.warns(MfzooWarning, match="in different units"):
+        read_table(write(text(",".join(["mach", *columns]))), level_columns=columns)
+
+
+@pytest.mark.parametrize("empty", ["tbc", "to do", "in progress", "not yet", "no data", "/", "#NV"])
+def test_other_words_for_a_run_not_made(write, empty):
+    content = text("mach,cd_xfoil,cd_rans", empty=empty)
+    assert runs_of(read_table(write(content), level_columns=COLUMNS)) == LEVELS
+
+
+def test_a_stray_word_is_refused_in_the_column_that_the_file_has(write):
+    with pytest.raises(DataError, match="row 3, column 'cd_rans': expected a finite number, found 'Bob'"):
+        read_table(write(text("mach,cd_xfoil,cd_rans", empty="Bob")), level_columns=COLUMNS)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "sizes", "message"),
+    [
+        ("rans status", ["ok", "diverged", "ok", "", ""], [5, 2], "1 failed run"),
+        ("rans status", ["diverged", "", "ok", "", ""], [5, 1], "1 failed run"),
+        ("notes", ["RANS diverged", "", "", "", ""], [5, 1], "1 failed run"),
+        ("status", ["mesh failed", "ok", "ok", "ok", "ok"], [4, 1], "2 failed runs"),
+        ("converged", ["yes", "no", "yes", "no", "no"], [5, 2], "3 failed runs"),
+        ("notes", ["error below 2%", "failure at the weld", "-", "-", "-"], [5, 2], "has remarks"),
+        ("status", ["done", "open", "done", "open", "open"], [5, 2], "only tells which rows"),
+        ("ratio", [1.6, "#DIV/0!", 1.2, "-", "#N/A"], [5, 2], "empty on many rows"),
+        ("day", ["2026-01-02", "-", "2026-01-05", "-", "-"], [5, 2], "has dates"),
+        ("cl_xfoil", [1, 4, 2, 6, 3], [5, 2], "another result of one level"),
+    ],
+)
+def test_a_column_beside_the_results_costs_only_the_runs_that_failed(write, name, cells, sizes, message):
+    data, said = read_noting(write(beside(name, cells)), level_columns=COLUMNS)
+    assert ([len(y) for _, y in data], data.names.inputs) == (sizes, ("mach",))
+    assert message in said
+
+
+def test_a_number_to_the_right_of_the_results_is_no_input_in_silence(write):
+    with pytest.warns(MfzooWarning, match="took 'mass' for an input"):
+        read_table(write(beside("mass", [3.1, 1.2, 4.7, 1.9, 5.5])), level_columns=COLUMNS)
+
+
+def test_nor_is_a_count_of_the_rows(write):
+    rows = [[101 + run, *row] for run, row in enumerate(ROWS * 2)]
+    with pytest.warns(MfzooWarning, match="took 'serial' for an input"):
+        read_table(write(text("serial,mach,cd_xfoil,cd_rans", rows=rows)), level_columns=COLUMNS)
+
+
+@pytest.mark.parametrize("header", ["beam length,sag beam,sag FEA", "x_1,y_1,y_2"])
+def test_an_input_may_have_a_level_s_label_in_its_name(write, header):
+    data, _ = read_noting(write(text(header)), level_columns=header.split(",")[1:])
+    assert runs_of(data) == LEVELS
+
+
+def test_a_signature_may_follow_the_totals(write):
+    content = FORMS["plain"] + "\nAverage,5.5,4.5\n\nChecked by,AB,\n"
+    assert runs_of(read_noting(write(content), level_columns=COLUMNS)[0]) == LEVELS
+
+
+def test_columns_of_like_values_point_to_the_option_as_a_shell_takes_it(write):
+    rows = [[run % 5, run, None if run % 2 else 1.1 * run] for run in range(10)]
+    _, said = read_noting(write(text("x,by hand,Abaqus", rows=rows)), outputs="Abaqus")
+    assert "--level-columns 'by hand,Abaqus'" in said
+
+
+@pytest.mark.parametrize("mark", [("tool", "Excel", "Abaqus"), ("data", "CFD", "experiment")])
+def test_levels_that_share_no_inputs_are_not_pooled_in_silence(write, mark):
+    content = "\n".join(marked(*mark)).replace("0.1,2", "0.2,2").replace("0.5,6", "0.6,6")
+    assert (
+        f"If column {mark[0]!r} gives their levels" in read_noting(write(content), inputs="x", outputs="y")[1]
+    )

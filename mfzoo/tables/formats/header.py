@@ -121,7 +121,7 @@ def _key(name: str) -> str:
 
 def bare(name: str) -> str:
     """Return what a name is compared by when its units are left aside."""
-    return _key(_BRACKETED.sub("", tidy(name)))
+    return _key(_BRACKETED.sub("", folded(name)))
 
 
 def _index(names: Sequence[str], key: Callable[[str], str]) -> dict[str, list[int]]:

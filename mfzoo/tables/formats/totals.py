@@ -37,6 +37,8 @@ def without_totals(runs: Iterator[NumberedRow], origin: str) -> Iterator[Numbere
 
 
 def _are_totals(rows: list[NumberedRow], above: list[NumberedRow]) -> bool:
+    while rows[1:] and _first_word(rows[0]) in _TOTALS and not any(map(is_number, rows[-1][1])):
+        rows = rows[:-1]  # a footnote or a signature below the totals
     words = list(map(_first_word, rows))
     stand_apart = len(above) < _MOST_KEPT and rows[0][0] > above[-1][0] + 1
     may_be_labels = not stand_apart and _first_word(above[-1])[:1].isalpha() and _TOTALS.isdisjoint(words)

@@ -7,6 +7,8 @@ from mfzoo.tables.formats.header import tidy
 from mfzoo.tables.formats.layout import UNIT, Row, TableLayout
 from mfzoo.tables.formats.numerals import is_missing, is_number
 
+_MOST_ROWS = 200  # in which to look for a column's numbers
+
 
 def with_one_header_row(layout: TableLayout) -> tuple[TableLayout, list[str]]:
     """Return the layout with such a header as one row, and the group that each column is under, if any.
@@ -49,7 +51,7 @@ def _is_one_header(first: Row, second: Row, layout: TableLayout) -> bool:
         return False
     spans = any(
         lower[index] and (not upper[index] or upper.count(upper[index]) > 1) for index in layout.numeric
-    )
+    ) or any(lower[index] and not upper[index] and _has_numbers(layout, index) for index in range(len(lower)))
     needed = any(
         not lower[index] or lower.count(lower[index]) > 1
         for index in layout.numeric
@@ -61,6 +63,11 @@ def _is_one_header(first: Row, second: Row, layout: TableLayout) -> bool:
         and not needed
     )
     return spans and not is_title
+
+
+def _has_numbers(layout: TableLayout, index: int) -> bool:
+    """An accurate level's column has some, though it is empty in the typical row."""
+    return any(is_number(cell) for row in layout.body[:_MOST_ROWS] for cell in row.cells[index : index + 1])
 
 
 def _spread(upper: list[str], lower: list[str]) -> list[str]:
