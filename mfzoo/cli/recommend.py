@@ -46,4 +46,7 @@ def run(settings: SimpleNamespace) -> None:
 
 
 def _is_own(table: list[list[str]]) -> bool:
-    return bool(table) and table[0][-1] == "feasible" and has_header(table[0])(table)
+    """A table of the user's own may end in a column called `feasible` too."""
+    header = table[0] if table else []
+    is_recommendation = header[-1:] == ["feasible"] and "".join(header[-2:-1]).endswith("_upper")
+    return is_recommendation and has_header(header)(table)

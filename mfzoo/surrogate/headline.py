@@ -11,6 +11,7 @@ from scipy.stats import norm
 from torch import Tensor
 
 from mfzoo.data.categories import labels_by_column
+from mfzoo.data.dataset import Names
 from mfzoo.surrogate.expected_error import REGION_POINTS
 from mfzoo.surrogate.residuals import Residuals
 from mfzoo.surrogate.summary import EXPECTED_RMSE, Headline, Summary
@@ -23,7 +24,7 @@ from mfzoo.surrogate.verdict import (
     weakest_of,
     without_suspects,
 )
-from mfzoo.wording import counted, number, percent, run_called, some
+from mfzoo.wording import counted, listed, number, percent, run_called, some
 
 _MOST_OUTPUTS = 12
 _RMSE, _COVERAGE = "RMSE to expect at new inputs", "coverage of the 90% intervals"
@@ -62,6 +63,8 @@ def headlines(model: Any, summary: Summary) -> list[Headline]:
             error,
         )
         rows = dict(_rows(assessment, name, model.names.unit_after(name)))
+        if assessment.verdict == VERDICTS["gap"]:
+            rows["why only near the runs"] = _gap(assessment, summary.names, model.names.unit_after(name))
         if assessment.sets_aside:
             places = np.flatnonzero(~np.isnan(own.y[:, columns]).any(1))[whole.suspicious] + 1
             rows["suspicious, and left out of these"] = some(
@@ -87,6 +90,16 @@ def _rows(assessment: Assessment, name: str, unit: str) -> Iterator[tuple[str, s
             yield "runs that check it", f"{len(check.points)}; a plain yes takes {enough_runs(check)}"
     elif len(check.points) < FEWEST_RUNS:
         yield _COVERAGE, f"not checked: that takes {FEWEST_RUNS} different runs of the top level"
+
+
+def _gap(assessment: Assessment, names: Names, unit: str) -> str:
+    """Say where the left-out runs do not check the model."""
+    if narrow := [names.inputs[column] for column in assessment.narrow_inputs]:
+        return f"the accurate runs cover only part of the values of {listed(narrow, 3)}"
+    if assessment.is_much_outside:
+        return f"{percent(assessment.outside)} of the region lies beyond the accurate runs"
+    width = number(assessment.wide_interval or 0, 2) + unit
+    return f"in a tenth of the region, the 90% interval is wider than ±{width}"
 
 
 def _of_a_batch(expected: Any, name: str, unit: str) -> Headline:

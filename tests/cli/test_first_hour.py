@@ -120,6 +120,17 @@ def test_an_empty_file_and_the_commands_own_output_are_replaced(run, command):
     assert len(Path("out").read_bytes()) == len(first) > 0
 
 
+def test_results_that_end_in_a_column_called_feasible_are_kept(run):
+    Path("runs.csv").write_text("length,heat,feasible\n40,7.5,1\n")
+    assert "--force" in run("recommend fin.mfzoo --maximize heat --out runs.csv", 2).err
+
+
+def test_the_summary_says_why_it_trusts_the_model_only_near_the_runs():
+    cheap, accurate = np.linspace(0, 1, 15)[:, None], np.linspace(0, 0.4, 8)[:, None]
+    model = mfzoo.fit([(cheap, np.sin(3 * cheap[:, 0])), (accurate, 2 * np.sin(3 * accurate[:, 0]))], "ar1")
+    assert re.search("why only near the runs +the accurate runs cover only part .* x0", str(model.summary()))
+
+
 def test_suggestions_with_results_typed_beside_them_are_kept(run):
     run("suggest fin.mfzoo --out next.csv")
     Path("next.csv").write_text(Path("next.csv").read_text().rstrip() + ",2.5\n")
