@@ -1,6 +1,7 @@
 """The gradients of runs: as the user gives them, and as the further observations that a GP takes."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,8 +14,9 @@ from mfzoo.data.dataset import Names
 from mfzoo.data.frames import is_frame
 from mfzoo.data.inputs import InputScaling
 from mfzoo.data.levels import Runs, as_tensor, column_names
-from mfzoo.data.scaling import Affine, Derivatives, snap
-from mfzoo.errors import DataError, unknown
+from mfzoo.data.scaling import Affine, Derivatives, lexical_order, snap
+from mfzoo.errors import DataError, MfzooWarning, unknown
+from mfzoo.wording import some
 
 MOST_OBSERVATIONS = 2000  # values and partial derivatives of one level, which are the rows of its matrix
 
@@ -48,7 +50,8 @@ def thinned(runs: Runs) -> Runs:
     """Return the runs with the gradients of as many as `MOST_OBSERVATIONS` leaves room for."""
     if runs.gradients is None:
         return runs
-    order = torch.from_numpy(np.random.default_rng(0).permutation(runs.size)).to(runs.x.device)
+    by_value = lexical_order(list(runs.x.movedim(-2, -1).flatten(0, -2)))  # so that no order of rows matters
+    order = by_value[np.random.default_rng(0).permutation(runs.size).tolist()]
     fits = (known_entries(runs)[order].cumsum(0) <= MOST_OBSERVATIONS - runs.size)[order.argsort()]
     return with_known(runs, runs.gradients.where(fits[:, None, None], torch.nan))
 
@@ -56,6 +59,13 @@ def thinned(runs: Runs) -> Runs:
 def with_known(runs: Runs, gradients: Tensor) -> Runs:
     """Return the runs with these gradients, or with none if all are NaN."""
     return runs._replace(gradients=None if gradients.isnan().all() else gradients)
+
+
+def in_logarithms(runs: Runs) -> Runs:
+    """Return the runs with the logarithm of each output, and with its gradients. The noise is dropped."""
+    if runs.gradients is not None:
+        runs = runs._replace(gradients=runs.gradients / runs.y.reshape(*runs.gradients.shape[:-1], 1))
+    return runs._replace(y=runs.y.log(), noise=None)
 
 
 def standard_gradients(runs: Runs, inputs: InputScaling, outputs: Affine) -> Tensor:
@@ -82,9 +92,14 @@ def as_derivatives(gradients: Tensor) -> Derivatives:
 def _checked(given: Any, runs: Runs, frame: Any, names: Names, what: str) -> Tensor:
     """Return `(*batch, n, m, D)` gradients. An array follows the columns of its own level's `X`."""
     own = column_names(frame) if is_frame(frame) and names.inputs else ()
-    if is_frame(given):
-        own = _inputs_named(column_names(given), names.inputs, what) or own
-    values = as_tensor(given, what, gaps=True).detach().to(runs.x.device)
+    columns = column_names(given) if is_frame(given) else ()
+    named = _inputs_named(columns, names.inputs, what)
+    own = named or own
+    values = (
+        as_tensor(given, what.replace("gradients", "array of gradients"), gaps=True)
+        .detach()
+        .to(runs.x.device)
+    )
     rows, width = tuple(runs.x.shape[:-1]), len(own) or runs.x.shape[-1]
     full = (*rows, runs.outputs, width)
     shapes = [(*rows, width), full] if runs.outputs == 1 else [full]
@@ -93,6 +108,12 @@ def _checked(given: Any, runs: Runs, frame: Any, names: Names, what: str) -> Ten
             f"{what} have shape {tuple(values.shape)}, and should have {shapes[0]}: a row for each run and, "
             "last, an entry for each input. Put NaN for those that are not known."
         )
+    if columns and not named and width > 1 and (order := own or names.inputs):
+        message = (
+            f"{what} have the columns {some(columns)}, which name no input. They are taken as the "
+            f"derivatives by {some(order)}, in that order."
+        )
+        warnings.warn(message, MfzooWarning, stacklevel=6)
     values = values.reshape(full)
     if not own:
         return values.clone()
@@ -107,7 +128,10 @@ def _inputs_named(columns: Sequence[str], inputs: Sequence[str], what: str) -> t
         within = (name for name in inputs if re.search(rf"(^|[\W_])d?{re.escape(name)}($|[\W_])", column))
         return column if column in inputs else max(within, key=len, default="")
 
-    if not any(found := tuple(map(named, columns))):
+    found = tuple(map(named, columns))
+    if not all(found):
+        found = _after_one_prefix(columns, inputs) or found
+    if not any(found):
         return ()
     for column, name in zip(columns, found, strict=True):
         if not name or found.count(name) > 1:
@@ -115,6 +139,21 @@ def _inputs_named(columns: Sequence[str], inputs: Sequence[str], what: str) -> t
                 f"{what} have a column that is not clearly of one input. {unknown('input', column, inputs)}"
             )
     return found
+
+
+def _after_one_prefix(columns: Sequence[str], inputs: Sequence[str]) -> tuple[str, ...]:
+    """Return the inputs that end the names after a shared prefix, as `dCdMach` and `dCdAlpha` have."""
+
+    def plain(name: str) -> str:
+        return re.sub(r"\s*\[[^\]]*\]$", "", name).casefold()
+
+    by_plain, columns = {plain(name): name for name in inputs}, list(map(plain, columns))
+    if len(columns) < 2 or len(by_plain) < len(inputs):
+        return ()
+    for length in range(len(columns[0])):
+        if all(column[:length] == columns[0][:length] and column[length:] in by_plain for column in columns):
+            return tuple(by_plain[column[length:]] for column in columns)
+    return ()
 
 
 def _attached(runs: Runs, gradients: Tensor, names: Names) -> Runs:

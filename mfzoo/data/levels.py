@@ -15,6 +15,7 @@ from mfzoo.errors import DataError, unknown
 
 _FORM = "Give a list of (X, y) pairs, lowest fidelity first; for a single level, [(X, y)]."
 _GAPS = " To fit around missing outputs, give mfzoo.Dataset(levels); curves, chains and batches cannot."
+_LACKING = " Give a level a column of NaN for an input that it lacks, or give DataFrames with named columns."
 _LARGEST = 1e140  # beyond it a variance could overflow
 
 
@@ -226,4 +227,7 @@ def _check_agreement(levels: list[Runs], curves: bool) -> None:
     }
     for trait, values in traits.items():
         if len(set(values)) > 1:
-            raise DataError(f"Every level needs the same {trait}, but from the lowest up they have {values}.")
+            remedy = _LACKING if trait == "number of input columns" and not curves else ""
+            raise DataError(
+                f"Every level needs the same {trait}, but from the lowest up they have {values}.{remedy}"
+            )

@@ -33,6 +33,7 @@ _HARMLESS = 0.04  # by which a factor may differ from one
 DEGREES = 180 / math.pi
 _SLIPS = (-1, DEGREES, 1 / DEGREES, *(10.0**power for power in (-6, -3, -2, -1, 1, 2, 3, 6)))
 _PRECISE = 0.15  # a factor's standard error, as a share of it, within which it is a finding
+_BEYOND_DOUBT = 0.01  # the same, within which one input's factor need be no usual slip
 _USELESS = 5.0  # in log likelihood, by which the values are likelier if the gradients are ignored
 
 
@@ -49,7 +50,8 @@ class _SlopeFit(NamedTuple):
 def contradictions(x: Tensor, y: Tensor, gradients: Tensor) -> dict[int, float]:
     """Return, for each column whose derivatives are wrong, the factor that would make them fit the values.
 
-    If the gradients mislead and no factors mend that, every column has NaN.
+    Columns of zeros that the values belie have infinity. If the gradients mislead and no factors mend that,
+    every column has NaN.
 
     Args:
         x: `(n, d)` standardised inputs of one problem.
@@ -60,14 +62,37 @@ def contradictions(x: Tensor, y: Tensor, gradients: Tensor) -> dict[int, float]:
     # Unwarped, an input that spans decades would make right gradients look wrong.
     strength = evening_strength(x[None])
     x, y, gradients = warp(x, strength)[rows], y[rows], (gradients / warp_slope(x, strength))[rows]
+    zeros = _false_zeros(x, y, gradients)
+    return dict.fromkeys(zeros, math.inf) | _wrong_factors(x, y, _without(gradients, zeros))
+
+
+def _false_zeros(x: Tensor, y: Tensor, gradients: Tensor) -> list[int]:
+    """Return the columns that are zero throughout, if the values are clearly likelier without them.
+
+    An adjoint leaves such a column for an input that it was not set up for, and no factor can mend it.
+    """
+    is_zero = (gradients == 0).any(0) & (gradients.nan_to_num() == 0).all(0)
+    zeros = is_zero.nonzero()[:, 0].tolist()
+    if not zeros or len(x) < FEWEST_TO_CHECK or (others := _without(gradients, zeros)).isnan().all():
+        return []
+
+    def score(given: Tensor) -> float:
+        determinants, grams, noises = _on_grid(x, y, given)
+        return _fitted(determinants[noises < 1], grams[noises < 1], [], len(x) - 1).score
+
+    return zeros if score(others) > score(gradients) + _EVIDENCE else []
+
+
+def _without(gradients: Tensor, columns: list[int]) -> Tensor:
+    return gradients.index_fill(-1, gradients.new_tensor(columns, dtype=torch.long), torch.nan)
+
+
+def _wrong_factors(x: Tensor, y: Tensor, gradients: Tensor) -> dict[int, float]:
     columns = (~gradients.isnan()).any(0).nonzero()[:, 0].tolist()
     most = len(x) + 1 - FEWEST_TO_CHECK  # free coefficients
     if not columns or most < 1:
         return {}
-    determinants, grams, noises = (
-        torch.stack(part).cpu().numpy() for part in zip(*_grid(x, y, gradients), strict=True)
-    )
-
+    determinants, grams, noises = _on_grid(x, y, gradients)
     ignoring, trusting = noises > 1, noises < 0.01
 
     def fitted(groups: list[list[int]]) -> _SlopeFit:
@@ -100,11 +125,13 @@ def _is_wrong(factor: float, error: float, freedom: int, of_all: bool) -> bool:
     """Judge a coefficient with this standard error.
 
     One that may be zero shows only that the runs are too far apart for the gradients to tell. And one far run
-    can give a single input any coefficient, so there only those of the usual slips count.
+    can give a single input any coefficient, so there only the usual slips count, and a factor that is far
+    from one and very well determined.
     """
     far = student.isf(_CHANCE / 2, freedom)
     clear = abs(factor - 1) > max(far * error, _HARMLESS) and error < min(_PRECISE, 1 / far) * abs(factor)
-    return clear and (of_all or any(0.75 < factor / slip < 1.3 for slip in _SLIPS))
+    is_sharp = error < _BEYOND_DOUBT * abs(factor) and not 0.75 < factor < 1.3
+    return clear and (of_all or is_sharp or any(0.75 < factor / slip < 1.3 for slip in _SLIPS))
 
 
 def _subset(y: Tensor, gradients: Tensor) -> Tensor:
@@ -112,6 +139,11 @@ def _subset(y: Tensor, gradients: Tensor) -> Tensor:
     order = torch.from_numpy(np.random.default_rng(0).permutation(len(y))).to(y.device)
     order = order[gradients[order].isnan().all(-1).byte().argsort(stable=True)]
     return order[~y[order].isnan()][: max(_FEWEST_RUNS, _ROWS // (1 + gradients.shape[-1]))]
+
+
+def _on_grid(x: Tensor, y: Tensor, gradients: Tensor) -> list[np.ndarray]:
+    """Return each of the three things that `_grid` yields as one array."""
+    return [torch.stack(part).cpu().numpy() for part in zip(*_grid(x, y, gradients), strict=True)]
 
 
 def _grid(x: Tensor, y: Tensor, gradients: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor]]:

@@ -102,7 +102,8 @@ class Surrogate(StagedModel, MomentModel, Predictor):
 
         Returns:
             The `(*batch, q, d)` derivatives by each input, in the user's units, or `(*batch, q, m, d)` if `y`
-            had an axis of outputs. Those by a categorical input are zero.
+            had an axis of outputs. The inputs are in the model's order, `names.inputs`, whatever that of a
+            DataFrame's columns. Those by a categorical input are zero.
 
         Raises:
             OptionError: if a lower level is a regressor or a function that has no derivative.
@@ -292,7 +293,7 @@ class Surrogate(StagedModel, MomentModel, Predictor):
         return []
 
     def calibrated(self) -> dict[str, float]:
-        """Return the value at which each tuning input is held, unless the model is a batch or has several."""
+        """Return the value at which each tuning input is held, unless the model is a batch."""
         return {}
 
     def curve_times(self, level: int = -1) -> Array | None:

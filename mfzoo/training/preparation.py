@@ -62,7 +62,7 @@ def _matched(model: Surrogate, levels: Any, gradients: Any) -> tuple[Any, Any]:
             runs = with_gradients(runs, gradients, names, [level[0] for level in levels])
             # No comprehension: up to Python 3.11 it has a frame of its own, which the warnings would count.
             for level in range(lowest, len(runs)):
-                runs[level] = screened(runs, level, names, logged)
+                runs[level] = screened(runs, level, names, model.options)
         called = names.inputs_or_numbers(runs[-1].x.shape[-1])
         runs, names = matching.with_tuning_apart(runs, names)
     if names.tuning and logged:  # the inputs' indices have moved

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -9,6 +10,7 @@ import torch
 from mfzoo.data.dataset import Names
 from mfzoo.data.gradients import (
     MOST_OBSERVATIONS,
+    in_logarithms,
     known_entries,
     observations_of,
     standard_gradients,
@@ -23,17 +25,22 @@ from mfzoo.surrogate.training_set import scaling_of_inputs, scaling_of_outputs
 from mfzoo.wording import counted, listed
 
 
-def screened(levels: list[Runs], level: int, names: Names, log_inputs: Any) -> Runs:
-    """Return a level's runs without gradients that contradict its values or exceed the limit."""
+def screened(levels: list[Runs], level: int, names: Names, options: Mapping[str, Any]) -> Runs:
+    """Return a level's runs without gradients that contradict its values or exceed the limit.
+
+    They are checked as a model with these `options` sees them, after any logarithms.
+    """
     runs, label = levels[level], names.levels_or_numbers(len(levels))[level]
     if runs.gradients is None:
         return runs
     if (runs := _without_zeros(runs, label)).gradients is None:
         return runs
-    layout, scaling = Layout.of(runs), scaling_of_inputs(levels, 0, names, log_inputs)
-    x, y = scaling.standardise(layout.flatten_inputs(runs.x)), layout.flatten_outputs(runs.y)
-    outputs = scaling_of_outputs(runs)
-    problems = zip(x, outputs.standardise(y), standard_gradients(runs, scaling, outputs), strict=True)
+    layout, scaling = Layout.of(runs), scaling_of_inputs(levels, 0, names, options["log_inputs"])
+    is_logged = options.get("transform") == "log" and not (runs.y <= 0).any()  # which is refused later
+    seen = in_logarithms(runs) if is_logged else runs
+    x, y = scaling.standardise(layout.flatten_inputs(runs.x)), layout.flatten_outputs(seen.y)
+    outputs = scaling_of_outputs(seen)
+    problems = zip(x, outputs.standardise(y), standard_gradients(seen, scaling, outputs), strict=True)
     source = range(x.shape[-1]) if scaling.columns is None else scaling.columns[:, 0].tolist()
     called = names.inputs_or_numbers(runs.x.shape[-1])
     wrong = torch.zeros(len(x), runs.x.shape[-1], dtype=torch.bool)
@@ -83,7 +90,8 @@ def _on_contradiction(output: str, level: str, factors: dict[str, float]) -> str
 
 
 def _cause(factor: float) -> str:
-    size = abs(factor)
+    if math.isinf(size := abs(factor)):
+        return "are all zero, though the values change"
     if factor < 0 and _is_about(size, 1):
         return "have the wrong sign"
     cause = f"are {size:.3g} times too small" if size > 1 else f"are {1 / size:.3g} times too large"

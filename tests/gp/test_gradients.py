@@ -14,6 +14,8 @@ import mfzoo
 from mfzoo.cli.main import main
 from mfzoo.evaluation import coverage, rmse
 from mfzoo.gp.gradient_check import contradictions
+from mfzoo.models import Kriging
+from mfzoo.training.preparation import prepared
 from tests.runs import design
 
 UNITS = np.array([40.0, 0.02])
@@ -178,6 +180,41 @@ def test_a_frame_of_gradients_goes_by_name_and_a_category_has_none():
     assert_allclose(model.gradient(frame) * np.r_[1, UNITS], np.c_[0 * y, slopes * UNITS], atol=0.1)
 
 
+def kept(levels, gradients, **options):
+    """Return the `(n, d)` gradients that a fit would use."""
+    return prepared(Kriging(**options), levels, gradients, 0).data.levels[-1].gradients[:, 0]
+
+
+@pytest.mark.parametrize(
+    ("inputs", "columns"),
+    [
+        (["mach", "alpha"], ["dCd/dAlpha", "dCd/dMach"]),
+        (["mach", "alpha [deg]"], ["grad_alpha [1/deg]", "grad_mach"]),
+        (["x1", "x2"], ["dfdx2", "dfdx1"]),
+    ],
+)
+def test_a_frame_of_gradients_goes_by_name_in_other_spellings(inputs, columns):
+    (X, y), slopes = LEVELS[0], GRADIENTS[0]
+    frame = pd.DataFrame(slopes[:, ::-1], columns=columns)
+    assert_allclose(kept([(pd.DataFrame(X, columns=inputs), y)], [frame]), slopes)
+
+
+def test_a_frame_of_gradients_that_names_no_input_is_said_to_go_by_position():
+    (X, y), frame = LEVELS[0], pd.DataFrame(GRADIENTS[0], columns=["first", "second"])
+    with pytest.warns(mfzoo.MfzooWarning, match="taken as the derivatives by a, b, in that order") as caught:
+        mfzoo.fit([(pd.DataFrame(X, columns=["a", "b"]), y)], "kriging", gradients=[frame], estimator="ml")
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_gradients_are_checked_in_the_logarithm_that_is_fitted(seed):
+    ((X, y),), (slopes,) = runs((12,), seed)
+    y, slopes = np.exp(5 * y), 5 * np.exp(5 * y)[:, None] * slopes
+    assert_allclose(kept([(X, y)], [slopes], transform="log"), slopes)
+    with pytest.warns(mfzoo.MfzooWarning, match="along x0 they have the wrong sign"):
+        assert_allclose(kept([(X, y)], [slopes * [-1, 1]], transform="log"), slopes * [np.nan, 1])
+
+
 def test_noisy_gradients_get_a_noise_of_their_own():
     levels, (slopes,) = runs((25,))
     noisy = slopes * (1 + 0.1 * np.random.default_rng(0).normal(size=slopes.shape))
@@ -192,6 +229,8 @@ def test_noisy_gradients_get_a_noise_of_their_own():
         ([1.2, 1.2], r"along x0 and x1 they are 1\.2 times too large"),
         ([1, -1], "along x1 they have the wrong sign"),
         ([np.pi / 180, 1], r"along x0 they are 5\d\.\d times too small, as with degrees for radians"),
+        ([1, 2], r"along x1 they are (2|2\.0\d|1\.9\d) times too large"),
+        ([1, 0], "along x1 they are all zero, though the values change"),
         ([1, 1000], r"along x1 they are (9\d\d|1(\.0\d)?e\+03) times too large"),
     ],
 )
@@ -219,6 +258,11 @@ def test_right_gradients_are_kept_however_few_the_runs(seed):
             [(X, np.sin(angles).sum(1))], "kriging", gradients=[np.cos(angles) @ waves], samples=1
         )
     assert model.summary().levels[0]["runs with a derivative by input"].tolist() == [size] * width
+
+
+def test_zeros_along_an_input_that_does_nothing_are_kept():
+    (X, y), slopes = LEVELS[0], np.c_[GRADIENTS[0], np.zeros(10)]
+    assert_allclose(kept([(np.c_[X, design(10, 1, seed=3)], y)], [slopes]), slopes)
 
 
 def test_gradients_that_are_all_noise_are_remarked_on():
@@ -272,6 +316,9 @@ def test_past_the_limit_fewer_runs_keep_their_gradients(monkeypatch):
     with pytest.warns(mfzoo.MfzooWarning, match="has 30 values and partial derivatives.*gradients of 5 runs"):
         model = mfzoo.fit(LEVELS[:1], "kriging", gradients=GRADIENTS[:1])
     assert model.parts[0].solution.factor.shape[-1] == 20
+    with pytest.warns(mfzoo.MfzooWarning, match="gradients of 5 runs"):
+        backwards = kept([[part[::-1] for part in LEVELS[0]]], [GRADIENTS[0][::-1]])
+    assert_allclose(backwards.flip(0), model.data.levels[0].gradients[:, 0])
 
 
 @pytest.mark.parametrize(
@@ -307,6 +354,25 @@ def test_all_else_goes_on_working(name, tmp_path):
     assert error(mfzoo.fit(LEVELS, gradients=GRADIENTS, start=model)) < 2 * error(model)
     mfzoo.evaluation.Report(model).save(tmp_path / "report.html")
     assert "runs with a derivative" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def table_of(*columns):
+    (X, y), slopes = LEVELS[0], GRADIENTS[0]
+    frame = pd.DataFrame(np.c_[X, slopes, y], columns=columns)
+    return mfzoo.read_table(frame, outputs="lift", gradients="d{output}/d{input}")
+
+
+def test_a_tables_derivatives_may_have_units_of_their_own():
+    table = table_of("a [deg]", "b [mm]", "dlift/da [N/deg]", "dlift/db", "lift [N]")
+    assert table.names.inputs == ("a [deg]", "b [mm]")
+    assert_allclose(table.gradients[0], GRADIENTS[0])
+    with pytest.warns(mfzoo.MfzooWarning, match="is in N/m, and its input in mm"):
+        table_of("a [deg]", "b [mm]", "dlift/da", "dlift/db [N/m]", "lift [N]")
+
+
+def test_a_misspelt_derivative_does_not_become_an_input_unremarked():
+    with pytest.warns(mfzoo.MfzooWarning, match="took 'dlift/dalfa' for an input. If it is a derivative"):
+        table_of("mach", "alpha", "dlift/dmach", "dlift/dalfa", "lift")
 
 
 def test_a_table_names_its_gradients_by_a_pattern(tmp_path, capsys):

@@ -30,6 +30,9 @@ def written(model, folder, *flags):
     model.save(folder / "model.mfzoo")
     assert main(["export", str(folder / "model.mfzoo"), "--out", str(folder / "model.onnx"), *flags]) == 0
     onnx.checker.check_model(folder / "model.onnx", full_check=True)
+    (scan,) = (node for node in onnx.load(folder / "model.onnx").graph.node if node.op_type == "Scan")
+    body = onnx.helper.get_node_attr_value(scan, "body")
+    assert {each.name for each in body.initializer} <= {name for node in body.node for name in node.input}
     return onnxruntime.InferenceSession(folder / "model.onnx")
 
 

@@ -20,8 +20,10 @@ def as_onnx(module: GraphModule, metadata: Mapping[str, Any]) -> bytes:
     widest = max(node.meta.get("for_each_row", 0) for node in module.graph.nodes)
     block, whole = Translation(module, "block"), OnnxGraph("whole_")
     results = [_matrix(name, "block_rows", outputs) for name in block.outputs]
+    used = {name for node in block.nodes for name in node.input}  # ONNX Runtime warns of any other constant
+    constants = [constant for constant in block.constants if constant.name in used]
     body = onnx.helper.make_graph(
-        block.nodes, "block", [_matrix("block", "block_rows", inputs)], results, block.constants
+        block.nodes, "block", [_matrix("block", "block_rows", inputs)], results, constants
     )
     _scan(whole, body, max(_FEWEST_ROWS, _ENTRIES // widest), inputs, outputs)
     results = [_matrix(name, "rows", outputs) for name in _OUTPUTS]

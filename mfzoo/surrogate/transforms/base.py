@@ -64,7 +64,7 @@ class Wrapper(ScalarSurrogate):
         return self.posterior_given_runs(x, level, level)
 
     def calibrated(self) -> dict[str, float]:
-        return self.parts[0].model.calibrated() if len(self.parts) == 1 else {}
+        return self.parts[0].model.calibrated()
 
     def fresh(self, **changes: Any) -> Any:
         """Return a new model like the user's."""

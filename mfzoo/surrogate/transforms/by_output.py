@@ -26,6 +26,7 @@ from mfzoo.surrogate.summary import Summary
 from mfzoo.surrogate.training_set import TrainingSet
 from mfzoo.surrogate.transforms.base import Inner, Wrapper
 from mfzoo.surrogate.transforms.calibrated import calibrating
+from mfzoo.wording import listed
 
 Groups = Sequence[Sequence[int]]  # the problems that each model has
 
@@ -56,6 +57,16 @@ class ByOutput(Wrapper):
     def posterior_given_runs(self, x: Tensor, level: int, highest: int) -> Posterior:
         points = self.data.inputs.restore(x)[..., 0, :, :]  # every output has the same inputs
         return JoinedPosterior([part.posterior(points, level, highest) for part in self.parts], self._groups)
+
+    def calibrated(self) -> dict[str, float]:
+        """Each group of outputs has its own estimates, and its names follow the input's."""
+        if len(self.parts) == 1:
+            return super().calibrated()
+        return {
+            f"{name} for {listed(part.model.names.outputs)}": value
+            for part in self.parts
+            for name, value in part.model.calibrated().items()
+        }
 
     def left_out(self, noise: bool) -> Prediction:
         """A run that lacks an output is left out already, and gets the plain prediction's moments."""

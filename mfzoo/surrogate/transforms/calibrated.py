@@ -94,7 +94,10 @@ class Calibrated(Wrapper):
     def calibrated(self) -> dict[str, float]:
         if self.batch_shape:
             return {}
-        return dict(zip(self.names.tuning, self.parts[0].estimates[0].tolist(), strict=True))
+        each = zip(
+            self.names.tuning, self.parts[0].estimates[0].tolist(), self._sources().tolist(), strict=True
+        )
+        return {name: estimate for name, estimate, source in each if source in self.modelled_levels}
 
     def left_out(self, noise: bool) -> Prediction:
         return self.inner.left_out(noise)
@@ -129,6 +132,12 @@ class Calibrated(Wrapper):
                 continue
             estimate, *ends = self.parts[0].estimates[:, index].tolist()
             least, most = self.inner.data.levels[sources[index]].x[:, self.num_inputs + index].aminmax()
+            if least == most:
+                found.append(
+                    f"{name} is {number(float(least), 3)} in all cheap runs, so it cannot be calibrated, and "
+                    "is held there."
+                )
+                continue
             interval = " to ".join(number(end, 3) for end in ends)
             gaps = sorted([ends[0] - least, most - ends[1]])
             finding = (
@@ -170,6 +179,7 @@ class Calibrated(Wrapper):
             found.append(calibrate(above, len(places), rng))
         unit = torch.stack(found).repeat_interleave(self.num_outputs, 0)
         standard = _with(data.standard_inputs(levels[source].x[..., [0] * 3, :]), places, unit - 0.5)
+        standard = _within_runs(cheap, standard, places)
         return data.layout.split(data.inputs.restore(standard), 0)[..., 0, :, :][..., columns]
 
     def _model_of(self, levels: list[Runs]) -> ScalarSurrogate:
@@ -192,12 +202,20 @@ def _compared(
 
     def at(unit: Tensor) -> tuple[Tensor, Tensor]:
         points = _with(x.expand(len(unit), -1, -1, -1), places, unit[:, None, None] - 0.5)
+        points = _within_runs(cheap, points, places)
         each = [cheap.level_posterior(some, 0) for some in points.split(max(1, _AT_ONCE // len(rows)))]
         means, variances = (torch.cat([getattr(one, part) for one in each]) for part in ("mean", "variance"))
         scaling = data.outputs[0]
         return scaling.restore(means)[:, problems], (variances * scaling.scale.square())[:, problems]
 
     return Comparison(x[problems.start], data.layout.flatten_outputs(runs.y)[problems][:, rows], at)
+
+
+def _within_runs(cheap: ScalarSurrogate, x: Tensor, places: list[int]) -> Tensor:
+    """Return `(..., N, q, width)` points in which a tuning input that was never varied has its one value."""
+    runs = cheap.data.standard_inputs(cheap.data.levels[0].x)[..., places]
+    is_fixed = (runs == runs[:, :1]).all(-2, keepdim=True)
+    return _with(x, places, torch.where(is_fixed, runs[:, :1], x[..., places]))
 
 
 def _with(x: Tensor, columns: Any, values: Tensor) -> Tensor:

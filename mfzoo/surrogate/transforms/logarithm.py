@@ -8,6 +8,7 @@ from torch import Tensor
 
 from mfzoo.data import missing
 from mfzoo.data.dataset import Dataset, Names
+from mfzoo.data.gradients import in_logarithms
 from mfzoo.data.levels import Runs, as_levels
 from mfzoo.errors import DataError, OptionError
 from mfzoo.gp.level import Hyperparameters
@@ -120,9 +121,7 @@ class Logarithm(ConditionsTheLogarithm, Wrapper):
             return runs._replace(noise=None)
         given = self.data.given_noise(level, self.model.options["noise"])
         noise = None if given is None else (given.sqrt() / runs.y).square()
-        if runs.gradients is not None:
-            runs = runs._replace(gradients=runs.gradients / runs.y.reshape(*runs.gradients.shape[:-1], 1))
-        return runs._replace(y=runs.y.log(), noise=noise)
+        return in_logarithms(runs)._replace(noise=noise)
 
     def check_data(self) -> None:
         lower = self.model.options.get("lower")

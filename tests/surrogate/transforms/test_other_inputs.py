@@ -50,6 +50,7 @@ def test_a_tuning_input_is_calibrated_and_not_asked_for(name):
 
 
 def test_kriging_ignores_a_tuning_input():
+    assert fitted("kriging").calibrated() == {}
     (_, (X, y)) = levels = tuned()
     expected = mfzoo.fit([(X[:, :2], y)], "kriging").predict(TEST).mean
     assert_allclose(mfzoo.fit(levels, "kriging").predict(TEST).mean, expected, atol=0.1)
@@ -65,6 +66,19 @@ def test_a_value_beyond_the_cheap_runs_is_remarked_on():
     cheap, (X, _) = tuned()
     findings = mfzoo.fit([cheap, (X, code(*X[:, :2].T, 1.05))], "ar1").summary().findings
     assert "reaches the end of the range" in findings[0]
+
+
+def test_a_tuning_input_that_was_never_varied_is_held_at_its_value():
+    (low, _), top = tuned()
+    model = mfzoo.fit([(np.c_[low[:, :2], np.full(45, 0.4)], code(*low[:, :2].T, 0.4)), top], "ar1")
+    assert model.calibrated() == {"x2": pytest.approx(0.4)}
+    assert "x2 is 0.4 in all cheap runs, so it cannot be calibrated" in str(model.summary())
+
+
+def test_levels_of_unequal_width_are_told_how_to_lack_an_input():
+    cheap, (high, accurate) = tuned()
+    with pytest.raises(mfzoo.DataError, match="a column of NaN for an input that it lacks"):
+        mfzoo.fit([cheap, (high[:, :2], accurate)])
 
 
 def test_each_member_of_a_batch_has_its_own_estimate():
@@ -113,6 +127,7 @@ def test_it_goes_with_logarithms_gaps_and_gradients_and_the_tuning_input_may_com
     with pytest.warns(mfzoo.MfzooWarning, match="for want of a value"):
         model = mfzoo.fit(mfzoo.Dataset(levels), "ar1", gradients=gradients, transform="log", log_inputs=[0])
     assert model.names.inputs == ("x1", "x2")
+    assert model.calibrated() == pytest.approx({"x0 for log y0": 0.3, "x0 for log y1": 0.3}, abs=0.04)
     assert_allclose(model.summary().levels[0]["calibrated x0"], 0.3, atol=0.04)
     assert_allclose(model.predict(TEST[:, ::-1]).mean, np.c_[truth(), truth()], atol=0.3)
 
