@@ -367,6 +367,13 @@ def test_a_lower_level_that_is_hardly_cheaper_is_run_only_if_no_other_may_be(cos
     assert mfzoo.suggest(model, costs=costs, goal="minimize", levels=[0])[0].level == 0
 
 
+def test_a_batch_takes_no_fine_step_beside_a_run_whose_result_is_not_in():
+    fin = mfzoo.problems.get("cooling-fin")
+    model = mfzoo.fit(fin.draw([30, 10], seed=0), "ar1", samples=8)
+    x = np.array([run.x for run in mfzoo.suggest(model, fin.bounds, goal="maximize", levels=[1], q=4)])
+    assert pdist(x / np.ptp(fin.bounds, axis=0)).min() > 0.01 * 3**0.5
+
+
 def test_a_batch_explores_once_its_first_runs_leave_nothing_to_gain():
     request = {"goal": {"mass": "minimize"}, "levels": [1], "q": 4}
     x = np.array([run.x for run in mfzoo.suggest(known(), SQUARE, **request)])

@@ -87,7 +87,7 @@ class Improvement(Goal):
             and lookahead.largest_gain < _NO_GAIN**self.outputs.objectives
             and not self.is_last(turn)
         ):
-            return self._explore.best(turn)
+            return self.explore.best(turn)
         best = self._most_valuable(lookahead, runs, turn)
         if best[-1] == self.top and gains(best[None, None]) > _NEARLY_BEST * lookahead.largest_gain:
             return self.search.polished(gains, best, turn.exclusions)
@@ -98,6 +98,11 @@ class Improvement(Goal):
         """The `(n, d)` inputs of the top level's runs."""
         x = self.model.top_inputs()
         return self.search.box.low.new_zeros(0, self.model.num_inputs) if x is None else x
+
+    @cached_property
+    def explore(self) -> Explore:
+        """The goal once no gain is left: a near repeat is wasted, and the model may be wrong elsewhere."""
+        return Explore(self.model, self.aim, self.search, self.costs, self.success, runs=self.runs)
 
     def chance(self, x: Tensor) -> Tensor:
         """Return `feasibility` by the whole predictive mixture, which the search takes as one Gaussian."""
@@ -123,11 +128,6 @@ class Improvement(Goal):
             if self.feasibility(best) >= NO_CHANCE:
                 break
         return best
-
-    @cached_property
-    def _explore(self) -> Explore:
-        """The goal once no gain is left: a near repeat is wasted, and the model may be wrong elsewhere."""
-        return Explore(self.model, self.aim, self.search, self.costs, self.success, runs=self.runs)
 
     def _believed(self, turn: Turn) -> Tensor:
         """Return the runs to take as exact: those of the turn, and the accurate ones while they are few.

@@ -11,9 +11,11 @@ from mfzoo.acquisition.goals.base import Turn
 from mfzoo.acquisition.goals.improvement import Improvement
 from mfzoo.acquisition.lookahead import Lookahead
 from mfzoo.acquisition.outputs import CONFIDENCE
+from mfzoo.acquisition.region import ExclusionZones
 from mfzoo.data.layout import at_level
 
 _STARTS, _APART = 3, 0.1  # of the local search for the recommended design
+_BESIDE = 0.01  # a distance between runs, as a root-mean-square share of the inputs' ranges
 _PENALTY = 1e3  # for each standardised unit by which a margin falls short
 _TOLERANCE = 1e-6  # of the local search, in standard units
 _CLEARANCE = 5e-5  # from each limit, likewise, for rounding in the predictions. The search aims at twice that
@@ -35,13 +37,22 @@ class Optimum(Improvement):
             run = at_level(self._recommended, self.top)
             if turn.exclusions.allows(run, self.search.box):
                 return run[0]
-        return super().best(turn)
+            return super().best(turn)
+        best = super().best(turn)
+        if best is not None and self._is_beside_pending(best, turn):
+            return self.explore.best(turn)
+        return best
 
     def accurate_values(self, lookahead: Lookahead, runs: Tensor) -> Tensor:
         return lookahead.two_steps(runs)
 
     def promising(self) -> Tensor:
         return self.finished
+
+    def _is_beside_pending(self, run: Tensor, turn: Turn) -> bool:
+        """So fine a step had better wait for the pending run's result, unless it averages out noise."""
+        beside = ExclusionZones.around(turn.pending, _BESIDE)
+        return not beside.allows(run[None], self.search.box) and not self.history.is_noisy(int(run[-1]))
 
     @cached_property
     def _poor_value(self) -> Tensor:
