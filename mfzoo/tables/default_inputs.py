@@ -61,7 +61,7 @@ def _why_no_input(cells: Cells, index: int, outputs: Sequence[str], levels: Sequ
         return "is the time that a run took"
     if words.heads_run_numbers(name) and _counts_the_runs(cells, index):
         return "numbers the runs"
-    if _is_derivative(name, cells.names):
+    if _is_derivative(name, cells.names, outputs):
         return "looks like a derivative, which --gradients can read"
     if not is_words(column):
         if _is_result_of_a_level(cells, index, outputs, levels):
@@ -145,9 +145,12 @@ def _numbers(cells: Cells, index: int) -> list[float]:
     return numbers if all(number.is_integer() for number in numbers) else []
 
 
-def _is_derivative(name: str, names: Sequence[str]) -> bool:
-    found = re.fullmatch(r"(?:grad(?:ient)?[_ ]|d\w+/d)(.+)", name, re.IGNORECASE)
-    return found is not None and bare(found[1]) in map(bare, names)
+def _is_derivative(name: str, names: Sequence[str], outputs: Sequence[str]) -> bool:
+    """Whether it is named as `grad_mach`, `dCd/dMach`, `dcd_dmach` or `dcd_mach` are."""
+    of_an_output = (f"d{re.escape(output)}{joint}" for output in outputs for joint in ("_?d", "_"))
+    starts = [r"grad(?:ient)?[_ ]", r"d\w+/d", *of_an_output]
+    matches = (re.fullmatch(f"{start}(.+)", name, re.IGNORECASE) for start in starts)
+    return any(found and bare(found[1]) in map(bare, names) for found in matches)
 
 
 def _pass_over_unnamed(cells: Cells, index: int) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from mfzoo.data.dataset import FIDELITY
 from mfzoo.errors import DataError, unknown
 from mfzoo.tables import gradients
-from mfzoo.tables.cells import Cells, Label, label
+from mfzoo.tables.cells import Cells, Label, is_empty, label
 from mfzoo.tables.default_inputs import default_inputs, is_words
 from mfzoo.tables.formats.header import is_pattern
 from mfzoo.tables.formats.text import check_legible
@@ -91,7 +91,8 @@ def with_inputs(cells: Cells, roles: Roles, levels: Sequence[str] = ()) -> Roles
         name for name, at in zip(inputs, places, strict=True) if at in typed or is_words(cells.values[:, at])
     ]
     for name in categorical:
-        tell(f"the input {name!r} is a category, with the labels {some(labels_of(cells, name))}.")
+        filled = cells.select(np.array([not is_empty(cell) for cell in cells.column(name)]))
+        tell(f"the input {name!r} is a category, with the labels {some(labels_of(filled, name))}.")
     return replace(roles, inputs=inputs, categorical=tuple(categorical))
 
 

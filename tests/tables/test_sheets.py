@@ -33,7 +33,7 @@ def test_a_column_of_statuses_takes_out_the_results_beside_it(write, name, good,
         ("Case ID", [107, 103, 120, 111], "numbers the runs"),
         ("cpu time [s]", [10.5, 12.1, 9.7], "is the time that a run took"),
         ("made", ["2024-01-02", "2024-01-03", "2024-02-01"], "has dates"),
-        ("grad_x", [0.5, 0.1, 0.7], "looks like a derivative"),
+        *((name, [0.5, 0.1, 0.7], "looks like a derivative") for name in ("grad_x", "dy_dx", "dydx", "dy_x")),
     ],
 )
 def test_a_column_that_is_no_input_is_left_out_unless_it_is_named(write, name, cells, reason):

@@ -117,7 +117,7 @@ class RecursiveModel(GaussianProcessModel):
         return self.parts[self.modelled_levels.index(index)]
 
     def level_posterior(self, x: Tensor, level: int) -> Posterior:
-        return self.level(level).posterior(x)
+        return self.level(level).posterior(self.data.as_seen_by(level, x))
 
     def posterior_given_runs(self, x: Tensor, level: int, highest: int) -> Posterior:
         plain = self.level_posterior(x, level)

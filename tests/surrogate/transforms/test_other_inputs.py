@@ -149,6 +149,26 @@ def test_a_level_does_not_depend_on_an_input_that_it_lacks(name):
     assert "Level 0 has no x1" in str(model.summary())
 
 
+@pytest.mark.parametrize("name", ["ar1", "nargp", "auto"])
+def test_a_middle_level_does_not_inherit_an_input_that_it_lacks(name):
+    low, middle, top = design(30), design(15, seed=1), design(8, seed=2)
+    levels = [(low, code(*low.T)), (middle * [1, np.nan], code(middle[:, 0], 0.5)), (top, code(*top.T))]
+    model = mfzoo.fit(levels, name, samples=4)
+    assert_allclose(model.predict(TEST, level=1).mean, code(TEST[:, 0], 0.5), atol=0.02)
+    assert_allclose(model.gradient(TEST, level=1)[:, 1], 0)
+
+
+def test_a_table_may_leave_a_category_empty_for_a_whole_level():
+    runs = pd.DataFrame({"a": range(9), "metal": [""] * 5 + ["alu", "steel"] * 2, "y": range(9)})
+    runs["fidelity"] = [0] * 5 + [1] * 4
+    data = mfzoo.read_table(runs, inputs=["a", "metal"], outputs="y")
+    assert data.names.categories == {"metal": ("alu", "steel")}
+    assert pd.isna(data[0][0][:, 1]).all()
+    runs.loc[5, "metal"] = ""
+    with pytest.raises(mfzoo.DataError, match="metal"):
+        mfzoo.read_table(runs, inputs=["a", "metal"], outputs="y")
+
+
 def test_frames_are_matched_by_name():
     (low, cheap), (high, accurate) = tuned()
     frames = (
