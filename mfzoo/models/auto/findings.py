@@ -160,7 +160,7 @@ def _on_help(errors: Tensor, labels: Sequence[str], runs: int) -> Iterator[str]:
     """Compare the RMSE to expect over the whole region, if the full model is right about the function."""
     alone, *helped, together = errors.tolist()
     jointly = len(helped) > 1 and together < _HELPS * min(helped)
-    less = f"the RMSE is less than {BASELINE}"  # by how much, the report measures with a fit of those
+    less = f"the RMSE is below that {BASELINE}"  # by how much, the report measures with a fit of those
     for label, error in zip(labels, helped, strict=False):
         if not error < _HELPS * alone:
             how = " by itself" if jointly else ", if at all"
@@ -191,7 +191,7 @@ def _on_noise(fitted: Fitted, level: int, output: int, label: str) -> str:
     if high < _NOISELESS * (float(inlier_std(part.y, part.inliers)[output]) if discounted else 1):
         return f"Level {label} shows no noise."
     if 10 * low < high:
-        return f"Level {label} may have no noise, or a standard deviation of noise up to {shown(high)}."
+        return f"Level {label} has little or no noise: a standard deviation of at most {shown(high)}."
     return f"Level {label} is noisy: the noise has a standard deviation of about {shown(middle)}."
 
 
