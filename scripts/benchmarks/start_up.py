@@ -1,11 +1,14 @@
 """The processor time of a small `mfzoo fit` and `mfzoo predict`, in imports of bare torch."""
 
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 from statistics import median
 
+import mfzoo
 from benchmarks.cases import REPOSITORY
 from benchmarks.report import markdown
 
@@ -19,6 +22,8 @@ COMMANDS = {
 
 def table(rounds: int) -> str:
     """Return the medians over some rounds, in each of which the commands take turns."""
+    # An installed package has its bytecode, as torch does. A checkout may lack it.
+    compileall.compile_dir(Path(mfzoo.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         times = [[_seconds(words, folder) for words in COMMANDS.values()] for _ in range(rounds)]
     medians = [median(column) for column in zip(*times, strict=True)]
